@@ -1,0 +1,101 @@
+"""What the benchmarks share: the real series, pinned worker processes, and the record of a run."""
+
+import json
+import os
+import platform
+import resource
+import subprocess
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = Path(os.environ.get("SVJAX_SHARED", ROOT.parent / "shared"))
+OUTPUT = ROOT / "benchmarks" / "output"
+TYPICAL = {"mu": -1.0, "phi": 0.97, "sigma": 0.2}
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        sys.exit(f"This benchmark needs {name}. Point SVJAX_SHARED at the folder of reference data.")
+    return SHARED / name
+
+
+def reference(section):
+    return json.loads(shared("reference.json").read_text())[section]
+
+
+def series(name):
+    """gbp, cpi, usd, spy, or a currency of ecb.csv in capitals; demeaned."""
+    if name == "cpi":
+        y = np.loadtxt(shared("data/uscpi.csv"))
+    elif name == "spy":
+        y = 100 * pd.read_csv(shared("data/spy.csv"))["log_return"].to_numpy()
+    else:
+        file, column = ("xrates.csv", "USXUK") if name == "gbp" else ("ecb.csv", name.upper())
+        y = 100 * np.diff(np.log(pd.read_csv(shared(f"data/{file}"))[column].to_numpy()))
+    return y - y.mean()
+
+
+def timed(function, *args, **kwargs):
+    """The function's result and its wall time in seconds."""
+    start = time.perf_counter()
+    result = function(*args, **kwargs)
+    return result, time.perf_counter() - start
+
+
+def bulk_ess(draws):
+    """ArviZ's bulk effective sample size of draws [chains, draws]."""
+    import arviz
+
+    return float(arviz.ess(np.atleast_2d(draws), method="bulk"))
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def run_pinned(command, cores=1, **environment):
+    """Run a command on the first few cores, and return what it prints."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    done = subprocess.run(
+        list(map(str, command)),
+        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        env={**os.environ, **environment},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def in_worker(function, *arguments, python=sys.executable, cores=1, **environment):
+    """Call a benchmark's function in a new, pinned process. Arguments and result pass as JSON."""
+    module = f"benchmarks.{Path(function.__code__.co_filename).stem}"
+    code = f"import json, sys, {module} as m; print(json.dumps(m.{function.__name__}(*json.loads(sys.argv[1])), default=float))"
+    output = run_pinned([python, "-c", code, json.dumps(arguments)], cores, **environment)
+    return json.loads(output.splitlines()[-1])
+
+
+def environment():
+    """The versions and hardware behind a figure."""
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
+    versions = {name: version(name) for name in ("svjax", "jax", "numpy", "numpyro")}
+    return {"processor": processor, "cores": os.cpu_count(), "python": platform.python_version(), **versions}
+
+
+def report(name, rows, **facts):
+    """Print the rows, and save them as JSON with the environment."""
+    OUTPUT.mkdir(exist_ok=True)
+    record = {"environment": environment(), **facts, "rows": rows}
+    (OUTPUT / f"{name}.json").write_text(json.dumps(record, indent=1, default=float))
+    print(pd.DataFrame(rows).to_string(index=False, float_format=lambda value: f"{value:.4g}"))
+    print(record["environment"])

@@ -1,0 +1,62 @@
+"""Fast, exact estimation of stochastic volatility models with JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SvjaxWarning
+
+if TYPE_CHECKING:
+    from svjax import kernels, samplers
+    from svjax.api.sampling import sample
+    from svjax.api.simulation import simulate
+    from svjax.io.examples import load_example
+    from svjax.io.series import read_series
+    from svjax.io.tables import read_table
+    from svjax.model import Model, Params, Priors
+    from svjax.results.posterior import Posterior
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "InputError",
+    "Model",
+    "Params",
+    "Posterior",
+    "Priors",
+    "SvjaxWarning",
+    "kernels",
+    "load_example",
+    "read_series",
+    "read_table",
+    "sample",
+    "samplers",
+    "simulate",
+]
+
+# Names load on first use, so that the command's --help needs neither JAX nor pandas.
+_HOMES = {
+    "Model": "model",
+    "Params": "model",
+    "Posterior": "results.posterior",
+    "Priors": "model",
+    "load_example": "io.examples",
+    "read_series": "io.series",
+    "read_table": "io.tables",
+    "sample": "api.sampling",
+    "simulate": "api.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"svjax.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"svjax.{name}")
+    raise AttributeError(f"module 'svjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

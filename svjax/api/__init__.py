@@ -1,0 +1,1 @@
+"""The verbs: input checks, precision, threads, progress and pandas."""

@@ -1,0 +1,173 @@
+"""Turn what the user passes into checked observations and parameters."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.api.zeros import treat_zeros
+from svjax.errors import DataWarning, InputError, label
+from svjax.model import Model, Params
+from svjax.model.data import least_squares, regressor_names
+from svjax.model.priors import check_value
+from svjax.results.base import Doubt, Observations
+
+FEWEST_OBSERVATIONS = 10
+_SIZE_LIMITS = (1e-100, 1e100)
+
+
+def as_model(model: Model | None) -> Model:
+    """The model, by default the basic one."""
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f'model must be an svjax.Model, such as Model(errors="t"), not {model!r}.')
+    return Model() if model is None else model
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    """A copy as floats, with every kind of missing value as NaN."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only ({error}).") from None
+    if array.dtype.kind not in "iuf":
+        hint = " To read a file, use svjax.read_series." if isinstance(values, str) else ""
+        raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.{hint}")
+    return array.astype(float)
+
+
+def _refuse_infinities(name: str, values: np.ndarray, index: pd.Index) -> None:
+    if np.isinf(values).any():
+        where = label(index, int(np.argwhere(np.isinf(values))[0, 0]))
+        raise InputError(f"{name} is infinite at {where}. Correct that value, or mark it as missing with NaN.")
+
+
+def as_series(y: Any) -> pd.Series:
+    """One series of floats, on its own index if it has one."""
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    values = _numbers("y", y)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        kind = "a single value" if values.ndim == 0 else f"a matrix of shape {values.shape}"
+        raise InputError(f"y must be one series, but it is {kind}. Pass one column.")
+    series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
+    _refuse_infinities("y", values, series.index)
+    if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex) and not series.index.is_monotonic_increasing:
+        raise InputError("The dates of y are not in rising order. Sort it first, with y.sort_index().")
+    return series
+
+
+def as_regressors(x: Any, model: Model, index: pd.Index, aligned: bool = False) -> pd.DataFrame | None:
+    """The regressors as a frame on `index`. If `aligned`, a pandas x must have that index already."""
+    if x is None:
+        return None
+    values = _numbers("x", x)
+    if values.ndim not in (1, 2) or len(values) != len(index) or not values.size:
+        raise InputError(f"x must have one row for each of the {len(index)} dates, but has shape {values.shape}.")
+    if aligned and isinstance(x, pd.Series | pd.DataFrame) and not x.index.equals(index):
+        raise InputError("x and y have different indexes. Align them with x.reindex(y.index), or pass arrays.")
+    _refuse_infinities("x", values, index)
+    return pd.DataFrame(values.reshape(len(index), -1), index, list(regressor_names(model, x)))
+
+
+def _check_estimable(observations: Observations) -> None:
+    data, names = observations.data, observations.coefficient_names
+    observed = ~np.isnan(data.y)
+    y, needed = data.y[observed], FEWEST_OBSERVATIONS + len(names)
+    if len(y) < needed:
+        raise InputError(f"y has too few observations: {len(y)} are usable, and at least {needed} are needed.")
+    if np.ptp(y) <= 1e-12 * np.abs(y).max():
+        raise InputError(f"y is constant at {y[0]:g}, so it has no volatility to estimate.")
+    if data.x is None:
+        return
+    x = data.x[observed] / np.maximum(np.abs(data.x[observed]).max(axis=0), np.finfo(float).tiny)
+    for count, name in enumerate(names, 1):
+        if np.linalg.matrix_rank(x[:, :count], rtol=1e-8) < count:
+            raise InputError(f"The mean's term {name!r} is zero or a combination of the ones before it. Drop it.")
+    if np.abs(least_squares(data)[1]).max() <= 1e-10 * np.abs(y).max():
+        raise InputError("The mean equation fits y exactly, so there is no volatility to estimate.")
+
+
+def _shape_doubts(observations: Observations) -> list[Doubt]:
+    """Warn about prices passed as returns, and about a mean that the model leaves out."""
+    _, residual = least_squares(observations.data)
+    mean, sd = residual.mean(), residual.std()
+    if abs(mean) < sd * max(0.25, 5 / math.sqrt(len(residual))):
+        return []
+    if residual.min() > 0 and np.var(np.diff(residual)) < 0.5 * sd**2:
+        message = (
+            "y looks like prices: it is positive and drifts slowly. The model needs returns. "
+            "Use read_series(..., prices=True) or --prices, or take np.log(y).diff()."
+        )
+    else:
+        message = (
+            f"The mean of y, {mean:.3g}, is far from zero beside its standard deviation, {sd:.3g}, and will be "
+            "mistaken for volatility. Subtract it (demean=True or --demean) or fit it (Model(constant=True) "
+            "or --constant)."
+        )
+    return [Doubt(DataWarning, message)]
+
+
+def prepare(
+    y: Any, model: Model | None, x: Any = None, zeros: str = "auto", estimating: bool = True
+) -> tuple[Observations, list[Doubt]]:
+    """Check the data. Unless `estimating`, it needn't be long or varied enough to fit."""
+    model, series = as_model(model), as_series(y)
+    if series.isna().all():
+        raise InputError("y is empty." if series.empty else "Every value of y is missing (NaN).")
+    size = series.abs().max()
+    if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
+        raise InputError(f"The largest value of y, {size:g}, is beyond what can be squared safely. Rescale y.")
+    regressors = as_regressors(x, model, series.index, aligned=isinstance(y, pd.Series | pd.DataFrame))
+    values, doubts = treat_zeros(series.to_numpy(), zeros)
+    observations = Observations(model, series, values, regressors)
+    if estimating:
+        _check_estimable(observations)
+        doubts += _shape_doubts(observations)
+    return observations, doubts
+
+
+_ENABLED_BY = {
+    "nu": 'errors="t"',
+    "rho": "leverage=True",
+    "h0": 'start="estimated"',
+    "const": "constant=True",
+}
+
+
+def check_values(values: Any, names: tuple[str, ...], argument: str) -> dict[str, float]:
+    """Some of the named parameters as floats. sigma2, beta and intercept may stand in for theirs."""
+    if isinstance(values, Params):
+        values = {name: value for name, value in values._asdict().items() if value is not None}
+    if not isinstance(values, Mapping | pd.Series):
+        raise InputError(f"{argument} must map names to numbers, such as {{'sigma': 0.2}}, not {values!r}.")
+    checked = {name: check_value(name, value) for name, value in values.items()}
+    if "sigma2" in checked and "sigma" not in checked:
+        checked["sigma"] = math.sqrt(checked.pop("sigma2"))
+    if checked.get("beta", 0) > 0 and "mu" not in checked:
+        checked["mu"] = 2 * math.log(checked.pop("beta"))
+    if {"intercept", "phi"} <= checked.keys():
+        # A posterior under a prior on the intercept reports mu as well.
+        checked.setdefault("mu", checked.pop("intercept") / (1 - checked["phi"]))
+    for name in checked:
+        if name not in names:
+            remedy = f"Use Model({_ENABLED_BY[name]})." if name in _ENABLED_BY else f"It has {', '.join(names)}."
+            raise InputError(f"{argument} has {name!r}, which this model lacks. {remedy}")
+    return checked
+
+
+def as_params(values: Any, model: Model, regressors: tuple[str, ...] = ()) -> Params:
+    """A complete set of parameters, as NumPy floats."""
+    terms = model.mean_terms + regressors
+    checked = check_values(values, model.parameters + terms, "params")
+    if absent := [name for name in model.parameters + terms if name not in checked]:
+        raise InputError(f"params lacks {', '.join(absent)}, which this model needs.")
+    coefficients = np.array([checked[name] for name in terms]) if terms else None
+    return Params(**{name: np.float64(checked[name]) for name in model.parameters}, coefficients=coefficients)

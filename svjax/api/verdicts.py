@@ -1,0 +1,42 @@
+"""Judge whether a run's draws can be trusted."""
+
+import numpy as np
+
+from svjax.errors import BoundaryWarning, ConvergenceWarning
+from svjax.results import diagnostics
+from svjax.results.base import Doubt
+
+_HIGHEST_R_HAT, _FEWEST_EFFECTIVE_PER_CHAIN = 1.01, 100
+_ABSURD_SIGMA = 5.0
+_LOWEST_PATH_ACCEPTANCE = 0.05
+
+
+def _mixing_faults(name: str, draws: np.ndarray) -> list[str]:
+    ess, r_hat = diagnostics.ess_bulk(draws), diagnostics.r_hat(draws)
+    if np.isnan(ess):
+        return [f"{name} has too few distinct draws to judge"]
+    faults = [f"{name} has R-hat {r_hat:.3f}"] * (r_hat > _HIGHEST_R_HAT)
+    return faults + [f"{name} has {ess:.0f} effective draws"] * (ess < _FEWEST_EFFECTIVE_PER_CHAIN * len(draws))
+
+
+def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> list[Doubt]:
+    """Doubts about the draws [chains, draws] of the free parameters."""
+    doubts = []
+    faults = [fault for name, draws in free.items() for fault in _mixing_faults(name, draws)]
+    if "path_acceptance" in stats and stats["path_acceptance"].mean(axis=1).min() < _LOWEST_PATH_ACCEPTANCE:
+        faults.append("the volatility path hardly moves")
+    if faults:
+        message = f"The chains have not converged: {'; '.join(faults)}. Raise draws and warmup."
+        doubts.append(Doubt(ConvergenceWarning, message))
+    if "sigma" in free and free["sigma"].size >= _FEWEST_EFFECTIVE_PER_CHAIN:
+        low, median = np.quantile(free["sigma"], [0.025, 0.5])
+        if median > _ABSURD_SIGMA:
+            message = f"sigma ran off to {median:.3g}. Look for zeros, repeated values or errors in the data."
+            doubts.append(Doubt(ConvergenceWarning, message))
+        elif low < 0.2 * median:  # A density that is flat at zero gives 0.05; one that avoids zero, over 0.4.
+            message = (
+                "The posterior of sigma reaches the boundary at 0: the data show little sign of changing "
+                "volatility, and phi mostly reflects its prior."
+            )
+            doubts.append(Doubt(BoundaryWarning, message))
+    return doubts

@@ -1,0 +1,33 @@
+"""The svjax command. Its modules import JAX and pandas only once a command runs."""
+
+import warnings
+from typing import Any
+
+import click
+
+from svjax import __version__
+from svjax.cli.fitting import sample
+from svjax.cli.simulating import simulate
+from svjax.errors import InputError, SvjaxWarning
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SvjaxWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                click.echo(f"Error: {error}", err=True)
+                ctx.exit(2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="svjax")
+def main() -> None:
+    """Estimate stochastic volatility models. Try: svjax sample --example wti"""
+
+
+for _command in (sample, simulate):
+    main.add_command(_command)

@@ -1,0 +1,93 @@
+"""Groups of options that several commands share, and the objects that they describe."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import svjax
+from svjax.errors import InputError
+
+Options = dict[str, Any]
+
+
+def group(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """One decorator that adds the options in the order given."""
+
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def take(options: Options, *names: str) -> Options:
+    """Remove the named options, and return those that were given."""
+    return {name: value for name in names if (value := options.pop(name)) is not None}
+
+
+def _assignments(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, _, value in (text.rpartition("=") for text in texts)}
+    except ValueError:
+        raise click.BadParameter("write NAME=NUMBER, such as phi=0.98") from None
+
+
+def assignment(*names: str, help: str) -> Callable[[Any], Any]:
+    """A repeatable option of the form NAME=NUMBER."""
+    return click.option(*names, multiple=True, metavar="NAME=NUMBER", callback=_assignments, help=help)
+
+
+seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+data = group(
+    click.argument("file", required=False),
+    click.option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
+    click.option("--column", metavar="NAME", help="The column to fit, if there are several."),
+    click.option("--prices", is_flag=True, help="The column holds prices: take log returns."),
+    click.option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent."),
+    click.option("--demean", is_flag=True, help="Subtract the returns' mean."),
+    click.option(
+        "--zeros",
+        type=click.Choice(["auto", "exact", "missing", "rounded"]),
+        default="auto",
+        help="How to treat zero returns.",
+    ),
+    click.option("--x", multiple=True, metavar="NAME", help="A column to use as a regressor. Repeatable."),
+)
+
+model = group(
+    click.option("--errors", type=click.Choice(["normal", "t"]), help="The law of the returns' errors."),
+    click.option("--leverage", is_flag=True, help="Let today's return move tomorrow's volatility."),
+    click.option("--dynamics", type=click.Choice(["ar1", "random-walk"]), help="The law of the log variance."),
+    click.option("--start", type=click.Choice(["stationary", "estimated"]), help="How the log variance starts."),
+    click.option("--constant", is_flag=True, help="Add a constant to the mean."),
+    click.option("--ar", type=int, metavar="P", help="Add P lags to the mean."),
+)
+
+
+def read_model(options: Options) -> "svjax.Model":
+    """Consume the `model` options."""
+    return svjax.Model(**take(options, "errors", "leverage", "dynamics", "start", "constant", "ar"))
+
+
+def read_data(options: Options) -> Options:
+    """Consume the `data` options, and return the arguments y, x and zeros of a verb."""
+    from svjax.io.series import pick_column, to_returns
+
+    file, example, column, regressors = (options.pop(name) for name in ("file", "example", "column", "x"))
+    if (file is None) == (example is None):
+        raise InputError("Give either a FILE or --example wti.")
+    transform, x = take(options, "prices", "scale", "demean"), None
+    if example is not None:
+        if transform["prices"] or column or regressors:
+            raise InputError("The example is one column of returns, so it takes no --prices, --column or --x.")
+        y = to_returns(svjax.load_example(example), **transform)
+    else:
+        table = svjax.read_table(file)
+        names = [pick_column(table, name).name for name in regressors]
+        y = to_returns(pick_column(table if column else table.drop(columns=names), column), **transform)
+        x = table.loc[y.index, names] if names else None
+    return {"y": y, "x": x, "zeros": options.pop("zeros")}

@@ -1,0 +1,46 @@
+"""The errors and warnings that svjax raises, and the checks of simple arguments."""
+
+from datetime import datetime
+from numbers import Integral
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data or an argument can't be used. The message names the cause and the remedy."""
+
+
+class SvjaxWarning(UserWarning):
+    """Base class of every svjax warning."""
+
+
+class DataWarning(SvjaxWarning):
+    """The data can be fitted, but doesn't look like what the model describes."""
+
+
+class ConvergenceWarning(SvjaxWarning):
+    """A sampler, optimiser or filter has not reached an answer that can be trusted."""
+
+
+class BoundaryWarning(SvjaxWarning):
+    """An estimate lies on the edge of the parameter space."""
+
+
+def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    """Refuse an option that isn't one of the choices."""
+    if not any(value is choice or (isinstance(value, type(choice)) and value == choice) for choice in choices):
+        raise InputError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}.")
+
+
+def require_count(name: str, value: Any, least: int = 1) -> int:
+    """Refuse a count that isn't a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def label(index: Any, position: int) -> str:
+    """The date or position of an entry, for messages."""
+    value = index[position]
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return f"position {value}" if isinstance(value, Integral) else str(value)

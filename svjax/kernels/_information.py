@@ -1,0 +1,104 @@
+"""A Gaussian chain times one factor exp(shift x - precision x^2 / 2) per date.
+
+Unlike an observation, such a factor may have zero precision, which is what a missing value or a
+zero return contributes. The Kalman filter and the samplers are built on this form.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.kernels._arrays import lagged, sum_logs
+
+
+class Chain(NamedTuple):
+    """The state equation. The last three are numbers or have shape [T]; entry t leads to x[t + 1]."""
+
+    initial_mean: ArrayLike
+    initial_var: ArrayLike
+    intercept: ArrayLike
+    slope: ArrayLike
+    state_var: ArrayLike
+
+
+class Quadratic(NamedTuple):
+    """The function value + gradient d - curvature d^2 / 2."""
+
+    value: Array
+    gradient: Array
+    curvature: Array
+
+
+def _cast(chain: Chain, dtype: Any) -> list[Array]:
+    return [jnp.asarray(term, dtype) for term in chain]
+
+
+def _scan_dates(step: Any, start: Any, terms: tuple[Array, ...]) -> Any:
+    """Scan over dated terms. Constant ones stay out of the loop's inputs, which keeps it small."""
+
+    def body(carry: Any, dated: tuple[Array | None, ...]) -> Any:
+        return step(carry, *(term if now is None else now for term, now in zip(terms, dated, strict=True)))
+
+    return lax.scan(body, start, tuple(term if term.ndim else None for term in terms))
+
+
+def _advance(
+    mean: Array, var: Array, precision: Array, shift: Array, intercept: Array, slope: Array, state_var: Array
+) -> tuple[Array, Array, Array]:
+    """Absorb one factor and predict the next state. Also returns the variance's shrinkage."""
+    shrink = 1 / (1 + precision * var)
+    return intercept + slope * (mean + var * shift) * shrink, state_var + slope * slope * var * shrink, shrink
+
+
+def predict(precision: Array, shift: Array, chain: Chain) -> tuple[Array, Array]:
+    """The mean and variance of each x[t] given the factors before t."""
+    initial_mean, initial_var, *transition = _cast(chain, shift.dtype)
+
+    def step(moments: tuple[Array, Array], *terms: Array) -> tuple[tuple[Array, ...], ...]:
+        return _advance(*moments, *terms)[:2], moments
+
+    return _scan_dates(step, (initial_mean, initial_var), (precision, shift, *transition))[1]
+
+
+def log_integral(precision: Array, shift: Array, chain: Chain, loading: tuple[Array, Array]) -> Quadratic:
+    """The log of the chain's expectation of the factors, as a function of a level d.
+
+    The level adds d times `loading` to the initial mean and to the intercept. Filtering its
+    coefficient beside the mean (de Jong 1991) gives the whole function in one pass.
+    """
+    initial_mean, initial_var, *transition = _cast(chain, shift.dtype)
+
+    def step(
+        carry: tuple[Array, ...], precision: Array, shift: Array, intercept: Array, slope: Array, var: Array
+    ) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+        mean, variance, response, gradient, curvature = carry
+        next_mean, next_variance, shrink = _advance(mean, variance, precision, shift, intercept, slope, var)
+        score, damped = shift - precision * mean, response * shrink
+        return (
+            next_mean,
+            next_variance,
+            loading[1] + slope * damped,
+            gradient + damped * score,
+            curvature + damped * response * precision,
+        ), (shrink, shrink * (variance * shift * shift + mean * (shift + score)))
+
+    zero = jnp.zeros((), shift.dtype)
+    start = (initial_mean, initial_var, loading[0], zero, zero)
+    (*_, gradient, curvature), (shrink, fit) = _scan_dates(step, start, (precision, shift, *transition))
+    return Quadratic(0.5 * (sum_logs(shrink) + jnp.sum(fit)), gradient, curvature)
+
+
+def tridiagonal(precision: Array, shift: Array, chain: Chain) -> tuple[Array, Array, Array]:
+    """The diagonal, off-diagonal and linear term of the chain's density times the factors."""
+    initial_mean, initial_var, intercept, slope, state_var = _cast(chain, shift.dtype)
+    date, weight = jnp.arange(shift.size), 1 / state_var
+
+    def incoming(first: Array, term: Array) -> Array:
+        return jnp.where(date == 0, first, lagged(term) if term.ndim else term)
+
+    outgoing = jnp.where(date < shift.size - 1, slope * weight, 0)
+    diagonal = precision + incoming(1 / initial_var, weight) + slope * outgoing
+    linear = shift + incoming(initial_mean / initial_var, intercept * weight) - intercept * outgoing
+    return diagonal, -outgoing[:-1], linear

@@ -1,0 +1,81 @@
+"""Gaussian vectors with a tridiagonal precision matrix, in O(T).
+
+The density is proportional to exp(-x'Qx / 2 + linear'x), so the mean is Q^-1 linear.
+
+>>> import jax, jax.numpy as jnp
+>>> gaussian = factor(jnp.full(5, 2.0), jnp.full(4, -1.0), jnp.ones(5))
+>>> [round(float(value), 3) for value in mean(gaussian)]
+[2.5, 4.0, 4.5, 4.0, 2.5]
+>>> sample(jax.random.key(0), gaussian).shape
+(5,)
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.kernels._arrays import as_float, lagged, leading, like, sum_logs
+from svjax.kernels._recurrence import linear_recurrence
+
+__all__ = ["Gaussian", "colour", "factor", "log_determinant", "mean", "sample", "variance", "whiten"]
+
+
+class Gaussian(NamedTuple):
+    """A Gaussian vector as the backward recursion x[t] = intercept[t] + slope[t] x[t+1] + scale[t] z[t].
+
+    This is the Cholesky factor of its precision. Each field has shape [T], and slope[-1] is zero.
+    """
+
+    intercept: Array
+    slope: Array
+    scale: Array
+
+
+def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> Gaussian:
+    """Factor a positive definite precision with the given diagonal [T] and off-diagonal [T - 1]."""
+    diagonal = as_float(diagonal)
+    coupling = jnp.pad(-like(off_diagonal, diagonal[1:]), (0, 1))
+
+    def eliminate(previous: Any, row: Any) -> tuple[Any, Any]:
+        inverse_pivot, reduced = previous
+        entry, link, term = row
+        current = 1 / (entry - link * link * inverse_pivot), term + link * inverse_pivot * reduced
+        return current, current
+
+    zero = jnp.zeros((), diagonal.dtype)
+    rows = (diagonal, lagged(coupling), like(linear, diagonal))
+    _, (inverse_pivot, reduced) = lax.scan(eliminate, (zero, zero), rows)
+    return Gaussian(reduced * inverse_pivot, coupling * inverse_pivot, jnp.sqrt(inverse_pivot))
+
+
+def colour(gaussian: Gaussian, z: Array) -> Array:
+    """Map a standard normal vector [T] to a draw from the Gaussian."""
+    return linear_recurrence(gaussian.slope, gaussian.intercept + gaussian.scale * z, reverse=True)
+
+
+def whiten(gaussian: Gaussian, x: Array) -> Array:
+    """The inverse of `colour`."""
+    return (x - gaussian.intercept - gaussian.slope * leading(x)) / gaussian.scale
+
+
+def sample(key: Array, gaussian: Gaussian) -> Array:
+    """One draw [T]."""
+    return colour(gaussian, jax.random.normal(key, gaussian.scale.shape, gaussian.scale.dtype))
+
+
+def mean(gaussian: Gaussian) -> Array:
+    """The mean [T]: the solution of Q x = linear."""
+    return linear_recurrence(gaussian.slope, gaussian.intercept, reverse=True)
+
+
+def variance(gaussian: Gaussian) -> Array:
+    """The marginal variances [T]: the diagonal of Q^-1."""
+    return linear_recurrence(gaussian.slope**2, gaussian.scale**2, reverse=True)
+
+
+def log_determinant(gaussian: Gaussian) -> Array:
+    """log det Q."""
+    return -2 * sum_logs(gaussian.scale)

@@ -1,0 +1,119 @@
+"""The model's densities and transitions. Every method but the NumPyro reference builds on these.
+
+Student-t errors are e = z / root, with z standard normal and root^2 ~ Gamma(nu / 2, rate (nu - 2) / 2).
+Leverage ties z, not e, to the shock n that moves h to the next date.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from svjax.model.data import Data
+from svjax.model.params import Params
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class Dynamics(NamedTuple):
+    """h[0] ~ N(initial_mean, initial_sd^2) and h[t + 1] = intercept + phi h[t] + sigma n[t]."""
+
+    initial_mean: Any
+    initial_sd: Any
+    intercept: Any
+    phi: Any
+    sigma: Any
+
+
+def dynamics(params: Params) -> Dynamics:
+    """The state equation in one form for the AR(1), the AR(1) from h0 and the random walk."""
+    sigma = jnp.asarray(params.sigma)
+    if params.phi is None:
+        phi, intercept = jnp.ones_like(sigma), jnp.zeros_like(sigma)
+    else:
+        phi, intercept = params.phi, params.mu * (1 - params.phi)
+    if params.h0 is None:
+        return Dynamics(params.mu, sigma / jnp.sqrt((1 - phi) * (1 + phi)), intercept, phi, sigma)
+    initial_sd = sigma if params.h0_sd is None else jnp.sqrt(sigma**2 + (phi * params.h0_sd) ** 2)
+    return Dynamics(intercept + phi * params.h0, initial_sd, intercept, phi, sigma)
+
+
+def residuals(params: Params, data: Data) -> tuple[Array, Array]:
+    """y less its mean, zero where y is missing; and which dates are observed."""
+    observed = ~jnp.isnan(data.y)
+    y = jnp.where(observed, data.y, 0)
+    return (y if data.x is None else jnp.where(observed, y - data.x @ params.coefficients, 0)), observed
+
+
+def standardise(residual: Array, h: Array) -> Array:
+    """The error e = residual / exp(h / 2)."""
+    return residual * jnp.exp(-0.5 * h)
+
+
+def log_normal(x: Array, mean: Any, sd: Any) -> Array:
+    """The normal log density."""
+    return -0.5 * ((x - mean) / sd) ** 2 - jnp.log(sd) - LOG_ROOT_2PI
+
+
+def log_observation(nu: Any, residual: Array, h: Array) -> Array:
+    """log p(residual | h), for normal errors if `nu` is None and else for unit-variance t errors."""
+    square = standardise(residual, h) ** 2
+    if nu is None:
+        return -0.5 * (h + square) - LOG_ROOT_2PI
+    constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(math.pi * (nu - 2))
+    return constant - 0.5 * (h + (nu + 1) * jnp.log1p(square / (nu - 2)))
+
+
+def shocks(params: Params, h: Array) -> Array:
+    """The shocks n [T] that move each h[t] to h[t + 1]. The last one isn't known, and is zero."""
+    return jnp.pad(innovations(params, h)[1:], (0, 1))
+
+
+def levered(observed: Array) -> Array:
+    """The dates on which leverage links a return to a shock inside the path."""
+    return observed & (jnp.arange(observed.size) < observed.size - 1)
+
+
+def shock_law(rho: Any, z: Array, known: Any = True) -> tuple[Array, Array]:
+    """The mean and standard deviation of the shock n given z, where z is `known`."""
+    if rho is None:
+        return jnp.zeros_like(z), jnp.ones((), z.dtype)
+    return jnp.where(known, rho * z, 0), jnp.where(known, jnp.sqrt((1 - rho) * (1 + rho)), 1)
+
+
+def log_leverage(rho: Any, z: Array, shock: Array) -> Array:
+    """log p(n | z) - log p(n): what leverage adds to the density of a date."""
+    unexplained = (1 - rho) * (1 + rho)
+    return 0.5 * (shock**2 - (shock - rho * z) ** 2 / unexplained - jnp.log(unexplained))
+
+
+def advance(params: Params, h: Array, z: Array, known: Any, noise: Array) -> Array:
+    """The next date's h, given today's h and z and a standard normal `noise`."""
+    law = dynamics(params)
+    mean, sd = shock_law(params.rho, z, known)
+    return law.intercept + law.phi * h + law.sigma * (mean + sd * noise)
+
+
+def log_returns(params: Params, residual: Array, observed: Array, h: Array) -> Array:
+    """Each date's log p(residual | h) for normal errors, which with `log_path` gives the joint density."""
+    terms = jnp.where(observed, log_observation(None, residual, h), 0)
+    if params.rho is None:
+        return terms
+    linked = log_leverage(params.rho, standardise(residual, h), shocks(params, h))
+    return terms + jnp.where(levered(observed), linked, 0)
+
+
+def innovations(params: Params, h: Array) -> Array:
+    """The standardised surprise in each h[t], given the one before it."""
+    law = dynamics(params)
+    step = (h - law.intercept - law.phi * jnp.pad(h[:-1], (1, 0))) * (1 / law.sigma)
+    return jnp.where(jnp.arange(h.size) == 0, (h[0] - law.initial_mean) / law.initial_sd, step)
+
+
+def log_path(params: Params, h: Array) -> Array:
+    """Each date's log p(h[t] | h[t - 1]), without leverage."""
+    law = dynamics(params)
+    log_sd = jnp.where(jnp.arange(h.size) == 0, jnp.log(law.initial_sd), jnp.log(law.sigma))
+    return -0.5 * innovations(params, h) ** 2 - log_sd - LOG_ROOT_2PI

@@ -1,0 +1,147 @@
+"""What a Posterior and an Estimate have in common."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import InputError, SvjaxWarning
+from svjax.model import Model
+from svjax.model.data import Data, with_design
+
+
+class Doubt(NamedTuple):
+    """A reason to distrust a result."""
+
+    kind: type[SvjaxWarning]
+    message: str
+
+
+def announce(doubts: tuple[Doubt, ...] | list[Doubt], stacklevel: int = 3) -> None:
+    """Raise each doubt as a warning, from the line that called the verb."""
+    for kind, message in doubts:
+        warnings.warn(message, kind, stacklevel=stacklevel)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A checked series: `y` as given, and the `values` that are fitted once zeros are dealt with."""
+
+    model: Model
+    y: pd.Series
+    values: np.ndarray
+    x: pd.DataFrame | None
+
+    @cached_property
+    def data(self) -> Data:
+        return with_design(self.model, self.values, self.x)
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        return () if self.x is None else tuple(self.x.columns)
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return self.model.mean_terms + self.regressors
+
+    @property
+    def count(self) -> int:
+        return int(np.sum(~np.isnan(self.data.y)))
+
+
+def require_level(level: float) -> float:
+    """Refuse a probability that isn't strictly between 0 and 1."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def band(level: float) -> dict[str, float]:
+    """The probabilities of the median and of a central interval's ends."""
+    tail = (1 - require_level(level)) / 2
+    return {"median": 0.5, "lower": tail, "upper": 1 - tail}
+
+
+def _cell(column: str, value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if column.startswith("ess") else f"{value:.3f}" if column == "r_hat" else f"{value:.4g}"
+
+
+def format_table(table: pd.DataFrame) -> pd.DataFrame:
+    """The numbers as text, at the precision that is worth reading."""
+    return pd.DataFrame({name: [_cell(name, value) for value in table[name]] for name in table}, table.index)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """A fitted model."""
+
+    _observations: Observations
+    _doubts: tuple[Doubt, ...]
+    method: str
+    converged: bool
+    seed: int
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._observations.model
+
+    @property
+    def y(self) -> pd.Series:
+        """The series."""
+        return self._observations.y.copy()
+
+    @property
+    def n_obs(self) -> int:
+        """The number of observations in the likelihood."""
+        return self._observations.count
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each warning that the fit raised."""
+        return [doubt.message for doubt in self._doubts]
+
+    @property
+    @abstractmethod
+    def params(self) -> pd.Series:
+        """The point estimates."""
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter."""
+
+    @abstractmethod
+    def volatility(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean, median and band of exp(h / 2) on each date."""
+
+    @abstractmethod
+    def _facts(self) -> list[str]:
+        """Lines that describe the fit, for the head of its summary."""
+
+    def _heading(self) -> list[str]:
+        name = "" if self.y.name is None else f"{self.y.name}: "
+        return [f"{name}{self.n_obs:,} observations; {self.model.describe()}", *self._facts()]
+
+    def _text(self) -> str:
+        return "\n".join([*self._heading(), "", format_table(self.summary()).to_string()])
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._text(), *(f"Warning: {message}" for message in self.warnings)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fit in plain numbers and text, ready for JSON. An undefined figure is None."""
+        table = self.summary().rename(columns={"mean": "estimate", "std_err": "sd"})
+        rows = {
+            name: {column: float(value) if math.isfinite(value) else None for column, value in row.items()}
+            for name, row in table.iterrows()
+        }
+        facts = {"method": self.method, "n_obs": self.n_obs, "converged": self.converged}
+        return {**facts, "warnings": self.warnings, "params": rows}

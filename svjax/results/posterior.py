@@ -1,0 +1,93 @@
+"""The result of sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from svjax.model import Priors
+from svjax.results import diagnostics
+from svjax.results.base import Result, band
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """Draws from the posterior of a stochastic volatility model.
+
+    Attributes:
+        draws: Each parameter's draws [chains, draws].
+        paths: Draws of the log variance h [chains, kept, T], in single precision. They belong to
+            `draws[name][:, ::path_stride]`. With `keep_paths=True` the stride is 1.
+        stats: The sampler's own figures, such as acceptance rates, each [chains, draws].
+        priors: The priors.
+        converged: Whether every free parameter has R-hat below 1.01 and 100 effective draws a chain.
+    """
+
+    priors: Priors
+    draws: dict[str, np.ndarray]
+    paths: np.ndarray
+    path_stride: int
+    stats: dict[str, np.ndarray]
+    _last_h: np.ndarray
+    _mean_volatility: np.ndarray
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior means."""
+        return pd.Series({name: _mean(values) for name, values in self.draws.items()}, name="mean")
+
+    def _derived(self) -> dict[str, np.ndarray]:
+        draws, derived = self.draws, {"sigma2": self.draws["sigma"] ** 2}
+        if "mu" in draws:
+            with np.errstate(over="ignore"):
+                derived |= {"beta": np.exp(draws["mu"] / 2), "intercept": draws["mu"] * (1 - draws["phi"])}
+        return derived
+
+    def summary(self, level: float = 0.95, *, derived: bool = False) -> pd.DataFrame:
+        """Each parameter's mean, sd, median and central interval, with convergence diagnostics.
+
+        `mcse` is the Monte Carlo error of the mean. A fixed parameter has no diagnostics.
+
+        Args:
+            level: The interval's probability.
+            derived: Add sigma2, beta = exp(mu / 2) and intercept = mu (1 - phi). Quote beta's
+                median: under a wide prior its mean barely exists.
+        """
+        probabilities = band(level)
+        checks = diagnostics.mcse, diagnostics.ess_bulk, diagnostics.ess_tail, diagnostics.r_hat
+
+        def row(values: np.ndarray) -> dict[str, float]:
+            quantiles = dict(zip(probabilities, np.quantile(values, list(probabilities.values())), strict=True))
+            spread = float(np.std(values, ddof=1)) if np.ptp(values) > 0 else 0.0
+            return {
+                "mean": _mean(values),
+                "sd": spread,
+                **quantiles,
+                **{f.__name__: f(values) for f in checks},
+            }
+
+        draws = self.draws | (self._derived() if derived else {})
+        return pd.DataFrame.from_dict({name: row(values) for name, values in draws.items()}, orient="index")
+
+    def volatility(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean, median and central band of exp(h / 2) on each date, in the units of y.
+
+        The mean uses every draw. The median and the band use the kept paths.
+        """
+        probabilities = band(level)
+        paths = self.paths.reshape(-1, self.paths.shape[-1])
+        # Sorting a slice at a time avoids a second copy of all paths.
+        pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
+        h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
+        columns = dict(zip(probabilities, np.exp(h.astype(float) / 2), strict=True))
+        return pd.DataFrame({"mean": self._mean_volatility, **columns}, self.y.index)
+
+    def _facts(self) -> list[str]:
+        chains, draws = self.draws["sigma"].shape
+        verdict = "converged" if self.converged else "not converged"
+        return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals"]
+
+
+def _mean(values: np.ndarray) -> float:
+    """The mean, which for a fixed parameter is its value to the last digit."""
+    return float(values.flat[0] + np.mean(values - values.flat[0]))

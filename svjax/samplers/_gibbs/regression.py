@@ -1,0 +1,48 @@
+"""The update of the mean's coefficients."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from svjax.kernels._noise import Noise
+from svjax.model import densities
+from svjax.model.data import Data
+from svjax.model.params import Params
+from svjax.model.space import Space
+from svjax.samplers.metropolis import acceptance, partial_refreshment
+
+
+def residual_moments(params: Params, h: Array, root: Array | None, observed: Array) -> tuple[Array, Array]:
+    """The mean and variance of each residual given the path and the Student-t scales."""
+    # z given the shock has the same law as the shock given z.
+    mean, sd = densities.shock_law(params.rho, densities.shocks(params, h), densities.levered(observed))
+    scale = jnp.exp(h / 2) / (1 if root is None else root)
+    return scale * mean, (scale * sd) ** 2
+
+
+def update(noise: Noise, space: Space, params: Params, h: Array, root: Array | None, data: Data) -> Params:
+    """Draw the free coefficients by weighted least squares. Priors that aren't normal cost a correction."""
+    names = space.free_among(*space.coefficient_names)
+    if not names:
+        return params
+    columns = np.array([space.coefficient_names.index(name) for name in names])
+    residual, observed = densities.residuals(params, data)
+    mean, variance = residual_moments(params, h, root, observed)
+    x, current = data.x[:, columns], params.coefficients[columns]
+    weighted = x * jnp.where(observed, 1 / variance, 0)[:, None]
+    guess_mean, guess_sd = jnp.array([space.normal_guesses[name] for name in names]).T
+
+    lower = jnp.linalg.cholesky(weighted.T @ x + jnp.diag(guess_sd**-2))
+    centre = cho_solve((lower, True), weighted.T @ (residual - mean) + (guess_mean - current) / guess_sd**2)
+    deviate = solve_triangular(lower.T, noise.normal(len(names)), lower=False)
+    uniforms = noise.uniform(2)
+    keep, refresh = partial_refreshment(uniforms[0])
+    proposal = current + (1 - keep) * centre + refresh * deviate
+
+    def log_weight(point: Array) -> Array:
+        log_guess = jnp.sum(densities.log_normal(point, guess_mean, guess_sd))
+        return space.log_prior(dict(zip(names, point, strict=True))) - log_guess
+
+    taken = uniforms[1] < acceptance(log_weight(proposal) - log_weight(current))
+    return params._replace(coefficients=params.coefficients.at[columns].set(jnp.where(taken, proposal, current)))

@@ -1,0 +1,227 @@
+"""The Gibbs sampler as an init/step pair."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.errors import InputError, require_choice, require_count
+from svjax.kernels._arrays import as_float
+from svjax.kernels._noise import Noise
+from svjax.kernels.mixture import KSC, OMORI, Mixture
+from svjax.model import Model, Params, Priors
+from svjax.model.data import Data, regressor_names, with_design
+from svjax.model.densities import residuals
+from svjax.model.log_squares import log_squares
+from svjax.model.space import STATIC, Space, build_space, cast
+from svjax.model.start import rough_start
+from svjax.samplers._gibbs import collapsed, interweaving, regression, student, textbook
+
+_LONGEST_WHOLE_PATH = 4096
+# Random-walk moves per collapsed step. Interweaving does the work of most of them.
+_MOVES_ALONE, _MOVES_INTERWOVEN = 4, 1
+# Typical step lengths in unconstrained coordinates, times the square root of the series' length.
+_STEP_LENGTHS = {"phi": 12.0, "sigma": 8.0, "rho": 12.0, "nu": 25.0}
+_PHI_SIGMA_CORRELATION = -0.6
+
+
+class Tuning(NamedTuple):
+    """What the warm-up sweeps learn: each random walk's steps, and a fit to the posterior."""
+
+    steps: Array
+    nu_steps: Array
+    fit: interweaving.Fit | None
+    done: Array
+
+
+class GibbsState(NamedTuple):
+    """Where the chain is.
+
+    Attributes:
+        params: The parameters.
+        h: The log variances [T].
+        root: With t errors, 1 / sqrt(tau) [T], which makes the errors normal. Else None.
+        tuning: Internal.
+    """
+
+    params: Params
+    h: Array
+    root: Array | None
+    tuning: Tuning
+
+
+class GibbsInfo(NamedTuple):
+    """Acceptance rates of one sweep: the parameters' proposals, their exactness correction, the path."""
+
+    proposal_acceptance: Array
+    correction_acceptance: Array
+    path_acceptance: Array
+
+
+def _initial_steps(names: tuple[str, ...], count: Array) -> Array:
+    shape = np.eye(len(names))
+    if names[:2] == ("phi", "sigma"):
+        shape[0, :2] = math.sqrt(1 - _PHI_SIGMA_CORRELATION**2), _PHI_SIGMA_CORRELATION
+    # h0 is seen through the first few dates only, so a longer series doesn't pin it down.
+    lengths = [1.0 if name == "h0" else jnp.minimum(_STEP_LENGTHS[name] / jnp.sqrt(count), 2) for name in names]
+    return jnp.array(lengths, count.dtype)[:, None] * shape.astype(count.dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Gibbs:
+    """A Gibbs sampler, made by `gibbs`. It is a pytree, so it can be passed to jitted functions."""
+
+    space: Space
+    data: Data
+    offset: Any
+    warmup: Any
+    sweep: str = field(metadata=STATIC)
+    mixture: Mixture = field(metadata=STATIC)
+    blockwise: bool | None = field(metadata=STATIC)
+
+    def _inputs(self, y: ArrayLike | None) -> tuple[Space, Data]:
+        y = self.data.y if y is None else y
+        if y is None:
+            raise InputError("This sampler holds no data. Pass the series as y, here or to gibbs().")
+        y = as_float(y)
+        if y.ndim != 1:
+            raise InputError(f"y must be one series, not of shape {y.shape}. Use jax.vmap for several.")
+        space, x = jax.tree.map(jnp.asarray, cast((self.space, self.data.x), y.dtype))
+        return space, Data(y, x)
+
+    def init(self, y: ArrayLike | None = None, *, key: Array | None = None) -> GibbsState:
+        """A starting state for the series y, or for the sampler's own. A key scatters it."""
+        space, data = self._inputs(y)
+        dtype = data.y.dtype
+        values, level = rough_start(space, data)
+        if key is not None and (names := space.free_among("phi", "sigma", "nu", "rho")):
+            scatter = 2 * Noise(key, dtype).uniform(len(names)) - 1
+            values |= space.constrain(names, space.unconstrain(names, values) + scatter)[0]
+        count = jnp.sum(~jnp.isnan(data.y), dtype=dtype)
+        h, steps = jnp.full_like(data.y, level), _initial_steps(collapsed.walkers(space), count)
+        params = space.params(values)
+        interweaves = self.warmup is not None and self.sweep == "collapsed" and len(steps) > 0
+        fit = interweaving.first_fit(space, params, h, count) if interweaves else None
+        tuning = Tuning(steps, _initial_steps(("nu",), count), fit, jnp.zeros((), jnp.int32))
+        return GibbsState(params, h, jnp.ones_like(h) if "nu" in space.names else None, tuning)
+
+    def step(self, key: Array, state: GibbsState, y: ArrayLike | None = None) -> tuple[GibbsState, GibbsInfo]:
+        """One sweep, given fresh residuals y [T] or else the sampler's own series."""
+        space, data = self._inputs(y)
+        params, h, root, tuning = state
+        if data.y.shape != h.shape:
+            raise InputError(f"y has {data.y.size} values, but the state was made for {h.size}.")
+        noise = Noise(key, h.dtype)
+        steps, nu_steps, fit, done = tuning
+        adapting = done < (0 if self.warmup is None else self.warmup)
+        learning_rate = jnp.where(adapting, lax.rsqrt(4 + done.astype(h.dtype)), 0)
+
+        params = regression.update(noise, space, params, h, root, data)
+        residual, observed = residuals(params, data)
+        if root is not None:
+            params, root, nu_steps = student.update(
+                noise, space, params, h, root, residual, observed, nu_steps, learning_rate
+            )
+            residual *= root
+        if self.sweep == "textbook":
+            log_square = log_squares(residual, observed, cast(self.offset, h.dtype))
+            params, h, chance = textbook.update(key, space, params, h, log_square, self.mixture)
+            info = GibbsInfo(chance, jnp.ones_like(chance), jnp.ones_like(chance))
+        else:
+            hard = h.size > _LONGEST_WHOLE_PATH or params.rho is not None or self.mixture != OMORI
+            blockwise = hard if self.blockwise is None else self.blockwise
+            options = self.mixture, blockwise, _MOVES_ALONE if fit is None else _MOVES_INTERWOVEN
+            params, h, steps, *chances = collapsed.update(
+                noise, space, params, h, residual, observed, steps, learning_rate, *options
+            )
+            info = GibbsInfo(*chances)
+        if fit is not None:
+            params, h = interweaving.update(noise, space, params, h, residual, observed, fit)
+            learning = fit, space, params, h, observed, 3 * learning_rate**2
+            fit = lax.cond(adapting, interweaving.learn, lambda fit, *_: fit, *learning)
+        return GibbsState(params, h, root, Tuning(steps, nu_steps, fit, done + adapting)), info
+
+    def residual_moments(self, state: GibbsState) -> tuple[Array, Array]:
+        """The mean and variance [T] of each residual given the state, for drawing your own coefficients.
+
+        The residuals are then independent and normal. Their mean is zero unless there is leverage.
+        """
+        return regression.residual_moments(state.params, state.h, state.root, jnp.ones(state.h.shape, bool))
+
+
+def build_gibbs(
+    space: Space,
+    data: Data,
+    warmup: int = 0,
+    sweep: str = "collapsed",
+    mixture: int = 10,
+    offset: float | None = None,
+    blockwise: bool | None = None,
+) -> Gibbs:
+    """Check the options and make the sampler."""
+    require_choice("sweep", sweep, ("collapsed", "textbook"))
+    require_choice("mixture", mixture, (7, 10))
+    if sweep == "textbook" and "rho" in space.names:
+        raise InputError('The textbook sweep has no leverage. Use sweep="collapsed", the default.')
+    if offset is not None:
+        if sweep != "textbook":
+            raise InputError('The collapsed sweep is exact and takes no offset. Use sweep="textbook" for one.')
+        if not (isinstance(offset, int | float) and 0 <= offset < math.inf):
+            raise InputError(f"offset must be zero or a positive number, not {offset!r}.")
+    return Gibbs(
+        space,
+        data,
+        offset,
+        require_count("warmup", warmup, 0) or None,
+        sweep,
+        KSC if mixture == 7 else OMORI,
+        blockwise,
+    )
+
+
+def gibbs(
+    model: Model | None = None,
+    priors: Priors | None = None,
+    *,
+    y: ArrayLike | None = None,
+    x: Any = None,
+    warmup: int = 0,
+    sweep: str = "collapsed",
+    mixture: int = 10,
+    offset: float | None = None,
+    blockwise: bool | None = None,
+) -> Gibbs:
+    """Make a Gibbs sampler with `init` and `step`.
+
+    Args:
+        model: By default the basic model.
+        priors: By default `Priors()`.
+        y: The series. Without it, pass residuals to `init` and to every `step`.
+        x: Regressors [T, K] of the mean.
+        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
+            It is exact without any, and gives about a quarter as many effective draws a second.
+        sweep: "collapsed" is exact and mixes well. "textbook" is the sweep of Kim, Shephard and
+            Chib (1998), whose posterior has the mixture's error.
+        mixture: The number of components: 10 (Omori et al. 2007) or 7 (Kim, Shephard and Chib).
+        offset: For the textbook sweep, the c in log(y^2 + c).
+        blockwise: Whether the collapsed sweep accepts the path block by block, which costs more
+            and never stalls. By default it does for leverage, 7 components or over 4,096 dates.
+
+    >>> sampler = gibbs()
+    >>> y = jax.random.normal(jax.random.key(0), (100,))
+    >>> state, info = jax.jit(sampler.step)(jax.random.key(1), sampler.init(y), y)
+    >>> state.h.shape
+    (100,)
+    """
+    model = Model() if model is None else model
+    if y is None and (x is not None or model.mean_terms):
+        raise InputError("A mean equation needs the series: pass y to gibbs().")
+    data = with_design(model, y if y is None or isinstance(y, Array) else np.asarray(y, float), x)
+    space = build_space(model, Priors() if priors is None else priors, regressor_names(model, x), data)
+    return build_gibbs(space, data, warmup, sweep, mixture, offset, blockwise)

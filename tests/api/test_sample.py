@@ -1,0 +1,136 @@
+import warnings
+
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+
+import svjax
+from svjax import ConvergenceWarning, InputError, Priors
+from svjax.results.diagnostics import mcse
+from svjax.samplers import runner
+from tests import shared
+
+TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
+
+
+@pytest.fixture(scope="module")
+def y():
+    return svjax.simulate(1000, TRUTH, seed=1)["y"]
+
+
+def short(y, **options):
+    """A run too short to converge, which says so."""
+    with pytest.warns(ConvergenceWarning):
+        return svjax.sample(y, **{"draws": 20, "warmup": 20, "chains": 2, **options})
+
+
+def test_defaults_give_a_thousand_effective_draws_on_gbp():
+    posterior = svjax.sample(shared.series("gbp"))
+    assert posterior.converged
+    assert posterior.summary()["ess_bulk"].min() >= 1000
+
+
+def test_same_seed_gives_same_draws_on_any_number_of_cores(y, monkeypatch):
+    first = short(y, seed=7)
+    monkeypatch.setattr(runner, "available_cores", lambda: 1)
+    again, other = short(y, seed=7), short(y, seed=8)
+    np.testing.assert_array_equal(first.draws["phi"], again.draws["phi"])
+    np.testing.assert_array_equal(first.paths, again.paths)
+    assert len({*first.draws["phi"][:, -1], *other.draws["phi"][:, -1]}) == 4
+
+
+def test_thinning_keeps_the_stated_count_with_paths_aligned(y):
+    every, thinned = short(y, draws=70, keep_paths=True), short(y, draws=10, thin=7, keep_paths=True)
+    assert thinned.draws["mu"].shape == (2, 10)
+    np.testing.assert_array_equal(thinned.draws["mu"], every.draws["mu"][:, 6::7])
+    np.testing.assert_array_equal(thinned.paths, every.paths[:, 6::7])
+    np.testing.assert_allclose(every.volatility()["mean"], np.exp(every.paths / 2).mean(axis=(0, 1)), rtol=1e-5)
+
+
+def test_one_draw(y):
+    posterior = short(y, draws=1, chains=1, warmup=0)
+    assert posterior.draws["phi"].shape == (1, 1)
+    assert posterior.paths.shape == (1, 1, 1000)
+    assert not posterior.converged
+    assert np.isfinite(posterior.volatility()).all(axis=None)
+    assert "not converged" in str(posterior)
+
+
+def test_kept_paths_are_a_bounded_aligned_subset(y):
+    few, every = (svjax.sample(y, draws=2100, chains=1, keep_paths=keep) for keep in (False, True))
+    assert few.paths.shape == (1, 700, 1000)
+    np.testing.assert_array_equal(few.paths, every.paths[:, :: few.path_stride])
+    np.testing.assert_array_equal(few.volatility()["mean"], every.volatility()["mean"])
+
+
+@pytest.mark.parametrize(("draws", "length"), [(10**7, 1000), (2500, 10**5), (2500, 10**6)])
+def test_memory_for_paths_is_bounded(draws, length):
+    plan = runner.Plan(draws, 1000, 4, 1, 0, False, length)
+    assert 4 * -(-draws // plan.path_stride) * length <= 5e7
+
+
+def interrupt_after(monkeypatch, chunks):
+    advance, count = runner.Chains.advance, iter(range(1, 1000))
+
+    def interrupted(self, pool):
+        if next(count) > chunks:
+            raise KeyboardInterrupt
+        return advance(self, pool)
+
+    monkeypatch.setattr(runner.Chains, "advance", interrupted)
+
+
+def test_ctrl_c_returns_the_draws_so_far(y, monkeypatch):
+    whole = svjax.sample(y, draws=3000, warmup=500)
+    interrupt_after(monkeypatch, 3)
+    with pytest.warns(ConvergenceWarning, match="interrupted after 1,024 of 3,000"):
+        part = svjax.sample(y, draws=3000, warmup=500)
+    np.testing.assert_array_equal(part.draws["sigma"], whole.draws["sigma"][:, :1024])
+    np.testing.assert_array_equal(part.paths, whole.paths[:, : len(part.draws["mu"][0, :: part.path_stride])])
+
+
+def test_ctrl_c_in_warmup_has_nothing_to_return(y, monkeypatch):
+    interrupt_after(monkeypatch, 1)
+    with pytest.raises(KeyboardInterrupt):
+        svjax.sample(y)
+
+
+def test_progress_goes_to_standard_error(y, capsys):
+    short(y, progress=True)
+    output = capsys.readouterr()
+    assert "40/40" in output.err
+    assert not output.out
+
+
+def test_volatility_band_covers_the_true_path():
+    frame = svjax.simulate(1000, TRUTH, seed=2)
+    band, truth = svjax.sample(frame["y"]).volatility(0.9), np.exp(frame["h"] / 2)
+    # The path's errors are correlated over some ten dates, leaving about 100 independent ones.
+    assert abs(truth.between(band["lower"], band["upper"]).mean() - 0.9) < 4 * np.sqrt(0.09 / 100)
+
+
+def test_a_bounded_prior_that_conflicts_with_the_data_is_honoured(y):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        draws = svjax.sample(y, priors=Priors(mu=dist.Uniform(0.0, 1.0), phi=dist.Normal(0.0, 1.0))).draws
+    assert 0 < draws["mu"].min() < draws["mu"].max() < 1
+    assert draws["phi"].max() < 1
+    assert mcse(draws["mu"]) < 0.1 * draws["mu"].std()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draws": 0}, "draws must be"),
+        ({"thin": 1.5}, "thin must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"method": "magic"}, "Choose from"),
+        ({"priors": "ksc"}, r"Priors.ksc\(\)"),
+        ({"model": "t"}, "svjax.Model"),
+        ({"mixture": 8}, "7, 10"),
+        ({"zeros": "drop"}, "'missing'"),
+    ],
+)
+def test_bad_options_are_named(y, options, message):
+    with pytest.raises(InputError, match=message):
+        svjax.sample(y, **options)

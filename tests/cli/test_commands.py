@@ -1,0 +1,70 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from svjax.cli import main
+from tests import shared
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+def test_sample_reports_the_posterior_of_the_pound():
+    flags = "--column USXUK --prices --scale 100 --demean --priors ksc --json"
+    report = json.loads(run("sample", shared.path("data/xrates.csv"), *flags.split()).stdout)
+    assert (report["n_obs"], report["converged"], report["warnings"]) == (945, True, [])
+    expected = shared.row("exact_posterior", "gbp", priors="ksc")
+    for name, found in report["params"].items():
+        assert abs(found["estimate"] - expected["mean"][name]) < 4 * found["mcse"] + 0.02 * found["sd"]
+        assert found["lower"] < found["estimate"] < found["upper"]
+
+
+def test_simulated_data_goes_back_into_sample_and_warnings_go_to_standard_error(tmp_path):
+    (tmp_path / "y.csv").write_text(run("simulate", 1000, "--sigma", 0.3, "--seed", 4).stdout)
+    result = run("sample", tmp_path / "y.csv", "--column", "y", "--draws", 10, "--warmup", 10)
+    assert "1,000 observations" in result.stdout
+    assert "ess_bulk" in result.stdout
+    assert result.stderr.startswith("Warning: The chains have not converged")
+    assert json.loads(run("simulate", 1000, "--json").stdout)["params"]["phi"] == 0.97
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("sample", "either a FILE or --example"),
+        ("sample absent.csv", "absent.csv"),
+        ("sample --example gold", "'wti'"),
+        ("sample --example wti --fixed nu=5", "the model has mu, phi, sigma"),
+        ("simulate --phi 2", "phi=2"),
+        ("simulate --nu 5", 'errors="t"'),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(arguments, message):
+    result = run(*arguments.split())
+    assert (result.exit_code, result.stdout, len(result.stderr.splitlines())) == (2, "", 1)
+    assert message in result.stderr
+
+
+def test_help_imports_no_jax():
+    code = "import sys, svjax.cli as c; c.main(['sample', '--help'], standalone_mode=False); print(*sys.modules)"
+    words = python(code).split()
+    assert "--prices" in words
+    assert not {"jax", "pandas"} & set(words)
+
+
+def test_importing_changes_no_jax_setting_and_starts_no_backend():
+    code = """
+import jax, jax._src.xla_bridge as bridge
+before = dict(jax.config.values)
+from svjax import *
+print(bridge.backends_are_initialized(), all(jax.config.values[name] == value for name, value in before.items()))
+"""
+    assert python(code).split() == ["False", "True"]

@@ -1,0 +1,31 @@
+import os
+import tempfile
+
+import jax
+import pytest
+
+# Most of the suite's time is compilation. Workers and subprocesses share what they compile.
+_CACHE = os.environ.get("SVJAX_TEST_CACHE")
+if _CACHE is None:
+    _FOLDER = tempfile.TemporaryDirectory(prefix="svjax-tests-")
+    _CACHE = os.environ["SVJAX_TEST_CACHE"] = os.environ["SVJAX_CACHE_DIR"] = _FOLDER.name
+jax.config.update("jax_compilation_cache_dir", _CACHE)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+
+
+def pytest_unconfigure():
+    if "_FOLDER" in globals():
+        _FOLDER.cleanup()
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(params=["float64", "float32"])
+def dtype(request):
+    """Each precision, with doubles enabled so that an accidental promotion shows."""
+    with jax.enable_x64(True):
+        yield request.param

@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+
+from svjax.kernels import banded
+
+TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
+
+
+def system(length, dtype, seed=0):
+    rng = np.random.default_rng(seed)
+    parts = rng.uniform(2, 4, length), rng.uniform(-1, 1, length - 1), rng.normal(size=length)
+    dense = np.diag(parts[0]) + np.diag(parts[1], 1) + np.diag(parts[1], -1)
+    return [part.astype(dtype) for part in parts], dense
+
+
+@pytest.mark.parametrize("length", [1, 2, 37])
+def test_matches_dense_algebra(length, dtype):
+    parts, dense = system(length, dtype)
+    z = np.linspace(-2, 1, length, dtype=dtype)
+
+    @jax.jit
+    def everything(parts):
+        gaussian = banded.factor(*parts)
+        draw = banded.colour(gaussian, z)
+        moments = banded.mean(gaussian), banded.variance(gaussian), banded.log_determinant(gaussian)
+        return *moments, draw, banded.whiten(gaussian, draw)
+
+    mean = np.linalg.solve(dense, parts[2])
+    draw = mean + np.linalg.solve(np.linalg.cholesky(dense).T, z)
+    expected = mean, np.diag(np.linalg.inv(dense)), np.linalg.slogdet(dense)[1], draw, z
+    for ours, theirs in zip(everything(parts), expected, strict=True):
+        assert ours.dtype == dtype
+        np.testing.assert_allclose(ours, theirs, atol=TOLERANCE[dtype], rtol=TOLERANCE[dtype])
+
+
+def test_vmap_over_systems_and_keys(dtype):
+    systems = [system(6, dtype, seed) for seed in range(3)]
+    gaussians = jax.vmap(banded.factor)(*(np.stack([parts[j] for parts, _ in systems]) for j in range(3)))
+    count = 20_000
+    keys = jax.random.split(jax.random.key(0), (3, count))
+    draws = jax.vmap(jax.vmap(banded.sample, (0, None)))(keys, gaussians)
+    for sample, (parts, dense) in zip(np.asarray(draws), systems, strict=True):
+        white = (sample - np.linalg.solve(dense, parts[2])) @ np.linalg.cholesky(dense)
+        assert np.abs(white.mean(axis=0)).max() < 4 / np.sqrt(count)
+        assert np.abs(np.cov(white.T) - np.eye(6)).max() < 4 * np.sqrt(2 / count)
+
+
+def test_gradient_of_the_log_determinant_is_the_inverse(x64):
+    parts, dense = system(9, "float64")
+    gradient = jax.grad(lambda diagonal: banded.log_determinant(banded.factor(diagonal, *parts[1:])))(parts[0])
+    np.testing.assert_allclose(gradient, np.diag(np.linalg.inv(dense)))

@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro.distributions.transforms import AffineTransform
+from scipy import stats
+
+from svjax import InputError, Model, Priors
+from svjax.model.priors import bounds
+from svjax.model.space import build_space
+
+POINT = {"mu": -0.7, "phi": 0.93, "sigma": 0.2, "nu": 9.0, "rho": -0.4}
+REST = {"nu": stats.expon(2, 10), "rho": stats.beta(4, 4, -1, 2)}
+
+
+@pytest.mark.parametrize(
+    ("preset", "mu", "phi", "log_sigma"),
+    [
+        ("default", stats.norm(0, 100), stats.beta(5, 1.5, -1, 2), stats.halfnorm.logpdf(0.2)),
+        (
+            "ksc",
+            stats.norm(0, 10**0.5),
+            stats.beta(20, 1.5, -1, 2),
+            np.log(0.4 * stats.invgamma.pdf(0.04, 2.5, 0, 0.025)),
+        ),
+        ("stan", stats.cauchy(0, 10), stats.uniform(-1, 2), stats.halfcauchy(0, 5).logpdf(0.2)),
+    ],
+)
+def test_presets_have_the_stated_densities(preset, mu, phi, log_sigma, x64):
+    space = build_space(Model(errors="t", leverage=True), getattr(Priors, preset)(), (), None)
+    expected = {name: law.logpdf(POINT[name]) for name, law in {"mu": mu, "phi": phi, **REST}.items()}
+    for name, value in {**expected, "sigma": log_sigma}.items():
+        assert space.log_prior({name: np.float64(POINT[name])}) == pytest.approx(value)
+
+
+def test_changing_one_prior_keeps_the_others():
+    assert repr(Priors.ksc(sigma=0.1)) == repr(Priors.ksc()).replace(
+        repr(Priors.ksc()).split("sigma=")[1].split(", nu")[0], "0.1"
+    )
+    assert Priors(sigma2=0.04).sigma == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior", "expected"),
+    [
+        ("phi", dist.Normal(0.9, 1.0), (-1, 1)),
+        ("phi", dist.Beta(20.0, 1.5), (0, 1)),
+        ("phi", dist.TransformedDistribution(dist.Beta(2.0, 2.0), AffineTransform(0.5, 0.25)), (0.5, 0.75)),
+        ("sigma", Priors(sigma2=dist.Uniform(1.0, 4.0)).sigma, (1, 2)),
+        ("sigma", Priors.ksc().sigma, (0, math.inf)),
+        ("nu", dist.Gamma(2.0, 0.1), (2, math.inf)),
+        ("mu", dist.TruncatedNormal(0.0, 1.0, high=-1.0), (-math.inf, -1)),
+    ],
+)
+def test_a_prior_is_cut_to_the_parameters_domain(name, prior, expected):
+    assert bounds(name, prior) == expected
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Priors(phi=1.0), "between -1 and 1"),
+        (lambda: Priors(sigma=float("nan")), "sigma=nan"),
+        (lambda: Priors(sigma=stats.norm()), "NumPyro distribution"),
+        (lambda: Priors(nu=dist.Poisson(5.0)), "continuous"),
+        (lambda: Priors(nu=dist.Uniform(0.0, 1.0)), "no mass"),
+        (lambda: Priors(sigma=0.1, sigma2=0.1), "not for both"),
+        (lambda: Model(errors="student"), "'normal', 't'"),
+        (lambda: Model(ar=-1), "at least 0"),
+        (lambda: Model(dynamics="random-walk", start="stationary"), "no stationary law"),
+    ],
+)
+def test_bad_specifications_are_named(make, message):
+    with pytest.raises(InputError, match=message):
+        make()

@@ -1,0 +1,122 @@
+"""Geweke's (2004) joint-distribution test.
+
+Many chains start from exact draws of the prior and alternate the sampler's step with a fresh draw of
+the data. If the step is right they stay at the prior, so each statistic below has mean zero, and as
+the chains are independent its error is known. The model is written out again here on purpose.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.special import gammainc, ndtr
+
+from svjax import Params, Priors
+
+LENGTH, CHAINS, STEPS = 16, 1500, 60
+LIMIT = 4.2  # Standard errors. Some twenty statistics give a false alarm once in two thousand runs.
+OBSERVED = ~np.isin(np.arange(LENGTH), [0, 6, LENGTH - 1])
+REGRESSOR = np.cos(np.arange(LENGTH))
+
+LAWS = {
+    "mu": dist.Normal(-0.5, 0.7),
+    "intercept": dist.Normal(-0.1, 0.2),
+    "phi": dist.Uniform(0.1, 0.95),
+    "sigma": dist.LogNormal(-0.7, 0.4),
+    "nu": dist.Uniform(3.0, 15.0),
+    "rho": dist.Uniform(-0.9, 0.3),
+    "h0": dist.Laplace(0.5, 0.6),
+    "const": dist.Normal(0.2, 0.3),
+    "x1": dist.Laplace(-0.3, 0.4),
+}
+
+
+class Joint:
+    """The prior and the likelihood of one model."""
+
+    def __init__(self, model, intercept=False, mixture=None, laws=None):
+        names = ["intercept" if name == "mu" and intercept else name for name in model.parameters]
+        self.terms = ["const", "x1"] if model.constant else []
+        self.laws = {name: {**LAWS, **(laws or {})}[name] for name in names + self.terms}
+        self.model, self.mixture = model, mixture
+        self.x = REGRESSOR if self.terms else None
+        coefficients = {name: self.laws[name] for name in self.terms}
+        self.priors = Priors(**{name: self.laws[name] for name in names}, coefficients=coefficients)
+
+    def _line(self, params):
+        return (0.0, 1.0) if params.phi is None else (params.mu * (1 - params.phi), params.phi)
+
+    def _first(self, params):
+        intercept, phi = self._line(params)
+        if params.h0 is None:
+            return params.mu, params.sigma / jnp.sqrt(1 - phi**2)
+        return intercept + phi * params.h0, params.sigma
+
+    def _shocks(self, params, h):
+        (intercept, phi), (mean, sd) = self._line(params), self._first(params)
+        return jnp.append((h[0] - mean) / sd, (h[1:] - intercept - phi * h[:-1]) / params.sigma)
+
+    def prior(self, rng):
+        """Parameters, paths and Student-t roots for all chains."""
+        values = {name: np.asarray(law.icdf(rng.uniform(size=CHAINS))) for name, law in self.laws.items()}
+        if "intercept" in values:
+            values["mu"] = values.pop("intercept") / (1 - values["phi"])
+        coefficients = np.stack([values.pop(name) for name in self.terms], axis=1) if self.terms else None
+        params = Params(**values, coefficients=coefficients)
+        (intercept, phi), (mean, sd) = self._line(params), self._first(params)
+        h = [mean + sd * rng.normal(size=CHAINS)]
+        for _ in range(LENGTH - 1):
+            h.append(intercept + phi * h[-1] + params.sigma * rng.normal(size=CHAINS))
+        nu = None if params.nu is None else params.nu[:, None]
+        root = None if nu is None else np.sqrt(rng.gamma(nu / 2, 2 / (nu - 2), (CHAINS, LENGTH)))
+        return params, np.stack(h, axis=1), root
+
+    def data(self, key, params, h, root):
+        z = jax.random.normal(key, (LENGTH,))
+        if self.mixture is not None:  # The textbook sweep is exact for the mixture's model only.
+            weights, means, variances = map(jnp.array, vars(self.mixture).values())
+            label = jax.random.choice(jax.random.fold_in(key, 1), len(weights), (LENGTH,), p=weights)
+            z = jnp.exp((means[label] + jnp.sqrt(variances[label]) * z) / 2)
+        if params.rho is not None:
+            z = z.at[:-1].set(params.rho * self._shocks(params, h)[1:] + jnp.sqrt(1 - params.rho**2) * z[:-1])
+        y = jnp.exp(h / 2) * z / (1 if root is None else root)
+        if self.terms:
+            y += params.coefficients[0] + params.coefficients[1] * REGRESSOR
+        return jnp.where(OBSERVED, y, jnp.nan)
+
+    def statistics(self, params, h, root, y):
+        """Quantities with mean zero under the joint law, among them some that involve the data."""
+        values = params._asdict() | {name: params.coefficients[j] for j, name in enumerate(self.terms)}
+        values["intercept"] = self._line(params)[0]
+        shocks = self._shocks(params, h)
+        uniforms = {name: law.cdf(values[name]) for name, law in self.laws.items()}
+        uniforms |= {"first": ndtr(shocks[0]), "last": ndtr(shocks[-1]), "shocks": ndtr(shocks)}
+        if self.terms:
+            y -= params.coefficients[0] + params.coefficients[1] * REGRESSOR
+        z = (y * jnp.exp(-h / 2) * (1 if root is None else root))[OBSERVED]
+        if root is not None:
+            uniforms["root"] = gammainc(params.nu / 2, root[OBSERVED] ** 2 * (params.nu - 2) / 2)
+        found = {name: jnp.mean(u - 0.5) for name, u in uniforms.items()}
+        found |= {f"{name} spread": jnp.mean((u - 0.5) ** 2 - 1 / 12) for name, u in uniforms.items()}
+        if self.mixture is None:
+            found["fit"] = jnp.mean(z**2) - 1
+            found["leverage"] = jnp.mean(z * jnp.roll(shocks, -1)[OBSERVED]) - (0 if params.rho is None else params.rho)
+        return found
+
+    def scores(self, step, states, read):
+        """Each statistic's distance from zero in standard errors. `read` gives a state's params, h and root."""
+
+        def sweep(state, key):
+            y = self.data(key[0], *read(state))
+            state = step(key[1], state, y)
+            return state, self.statistics(*read(state), y)
+
+        def chain(state, keys):
+            return jax.tree.map(jnp.mean, jax.lax.scan(sweep, state, keys)[1])
+
+        means = jax.jit(jax.vmap(chain))(states, jax.random.split(jax.random.key(0), (CHAINS, STEPS, 2)))
+        return {name: float(np.mean(m) / np.std(m) * np.sqrt(CHAINS)) for name, m in means.items()}
+
+
+def failures(scores):
+    return {name: round(score, 1) for name, score in scores.items() if not abs(score) < LIMIT}

@@ -78,7 +78,8 @@ def run_pinned(command, cores=1, **environment):
 def in_worker(function, *arguments, python=sys.executable, cores=1, **environment):
     """Call a benchmark's function in a new, pinned process. Arguments and result pass as JSON."""
     module = f"benchmarks.{Path(function.__code__.co_filename).stem}"
-
+    call = f"module.{function.__name__}(*json.loads(sys.argv[1]))"
+    code = f"import json, sys, {module} as module; print(json.dumps({call}, default=float))"
     output = run_pinned([python, "-c", code, json.dumps(arguments)], cores, **environment)
     return json.loads(output.splitlines()[-1])
 

@@ -7,12 +7,16 @@ from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, Input
 
 if TYPE_CHECKING:
     from svjax import kernels, samplers
+    from svjax.api.fitting import fit
+    from svjax.api.likelihood import filter, loglik
     from svjax.api.sampling import sample
     from svjax.api.simulation import simulate
     from svjax.io.examples import load_example
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
     from svjax.model import Model, Params, Priors
+    from svjax.results.estimate import Estimate
+    from svjax.results.filtering import Filtering
     from svjax.results.posterior import Posterior
 
 __version__ = "0.1.0"
@@ -21,14 +25,19 @@ __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
     "DataWarning",
+    "Estimate",
+    "Filtering",
     "InputError",
     "Model",
     "Params",
     "Posterior",
     "Priors",
     "SvjaxWarning",
+    "filter",
+    "fit",
     "kernels",
     "load_example",
+    "loglik",
     "read_series",
     "read_table",
     "sample",
@@ -38,11 +47,16 @@ __all__ = [
 
 # Names load on first use, so that the command's --help needs neither JAX nor pandas.
 _HOMES = {
+    "Estimate": "results.estimate",
+    "Filtering": "results.filtering",
     "Model": "model",
     "Params": "model",
     "Posterior": "results.posterior",
     "Priors": "model",
+    "filter": "api.likelihood",
+    "fit": "api.fitting",
     "load_example": "io.examples",
+    "loglik": "api.likelihood",
     "read_series": "io.series",
     "read_table": "io.tables",
     "sample": "api.sampling",

@@ -1,7 +1,7 @@
 """The errors and warnings that svjax raises, and the checks of simple arguments."""
 
 from datetime import datetime
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 
@@ -36,6 +36,13 @@ def require_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def require_offset(offset: Any) -> float | None:
+    """Refuse an offset that isn't None, zero or a positive number."""
+    if offset is not None and not (isinstance(offset, Real) and 0 <= float(offset) < float("inf")):
+        raise InputError(f"offset must be zero or a positive number, not {offset!r}.")
+    return None if offset is None else float(offset)
 
 
 def label(index: Any, position: int) -> str:

@@ -47,3 +47,19 @@ def grid_smoother(y, mu, phi, sigma, rho=0.0, grid=None):
         future /= future.max()
     mean = smoothed @ grid
     return loglik, mean, np.sqrt(smoothed @ grid**2 - mean**2)
+
+
+def t_leverage_loglik(y, mu, phi, sigma, nu, rho):
+    """The log-likelihood with t errors and leverage, summing over a grid of h and one of log(1 / tau)."""
+    grid, log_weight = np.arange(-6, 4.2, 0.1), np.arange(-8, 3, 0.2)
+    weight, sd = np.exp(log_weight), sigma * np.sqrt(1 - rho**2)
+    mixing = 0.2 * weight * stats.gamma(nu / 2, scale=2 / (nu - 2)).pdf(weight)
+    mass, loglik = 0.1 * stats.norm.pdf(grid, mu, sigma / np.sqrt(1 - phi**2)), 0.0
+    for value in y:
+        scale = np.exp(grid / 2)[:, None] / np.sqrt(weight)
+        joint = mass[:, None] * mixing * stats.norm.pdf(value, 0, scale)
+        loglik += np.log(joint.sum())
+        mean = mu + phi * (grid[:, None] - mu) + sigma * rho * value / scale
+        kernel = np.exp(-0.5 * ((grid - mean[..., None]) / sd) ** 2) * 0.1 / (sd * np.sqrt(2 * np.pi))
+        mass = np.einsum("iq,iqj->j", joint / joint.sum(), kernel)
+    return loglik

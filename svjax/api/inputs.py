@@ -120,14 +120,16 @@ def prepare(
 ) -> tuple[Observations, list[Doubt]]:
     """Check the data. Unless `estimating`, it needn't be long or varied enough to fit."""
     model, series = as_model(model), as_series(y)
-    if series.isna().all():
+    if np.isnan(series.to_numpy()).all():
         raise InputError("y is empty." if series.empty else "Every value of y is missing (NaN).")
-    size = series.abs().max()
+    size = np.nanmax(np.abs(series.to_numpy()))
     if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
         raise InputError(f"The largest value of y, {size:g}, is beyond what can be squared safely. Rescale y.")
     regressors = as_regressors(x, model, series.index, aligned=isinstance(y, pd.Series | pd.DataFrame))
     values, doubts = treat_zeros(series.to_numpy(), zeros)
     observations = Observations(model, series, values, regressors)
+    if not observations.count:
+        raise InputError("y has too few observations: no date has all the terms of the mean.")
     if estimating:
         _check_estimable(observations)
         doubts += _shape_doubts(observations)
@@ -166,8 +168,11 @@ def check_values(values: Any, names: tuple[str, ...], argument: str) -> dict[str
 def as_params(values: Any, model: Model, regressors: tuple[str, ...] = ()) -> Params:
     """A complete set of parameters, as NumPy floats."""
     terms = model.mean_terms + regressors
-    checked = check_values(values, model.parameters + terms, "params")
+    optional = ("h0_sd",) * ("h0" in model.parameters)
+    checked = check_values(values, model.parameters + terms + optional, "params")
     if absent := [name for name in model.parameters + terms if name not in checked]:
         raise InputError(f"params lacks {', '.join(absent)}, which this model needs.")
     coefficients = np.array([checked[name] for name in terms]) if terms else None
-    return Params(**{name: np.float64(checked[name]) for name in model.parameters}, coefficients=coefficients)
+    return Params(
+        **{name: np.float64(checked[name]) for name in checked if name not in terms}, coefficients=coefficients
+    )

@@ -8,10 +8,10 @@ from tqdm.auto import tqdm
 
 from svjax.api.inputs import prepare
 from svjax.api.verdicts import judge_draws
+from svjax.api.zeros import require_finite_logs
 from svjax.compilation import precision
 from svjax.errors import ConvergenceWarning, require_choice, require_count
 from svjax.model import Model, Priors
-from svjax.model.data import padded
 from svjax.model.params import to_values
 from svjax.model.space import Space, build_space, cast
 from svjax.results.base import Doubt, Observations, announce
@@ -114,9 +114,10 @@ def sample(
     )
     given = {"sweep": sweep, "mixture": mixture, "offset": offset}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    require_finite_logs(observations.values, offset)
     with precision():
         space = build_space(observations.model, priors, observations.regressors, observations.data)
-        sampler = build_gibbs(cast(space, float), padded(observations.data), plan.warmup, **options)
+        sampler = build_gibbs(cast(space, float), observations.padded, plan.warmup, **options)
         announce(doubts)
         with progress_bar(plan.warmup + plan.draws * plan.thin, progress, "Sampling", " sweeps") as bar:
             run = run_chains(sampler, plan, bar.update)

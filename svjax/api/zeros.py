@@ -8,11 +8,17 @@ import math
 
 import numpy as np
 
-from svjax.errors import DataWarning, require_choice
+from svjax.errors import DataWarning, InputError, require_choice, require_offset
 from svjax.results.base import Doubt
 
 CHOICES = ("auto", "exact", "missing", "rounded")
 _MANY_SHARE, _MANY_COUNT = 0.02, 5
+
+
+def require_finite_logs(y: np.ndarray, offset: float | None) -> None:
+    """Refuse an offset under which log(y^2 + offset) is infinite."""
+    if require_offset(offset) == 0 and (y == 0).any():
+        raise InputError("y has zeros, whose log is infinite. Give a positive offset, or leave it out.")
 
 
 def _unchanged_value(values: np.ndarray) -> float:

@@ -53,3 +53,23 @@ def sample(as_json: bool, **options: Any) -> None:
     data, model = shared.read_data(options), shared.read_model(options)
     priors = read_priors(options, model, () if data["x"] is None else tuple(data["x"]))
     show(svjax.sample(model=model, priors=priors, **data, **shared.take(options, *options)), as_json)
+
+
+@click.command()
+@shared.data
+@shared.model
+@click.option("--method", type=click.Choice(["exact", "smle", "qmle"]), help="The likelihood.  [default: exact]")
+@fixing
+@shared.assignment("--start-at", help="A starting value. Repeatable.")
+@click.option("--max-steps", type=int, help="The most steps to take.  [default: 200]")
+@click.option("--particles", type=int, help="smle: the number of particles.  [default: 1000, or 4000 if need be]")
+@click.option(
+    "--cov-type", type=click.Choice(["sandwich", "hessian", "opg", "sandwich-harvey"]), help="qmle: the errors."
+)
+@click.option("--offset", type=float, help="qmle: the c in log(y^2 + c).")
+@shared.seed
+@shared.as_json
+def fit(as_json: bool, start_at: dict[str, float], **options: Any) -> None:
+    """Estimate the model for a series in FILE by maximum likelihood."""
+    data, model = shared.read_data(options), shared.read_model(options)
+    show(svjax.fit(model=model, start=start_at, **data, **shared.take(options, *options)), as_json)

@@ -1,5 +1,5 @@
 """Array mathematics: pure, unjitted functions that follow their input's dtype."""
 
-from svjax.kernels import banded, kalman, mixture
+from svjax.kernels import banded, kalman, mixture, particle, quadrature
 
-__all__ = ["banded", "kalman", "mixture"]
+__all__ = ["banded", "kalman", "mixture", "particle", "quadrature"]

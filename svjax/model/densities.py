@@ -7,12 +7,15 @@ Leverage ties z, not e, to the shock n that moves h to the next date.
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
 
 from svjax.model.data import Data
 from svjax.model.params import Params
+from svjax.model.special import ChiMgf, chi_mgf, log_chi_mgf, quick_log
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -47,6 +50,25 @@ def residuals(params: Params, data: Data) -> tuple[Array, Array]:
     return (y if data.x is None else jnp.where(observed, y - data.x @ params.coefficients, 0)), observed
 
 
+def net_of_mean(params: Params, data: Data) -> Array:
+    """y less its mean, NaN where y is missing."""
+    residual, observed = residuals(params, data)
+    return jnp.where(observed, residual, jnp.nan)
+
+
+def unpack(params: Params, y: ArrayLike) -> tuple[Params, Array, Array]:
+    """A kernel's inputs: the parameters in the dtype of y, y with zeros where missing, and the dates observed."""
+    y = jnp.asarray(y)
+    y = y.astype(jnp.result_type(y, float))
+    return jax.tree.map(lambda value: jnp.asarray(value, y.dtype), params), *residuals(params, Data(y))
+
+
+def up_to_last(observed: Array) -> Array:
+    """The dates up to the last observed one."""
+    date = jnp.arange(observed.size)
+    return date <= jnp.max(jnp.where(observed, date, -1))
+
+
 def standardise(residual: Array, h: Array) -> Array:
     """The error e = residual / exp(h / 2)."""
     return residual * jnp.exp(-0.5 * h)
@@ -63,7 +85,7 @@ def log_observation(nu: Any, residual: Array, h: Array) -> Array:
     if nu is None:
         return -0.5 * (h + square) - LOG_ROOT_2PI
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(math.pi * (nu - 2))
-    return constant - 0.5 * (h + (nu + 1) * jnp.log1p(square / (nu - 2)))
+    return constant - 0.5 * (h + (nu + 1) * quick_log(1 + jnp.minimum(square / (nu - 2), 1e37)))
 
 
 def shocks(params: Params, h: Array) -> Array:
@@ -83,10 +105,39 @@ def shock_law(rho: Any, z: Array, known: Any = True) -> tuple[Array, Array]:
     return jnp.where(known, rho * z, 0), jnp.where(known, jnp.sqrt((1 - rho) * (1 + rho)), 1)
 
 
-def log_leverage(rho: Any, z: Array, shock: Array) -> Array:
+def log_leverage(rho: Any, z: Any, shock: Array) -> Array:
     """log p(n | z) - log p(n): what leverage adds to the density of a date."""
     unexplained = (1 - rho) * (1 + rho)
     return 0.5 * (shock**2 - (shock - rho * z) ** 2 / unexplained - jnp.log(unexplained))
+
+
+class Link(NamedTuple):
+    """What `log_link` needs to know of an error. For normal errors `tilt` is the error itself."""
+
+    tilt: Array
+    constant: Array | None
+
+
+def link(params: Params, error: Array) -> Link | None:
+    """The error's part of the leverage term, or None without leverage."""
+    if params.rho is None or params.nu is None:
+        return None if params.rho is None else Link(error, None)
+    nu, unexplained = params.nu, (1 - params.rho) * (1 + params.rho)
+    quadratic = nu - 2 + error**2 / unexplained
+    constant = 0.5 * (nu + 1) * quick_log((nu - 2 + error**2) / quadratic)
+    return Link(params.rho / unexplained * error / jnp.sqrt(quadratic), constant)
+
+
+def link_table(params: Params) -> ChiMgf | None:
+    """The parameters' part of the leverage term."""
+    return None if params.rho is None or params.nu is None else chi_mgf(params.nu + 1)
+
+
+def log_link(params: Params, table: ChiMgf | None, link: Link, shock: Array) -> Array:
+    """log p(n | e) - log p(n). Under t errors the root is integrated out: given e it is a scaled chi."""
+    if table is None or link.constant is None:
+        return log_leverage(params.rho, link.tilt, shock)
+    return log_leverage(params.rho, 0.0, shock) + link.constant + log_chi_mgf(table, link.tilt * shock)
 
 
 def advance(params: Params, h: Array, z: Array, known: Any, noise: Array) -> Array:
@@ -97,12 +148,12 @@ def advance(params: Params, h: Array, z: Array, known: Any, noise: Array) -> Arr
 
 
 def log_returns(params: Params, residual: Array, observed: Array, h: Array) -> Array:
-    """Each date's log p(residual | h) for normal errors, which with `log_path` gives the joint density."""
-    terms = jnp.where(observed, log_observation(None, residual, h), 0)
-    if params.rho is None:
+    """What each date's return adds to `log_path` to give the joint density of returns and path."""
+    terms = jnp.where(observed, log_observation(params.nu, residual, h), 0)
+    linked = link(params, standardise(residual, h))
+    if linked is None:
         return terms
-    linked = log_leverage(params.rho, standardise(residual, h), shocks(params, h))
-    return terms + jnp.where(levered(observed), linked, 0)
+    return terms + jnp.where(levered(observed), log_link(params, link_table(params), linked, shocks(params, h)), 0)
 
 
 def innovations(params: Params, h: Array) -> Array:

@@ -11,6 +11,7 @@ DOMAINS = {
     "phi": (-1.0, 1.0),
     "sigma": (0.0, math.inf),
     "sigma2": (0.0, math.inf),
+    "h0_sd": (0.0, math.inf),
     "nu": (2.0, math.inf),
     "rho": (-1.0, 1.0),
 }

@@ -13,7 +13,7 @@ from jax import Array
 
 from svjax.errors import InputError
 from svjax.model.data import Data
-from svjax.model.params import Params, to_params, to_values
+from svjax.model.params import DOMAINS, REAL_LINE, Params, to_params, to_values
 from svjax.model.priors import Prior, Priors, bounds, is_fixed, normal_guess
 from svjax.model.spec import Model
 
@@ -36,6 +36,15 @@ class Interval:
     def between(cls, lower: float, upper: float) -> "Interval":
         return cls(*(end if math.isfinite(end) else None for end in (lower, upper)))
 
+    @property
+    def is_real_line(self) -> bool:
+        return self.lower is None and self.upper is None
+
+    def slope(self, x: float) -> float:
+        """The derivative of `constrain` where it gives x."""
+        gaps = [abs(x - end) for end in (self.lower, self.upper) if end is not None]
+        return math.prod(gaps) / (sum(gaps) if len(gaps) == 2 else 1)
+
     def constrain(self, u: Array) -> tuple[Array, Array]:
         """The point for the coordinate u, and the log of the map's derivative."""
         if self.lower is None:
@@ -45,7 +54,7 @@ class Interval:
         width, share = self.upper - self.lower, jax.nn.sigmoid(u)
         return self.lower + width * share, jnp.log(width * share * jax.nn.sigmoid(-u))
 
-    def unconstrain(self, x: Array) -> Array:
+    def unconstrain(self, x: Any) -> Array:
         if self.lower is None:
             return x if self.upper is None else jnp.log(self.upper - x)
         return jnp.log(x - self.lower if self.upper is None else (x - self.lower) / (self.upper - x))
@@ -57,7 +66,7 @@ class Interval:
 
     def admit(self, x: Array) -> Array:
         """x if it lies inside, and else a point inside near the end that it passed."""
-        if self.lower is None and self.upper is None:
+        if self.is_real_line:
             return x
         lower = -math.inf if self.lower is None else self.lower
         upper = math.inf if self.upper is None else self.upper
@@ -151,6 +160,12 @@ def _without_checks(prior: Prior) -> Prior:
         if isinstance(part, dist.Distribution):
             setattr(copy, name, _without_checks(part))
     return copy
+
+
+def flat_space(names: tuple[str, ...], coefficient_names: tuple[str, ...], fixed: dict[str, float]) -> Space:
+    """Parameters without priors, for maximum likelihood."""
+    intervals = {name: Interval.between(*DOMAINS.get(name, REAL_LINE)) for name in names if name not in fixed}
+    return Space(names, coefficient_names, {name: np.float64(fixed[name]) for name in fixed}, intervals, {}, {})
 
 
 def build_space(model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None) -> Space:

@@ -13,6 +13,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from svjax.model.densities import LOG_ROOT_2PI
+from svjax.model.special import quick_log
 
 
 class ScaleLaw(NamedTuple):
@@ -43,7 +44,7 @@ def to_root(law: ScaleLaw, standard: Array) -> Array:
 
 def to_standard(law: ScaleLaw, root: Array) -> Array:
     """The inverse of `to_root`."""
-    return (jnp.exp(jnp.log(root / law.mode) * (2 / 3)) - 1) / law.spread
+    return (jnp.exp(quick_log(root / law.mode) * (2 / 3)) - 1) / law.spread
 
 
 def log_joint(law: ScaleLaw, standard: Array) -> Array:
@@ -56,5 +57,5 @@ def log_joint(law: ScaleLaw, standard: Array) -> Array:
     ratio = jnp.where(inside, ratio, 1)
     root = law.mode * ratio * jnp.sqrt(ratio)
     constant = math.log(2) + 0.5 * nu * jnp.log(0.5 * (nu - 2)) - gammaln(0.5 * nu) - LOG_ROOT_2PI
-    kernel = (nu + 1) * jnp.log(root) + root * (law.linear - 0.5 * law.quadratic * root)
-    return jnp.where(inside, constant + kernel + jnp.log(1.5 * law.spread / ratio), -jnp.inf)
+    kernel = (nu + 1) * quick_log(root) + root * (law.linear - 0.5 * law.quadratic * root)
+    return jnp.where(inside, constant + kernel + quick_log(1.5 * law.spread / ratio), -jnp.inf)

@@ -5,15 +5,17 @@ import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import InputError, SvjaxWarning
-from svjax.model import Model
-from svjax.model.data import Data, with_design
+from svjax.compilation import precision
+from svjax.errors import SvjaxWarning, require_choice
+from svjax.estimators import grids
+from svjax.model import Model, Params
+from svjax.model.data import Data, padded, with_design
+from svjax.results.laws import normal_scores
 
 
 class Doubt(NamedTuple):
@@ -42,6 +44,10 @@ class Observations:
     def data(self) -> Data:
         return with_design(self.model, self.values, self.x)
 
+    @cached_property
+    def padded(self) -> Data:
+        return padded(self.data)
+
     @property
     def regressors(self) -> tuple[str, ...]:
         return () if self.x is None else tuple(self.x.columns)
@@ -53,19 +59,6 @@ class Observations:
     @property
     def count(self) -> int:
         return int(np.sum(~np.isnan(self.data.y)))
-
-
-def require_level(level: float) -> float:
-    """Refuse a probability that isn't strictly between 0 and 1."""
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return float(level)
-
-
-def band(level: float) -> dict[str, float]:
-    """The probabilities of the median and of a central interval's ends."""
-    tail = (1 - require_level(level)) / 2
-    return {"median": 0.5, "lower": tail, "upper": 1 - tail}
 
 
 def _cell(column: str, value: float) -> str:
@@ -121,6 +114,36 @@ class Result(ABC):
     @abstractmethod
     def volatility(self, level: float = 0.95) -> pd.DataFrame:
         """The mean, median and band of exp(h / 2) on each date."""
+
+    @cached_property
+    def _point(self) -> Params:
+        """The point estimates as the kernels take them."""
+        values, terms = self.params, self._observations.coefficient_names
+        coefficients = values[list(terms)].to_numpy() if terms else None
+        return Params(**{name: values[name] for name in self.model.parameters}, coefficients=coefficients)
+
+    @cached_property
+    def _filter(self) -> grids.GridFilter:
+        """The exact filter at the point estimates."""
+        with precision():
+            return grids.run_filter(self._point, self._observations.padded, len(self._observations.y))
+
+    def residuals(self, kind: str = "standardised") -> pd.Series:
+        """The residuals at the point estimates, NaN where y is missing.
+
+        Args:
+            kind: "raw" is y less its mean. "standardised" divides that by the mean volatility.
+                "predictive" is each return's place in its one-step forecast, as a normal score:
+                if the model is right these are independent and standard normal.
+        """
+        require_choice("kind", kind, ("standardised", "predictive", "raw"))
+        data = self._observations.data
+        residual = data.y if data.x is None else data.y - data.x @ self._point.coefficients
+        if kind == "predictive":
+            residual = normal_scores(self._filter.predicted, self._point.nu, residual)
+        elif kind == "standardised":
+            residual = residual / self.volatility()["mean"].to_numpy()
+        return pd.Series(residual, self.y.index, name="residual", copy=True)
 
     @abstractmethod
     def _facts(self) -> list[str]:

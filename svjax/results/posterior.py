@@ -7,7 +7,8 @@ import pandas as pd
 
 from svjax.model import Priors
 from svjax.results import diagnostics
-from svjax.results.base import Result, band
+from svjax.results.base import Result
+from svjax.results.laws import band, volatility_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,8 +80,7 @@ class Posterior(Result):
         # Sorting a slice at a time avoids a second copy of all paths.
         pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
         h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
-        columns = dict(zip(probabilities, np.exp(h.astype(float) / 2), strict=True))
-        return pd.DataFrame({"mean": self._mean_volatility, **columns}, self.y.index)
+        return volatility_table(self._mean_volatility, h, self.y.index)
 
     def _facts(self) -> list[str]:
         chains, draws = self.draws["sigma"].shape

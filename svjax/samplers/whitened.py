@@ -40,8 +40,7 @@ def _level_frame(space: Space, values: Values, level: Level) -> tuple[Array, Arr
 def _framed(space: Space, names: tuple[str, ...]) -> str | None:
     if space.level not in names or space.level not in ("mu", "intercept"):
         return None
-    interval = space.intervals[space.level]
-    return space.level if interval.lower is None and interval.upper is None else None
+    return space.level if space.intervals[space.level].is_real_line else None
 
 
 def from_coordinates(space: Space, names: tuple[str, ...], position: Array, level: Level) -> tuple[Values, Array]:

@@ -68,3 +68,12 @@ from svjax import *
 print(bridge.backends_are_initialized(), all(jax.config.values[name] == value for name, value in before.items()))
 """
     assert python(code).split() == ["False", "True"]
+
+
+def test_fit_reports_the_exact_estimates_of_the_pound():
+    flags = "--column USXUK --prices --scale 100 --demean --json"
+    report = json.loads(run("fit", shared.path("data/xrates.csv"), *flags.split()).stdout)
+    expected = shared.row("exact_mle", "gbp")
+    assert (report["method"], report["converged"]) == ("exact", True)
+    assert report["loglik"] == pytest.approx(expected["loglik"], abs=1e-4)
+    assert report["params"]["phi"]["sd"] == pytest.approx(expected["std_err"]["phi"], rel=0.01)

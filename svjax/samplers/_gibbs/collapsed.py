@@ -19,6 +19,7 @@ from svjax.kernels import banded
 from svjax.kernels._arrays import lagged, leading
 from svjax.kernels._information import log_integral
 from svjax.kernels._noise import Noise, normal_quantile
+from svjax.kernels._sites import Sites, chain, path_law, path_precision
 from svjax.kernels.mixture import Mixture
 from svjax.model.densities import dynamics, log_normal
 from svjax.model.params import Params
@@ -32,7 +33,6 @@ from svjax.samplers.metropolis import (
     select,
     walk_noise_shape,
 )
-from svjax.samplers.sites import Sites, chain, path_law, path_precision
 
 _BLOCK = 128
 # Outlier labels move slowly. Sweeps without them let the path jump after a poor start.

@@ -20,10 +20,10 @@ from jax import Array
 
 from svjax.kernels import mixture as mixtures
 from svjax.kernels._noise import Noise
+from svjax.kernels._sites import Sites
 from svjax.kernels.mixture import Mixture
 from svjax.model import densities
 from svjax.model.params import Params
-from svjax.samplers.sites import Sites
 
 # Where each tail label has even odds against the mixture, and the distance in which they change e-fold.
 _NEAR_ZERO_GAP, _NEAR_ZERO_WIDTH = -18.0, 1.0
@@ -123,7 +123,7 @@ def to_sites(labels: Labels, origin: Array, leverage: bool) -> Sites:
 def log_weights(params: Params, h: Array, labels: Labels, sites: Sites) -> Array:
     """log(f q / g) at each date, up to terms that depend on neither the path nor the parameters."""
     x = h - sites.origin
-    exact = densities.log_returns(params, labels.residual, labels.observed, h)
+    exact = densities.log_returns(params._replace(nu=None), labels.residual, labels.observed, h)
     tail_site = x * (sites.shift - 0.5 * sites.precision * x)
     if sites.z_level is not None and sites.z_slope is not None and sites.levered is not None:
         line, shock = sites.z_level + sites.z_slope * x, densities.shocks(params, h)

@@ -11,12 +11,12 @@ from jax import Array
 
 from svjax.kernels import banded
 from svjax.kernels._noise import Noise
+from svjax.kernels._sites import Guide, expand, path_law
 from svjax.model.densities import log_path, log_returns
 from svjax.model.params import Params
 from svjax.model.space import Space
 from svjax.samplers import whitened
 from svjax.samplers.metropolis import acceptance, select
-from svjax.samplers.sites import Guide, expand, path_law
 
 
 class Fit(NamedTuple):
@@ -54,7 +54,7 @@ def update(
 ) -> tuple[Params, Array]:
     """One Metropolis-Hastings move under the exact density, given residuals with normal errors."""
     names, values = movers(space), space.values(params)
-    sites = expand(fit.guide, residual, observed, leverage=params.rho is not None)
+    sites = expand(params._replace(nu=None), fit.guide, residual, observed)
 
     def at(position: Array) -> tuple[Params, banded.Gaussian, Array]:
         moved, log_jacobian = whitened.from_coordinates(space, names, position, fit.level)
@@ -63,7 +63,7 @@ def update(
         return trial, law, log_jacobian + space.log_prior(moved) - 0.5 * banded.log_determinant(law)
 
     def log_joint(params: Params, h: Array) -> Array:
-        return log_path(params, h) + log_returns(params, residual, observed, h)
+        return log_path(params, h) + log_returns(params._replace(nu=None), residual, observed, h)
 
     position = whitened.to_coordinates(space, names, values, fit.level)
     proposal, log_ratio, uniform = whitened.propose(noise, fit.proposal, position)

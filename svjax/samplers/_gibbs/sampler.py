@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from svjax.errors import InputError, require_choice, require_count
+from svjax.errors import InputError, require_choice, require_count, require_offset
 from svjax.kernels._arrays import as_float
 from svjax.kernels._noise import Noise
 from svjax.kernels.mixture import KSC, OMORI, Mixture
@@ -169,20 +169,10 @@ def build_gibbs(
     require_choice("mixture", mixture, (7, 10))
     if sweep == "textbook" and "rho" in space.names:
         raise InputError('The textbook sweep has no leverage. Use sweep="collapsed", the default.')
-    if offset is not None:
-        if sweep != "textbook":
-            raise InputError('The collapsed sweep is exact and takes no offset. Use sweep="textbook" for one.')
-        if not (isinstance(offset, int | float) and 0 <= offset < math.inf):
-            raise InputError(f"offset must be zero or a positive number, not {offset!r}.")
-    return Gibbs(
-        space,
-        data,
-        offset,
-        require_count("warmup", warmup, 0) or None,
-        sweep,
-        KSC if mixture == 7 else OMORI,
-        blockwise,
-    )
+    if offset is not None and sweep != "textbook":
+        raise InputError('The collapsed sweep is exact and takes no offset. Use sweep="textbook" for one.')
+    tuned = require_count("warmup", warmup, least=0) or None
+    return Gibbs(space, data, require_offset(offset), tuned, sweep, KSC if mixture == 7 else OMORI, blockwise)
 
 
 def gibbs(

@@ -12,13 +12,13 @@ from jax import Array
 
 from svjax.kernels import banded
 from svjax.kernels._recurrence import linear_recurrence
+from svjax.kernels._sites import Sites, path_law
 from svjax.kernels.mixture import Mixture, draw_indicators
-from svjax.model.densities import dynamics, innovations, log_normal, log_path
+from svjax.model.densities import dynamics, innovations, log_normal, log_path, up_to_last
 from svjax.model.params import Params
 from svjax.model.priors import Prior
 from svjax.model.space import Space, Values
 from svjax.samplers.metropolis import acceptance
-from svjax.samplers.sites import Sites, path_law
 
 
 def _draw_path(key: Array, params: Params, h: Array, log_square: Array, mixture: Mixture) -> Array:
@@ -77,7 +77,7 @@ def update(
     keys = jax.random.split(key, 2 * len(names) + 2)
     h = _draw_path(keys[-1], params, h, log_square, mixture)
     # The path after the last observation would only slow the parameters down, so they ignore it.
-    inside = jnp.cumsum(~jnp.isnan(log_square[::-1]))[::-1] > 0
+    inside = up_to_last(~jnp.isnan(log_square))
     values, chances = space.values(params), []
     for j, name in enumerate(names):
         arguments = keys[2 * j], space, values, h, inside

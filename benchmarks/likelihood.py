@@ -1,0 +1,70 @@
+"""The likelihood methods beside their peers, on the pound series and one core.
+
+Warm times are medians of repeated public calls, alternating with the peer's. The cold time is the
+first call in a new process, with import and compilation. `spread` is the standard deviation over seeds.
+
+    python -m benchmarks.likelihood
+"""
+
+import argparse
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+
+from benchmarks import likelihood_peers as peers
+from benchmarks.common import environment, in_worker, report, series, timed
+
+PARAMS = {"mu": -0.91933, "phi": 0.97413, "sigma": 0.17147}
+# Each task's peer package, number of repeats, and particles.
+TASKS = {
+    "qmle": ("statsmodels", 15, None),
+    "exact": ("statsmodels", 15, None),
+    "csir 200": ("particles", 40, 200),
+    "csir 1000": ("particles", 40, 1000),
+    "smle 1000": ("scipy", 5, 1000),
+}
+
+
+def measure(task):
+    y, (package, repeats, count), method = series("gbp"), TASKS[task], task.split()[0]
+
+    def ours(seed):
+        import svjax
+
+        if method == "csir":
+            return svjax.loglik(y, PARAMS, method="csir", particles=count, seed=seed)
+        return svjax.fit(y, method=method, particles=count, seed=seed).params["sigma"]
+
+    def theirs(seed):
+        if method == "csir":
+            return peers.particles_loglik(y, PARAMS, count)
+        return peers.numpy_smle(y, count, seed)[2] if method == "smle" else peers.statsmodels_fit(y)[0]
+
+    row = {"task": task, "cold s": timed(ours, 0)[1], "jax": environment()["jax"]}
+    sides = [ours, theirs] if find_spec(package) else [ours]
+    runs = np.array([[timed(side, seed) for side in sides] for seed in range(repeats + 1)])[1:]
+    seconds, spread = np.median(runs[..., 1], axis=0), runs[..., 0].std(axis=0, ddof=1)
+    row |= {"warm ms": 1e3 * seconds[0], "spread": spread[0]}
+    if len(sides) == 1:
+        return row | {"peer": f"{package} is not installed"}
+    return row | {
+        "peer": package,
+        "peer ms": 1e3 * seconds[1],
+        "peer spread": spread[1],
+        "ratio": seconds[1] / seconds[0],
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--python", nargs="+", default=[sys.executable], help="interpreters, to compare JAX versions")
+    options = parser.parse_args()
+    report(
+        "likelihood", [in_worker(measure, task, python=python) for task in options.tasks for python in options.python]
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""The maximum of Laplace's approximation to the likelihood or the posterior.
+
+It costs about one exact evaluation, lands within a standard error or so of the truth, and its
+curvature sets the scale of every later step.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjax.compilation import jit
+from svjax.kernels import banded
+from svjax.kernels._sites import Guide, fit_guide
+from svjax.model.data import Data, least_squares
+from svjax.model.densities import log_path, log_returns, residuals
+from svjax.model.space import Space
+from svjax.model.start import rough_start
+
+_MOST_STEPS, _PROBE, _CLOSE_ENOUGH = 60, 0.05, 0.02
+# Without priors, a faint pull on these coordinates keeps the maximum off the boundary.
+_PULLS, _PULL_SD = {"phi": 3.0, "sigma": -1.5, "nu": 2.0, "rho": 0.0}, 5.0
+
+
+class Mode(NamedTuple):
+    """A point [D] in unconstrained coordinates, a square root [D, D] of the covariance, and the path there."""
+
+    position: np.ndarray
+    scale: np.ndarray
+    guide: Guide
+
+
+@jit
+def _evaluate(space: Space, data: Data, points: Array, path: Array, smoothing: Array) -> tuple[Array, Guide]:
+    """The approximate log density at each point, and the path at the last."""
+
+    def at(guide: Guide, position: Array) -> tuple[Guide, Array]:
+        values, log_jacobian = space.constrain(space.free, position)
+        params = space.params(values)
+        residual, observed = residuals(params, data)
+        start = jnp.where(jnp.isfinite(guide.mean), guide.mean, path)
+        guide, law = fit_guide(params, residual, observed, 1e-4, start, smoothing)
+        joint = jnp.sum(log_path(params, guide.mean) + log_returns(params, residual, observed, guide.mean))
+        if space.priors:
+            prior = space.log_prior(values) + log_jacobian
+        else:
+            pulled = ((position[j] - _PULLS[name]) / _PULL_SD for j, name in enumerate(space.free) if name in _PULLS)
+            prior = -0.5 * sum(distance**2 for distance in pulled)
+        return guide, joint - 0.5 * banded.log_determinant(law) + prior
+
+    guide, values = lax.scan(at, Guide(path, path), points)
+    return values, guide
+
+
+@jit
+def _start(space: Space, data: Data) -> tuple[Array, Array]:
+    values, level = rough_start(space, data)
+    return space.unconstrain(space.free, values).astype(level.dtype), jnp.full_like(data.y, level)
+
+
+def _natural_units(space: Space, data: Data) -> np.ndarray:
+    """The longest sensible step: one in each coordinate, and a few least-squares errors in the coefficients."""
+    units = np.eye(len(space.free))
+    plain = [name for name in space.free_among(*space.coefficient_names) if space.intervals[name].is_real_line]
+    if plain:
+        x = data.x[~np.isnan(data.y)][:, [space.coefficient_names.index(name) for name in plain]]
+        places = [space.free.index(name) for name in plain]
+        units[np.ix_(places, places)] = 3 * least_squares(data)[1].std() * np.linalg.inv(np.linalg.qr(x, mode="r"))
+    return units
+
+
+def _differences(values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and the negative Hessian, from the values on the stencil of `find_mode`."""
+    up, down, centre = values[:size], values[size : 2 * size], values[-1]
+    curvature = np.diag(2 * centre - up - down)
+    for (i, j), value in zip(combinations(range(size), 2), values[2 * size : -1], strict=True):
+        curvature[i, j] = curvature[j, i] = up[i] + up[j] - centre - value
+    return (up - down) / (2 * _PROBE), curvature / _PROBE**2
+
+
+def find_mode(space: Space, data: Data) -> Mode:
+    """Newton's method with finite differences, which needs one small compiled program."""
+    position, path = map(np.asarray, _start(space, data))
+    size, units = len(position), _natural_units(space, data)
+    axes = np.eye(size)
+    stencil = _PROBE * np.array([*axes, *-axes, *(a + b for a, b in combinations(axes, 2)), np.zeros(size)])
+    # `shape` maps standard errors to natural units.
+    shape, step, best = 0.3 * axes, np.zeros(size), -np.inf
+    for _ in range(_MOST_STEPS if size else 0):
+        values, guide = _evaluate(space, data, position + step + stencil @ (units @ shape).T, path, 0.0)
+        values = np.asarray(values)
+        if np.isfinite(values).all() and values[-1] > best:
+            position, path, best = position + step, np.asarray(guide.mean), values[-1]
+            gradient, curvature = _differences(values, size)
+            inverse = np.linalg.inv(shape)
+            strength, directions = np.linalg.eigh(inverse.T @ curvature @ inverse)
+            shape = directions / np.sqrt(np.maximum(np.abs(strength), 0.25))
+            newton = shape @ shape.T @ inverse.T @ gradient
+            step = units @ newton / max(1, np.abs(newton).max())
+        else:
+            step = step / 3
+        if np.linalg.norm(np.linalg.solve(units @ shape, step)) < _CLOSE_ENOUGH:
+            break
+    guide = _evaluate(space, data, np.tile(position, (len(stencil), 1))[:, :size], path, 1.0)[1]
+    return Mode(position, units @ shape, guide)

@@ -1,0 +1,110 @@
+"""Gaussian stand-ins for the observations, under which the path is normal with a tridiagonal precision."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.kernels import banded
+from svjax.kernels._information import Chain, tridiagonal
+from svjax.model.densities import dynamics, levered, shock_law, standardise
+from svjax.model.params import Params
+
+
+class Sites(NamedTuple):
+    """Each date's stand-in, as a function of x = h - origin, which keeps the terms small.
+
+    Its log density is shift x - precision x^2 / 2. On the dates that are `levered`, the normal
+    variate z of the return has mean z_level + z_slope x, and under t errors the variance z_var.
+    """
+
+    origin: Array
+    precision: Array
+    shift: Array
+    levered: Array | None = None
+    z_level: Array | None = None
+    z_slope: Array | None = None
+    z_var: Array | None = None
+
+
+class Guide(NamedTuple):
+    """Roughly the posterior mean and variance [T] of the path."""
+
+    mean: Array
+    var: Array
+
+
+def _derivatives(nu: Array | None, error: Array) -> tuple[Array, ...]:
+    """The log density's slope and curvature in h, and the mean of z with its slope."""
+    if nu is None:
+        return 0.5 * (error**2 - 1), 0.5 * error**2, error, -0.5 * error
+    inverse = 1 / (nu - 2 + error**2)
+    pull, normality = 0.5 * (nu + 1) * error**2 * inverse, (nu - 2) * inverse
+    z = error * (nu + 0.5) ** 0.5 * jnp.sqrt(inverse)
+    return pull - 0.5, pull * normality, z, -0.5 * z * normality
+
+
+def expand(params: Params, guide: Guide, residual: Array, observed: Array) -> Sites:
+    """The stand-ins with the true densities' mean slope and curvature, one sd either side of the guide."""
+    origin, error, tilt = guide.mean[0], standardise(residual, guide.mean), jnp.exp(0.5 * jnp.sqrt(guide.var))
+    sides = _derivatives(params.nu, error * tilt), _derivatives(params.nu, error / tilt)
+    slope, precision, z, z_slope = jax.tree.map(lambda low, high: 0.5 * (low + high), *sides)
+    centre = guide.mean - origin
+    sites = Sites(origin, precision, jnp.where(observed, slope + precision * centre, 0))
+    if params.rho is None:
+        return sites
+    z_var = None if params.nu is None else z**2 / (2 * params.nu + 1)
+    return sites._replace(levered=levered(observed), z_level=z - z_slope * centre, z_slope=z_slope, z_var=z_var)
+
+
+def chain(params: Params, sites: Sites) -> Chain:
+    """The state equation of x = h - origin."""
+    law = dynamics(params)
+    intercept, slope, state_var = law.intercept - (1 - law.phi) * sites.origin, law.phi, law.sigma**2
+    if sites.z_level is not None and sites.z_slope is not None:
+        level, sd = shock_law(params.rho, sites.z_level, sites.levered)
+        intercept += law.sigma * level
+        slope += law.sigma * shock_law(params.rho, sites.z_slope, sites.levered)[0]
+        state_var *= sd**2 + (0 if sites.z_var is None else params.rho**2 * sites.z_var)
+    return Chain(law.initial_mean - sites.origin, law.initial_sd**2, intercept, slope, state_var)
+
+
+def path_precision(params: Params, sites: Sites) -> tuple[Array, Array, Array]:
+    """The diagonal, off-diagonal and linear term of the law of x."""
+    return tridiagonal(sites.precision, sites.shift, chain(params, sites))
+
+
+def path_law(params: Params, sites: Sites) -> banded.Gaussian:
+    """The law of x given the parameters and the sites."""
+    return banded.factor(*path_precision(params, sites))
+
+
+_MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _LONGEST_STEP, _WIDEST_VAR = 100, 12, 2.0, 4.0
+
+
+def fit_guide(
+    params: Params, residual: Array, observed: Array, tolerance: float, start: Array | None = None, smoothing: Any = 1.0
+) -> tuple[Guide, banded.Gaussian]:
+    """Iterate to a guide whose stand-ins reproduce it, and return their law of h - guide.mean[0] too.
+
+    This is Newton's method on the path, with the densities smoothed over the guide's own spread. With
+    no `smoothing` it finds the mode.
+    """
+    if start is None:
+        start = jnp.full_like(residual, jnp.log(jnp.sum(residual**2) / jnp.sum(observed)))
+        start = jnp.where(jnp.isfinite(start), start, dynamics(params).initial_mean).astype(residual.dtype)
+
+    def improve(carry: tuple[Array, Array, Guide, banded.Gaussian]) -> tuple[Array, Array, Guide, banded.Gaussian]:
+        count, _, guide, _ = carry
+        sites = expand(params, guide._replace(var=smoothing * jnp.minimum(guide.var, _WIDEST_VAR)), residual, observed)
+        law = path_law(params, sites)
+        step, var = sites.origin + banded.mean(law) - guide.mean, banded.variance(law)
+        damping = jnp.where(count < _UNDAMPED_ITERATIONS, 1, 0.5).astype(step.dtype)
+        mean = guide.mean + damping * jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        distance = jnp.max(jnp.abs(step) * lax.rsqrt(var))
+        return count + 1, distance, Guide(mean, guide.var + damping * (var - guide.var)), law
+
+    zeros = jnp.zeros_like(start)
+    first = jnp.int32(0), jnp.full_like(start[0], jnp.inf), Guide(start, zeros), banded.Gaussian(zeros, zeros, zeros)
+    return lax.while_loop(lambda carry: (carry[0] < _MOST_ITERATIONS) & (carry[1] > tolerance), improve, first)[2:]

@@ -1,0 +1,136 @@
+"""Particle filters: plain SIR, and the continuous resampling (CSIR) of Malik and Pitt (2011).
+
+For a fixed key the CSIR likelihood is a continuous function of the parameters, and `jax.grad` gives
+its slope. The SIR likelihood jumps. The series y holds residuals: subtract any mean first. NaN is
+missing.
+
+>>> import jax, jax.numpy as jnp
+>>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
+>>> round(float(csir(jax.random.key(0), params, y, particles=1000).loglik), 2)
+-3.74
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.kernels._noise import Noise, normal_quantile
+from svjax.kernels._resampling import continuous, ordered, running_sum, systematic
+from svjax.model import densities
+from svjax.model.params import Params
+from svjax.model.special import gamma_quantile
+
+__all__ = ["Filtered", "Summary", "csir", "sir"]
+
+# Multiples of these fill the unit square evenly, and the first alone fills the interval best.
+_STRIDES = ((math.sqrt(5) - 1) / 2, math.sqrt(2) - 1)
+_CELLS = 2**23  # The lattice is held in whole numbers, so that no point rounds to 0 or 1.
+
+
+class Summary(NamedTuple):
+    """The law of h on each date: its mean [T], its quantiles [T, Q], and the mean of exp(h / 2) [T]."""
+
+    mean: Array
+    quantiles: Array
+    volatility: Array
+
+
+class Filtered(NamedTuple):
+    """A particle filter's output.
+
+    Attributes:
+        log_densities: Each y[t]'s log predictive density [T].
+        effective_count: The effective number of particles [T]. Near 1, the filter has collapsed.
+        predicted, filtered: The law of h[t] before and after seeing y[t], if `quantiles` was given.
+    """
+
+    log_densities: Array
+    effective_count: Array
+    predicted: Summary | None
+    filtered: Summary | None
+
+    @property
+    def loglik(self) -> Array:
+        """The log-likelihood of the whole series."""
+        return jnp.sum(self.log_densities, axis=-1)
+
+
+def _summarise(h: Array, quantiles: ArrayLike | None) -> Summary | None:
+    if quantiles is None:
+        return None
+    position = jnp.asarray(quantiles, h.dtype) * h.size - 0.5
+    found = jnp.interp(position, jnp.arange(h.size, dtype=h.dtype), ordered(h))
+    return Summary(jnp.mean(h), found, jnp.mean(jnp.exp(h / 2)))
+
+
+def _run(
+    params: Params,
+    y: ArrayLike,
+    variates: Callable[[Any], tuple[Array, Array]],
+    seeds: Any,
+    offsets: Array,
+    smooth: bool,
+    quantiles: ArrayLike | None,
+) -> Filtered:
+    """Filter with `variates(seed)`, a normal and a uniform for each particle. `seeds` has T + 1 rows."""
+    params, residual, observed = densities.unpack(params, y)
+    law, start = densities.dynamics(params), variates(jax.tree.map(lambda leaf: leaf[0], seeds))[0]
+    count, nu = start.size, params.nu
+    if nu is not None and params.rho is not None:
+        # Rejection sampling would jump with nu. A table of quantiles moves smoothly.
+        chi = jnp.sqrt(2 * gamma_quantile((nu + 1) / 2, (jnp.arange(count, dtype=nu.dtype) + 0.5) / count))
+
+    def step(h: Array, date: Any) -> tuple[Array, Filtered]:
+        residual, observed, seed, offset = date
+        h = ordered(h) if smooth else h
+        log_weight = jnp.where(observed, densities.log_observation(nu, residual, h), 0)
+        largest = lax.stop_gradient(jnp.max(log_weight))
+        weight = jnp.exp(log_weight - largest)
+        total = running_sum(weight)
+        kept = continuous(h, weight, total, offset) if smooth else systematic(h, total, offset)
+        normal, uniform = variates(seed)
+        z = densities.standardise(residual, kept)
+        if nu is not None and params.rho is not None:
+            z *= chi[(uniform * count).astype(jnp.int32)] * lax.rsqrt(nu - 2 + z**2)
+        log_density, effective = largest + jnp.log(total[-1] / count), total[-1] ** 2 / jnp.sum(weight**2)
+        output = Filtered(log_density, effective, _summarise(h, quantiles), _summarise(kept, quantiles))
+        return densities.advance(params, kept, z, observed, normal), output
+
+    dates = residual, observed, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
+    # A gradient then keeps only each date's particles, and recomputes the rest.
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), law.initial_mean + law.initial_sd * start, dates)[1]
+
+
+def sir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: ArrayLike | None = None) -> Filtered:
+    """The bootstrap filter, with systematic resampling on every date."""
+    residual = densities.unpack(params, y)[1]
+
+    def variates(key: Array) -> tuple[Array, Array]:
+        noise = Noise(key, residual.dtype)
+        return noise.normal(particles), noise.uniform(particles)
+
+    seeds, offsets = jax.random.split(key, residual.size + 1), Noise(key, residual.dtype).uniform(residual.size)
+    return _run(params, y, variates, seeds, offsets, False, quantiles)
+
+
+def csir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: ArrayLike | None = None) -> Filtered:
+    """The filter with continuous resampling.
+
+    It sorts the particles anyway, so it gives them their shocks from a randomly shifted lattice.
+    Neighbours then move apart evenly, which cuts the likelihood's variance many times over.
+    """
+    residual = densities.unpack(params, y)[1]
+    lattice = (np.outer(_STRIDES, np.arange(particles)) % 1 * _CELLS).astype(np.int32)
+
+    def variates(shift: Array) -> tuple[Array, Array]:
+        points = (((shift[:, None] + lattice) & (_CELLS - 1)).astype(np.float32) + 0.5) / _CELLS
+        return normal_quantile(points[0]).astype(residual.dtype), points[1]
+
+    uniforms = Noise(key, residual.dtype).uniform(residual.size + 1, 3)
+    return _run(params, y, variates, (uniforms[:, :2] * _CELLS).astype(np.int32), uniforms[1:, 2], True, quantiles)

@@ -1,0 +1,74 @@
+"""Tables of volatility from the laws of h that filters and smoothers give."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr
+
+from svjax.errors import InputError
+from svjax.estimators.grids import Laws
+
+_TINY = 1e-300
+
+
+def require_level(level: float) -> float:
+    """Refuse a probability that isn't strictly between 0 and 1."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def band(level: float) -> dict[str, float]:
+    """The probabilities of the median and of a central interval's ends."""
+    tail = (1 - require_level(level)) / 2
+    return {"median": 0.5, "lower": tail, "upper": 1 - tail}
+
+
+def volatility_table(mean: np.ndarray, h_quantiles: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """The table of every `volatility()`, from its mean and the quantiles [3, T] of h in the order of `band`."""
+    columns = dict(zip(("median", "lower", "upper"), np.exp(np.asarray(h_quantiles, float) / 2), strict=True))
+    return pd.DataFrame({"mean": mean, **columns}, index)
+
+
+def grid_quantiles(laws: Laws, probabilities: list[float]) -> np.ndarray:
+    """Quantiles [Q, T] of laws on uniform grids."""
+    masses = laws.masses / laws.masses.sum(axis=1, keepdims=True)
+    grid = np.broadcast_to(laws.grid, masses.shape)
+    # The distribution function midway between points, with the Euler-Maclaurin correction.
+    below = np.cumsum(masses, axis=1)[:, :-1] + np.diff(masses, axis=1) / 24
+    scores = ndtri(np.maximum.accumulate(np.clip(below, _TINY, 1 - 1e-15), axis=1))
+    dates, spacing = np.arange(len(masses)), grid[0, 1] - grid[0, 0]
+
+    def quantile(score: float) -> np.ndarray:
+        # A nearly normal law's normal scores are nearly linear in h.
+        cell = np.clip(np.sum(scores < score, axis=1) - 1, 0, scores.shape[1] - 2)
+        left, right = scores[dates, cell], scores[dates, cell + 1]
+        return grid[dates, cell] + spacing * (0.5 + np.clip((score - left) / np.maximum(right - left, _TINY), -1, 2))
+
+    return np.array([quantile(score) for score in ndtri(probabilities)])
+
+
+def grid_volatility(laws: Laws, level: float, index: pd.Index) -> pd.DataFrame:
+    """The volatility table of laws on grids."""
+    mean = np.sum(laws.masses * np.exp(laws.grid / 2), axis=1) / laws.masses.sum(axis=1)
+    return volatility_table(mean, grid_quantiles(laws, list(band(level).values())), index)
+
+
+def normal_volatility(mean: np.ndarray, var: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
+    """The volatility table of normal laws of h. Dates past the index are padding."""
+    mean, var = np.asarray(mean)[: len(index)], np.asarray(var)[: len(index)]
+    scores = ndtri(list(band(level).values()))[:, None]
+    return volatility_table(np.exp(mean / 2 + var / 8), mean + scores * np.sqrt(var), index)
+
+
+def error_cdf(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
+    """The distribution function of the model's errors."""
+    return ndtr(error) if nu is None else stdtr(nu, error * np.sqrt(nu / (nu - 2)))
+
+
+def normal_scores(predicted: Laws, nu: np.ndarray | None, residual: np.ndarray) -> np.ndarray:
+    """Each residual's place in its predictive law, as a standard normal variate."""
+    # The nearer tail keeps its digits where the distribution function would round to one.
+    tail = np.sum(predicted.masses * error_cdf(nu, -np.abs(residual)[:, None] * np.exp(-predicted.grid / 2)), axis=1)
+    return -np.sign(residual) * ndtri(np.maximum(tail, _TINY))

@@ -1,0 +1,36 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from svjax.model.special import chi_mgf, gamma_quantile, log_chi_mgf, quick_log
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def test_quick_log():
+    x = np.geomspace(1e-37, 1e37, 1001)
+    np.testing.assert_allclose(quick_log(jnp.array(x)), np.log(x), atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize(("k", "accuracy"), [(3.01, 2e-6), (9.0, 1e-8), (500.0, 1e-10)])
+def test_chi_moment_generating_function(k, accuracy):
+    def exact(x):
+        mode = (x + np.sqrt(x**2 + 4 * k)) / 2
+        peak = stats.chi.logpdf(mode, k) + x * mode
+        area = integrate.quad(lambda u: np.exp(stats.chi.logpdf(u, k) + x * u - peak), 0, mode + 12, points=[mode])
+        return peak + np.log(area[0])
+
+    x = np.array([-12, -3, -1, 0, 0.5, 2, 10])
+    found = jax.jit(lambda k: log_chi_mgf(chi_mgf(k), x))(k)
+    np.testing.assert_allclose(found, list(map(exact, x)), atol=accuracy, rtol=0)
+
+
+def test_gamma_quantiles_and_their_slope_in_the_shape():
+    p = np.array([1e-5, 0.1, 0.5, 0.9999])
+    with_slope = jax.jit(lambda shape: jax.jvp(lambda a: gamma_quantile(a, p), (shape,), (1.0,)))
+    for shape in (1.5, 5.0, 80.0):
+        value, slope = with_slope(shape)
+        np.testing.assert_allclose(value, stats.gamma.ppf(p, shape), rtol=1e-8)
+        np.testing.assert_allclose(slope, np.ptp(stats.gamma.ppf(p, [[shape - 1e-5], [shape + 1e-5]]), 0) / 2e-5, 1e-5)

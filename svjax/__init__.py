@@ -1,5 +1,6 @@
 """Fast, exact estimation of stochastic volatility models with JAX."""
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -7,14 +8,17 @@ from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, Input
 
 if TYPE_CHECKING:
     from svjax import kernels, samplers
+    from svjax.api.crosschecking import cross_check
     from svjax.api.fitting import fit
     from svjax.api.likelihood import filter, loglik
     from svjax.api.sampling import sample
     from svjax.api.simulation import simulate
+    from svjax.cache import enable_cache
     from svjax.io.examples import load_example
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
     from svjax.model import Model, Params, Priors
+    from svjax.results.crosscheck import CrossCheck
     from svjax.results.estimate import Estimate
     from svjax.results.filtering import Filtering
     from svjax.results.posterior import Posterior
@@ -24,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
+    "CrossCheck",
     "DataWarning",
     "Estimate",
     "Filtering",
@@ -33,6 +38,8 @@ __all__ = [
     "Posterior",
     "Priors",
     "SvjaxWarning",
+    "cross_check",
+    "enable_cache",
     "filter",
     "fit",
     "kernels",
@@ -47,12 +54,15 @@ __all__ = [
 
 # Names load on first use, so that the command's --help needs neither JAX nor pandas.
 _HOMES = {
+    "CrossCheck": "results.crosscheck",
     "Estimate": "results.estimate",
     "Filtering": "results.filtering",
     "Model": "model",
     "Params": "model",
     "Posterior": "results.posterior",
     "Priors": "model",
+    "cross_check": "api.crosschecking",
+    "enable_cache": "cache",
     "filter": "api.likelihood",
     "fit": "api.fitting",
     "load_example": "io.examples",
@@ -64,11 +74,22 @@ _HOMES = {
 }
 
 
+def _load(module: str) -> Any:
+    # Importing JAX and pandas makes no garbage, but collections would take a fifth of its time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f"svjax.{module}")
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(f"svjax.{_HOMES[name]}"), name)
+        return getattr(_load(_HOMES[name]), name)
     if name in __all__:
-        return import_module(f"svjax.{name}")
+        return _load(name)
     raise AttributeError(f"module 'svjax' has no attribute {name!r}")
 
 

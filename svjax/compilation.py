@@ -12,6 +12,8 @@ from svjax.errors import require_count
 
 # YNNPACK's reductions cost more to call than to run at these sizes, and wide vectors help the rest.
 _CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+# XLA's older emitter, where it still exists, compiles in half the time. Its code can be several times slower.
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 def precision() -> AbstractContextManager[Any]:
@@ -20,23 +22,29 @@ def precision() -> AbstractContextManager[Any]:
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
-    """The options above, if this XLA still knows them."""
-    if jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS
+def _compiler_options(quick: bool) -> dict[str, Any]:
+    """Those of the options above that this XLA knows."""
+    options = {} if jax.default_backend() != "cpu" else _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
+    while options:
+        try:
+            jax.jit(lambda: 0, compiler_options=options).lower().compile()
+            break
+        except jax.errors.JaxRuntimeError as error:
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            options = known if known != options else {}
+    return options
 
 
-def jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """`jax.jit` for an outermost program. It looks at the back end on first call, not on import."""
+def jit(function: Callable[..., Any], *, quick: bool = False, **options: Any) -> Callable[..., Any]:
+    """`jax.jit` for an outermost program. It looks at the back end on first call, not on import.
+
+    Args:
+        quick: Favour compilation over running, for a program that runs only briefly.
+    """
 
     @cache
     def compiled() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=_compiler_options() or None, **options)
+        return jax.jit(function, compiler_options=_compiler_options(quick) or None, **options)
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

@@ -1,5 +1,6 @@
 """The errors and warnings that svjax raises, and the checks of simple arguments."""
 
+import logging
 from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
@@ -23,6 +24,11 @@ class ConvergenceWarning(SvjaxWarning):
 
 class BoundaryWarning(SvjaxWarning):
     """An estimate lies on the edge of the parameter space."""
+
+
+def note(message: str) -> None:
+    """Say what was decided. It goes to standard error, unless the logger "svjax" is set otherwise."""
+    logging.getLogger("svjax").warning("Note: %s", message)
 
 
 def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:

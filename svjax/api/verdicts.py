@@ -7,6 +7,7 @@ from svjax.results import diagnostics
 from svjax.results.base import Doubt
 
 _HIGHEST_R_HAT, _FEWEST_EFFECTIVE_PER_CHAIN = 1.01, 100
+_WANTED_EFFECTIVE = 1000
 _ABSURD_SIGMA = 5.0
 _LOWEST_PATH_ACCEPTANCE = 0.05
 
@@ -19,6 +20,15 @@ def _mixing_faults(name: str, draws: np.ndarray) -> list[str]:
     return faults + [f"{name} has {ess:.0f} effective draws"] * (ess < _FEWEST_EFFECTIVE_PER_CHAIN * len(draws))
 
 
+def wants_more(free: dict[str, np.ndarray]) -> bool:
+    """Whether a run of no stated length should go on."""
+    return any(
+        diagnostics.ess_bulk(draws) < max(_WANTED_EFFECTIVE, _FEWEST_EFFECTIVE_PER_CHAIN * len(draws))
+        or diagnostics.r_hat(draws) >= _HIGHEST_R_HAT
+        for draws in free.values()
+    )
+
+
 def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> list[Doubt]:
     """Doubts about the draws [chains, draws] of the free parameters."""
     doubts = []
@@ -27,6 +37,12 @@ def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> li
         faults.append("the volatility path hardly moves")
     if faults:
         message = f"The chains have not converged: {'; '.join(faults)}. Raise draws and warmup."
+        doubts.append(Doubt(ConvergenceWarning, message))
+    if divergent := np.count_nonzero(stats.get("diverging", 0)):
+        message = (
+            f"{divergent:,} of {stats['diverging'].size:,} draws followed a divergent trajectory, so part of the "
+            'posterior may be missed. Compare with method="gibbs".'
+        )
         doubts.append(Doubt(ConvergenceWarning, message))
     if "sigma" in free and free["sigma"].size >= _FEWEST_EFFECTIVE_PER_CHAIN:
         low, median = np.quantile(free["sigma"], [0.025, 0.5])

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from svjax import __version__
-from svjax.cli.fitting import fit, sample
+from svjax.cli.fitting import cross_check, fit, sample
 from svjax.cli.simulating import simulate
 from svjax.errors import InputError, SvjaxWarning
 
@@ -29,5 +29,5 @@ def main() -> None:
     """Estimate stochastic volatility models. Try: svjax sample --example wti"""
 
 
-for _command in (sample, fit, simulate):
+for _command in (sample, fit, cross_check, simulate):
     main.add_command(_command)

@@ -9,26 +9,44 @@ import svjax
 from svjax.cli import options as shared
 from svjax.errors import InputError
 
+SAMPLERS = ("transport", "gibbs", "nuts")
 sampling = shared.group(
-    click.option("--priors", type=click.Choice(["default", "ksc", "stan"]), default="default", help="A preset."),
-    click.option("--draws", type=int, help="Draws kept from each chain."),
-    click.option("--warmup", type=int, help="Sweeps to discard first.  [default: 1000]"),
+    click.option(
+        "--priors", type=click.Choice(["default", "ksc", "stan", "lecture"]), default="default", help="A preset."
+    ),
+    shared.assignment("--hyper", help="A hyperparameter of --priors lecture, such as sigma2_df=3. Repeatable."),
+    click.option("--draws", type=int, help="Draws kept from each chain.  [default: until 1,000 are effective]"),
+    click.option("--warmup", type=int, help="Sweeps to discard first.  [default: suits the method]"),
     click.option("--chains", type=int, help="Independent chains.  [default: 4]"),
     click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 1]"),
+    click.option("--dtype", type=click.Choice(["float64", "float32"]), help="The precision.  [default: float64]"),
+    click.option("--sweep", type=click.Choice(["collapsed", "textbook"]), help="Gibbs: the kind of sweep."),
+    click.option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the number of mixture components."),
+    click.option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c)."),
 )
 fixing = shared.assignment("--fixed", help="Fix a parameter. Repeatable.")
 progress = click.option("--progress/--no-progress", default=None, help="Show a bar.  [default: in a terminal]")
 
 
 def read_priors(options: shared.Options, model: "svjax.Model", regressors: tuple[str, ...]) -> "svjax.Priors":
-    """Consume --priors and --fixed."""
+    """Consume --priors, --hyper and --fixed."""
     fixed, terms = options.pop("fixed"), model.mean_terms + regressors
     for name in fixed:
         if name not in (*model.parameters, *terms, "sigma2", "intercept"):
             raise InputError(f"--fixed names {name!r}, but the model has {', '.join(model.parameters + terms)}.")
     if coefficients := {name: fixed.pop(name) for name in terms if name in fixed}:
         fixed["coefficients"] = coefficients
-    return getattr(svjax.Priors, options.pop("priors"))(**fixed)
+    preset, hyper = getattr(svjax.Priors, options.pop("priors")), options.pop("hyper")
+    known = tuple(preset.__kwdefaults__ or ())
+    if unknown := [name for name in hyper if name not in known]:
+        raise InputError(f"--hyper names {unknown[0]!r}, but these priors have {', '.join(known) or 'none'}.")
+    return preset(**hyper, **fixed)
+
+
+def _sampling_arguments(options: shared.Options) -> shared.Options:
+    data, model = shared.read_data(options), shared.read_model(options)
+    priors = read_priors(options, model, () if data["x"] is None else tuple(data["x"]))
+    return {"model": model, "priors": priors, **data, **shared.take(options, *options)}
 
 
 def show(result: Any, as_json: bool) -> None:
@@ -41,18 +59,30 @@ def show(result: Any, as_json: bool) -> None:
 @shared.model
 @sampling
 @fixing
-@click.option("--method", type=click.Choice(["gibbs"]), help="The sampler.  [default: the fastest]")
-@click.option("--sweep", type=click.Choice(["collapsed", "textbook"]), help="Gibbs: the kind of sweep.")
-@click.option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the number of mixture components.")
-@click.option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c).")
+@click.option("--method", type=click.Choice([*SAMPLERS, "numpyro"]), help="The sampler.  [default: the fastest]")
+@click.option("--centred", is_flag=True, default=None, help="numpyro: sample the path itself, not its shocks.")
 @shared.seed
 @progress
 @shared.as_json
 def sample(as_json: bool, **options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
-    data, model = shared.read_data(options), shared.read_model(options)
-    priors = read_priors(options, model, () if data["x"] is None else tuple(data["x"]))
-    show(svjax.sample(model=model, priors=priors, **data, **shared.take(options, *options)), as_json)
+    show(svjax.sample(**_sampling_arguments(options)), as_json)
+
+
+@click.command("cross-check")
+@shared.data
+@shared.model
+@sampling
+@fixing
+@click.option("--method", type=click.Choice(SAMPLERS), help="The sampler to check.  [default: the fastest]")
+@shared.seed
+@progress
+@shared.as_json
+def cross_check(as_json: bool, **options: Any) -> None:
+    """Compare a sampler with the NumPyro reference on FILE. Exits with 1 if they differ."""
+    check = svjax.cross_check(**_sampling_arguments(options))
+    show(check, as_json)
+    click.get_current_context().exit(0 if check.agrees else 1)
 
 
 @click.command()

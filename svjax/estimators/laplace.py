@@ -4,6 +4,7 @@ It costs about one exact evaluation, lands within a standard error or so of the 
 curvature sets the scale of every later step.
 """
 
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -14,34 +15,41 @@ from jax import Array, lax
 from svjax.compilation import jit
 from svjax.kernels import banded
 from svjax.kernels._sites import Guide, fit_guide
+from svjax.model.coordinates import Level, framed, from_coordinates, to_coordinates
 from svjax.model.data import Data, least_squares
 from svjax.model.densities import log_path, log_returns, residuals
 from svjax.model.space import Space
 from svjax.model.start import rough_start
 
+_FEW_DATES = 10
+# In standard deviations, times the root of the length: a probe's effect on the path shrinks likewise.
+_PATH_TOLERANCE = 2e-3
 _MOST_STEPS, _PROBE, _CLOSE_ENOUGH = 60, 0.05, 0.02
 # Without priors, a faint pull on these coordinates keeps the maximum off the boundary.
 _PULLS, _PULL_SD = {"phi": 3.0, "sigma": -1.5, "nu": 2.0, "rho": 0.0}, 5.0
 
 
 class Mode(NamedTuple):
-    """A point [D] in unconstrained coordinates, a square root [D, D] of the covariance, and the path there."""
+    """A point [D], a square root [D, D] of the covariance, the path there, and the level of the coordinates."""
 
     position: np.ndarray
     scale: np.ndarray
     guide: Guide
+    level: Level
 
 
-@jit
-def _evaluate(space: Space, data: Data, points: Array, path: Array, smoothing: Array) -> tuple[Array, Guide]:
+@partial(jit, quick=True)
+def _evaluate(
+    space: Space, data: Data, level: Level, points: Array, path: Array, smoothing: Array
+) -> tuple[Array, Guide]:
     """The approximate log density at each point, and the path at the last."""
 
     def at(guide: Guide, position: Array) -> tuple[Guide, Array]:
-        values, log_jacobian = space.constrain(space.free, position)
+        values, log_jacobian = from_coordinates(space, space.free, position, level)
         params = space.params(values)
         residual, observed = residuals(params, data)
         start = jnp.where(jnp.isfinite(guide.mean), guide.mean, path)
-        guide, law = fit_guide(params, residual, observed, 1e-4, start, smoothing)
+        guide, law = fit_guide(params, residual, observed, _PATH_TOLERANCE / path.size**0.5, start, smoothing)
         joint = jnp.sum(log_path(params, guide.mean) + log_returns(params, residual, observed, guide.mean))
         if space.priors:
             prior = space.log_prior(values) + log_jacobian
@@ -54,10 +62,12 @@ def _evaluate(space: Space, data: Data, points: Array, path: Array, smoothing: A
     return values, guide
 
 
-@jit
+@partial(jit, quick=True)
 def _start(space: Space, data: Data) -> tuple[Array, Array]:
     values, level = rough_start(space, data)
-    return space.unconstrain(space.free, values).astype(level.dtype), jnp.full_like(data.y, level)
+    return to_coordinates(space, space.free, values, Level(level, 1.0)).astype(level.dtype), jnp.full_like(
+        data.y, level
+    )
 
 
 def _natural_units(space: Space, data: Data) -> np.ndarray:
@@ -80,16 +90,15 @@ def _differences(values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]
     return (up - down) / (2 * _PROBE), curvature / _PROBE**2
 
 
-def find_mode(space: Space, data: Data) -> Mode:
+def _climb(space: Space, data: Data, start: Mode, units: np.ndarray) -> Mode:
     """Newton's method with finite differences, which needs one small compiled program."""
-    position, path = map(np.asarray, _start(space, data))
-    size, units = len(position), _natural_units(space, data)
+    position, path, level, size = start.position, start.guide.mean, start.level, len(units)
     axes = np.eye(size)
     stencil = _PROBE * np.array([*axes, *-axes, *(a + b for a, b in combinations(axes, 2)), np.zeros(size)])
     # `shape` maps standard errors to natural units.
-    shape, step, best = 0.3 * axes, np.zeros(size), -np.inf
+    shape, step, best = np.linalg.solve(units, start.scale), np.zeros(size), -np.inf
     for _ in range(_MOST_STEPS if size else 0):
-        values, guide = _evaluate(space, data, position + step + stencil @ (units @ shape).T, path, 0.0)
+        values, guide = _evaluate(space, data, level, position + step + stencil @ (units @ shape).T, path, 0.0)
         values = np.asarray(values)
         if np.isfinite(values).all() and values[-1] > best:
             position, path, best = position + step, np.asarray(guide.mean), values[-1]
@@ -103,5 +112,20 @@ def find_mode(space: Space, data: Data) -> Mode:
             step = step / 3
         if np.linalg.norm(np.linalg.solve(units @ shape, step)) < _CLOSE_ENOUGH:
             break
-    guide = _evaluate(space, data, np.tile(position, (len(stencil), 1))[:, :size], path, 1.0)[1]
-    return Mode(position, units @ shape, guide)
+    guide = _evaluate(space, data, level, np.tile(position, (len(stencil), 1))[:, :size], path, 1.0)[1]
+    return Mode(position, units @ shape, Guide(*map(np.asarray, guide)), level)
+
+
+def find_mode(space: Space, data: Data) -> Mode:
+    """The maximum, in the coordinates of `from_coordinates`."""
+    position, path = map(np.asarray, _start(space, data))
+    units, observed = _natural_units(space, data), ~np.isnan(data.y)
+    mode = Mode(position, 0.3 * units, Guide(path, path), Level(None, None))
+    # A first search in wide coordinates finds the path's average, which centres those of the second.
+    for size in (_FEW_DATES, observed.sum()) if framed(space) else (_FEW_DATES,):
+        moved = np.array([name == framed(space) for name in space.free], bool)
+        position, scale = np.where(moved, 0, mode.position), mode.scale.copy()
+        scale[moved] *= 0.5 / np.linalg.norm(scale[moved], axis=1, keepdims=True)
+        level = Level(mode.guide.mean[observed].mean(), np.float64(size))
+        mode = _climb(space, data, Mode(position, scale, mode.guide, level), units)
+    return mode

@@ -1,5 +1,6 @@
 """Array mathematics: pure, unjitted functions that follow their input's dtype."""
 
 from svjax.kernels import banded, kalman, mixture, particle, quadrature
+from svjax.kernels._recurrence import scans
 
-__all__ = ["banded", "kalman", "mixture", "particle", "quadrature"]
+__all__ = ["banded", "kalman", "mixture", "particle", "quadrature", "scans"]

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from svjax.kernels._arrays import lagged, sum_logs
+from svjax.kernels._arrays import lagged, like, sum_logs
+from svjax.kernels._recurrence import fractional_recurrence, is_associative, linear_recurrence
 
 
 class Chain(NamedTuple):
@@ -55,6 +56,13 @@ def _advance(
 def predict(precision: Array, shift: Array, chain: Chain) -> tuple[Array, Array]:
     """The mean and variance of each x[t] given the factors before t."""
     initial_mean, initial_var, *transition = _cast(chain, shift.dtype)
+    if is_associative():
+        intercept, slope, state_var = (like(term, shift) for term in transition)
+        # The variance alone follows a fractional recurrence, and given it the mean follows a linear one.
+        terms = lagged(slope**2 + state_var * precision), lagged(state_var, initial_var), lagged(precision)
+        var = fractional_recurrence(*terms, jnp.ones_like(shift))
+        from_zero, _, shrink = _advance(jnp.zeros_like(var), var, precision, shift, intercept, slope, state_var)
+        return linear_recurrence(lagged(slope * shrink), lagged(from_zero, initial_mean)), var
 
     def step(moments: tuple[Array, Array], *terms: Array) -> tuple[tuple[Array, ...], ...]:
         return _advance(*moments, *terms)[:2], moments
@@ -86,8 +94,14 @@ def log_integral(precision: Array, shift: Array, chain: Chain, loading: tuple[Ar
 
     zero = jnp.zeros((), shift.dtype)
     start = (initial_mean, initial_var, loading[0], zero, zero)
-    (*_, gradient, curvature), (shrink, fit) = _scan_dates(step, start, (precision, shift, *transition))
-    return Quadratic(0.5 * (sum_logs(shrink) + jnp.sum(fit)), gradient, curvature)
+    if is_associative():
+        mean, variance = predict(precision, shift, chain)
+        damping = transition[1] / (1 + precision * variance)
+        response = linear_recurrence(lagged(damping), lagged(like(loading[1], shift), loading[0]))
+        end, (shrink, fit) = step((mean, variance, response, zero, zero), precision, shift, *transition)
+    else:
+        end, (shrink, fit) = _scan_dates(step, start, (precision, shift, *transition))
+    return Quadratic(0.5 * (sum_logs(shrink) + jnp.sum(fit)), jnp.sum(end[3]), jnp.sum(end[4]))
 
 
 def tridiagonal(precision: Array, shift: Array, chain: Chain) -> tuple[Array, Array, Array]:

@@ -102,7 +102,7 @@ def fit_guide(
         step, var = sites.origin + banded.mean(law) - guide.mean, banded.variance(law)
         damping = jnp.where(count < _UNDAMPED_ITERATIONS, 1, 0.5).astype(step.dtype)
         mean = guide.mean + damping * jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        distance = jnp.max(jnp.abs(step) * lax.rsqrt(var))
+        distance = jnp.max(jnp.maximum(jnp.abs(step) * lax.rsqrt(var), smoothing * jnp.abs(guide.var / var - 1)))
         return count + 1, distance, Guide(mean, guide.var + damping * (var - guide.var)), law
 
     zeros = jnp.zeros_like(start)

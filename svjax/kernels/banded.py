@@ -10,15 +10,15 @@ The density is proportional to exp(-x'Qx / 2 + linear'x), so the mean is Q^-1 li
 (5,)
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from svjax.kernels._arrays import as_float, lagged, leading, like, sum_logs
-from svjax.kernels._recurrence import linear_recurrence
+from svjax.kernels._recurrence import eliminate, linear_recurrence
 
 __all__ = ["Gaussian", "colour", "factor", "log_determinant", "mean", "sample", "variance", "whiten"]
 
@@ -38,16 +38,7 @@ def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> G
     """Factor a positive definite precision with the given diagonal [T] and off-diagonal [T - 1]."""
     diagonal = as_float(diagonal)
     coupling = jnp.pad(-like(off_diagonal, diagonal[1:]), (0, 1))
-
-    def eliminate(previous: Any, row: Any) -> tuple[Any, Any]:
-        inverse_pivot, reduced = previous
-        entry, link, term = row
-        current = 1 / (entry - link * link * inverse_pivot), term + link * inverse_pivot * reduced
-        return current, current
-
-    zero = jnp.zeros((), diagonal.dtype)
-    rows = (diagonal, lagged(coupling), like(linear, diagonal))
-    _, (inverse_pivot, reduced) = lax.scan(eliminate, (zero, zero), rows)
+    inverse_pivot, reduced = eliminate(diagonal, lagged(coupling), like(linear, diagonal))
     return Gaussian(reduced * inverse_pivot, coupling * inverse_pivot, jnp.sqrt(inverse_pivot))
 
 

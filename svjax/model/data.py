@@ -32,14 +32,19 @@ def regressor_names(model: Model, x: Any) -> tuple[str, ...]:
     return names
 
 
+def design_matrix(model: Model, y: np.ndarray, x: Any) -> np.ndarray:
+    """The constant, the lags and the regressors [T, K], NaN where they are missing."""
+    columns = [np.ones_like(y)] * model.constant
+    columns += [np.concatenate([np.full(lag, np.nan), y])[: len(y)] for lag in range(1, model.ar + 1)]
+    return np.column_stack(columns if x is None else [*columns, np.asarray(x)]).astype(y.dtype)
+
+
 def with_design(model: Model, y: Any, x: Any = None) -> Data:
     """Build the mean's design matrix. A date whose lag or regressor is missing counts as missing."""
     if x is None and not model.mean_terms:
         return Data(y)
     y = np.asarray(y)
-    columns = [np.ones_like(y)] * model.constant
-    columns += [np.concatenate([np.full(lag, np.nan), y])[: len(y)] for lag in range(1, model.ar + 1)]
-    design = np.column_stack(columns if x is None else [*columns, np.asarray(x)]).astype(y.dtype)
+    design = design_matrix(model, y, x)
     usable = ~np.isnan(design).any(axis=1)
     return Data(np.where(usable, y, np.nan), np.where(usable[:, None], design, 0))
 

@@ -88,9 +88,14 @@ def log_observation(nu: Any, residual: Array, h: Array) -> Array:
     return constant - 0.5 * (h + (nu + 1) * quick_log(1 + jnp.minimum(square / (nu - 2), 1e37)))
 
 
+def _shock(params: Params, h: Array, following: Array) -> Array:
+    law = dynamics(params)
+    return (following - law.intercept - law.phi * h) * (1 / law.sigma)
+
+
 def shocks(params: Params, h: Array) -> Array:
     """The shocks n [T] that move each h[t] to h[t + 1]. The last one isn't known, and is zero."""
-    return jnp.pad(innovations(params, h)[1:], (0, 1))
+    return jnp.where(jnp.arange(h.size) < h.size - 1, _shock(params, h, jnp.pad(h[1:], (0, 1))), 0)
 
 
 def levered(observed: Array) -> Array:
@@ -147,19 +152,20 @@ def advance(params: Params, h: Array, z: Array, known: Any, noise: Array) -> Arr
     return law.intercept + law.phi * h + law.sigma * (mean + sd * noise)
 
 
-def log_returns(params: Params, residual: Array, observed: Array, h: Array) -> Array:
+def log_returns(params: Params, residual: Array, observed: Array, h: Array, shock: Array | None = None) -> Array:
     """What each date's return adds to `log_path` to give the joint density of returns and path."""
     terms = jnp.where(observed, log_observation(params.nu, residual, h), 0)
     linked = link(params, standardise(residual, h))
     if linked is None:
         return terms
-    return terms + jnp.where(levered(observed), log_link(params, link_table(params), linked, shocks(params, h)), 0)
+    shock = shocks(params, h) if shock is None else shock
+    return terms + jnp.where(levered(observed), log_link(params, link_table(params), linked, shock), 0)
 
 
 def innovations(params: Params, h: Array) -> Array:
     """The standardised surprise in each h[t], given the one before it."""
     law = dynamics(params)
-    step = (h - law.intercept - law.phi * jnp.pad(h[:-1], (1, 0))) * (1 / law.sigma)
+    step = _shock(params, jnp.pad(h[:-1], (1, 0)), h)
     return jnp.where(jnp.arange(h.size) == 0, (h[0] - law.initial_mean) / law.initial_sd, step)
 
 

@@ -2,68 +2,70 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from importlib import import_module
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-import numpyro.distributions as dist
-from numpyro.distributions import constraints, transforms
 
 from svjax.errors import InputError
+from svjax.model.families import Density, Law, raised, recognise
 from svjax.model.params import DOMAINS, REAL_LINE
 
-#: A NumPyro distribution, or a number that fixes the parameter.
+#: A NumPyro distribution, or a number that fixes the parameter. Inside svjax a common distribution is a `Law`.
 Prior = Any
 
 
-def _correlation(a: float, b: float) -> Prior:
+def _numpyro() -> Any:
+    """The helpers for NumPyro's distributions, which the presets can do without."""
+    return import_module("svjax.model.distributions")
+
+
+def normal(mean: float, sd: float) -> Law:
+    """The normal law."""
+    return Law("Normal", (mean, sd))
+
+
+def _correlation(a: float, b: float) -> Law:
     """The law of r when (r + 1) / 2 ~ Beta(a, b)."""
-    stretch = transforms.AffineTransform(-1.0, 2.0, domain=constraints.unit_interval)
-    return dist.TransformedDistribution(dist.Beta(a, b), stretch)
+    return Law("Beta", (a, b), shift=-1.0, stretch=2.0)
 
 
-def _default(name: str) -> Prior:
-    match name:
-        case "phi":
-            return _correlation(5.0, 1.5)
-        case "sigma":
-            return dist.HalfNormal(1.0)
-        case "nu":
-            shift = transforms.AffineTransform(2.0, 1.0, domain=constraints.positive)
-            return dist.TransformedDistribution(dist.Exponential(0.1), shift)
-        case "rho":
-            return _correlation(4.0, 4.0)
-    return dist.Normal(0.0, 100.0)
+_DEFAULTS = {
+    "mu": normal(0.0, 100.0),
+    "phi": _correlation(5.0, 1.5),
+    "sigma": Law("HalfNormal", (1.0,)),
+    "nu": Law("Exponential", (0.1,), shift=2.0),
+    "rho": _correlation(4.0, 4.0),
+    "h0": normal(0.0, 100.0),
+}
 
 
 def is_fixed(prior: Prior) -> bool:
     """Whether the prior is a number."""
-    return not isinstance(prior, dist.Distribution)
+    return isinstance(prior, Real) or hasattr(prior, "dtype")
 
 
-def _range(distribution: Prior) -> tuple[float, float]:
-    if isinstance(distribution, dist.TransformedDistribution):
-        # NumPyro reports the last transform's codomain, which forgets the base's bounds.
-        ends = _range(distribution.base_dist)
-        for transform in distribution.transforms:
-            if isinstance(transform, transforms.AffineTransform):
-                ends = tuple(float(transform.loc) + float(transform.scale) * end for end in ends)  # type: ignore[assignment]
-            elif isinstance(transform, transforms.PowerTransform):
-                with np.errstate(divide="ignore"):
-                    ends = tuple(np.maximum(ends, 0.0) ** float(transform.exponent))
-            else:
-                break
-        else:
-            return float(min(ends)), float(max(ends))
-    support = distribution.support
-    return float(getattr(support, "lower_bound", -math.inf)), float(getattr(support, "upper_bound", math.inf))
+def _support(prior: Prior) -> tuple[float, float]:
+    return prior.support() if isinstance(prior, Law) else _numpyro().support(prior)
 
 
 def bounds(name: str, prior: Prior) -> tuple[float, float]:
     """The interval on which both the parameter and its prior live."""
-    domain, own = DOMAINS.get(name, REAL_LINE), _range(prior)
+    domain, own = DOMAINS.get(name, REAL_LINE), _support(prior)
     return max(domain[0], own[0]), min(domain[1], own[1])
+
+
+def as_density(prior: Prior) -> Density | Any:
+    """A pytree with the prior's `log_prob`."""
+    return prior.density() if isinstance(prior, Law) else _numpyro().without_checks(prior)
+
+
+def as_numpyro(prior: Prior) -> Prior:
+    """The prior, or a mapping of priors, in the form that users give."""
+    if isinstance(prior, Mapping):
+        return {name: as_numpyro(value) for name, value in prior.items()}
+    return prior.distribution() if isinstance(prior, Law) else prior
 
 
 def check_value(name: str, value: Any) -> float:
@@ -79,18 +81,20 @@ def check_value(name: str, value: Any) -> float:
 
 def _checked(name: str, prior: Prior) -> Prior:
     if is_fixed(prior):
-        if not isinstance(prior, Real) and not hasattr(prior, "dtype"):
-            raise InputError(f"The prior of {name} must be a NumPyro distribution or a number, not {prior!r}.")
         return check_value(name, prior)
-    if prior.shape() != () or prior.is_discrete:
-        raise InputError(f"The prior of {name} must be a continuous distribution of one number.")
+    if not isinstance(prior, Law):
+        _numpyro().require_scalar_distribution(name, prior)
+        prior = recognise(prior) or prior
     lower, upper = bounds(name, prior)
     if not lower < upper:
-        raise InputError(f"The prior of {name} has no mass in {DOMAINS[name]}, where {name} must lie.")
+        raise InputError(f"The prior of {name} has no mass in {DOMAINS.get(name, REAL_LINE)}, where {name} must lie.")
     return prior
 
 
-@dataclass(frozen=True, init=False, eq=False, repr=False)
+def _member(name: str) -> Any:
+    return property(lambda self: as_numpyro(self._laws.get(name)), doc=f"The prior of {name}.")
+
+
 class Priors:
     """Independent priors. Each is a NumPyro distribution, or a number that fixes the parameter.
 
@@ -109,18 +113,14 @@ class Priors:
         sigma2: A prior on sigma squared, in place of `sigma`.
         intercept: A prior on mu (1 - phi), in place of `mu`.
 
+    >>> import numpyro.distributions as dist
     >>> Priors(phi=0.99, sigma2=dist.InverseGamma(3.0, 1.5)).phi
     0.99
     """
 
-    mu: Prior
-    phi: Prior
-    sigma: Prior
-    nu: Prior
-    rho: Prior
-    h0: Prior
-    coefficients: Prior | Mapping[str, Prior]
-    intercept: Prior
+    __slots__ = ("_laws",)
+    mu, phi, sigma, nu, rho, h0 = map(_member, ("mu", "phi", "sigma", "nu", "rho", "h0"))
+    coefficients, intercept = map(_member, ("coefficients", "intercept"))
 
     def __init__(
         self,
@@ -144,13 +144,12 @@ class Priors:
         level = {"mu": mu} if intercept is None else {"intercept": intercept}
         given = {**level, "phi": phi, "sigma": sigma, "nu": nu, "rho": rho}
         given["h0"] = mu if h0 is None and not is_fixed(mu) else h0
-        fields = {name: _default(name) if p is None else _checked(name, p) for name, p in given.items()}
+        fields = {name: _DEFAULTS[name] if p is None else _checked(name, p) for name, p in given.items()}
         if isinstance(coefficients, Mapping):
             coefficients = {str(name): _checked(str(name), prior) for name, prior in coefficients.items()}
         elif coefficients is not None:
             coefficients = _checked("coefficients", coefficients)
-        for name, value in {"mu": None, "intercept": None, **fields, "coefficients": coefficients}.items():
-            object.__setattr__(self, name, value)
+        self._laws = fields if coefficients is None else {**fields, "coefficients": coefficients}
 
     @classmethod
     def _preset(cls, changes: dict[str, Prior], **preset: Prior) -> Self:
@@ -167,51 +166,67 @@ class Priors:
     @classmethod
     def ksc(cls, **changes: Prior) -> Self:
         """The priors of Kim, Shephard and Chib (1998). Keywords replace single priors."""
-        mu, sigma2 = dist.Normal(0.0, math.sqrt(10)), dist.InverseGamma(2.5, 0.025)
+        mu, sigma2 = normal(0.0, math.sqrt(10)), Law("InverseGamma", (2.5, 0.025))
         return cls._preset(changes, mu=mu, phi=_correlation(20.0, 1.5), sigma2=sigma2)
 
     @classmethod
     def stan(cls, **changes: Prior) -> Self:
         """The priors of the Stan manual's example. Keywords replace single priors."""
-        mu, phi, sigma = dist.Cauchy(0.0, 10.0), dist.Uniform(-1.0, 1.0), dist.HalfCauchy(5.0)
+        mu, phi, sigma = Law("Cauchy", (0.0, 10.0)), Law("Uniform", (-1.0, 1.0)), Law("HalfCauchy", (5.0,))
         return cls._preset(changes, mu=mu, phi=phi, sigma=sigma)
 
+    @classmethod
+    def lecture(
+        cls,
+        *,
+        sigma2_scale: float = 0.1,
+        sigma2_df: float = 3.0,
+        h0_var: float = 4.0,
+        phi_mean: float = 0.0,
+        phi_var: float = 1.0,
+        intercept_mean: float = 0.0,
+        intercept_var: float = 1.0,
+        **changes: Prior,
+    ) -> Self:
+        """The conjugate priors of Wozniak's Macroeconometrics lecture. Other keywords replace single priors.
+
+        sigma^2 is IG2(sigma2_scale, sigma2_df), which is InverseGamma(df / 2, scale / 2). h0, the intercept and
+        phi are normal with the given variances, and phi is truncated to (-1, 1).
+        """
+        sizes = {"sigma2_scale": sigma2_scale, "sigma2_df": sigma2_df, "h0_var": h0_var}
+        for name, value in (sizes | {"phi_var": phi_var, "intercept_var": intercept_var}).items():
+            if check_value(name, value) <= 0:
+                raise InputError(f"{name} must be positive, not {value!r}.")
+        return cls._preset(
+            changes,
+            sigma2=Law("InverseGamma", (sigma2_df / 2, sigma2_scale / 2)),
+            h0=normal(0.0, math.sqrt(h0_var)),
+            phi=normal(check_value("phi_mean", phi_mean), math.sqrt(phi_var)),
+            intercept=normal(check_value("intercept_mean", intercept_mean), math.sqrt(intercept_var)),
+        )
+
     def __repr__(self) -> str:
-        shown = (f"{name}={_describe(prior)}" for name, prior in vars(self).items() if prior is not None)
-        return f"Priors({', '.join(shown)})"
+        return f"Priors({', '.join(f'{name}={describe(prior)}' for name, prior in self._laws.items())})"
 
 
 def _square_root(prior: Prior) -> Prior:
     if is_fixed(prior):
         return math.sqrt(prior)
-    return dist.TransformedDistribution(prior, transforms.PowerTransform(0.5))
+    return (isinstance(prior, Law) and raised(prior, 0.5)) or _numpyro().square_root(as_numpyro(prior))
 
 
-def _describe(prior: Any) -> str:
+def describe(prior: Any) -> str:
+    """The prior, or a mapping of priors, in one line."""
     if isinstance(prior, Mapping):
-        return "{" + ", ".join(f"{name!r}: {_describe(value)}" for name, value in prior.items()) + "}"
-    if is_fixed(prior):
-        return f"{prior:g}"
-    if type(prior) is dist.TransformedDistribution:
-        text = _describe(prior.base_dist)
-        for step in prior.transforms:
-            if isinstance(step, transforms.AffineTransform):
-                text = f"{float(step.loc):g} + {float(step.scale):g} * {text}"
-            elif isinstance(step, transforms.PowerTransform):
-                text = f"({text}) ** {float(step.exponent):g}"
-            else:
-                text = f"{type(step).__name__}({text})"
-        return text
-    arguments = (getattr(prior, name, None) for name in prior.arg_constraints)
-    numbers = (f"{float(value):g}" for value in arguments if value is not None and np.ndim(value) == 0)
-    return f"{type(prior).__name__}({', '.join(numbers)})"
+        return "{" + ", ".join(f"{name!r}: {describe(value)}" for name, value in prior.items()) + "}"
+    return f"{prior:g}" if is_fixed(prior) else str(prior) if isinstance(prior, Law) else _numpyro().describe(prior)
 
 
 def normal_guess(prior: Prior) -> tuple[float, float]:
     """The mean and standard deviation of a normal law that resembles the prior, for proposals."""
-    untransformed = not isinstance(prior, dist.TransformedDistribution)
-    shape = getattr(prior, "base_dist", prior) if untransformed else None
-    if hasattr(shape, "loc") and hasattr(shape, "scale"):
-        return float(shape.loc), float(shape.scale)  # type: ignore[union-attr]
-    lower, upper = _range(prior)
+    if isinstance(prior, Law) and prior.family in ("Normal", "Cauchy"):
+        return prior.density().shift, abs(prior.density().scale)
+    if not isinstance(prior, Law) and (known := _numpyro().location_and_scale(prior)):
+        return known
+    lower, upper = _support(prior)
     return ((lower + upper) / 2, (upper - lower) / 2) if math.isfinite(upper - lower) else (0.0, 1e4)

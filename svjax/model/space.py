@@ -8,13 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jax import Array
 
 from svjax.errors import InputError
 from svjax.model.data import Data
 from svjax.model.params import DOMAINS, REAL_LINE, Params, to_params, to_values
-from svjax.model.priors import Prior, Priors, bounds, is_fixed, normal_guess
+from svjax.model.priors import Prior, Priors, as_density, bounds, is_fixed, normal, normal_guess
 from svjax.model.spec import Model
 
 Values = dict[str, Array]
@@ -133,14 +132,14 @@ def cast(tree: Any, dtype: Any) -> Any:
 
 
 def _coefficient_priors(priors: Priors, names: tuple[str, ...], data: Data | None) -> dict[str, Prior]:
-    chosen = priors.coefficients
+    chosen = priors._laws.get("coefficients")
     if not isinstance(chosen, Mapping):
         chosen = {} if chosen is None else dict.fromkeys(names, chosen)
     if unknown := [name for name in chosen if name not in names]:
         known = f"The mean's coefficients are {', '.join(names)}." if names else "The model has no mean."
         raise InputError(f"There is a prior for the coefficient {unknown[0]!r}, but no such term. {known}")
     if set(chosen) == set(names):
-        return dict(chosen)
+        return {name: chosen[name] for name in names}
     assert data is not None
     observed = ~np.isnan(data.y)
     y, x = np.asarray(data.y)[observed], np.asarray(data.x)[observed]
@@ -149,17 +148,7 @@ def _coefficient_priors(priors: Priors, names: tuple[str, ...], data: Data | Non
     # A constant must be able to offset regressors whose means are far from zero.
     offset = 1 + np.sum(np.abs(x.mean(axis=0))[varies] / spread[varies])
     sd = _COEFFICIENT_WIDTH * np.sqrt(np.mean(y**2)) / spread * np.where(varies, 1, offset)
-    return {name: chosen.get(name, dist.Normal(0.0, float(sd[j]))) for j, name in enumerate(names)}
-
-
-def _without_checks(prior: Prior) -> Prior:
-    """A copy that doesn't validate its argument: `log_prior` does, and traced checks cost time."""
-    copy = jax.tree.map(lambda leaf: leaf, prior)
-    copy._validate_args = False
-    for name, part in vars(copy).items():
-        if isinstance(part, dist.Distribution):
-            setattr(copy, name, _without_checks(part))
-    return copy
+    return {name: chosen.get(name, normal(0.0, float(sd[j]))) for j, name in enumerate(names)}
 
 
 def flat_space(names: tuple[str, ...], coefficient_names: tuple[str, ...], fixed: dict[str, float]) -> Space:
@@ -168,22 +157,30 @@ def flat_space(names: tuple[str, ...], coefficient_names: tuple[str, ...], fixed
     return Space(names, coefficient_names, {name: np.float64(fixed[name]) for name in fixed}, intervals, {}, {})
 
 
-def build_space(model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None) -> Space:
-    """Pair the model's parameters with their priors. `data` sets the scale of default coefficient priors."""
+def chosen_priors(model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None) -> dict[str, Prior]:
+    """The prior of each of the model's parameters. `data` sets the scale of default coefficient priors."""
     if not isinstance(model, Model):
         raise InputError(f"model must be an svjax.Model, not {model!r}.")
     if not isinstance(priors, Priors):
         raise InputError(f"priors must be an svjax.Priors, such as Priors.ksc(), not {priors!r}.")
+    names = ("intercept" if name == "mu" and "mu" not in priors._laws else name for name in model.parameters)
+    return {name: priors._laws[name] for name in names} | _coefficient_priors(
+        priors, model.mean_terms + regressors, data
+    )
+
+
+def build_space(
+    model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None, density: Any = as_density
+) -> Space:
+    """Pair the model's parameters with their priors, each in the form that `density` gives it."""
+    chosen = chosen_priors(model, priors, regressors, data)
     coefficient_names = model.mean_terms + regressors
-    names = tuple("intercept" if name == "mu" and priors.mu is None else name for name in model.parameters)
-    chosen = {name: getattr(priors, name) for name in names}
-    chosen |= _coefficient_priors(priors, coefficient_names, data)
     free = {name: prior for name, prior in chosen.items() if not is_fixed(prior)}
     return Space(
-        names=names + coefficient_names,
+        names=tuple(chosen),
         coefficient_names=coefficient_names,
         fixed={name: prior for name, prior in chosen.items() if name not in free},
         intervals={name: Interval.between(*bounds(name, prior)) for name, prior in free.items()},
-        priors={name: _without_checks(prior) for name, prior in free.items()},
+        priors={name: density(prior) for name, prior in free.items()},
         normal_guesses={name: normal_guess(prior) for name, prior in free.items()},
     )

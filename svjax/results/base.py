@@ -14,7 +14,7 @@ from svjax.compilation import precision
 from svjax.errors import SvjaxWarning, require_choice
 from svjax.estimators import grids
 from svjax.model import Model, Params
-from svjax.model.data import Data, padded, with_design
+from svjax.model.data import Data, design_matrix, padded, with_design
 from svjax.results.laws import normal_scores
 
 
@@ -44,6 +44,10 @@ class Observations:
     def data(self) -> Data:
         return with_design(self.model, self.values, self.x)
 
+    @property
+    def design(self) -> np.ndarray:
+        return design_matrix(self.model, self.values, self.x)
+
     @cached_property
     def padded(self) -> Data:
         return padded(self.data)
@@ -60,6 +64,12 @@ class Observations:
     def count(self) -> int:
         return int(np.sum(~np.isnan(self.data.y)))
 
+    def gather(self, values: Any) -> Params:
+        """Named values, or arrays of them, as the kernels take them."""
+        terms = self.coefficient_names
+        coefficients = np.stack([values[name] for name in terms], axis=-1) if terms else None
+        return Params(**{name: values[name] for name in self.model.parameters}, coefficients=coefficients)
+
 
 def _cell(column: str, value: float) -> str:
     if math.isnan(value):
@@ -70,6 +80,12 @@ def _cell(column: str, value: float) -> str:
 def format_table(table: pd.DataFrame) -> pd.DataFrame:
     """The numbers as text, at the precision that is worth reading."""
     return pd.DataFrame({name: [_cell(name, value) for value in table[name]] for name in table}, table.index)
+
+
+def plain_rows(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """The rows by name, ready for JSON. An undefined figure is None."""
+    rows = table.astype(object).where(table.notna() & ~table.isin([math.inf, -math.inf]), None).to_dict("index")
+    return {str(name): row for name, row in rows.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,9 +134,7 @@ class Result(ABC):
     @cached_property
     def _point(self) -> Params:
         """The point estimates as the kernels take them."""
-        values, terms = self.params, self._observations.coefficient_names
-        coefficients = values[list(terms)].to_numpy() if terms else None
-        return Params(**{name: values[name] for name in self.model.parameters}, coefficients=coefficients)
+        return self._observations.gather(self.params)
 
     @cached_property
     def _filter(self) -> grids.GridFilter:
@@ -162,9 +176,5 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The fit in plain numbers and text, ready for JSON. An undefined figure is None."""
         table = self.summary().rename(columns={"mean": "estimate", "std_err": "sd"})
-        rows = {
-            name: {column: float(value) if math.isfinite(value) else None for column, value in row.items()}
-            for name, row in table.iterrows()
-        }
         facts = {"method": self.method, "n_obs": self.n_obs, "converged": self.converged}
-        return {**facts, "warnings": self.warnings, "params": rows}
+        return {**facts, "warnings": self.warnings, "params": plain_rows(table)}

@@ -1,6 +1,7 @@
 """The result of sampling."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from svjax.model import Priors
 from svjax.results import diagnostics
 from svjax.results.base import Result
 from svjax.results.laws import band, volatility_table
+from svjax.results.replication import replicate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +23,7 @@ class Posterior(Result):
             `draws[name][:, ::path_stride]`. With `keep_paths=True` the stride is 1.
         stats: The sampler's own figures, such as acceptance rates, each [chains, draws].
         priors: The priors.
+        notes: What svjax decided along the way, such as falling back to another sampler.
         converged: Whether every free parameter has R-hat below 1.01 and 100 effective draws a chain.
     """
 
@@ -29,6 +32,7 @@ class Posterior(Result):
     paths: np.ndarray
     path_stride: int
     stats: dict[str, np.ndarray]
+    notes: tuple[str, ...]
     _last_h: np.ndarray
     _mean_volatility: np.ndarray
 
@@ -82,10 +86,33 @@ class Posterior(Result):
         h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
         return volatility_table(self._mean_volatility, h, self.y.index)
 
+    def predictive(self, seed: int = 0) -> np.ndarray:
+        """Replicated data [chains, kept, T]: a new series for each kept path and its parameters.
+
+        The mean uses the observed lags and regressors. On a date that lacks one, the result is NaN.
+        """
+        kept = {name: values[:, :: self.path_stride].ravel() for name, values in self.draws.items()}
+        paths = self.paths.reshape(-1, self.paths.shape[-1])
+        return replicate(self._observations, self._observations.gather(kept), paths, seed).reshape(self.paths.shape)
+
+    def to_arviz(self, *, paths: bool = False, predictive: bool = True) -> Any:
+        """The draws for ArviZ, with the dimensions chain, draw and time.
+
+        The groups are posterior, sample_stats, latent (h), posterior_predictive and observed_data. The result is an
+        `xarray.DataTree`, or an `InferenceData` under ArviZ 0.x.
+
+        Args:
+            paths: Put h in the posterior group, and keep only the draws that have a path.
+            predictive: Include replicated data.
+        """
+        from svjax.results.inference_data import for_arviz, groups
+
+        return for_arviz(groups(self, paths, self.predictive() if predictive else None))
+
     def _facts(self) -> list[str]:
         chains, draws = self.draws["sigma"].shape
         verdict = "converged" if self.converged else "not converged"
-        return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals"]
+        return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals", *self.notes]
 
 
 def _mean(values: np.ndarray) -> float:

@@ -1,5 +1,38 @@
 """Samplers with blackjax's shape: `init`, and `step(key, state) -> (state, info)`."""
 
-from svjax.samplers._gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["Gibbs", "GibbsInfo", "GibbsState", "gibbs"]
+from svjax.samplers._gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
+from svjax.samplers._nuts import Nuts, NutsInfo, NutsState, nuts
+from svjax.samplers._target import LogDensity, log_density
+from svjax.samplers._transport import Transport, TransportInfo, TransportState, transport
+
+if TYPE_CHECKING:
+    from svjax.samplers._reference import numpyro_model
+
+__all__ = [
+    "Gibbs",
+    "GibbsInfo",
+    "GibbsState",
+    "LogDensity",
+    "Nuts",
+    "NutsInfo",
+    "NutsState",
+    "Transport",
+    "TransportInfo",
+    "TransportState",
+    "gibbs",
+    "log_density",
+    "numpyro_model",
+    "nuts",
+    "transport",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # The other samplers start sooner without NumPyro.
+    if name == "numpyro_model":
+        from svjax.samplers._reference import numpyro_model
+
+        return numpyro_model
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

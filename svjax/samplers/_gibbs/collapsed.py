@@ -25,7 +25,7 @@ from svjax.model.densities import dynamics, log_normal
 from svjax.model.params import Params
 from svjax.model.space import Space, Values
 from svjax.samplers._gibbs.indicators import Labels, draw_labels, log_weights, to_sites
-from svjax.samplers.metropolis import (
+from svjax.samplers._metropolis import (
     Walk,
     acceptance,
     partial_refreshment,

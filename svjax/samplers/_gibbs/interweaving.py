@@ -10,21 +10,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.kernels import banded
-from svjax.kernels._noise import Noise
+from svjax.kernels._noise import Noise, normal_quantile
 from svjax.kernels._sites import Guide, expand, path_law
+from svjax.model.coordinates import Level, from_coordinates, to_coordinates
 from svjax.model.densities import log_path, log_returns
 from svjax.model.params import Params
 from svjax.model.space import Space
-from svjax.samplers import whitened
-from svjax.samplers.metropolis import acceptance, select
+from svjax.samplers import _proposal
+from svjax.samplers._metropolis import acceptance, select
 
 
 class Fit(NamedTuple):
     """Running moments of the path and of the parameters."""
 
     guide: Guide
-    level: whitened.Level
-    proposal: whitened.Proposal
+    level: Level
+    proposal: _proposal.Proposal
 
 
 def movers(space: Space) -> tuple[str, ...]:
@@ -34,10 +35,15 @@ def movers(space: Space) -> tuple[str, ...]:
 
 def first_fit(space: Space, params: Params, h: Array, count: Array) -> Fit:
     """A fit to the starting point alone."""
-    level = whitened.Level(h[0], count)
-    position = whitened.to_coordinates(space, movers(space), space.values(params), level)
-    proposal = whitened.Proposal(position, jnp.eye(position.size, dtype=h.dtype))
+    level = Level(h[0], count)
+    position = to_coordinates(space, movers(space), space.values(params), level)
+    proposal = _proposal.Proposal(position, jnp.eye(position.size, dtype=h.dtype))
     return Fit(Guide(h, jnp.zeros_like(h)), level, proposal)
+
+
+def _standardise(space: Space, params: Params, proposal: _proposal.Proposal, level: Level) -> Array:
+    position = to_coordinates(space, movers(space), space.values(params), level)
+    return jnp.linalg.solve(proposal.root, position - proposal.mean)
 
 
 def learn(fit: Fit, space: Space, params: Params, h: Array, observed: Array, weight: Array) -> Fit:
@@ -45,8 +51,8 @@ def learn(fit: Fit, space: Space, params: Params, h: Array, observed: Array, wei
     surprise = h - fit.guide.mean
     guide = Guide(fit.guide.mean + weight * surprise, (1 - weight) * (fit.guide.var + weight * surprise**2))
     level = fit.level._replace(mean=jnp.mean(guide.mean, where=observed))
-    position = whitened.to_coordinates(space, movers(space), space.values(params), level)
-    return Fit(guide, level, whitened.learn_proposal(fit.proposal, position, weight))
+    standard = _standardise(space, params, fit.proposal, level)
+    return Fit(guide, level, _proposal.learn(fit.proposal, standard, weight)[0])
 
 
 def update(
@@ -56,8 +62,8 @@ def update(
     names, values = movers(space), space.values(params)
     sites = expand(params._replace(nu=None), fit.guide, residual, observed)
 
-    def at(position: Array) -> tuple[Params, banded.Gaussian, Array]:
-        moved, log_jacobian = whitened.from_coordinates(space, names, position, fit.level)
+    def at(standard: Array) -> tuple[Params, banded.Gaussian, Array]:
+        moved, log_jacobian = from_coordinates(space, names, fit.proposal.position(standard), fit.level)
         trial = space.params({**values, **moved})
         law = path_law(trial, sites)
         return trial, law, log_jacobian + space.log_prior(moved) - 0.5 * banded.log_determinant(law)
@@ -65,9 +71,10 @@ def update(
     def log_joint(params: Params, h: Array) -> Array:
         return log_path(params, h) + log_returns(params._replace(nu=None), residual, observed, h)
 
-    position = whitened.to_coordinates(space, names, values, fit.level)
-    proposal, log_ratio, uniform = whitened.propose(noise, fit.proposal, position)
-    (_, law, score), (new_params, new_law, new_score) = at(position), at(proposal)
+    standard = _standardise(space, params, fit.proposal, fit.level)
+    uniforms = noise.uniform(2 + _proposal.normals_needed(len(names)))
+    proposal, log_ratio = _proposal.propose(normal_quantile(uniforms[2:]), uniforms[0], standard)
+    (_, law, score), (new_params, new_law, new_score) = at(standard), at(proposal)
     new_h = sites.origin + banded.colour(new_law, banded.whiten(law, h - sites.origin))
     log_ratio += new_score - score + jnp.sum(log_joint(new_params, new_h) - log_joint(params, h))
-    return select(uniform < acceptance(log_ratio), (new_params, new_h), (params, h))
+    return select(uniforms[1] < acceptance(log_ratio), (new_params, new_h), (params, h))

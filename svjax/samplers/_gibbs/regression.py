@@ -10,7 +10,7 @@ from svjax.model import densities
 from svjax.model.data import Data
 from svjax.model.params import Params
 from svjax.model.space import Space
-from svjax.samplers.metropolis import acceptance, partial_refreshment
+from svjax.samplers._metropolis import acceptance, partial_refreshment
 
 
 def residual_moments(params: Params, h: Array, root: Array | None, observed: Array) -> tuple[Array, Array]:

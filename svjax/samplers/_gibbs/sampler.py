@@ -15,12 +15,13 @@ from svjax.kernels._arrays import as_float
 from svjax.kernels._noise import Noise
 from svjax.kernels.mixture import KSC, OMORI, Mixture
 from svjax.model import Model, Params, Priors
-from svjax.model.data import Data, regressor_names, with_design
+from svjax.model.data import Data
 from svjax.model.densities import residuals
 from svjax.model.log_squares import log_squares
-from svjax.model.space import STATIC, Space, build_space, cast
+from svjax.model.space import STATIC, Space, cast
 from svjax.model.start import rough_start
 from svjax.samplers._gibbs import collapsed, interweaving, regression, student, textbook
+from svjax.samplers._inputs import bind, require_one_series
 
 _LONGEST_WHOLE_PATH = 4096
 # Random-walk moves per collapsed step. Interweaving does the work of most of them.
@@ -90,8 +91,7 @@ class Gibbs:
         if y is None:
             raise InputError("This sampler holds no data. Pass the series as y, here or to gibbs().")
         y = as_float(y)
-        if y.ndim != 1:
-            raise InputError(f"y must be one series, not of shape {y.shape}. Use jax.vmap for several.")
+        require_one_series(y)
         space, x = jax.tree.map(jnp.asarray, cast((self.space, self.data.x), y.dtype))
         return space, Data(y, x)
 
@@ -209,9 +209,4 @@ def gibbs(
     >>> state.h.shape
     (100,)
     """
-    model = Model() if model is None else model
-    if y is None and (x is not None or model.mean_terms):
-        raise InputError("A mean equation needs the series: pass y to gibbs().")
-    data = with_design(model, y if y is None or isinstance(y, Array) else np.asarray(y, float), x)
-    space = build_space(model, Priors() if priors is None else priors, regressor_names(model, x), data)
-    return build_gibbs(space, data, warmup, sweep, mixture, offset, blockwise)
+    return build_gibbs(*bind(model, priors, y, x), warmup, sweep, mixture, offset, blockwise)

@@ -7,7 +7,7 @@ from svjax.kernels._noise import Noise
 from svjax.model import densities, tails
 from svjax.model.params import Params
 from svjax.model.space import Space
-from svjax.samplers.metropolis import acceptance, random_walk, walk_noise_shape
+from svjax.samplers._metropolis import acceptance, random_walk, walk_noise_shape
 
 _MOVES = 2
 

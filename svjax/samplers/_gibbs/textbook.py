@@ -7,7 +7,6 @@ is always accepted, and any other prior is honoured by a Metropolis-Hastings cor
 
 import jax
 import jax.numpy as jnp
-import numpyro.distributions as dist
 from jax import Array
 
 from svjax.kernels import banded
@@ -15,10 +14,11 @@ from svjax.kernels._recurrence import linear_recurrence
 from svjax.kernels._sites import Sites, path_law
 from svjax.kernels.mixture import Mixture, draw_indicators
 from svjax.model.densities import dynamics, innovations, log_normal, log_path, up_to_last
+from svjax.model.families import Density
 from svjax.model.params import Params
 from svjax.model.priors import Prior
 from svjax.model.space import Space, Values
-from svjax.samplers.metropolis import acceptance
+from svjax.samplers._metropolis import acceptance
 
 
 def _draw_path(key: Array, params: Params, h: Array, log_square: Array, mixture: Mixture) -> Array:
@@ -32,10 +32,10 @@ def _draw_path(key: Array, params: Params, h: Array, log_square: Array, mixture:
 
 def _inverse_gamma(prior: Prior) -> tuple[Array | float, Array | float]:
     """The shape and scale of an inverse-gamma prior on sigma^2, or those of a flat prior on sigma."""
-    base = getattr(prior, "base_dist", None)
-    # NumPyro flattens the square root of an inverse gamma into two powers of a gamma.
-    conjugate = isinstance(base, dist.Gamma) and len(prior.transforms) == 2
-    return (base.concentration, base.rate) if conjugate else (-0.5, 0.0)  # type: ignore[union-attr]
+    if not isinstance(prior, Density):
+        return -0.5, 0.0
+    conjugate = (prior.power == -2) & (prior.shift == 0) & (prior.scale == 1)
+    return jnp.where(conjugate, -(prior.near + 1) / 2, -0.5), jnp.where(conjugate, prior.rate, 0)
 
 
 def _propose_sigma(key: Array, space: Space, values: Values, h: Array, inside: Array) -> tuple[Array, Array]:

@@ -19,6 +19,11 @@ def select(take: Array, new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(take, a, b), new, old)
 
 
+def branch(take: Array, new: T, old: T) -> T:
+    """The same as `select`, but it compiles no kernel for each leaf."""
+    return lax.cond(take, lambda new, _: new, lambda _, old: old, new, old)
+
+
 def acceptance(log_ratio: Array) -> Array:
     """The probability of accepting a move. A move whose ratio is NaN is never taken."""
     return jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))

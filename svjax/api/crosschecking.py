@@ -1,0 +1,23 @@
+"""The verb `cross_check`."""
+
+from typing import Any
+
+from svjax.api.sampling import sample
+from svjax.errors import InputError
+from svjax.model import Model
+from svjax.results.crosscheck import CrossCheck
+
+_SHARED = ("priors", "x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
+
+
+def cross_check(y: Any, model: Model | None = None, **options: Any) -> CrossCheck:
+    """Run a sampler and the NumPyro reference on your data, and compare them in Monte Carlo standard errors.
+
+    The options are those of `sample`. The reference shares no mathematics with the samplers, and takes most
+    of the time.
+    """
+    if options.get("method") == "numpyro":
+        raise InputError('The reference is method="numpyro" already. Choose "transport", "gibbs" or "nuts".')
+    posterior = sample(y, model, **options)
+    shared = {name: options[name] for name in _SHARED if name in options}
+    return CrossCheck(posterior, sample(y, model, method="numpyro", **shared | {"seed": posterior.seed + 1}))

@@ -1,0 +1,82 @@
+"""What svjax needs to know of a NumPyro distribution that is no `Law`. Importing this imports NumPyro."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import transforms
+
+from svjax.errors import InputError
+
+
+def require_scalar_distribution(name: str, prior: Any) -> None:
+    """Refuse anything but a continuous distribution of one number."""
+    if not isinstance(prior, dist.Distribution):
+        raise InputError(f"The prior of {name} must be a NumPyro distribution or a number, not {prior!r}.")
+    if prior.shape() != () or prior.is_discrete:
+        raise InputError(f"The prior of {name} must be a continuous distribution of one number.")
+
+
+def support(distribution: Any) -> tuple[float, float]:
+    """The ends of the support."""
+    if isinstance(distribution, dist.TransformedDistribution):
+        # NumPyro reports the last transform's codomain, which forgets the base's bounds.
+        ends: Any = support(distribution.base_dist)
+        for transform in distribution.transforms:
+            if isinstance(transform, transforms.AffineTransform):
+                ends = [float(transform.loc) + float(transform.scale) * end for end in ends]
+            elif isinstance(transform, transforms.PowerTransform):
+                with np.errstate(divide="ignore"):
+                    ends = np.maximum(ends, 0.0) ** float(transform.exponent)
+            else:
+                break
+        else:
+            return float(min(ends)), float(max(ends))
+    own = distribution.support
+    return float(getattr(own, "lower_bound", -math.inf)), float(getattr(own, "upper_bound", math.inf))
+
+
+def square_root(distribution: Any) -> Any:
+    """The law of the variable's square root."""
+    return dist.TransformedDistribution(distribution, transforms.PowerTransform(0.5))
+
+
+def location_and_scale(distribution: Any) -> tuple[float, float] | None:
+    """Those of a distribution that has them, truncated or not."""
+    shape = getattr(distribution, "base_dist", distribution)
+    if isinstance(distribution, dist.TransformedDistribution) or not (
+        hasattr(shape, "loc") and hasattr(shape, "scale")
+    ):
+        return None
+    return float(shape.loc), float(shape.scale)
+
+
+def without_checks(distribution: Any) -> Any:
+    """A copy that doesn't validate its argument: `Space.log_prior` does, and traced checks cost time."""
+    copy = jax.tree.map(lambda leaf: leaf, distribution)
+    copy._validate_args = False
+    for name, part in vars(copy).items():
+        if isinstance(part, dist.Distribution):
+            setattr(copy, name, without_checks(part))
+    return copy
+
+
+def describe(distribution: Any) -> str:
+    """The distribution in one line."""
+    if type(distribution) is dist.TransformedDistribution:
+        text = describe(distribution.base_dist)
+        for step in distribution.transforms:
+            if isinstance(step, transforms.AffineTransform):
+                text = f"{float(step.loc):g} + {float(step.scale):g} * {text}"
+            elif isinstance(step, transforms.PowerTransform):
+                text = f"({text}) ** {float(step.exponent):g}"
+            else:
+                text = f"{type(step).__name__}({text})"
+        return text
+    arguments = [getattr(distribution, name, None) for name in distribution.arg_constraints]
+    parts = [f"{float(value):g}" for value in arguments if value is not None and np.ndim(value) == 0]
+    if "Truncated" in type(distribution).__name__ and hasattr(distribution, "base_dist"):
+        parts.insert(0, describe(distribution.base_dist))
+    return f"{type(distribution).__name__}({', '.join(parts)})"

@@ -1,0 +1,80 @@
+"""The comparison of a sampler with the NumPyro reference."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import label
+from svjax.results.base import format_table, plain_rows
+from svjax.results.diagnostics import mcse
+from svjax.results.posterior import Posterior
+
+_LIMIT, _DATES = 4.0, 5
+
+
+def _quantities(posterior: Posterior) -> dict[str, np.ndarray]:
+    index = posterior.y.index
+    dates = np.linspace(0, len(index) - 1, _DATES).astype(int)
+    return posterior.draws | {f"h at {label(index, date)}": posterior.paths[..., date].astype(float) for date in dates}
+
+
+def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
+    return float((ours.mean() - theirs.mean()) / np.hypot(mcse(ours), mcse(theirs)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck:
+    """Two independent runs on one posterior: a `posterior` by svjax's sampler and a `reference` by NumPyro."""
+
+    posterior: Posterior
+    reference: Posterior
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each free parameter and for h on five dates.
+
+        `z_mean` is the difference of the means in Monte Carlo standard errors. `z_spread` is that of the shares of
+        draws outside the pooled quartiles, which unlike the sd is sound under long tails.
+        """
+        rows, others = {}, _quantities(self.reference)
+        for name, ours in _quantities(self.posterior).items():
+            pooled = np.append(ours, theirs := others[name])
+            if np.ptp(pooled) > 0:
+                low, high = np.quantile(pooled, [0.25, 0.75])
+                outside = (1.0 * ((draws < low) | (draws > high)) for draws in (ours, theirs))
+                rows[name] = {"mean": ours.mean(), "reference_mean": theirs.mean(), "z_mean": _score(ours, theirs)}
+                rows[name] |= {"sd": ours.std(), "reference_sd": theirs.std(), "z_spread": _score(*outside)}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every difference is within four Monte Carlo standard errors."""
+        return bool((self.table[["z_mean", "z_spread"]].abs() < _LIMIT).all(axis=None))
+
+    @property
+    def converged(self) -> bool:
+        """Whether both runs converged. If not, the standard errors are unreliable."""
+        return self.posterior.converged and self.reference.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of both runs."""
+        own = self.posterior.warnings
+        return own + [f"NumPyro reference: {text}" for text in self.reference.warnings if text not in own]
+
+    def _text(self) -> str:
+        verdict = "agrees with the NumPyro reference within" if self.agrees else "differs from NumPyro by more than"
+        caveat = "" if self.converged else " A run has not converged, so this is not conclusive."
+        heading = f"{self.posterior.method} {verdict} {_LIMIT:g} Monte Carlo standard errors.{caveat}"
+        return f"{heading}\n\n{format_table(self.table).to_string()}"
+
+    def __repr__(self) -> str:
+        return self._text()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison in plain numbers and text, ready for JSON."""
+        found = {"converged": self.converged, "warnings": self.warnings, "agrees": self.agrees}
+        return self.posterior.to_dict() | found | {"differences": plain_rows(self.table)}

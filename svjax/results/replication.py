@@ -1,0 +1,31 @@
+"""Data replicated from a posterior."""
+
+import numpy as np
+from jax import Array, vmap
+
+from svjax.compilation import jit, precision, seed_words
+from svjax.model import Params
+from svjax.model.densities import levered, shock_law, shocks
+from svjax.results.base import Observations
+
+
+@jit
+@vmap
+def _z_law(params: Params, h: Array) -> tuple[Array, Array]:
+    """z given the shock has the same law as the shock given z."""
+    return shock_law(params.rho, shocks(params, h), levered(np.ones(h.shape, bool)))
+
+
+def replicate(observations: Observations, params: Params, paths: np.ndarray, seed: int) -> np.ndarray:
+    """New returns [N, T] for parameters [N] and their paths [N, T], given the observed lags and regressors."""
+    generator, h = np.random.default_rng(seed_words(seed)), paths.astype(float)
+    error = generator.standard_normal(h.shape)
+    if params.rho is not None:
+        with precision():
+            mean, sd = map(np.asarray, _z_law(params, h))
+        error = mean + sd * error
+    if params.nu is not None:
+        nu = params.nu[:, None]
+        error *= np.sqrt((nu - 2) / generator.chisquare(nu, h.shape))
+    y = np.exp(h / 2) * error
+    return y if params.coefficients is None else y + params.coefficients @ observations.design.T

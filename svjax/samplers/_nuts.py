@@ -1,0 +1,116 @@
+"""blackjax's No-U-Turn sampler in the coordinates of `LogDensity`, with window adaptation."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.errors import require_count
+from svjax.model import Model, Params, Priors
+from svjax.samplers._metropolis import select
+from svjax.samplers._target import LogDensity, log_density
+
+_TARGET_ACCEPTANCE, _FIRST_STEP, _MOST_WINDOWS = 0.85, 0.1, 32
+
+
+class Tuning(NamedTuple):
+    """The states of the step size's and the mass matrix's adaptation."""
+
+    step_size: Any
+    mass: Any
+    done: Array
+
+
+class NutsState(NamedTuple):
+    """Where the chain is: the parameters, the log variances h [T], and blackjax's own state."""
+
+    params: Params
+    h: Array
+    hamiltonian: Any
+    tuning: Tuning
+
+
+class NutsInfo(NamedTuple):
+    """One trajectory's mean acceptance rate, whether it diverged, and its number of gradients."""
+
+    acceptance_rate: Array
+    diverging: Array
+    n_steps: Array
+
+
+def _adaptations() -> tuple[Any, Any]:
+    """The (init, update, final) triples for the step size and for a diagonal mass matrix."""
+    from blackjax.adaptation import mass_matrix, step_size  # Importing blackjax starts the back end.
+
+    return step_size.dual_averaging_adaptation(_TARGET_ACCEPTANCE), mass_matrix.mass_matrix_adaptation(True)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Nuts:
+    """A NUTS sampler, made by `nuts`. It is a pytree, so it can be passed to jitted functions."""
+
+    _target: LogDensity
+    _warmup: Any
+    _window_edges: Any
+
+    def init(self, *, key: Array | None = None) -> NutsState:
+        """A draw from the posterior's normal approximation."""
+        import blackjax
+
+        position = self._target.initial_position(key)
+        steps, mass = _adaptations()
+        adaptations = _in_dtype((steps[0](_FIRST_STEP), mass[0](position.size)), position.dtype)
+        tuning = Tuning(*adaptations, done=jnp.zeros((), jnp.int32))
+        return NutsState(*self._target.unpack(position), blackjax.nuts.init(position, self._target), tuning)
+
+    def _adapt(self, tuning: Tuning, position: Array, acceptance_rate: Array) -> Tuning:
+        (restart, learn_step, average_step), (_, learn_mass, end_window) = _adaptations()
+        edges, done, dtype = self._window_edges, tuning.done + 1, position.dtype
+        step_size = _in_dtype(learn_step(tuning.step_size, acceptance_rate), dtype)
+        mass = select(done > edges[0], _in_dtype(learn_mass(tuning.mass, position), dtype), tuning.mass)
+        # z has unit variance by construction, which a few hundred draws could only blur.
+        closed, size = end_window(mass), self._target._mode.mean.size
+        closed = closed._replace(inverse_mass_matrix=closed.inverse_mass_matrix.at[size:].set(1))
+        ended = _in_dtype((restart(average_step(step_size)), closed), dtype)
+        return Tuning(*select(jnp.any(done == edges[1:]), ended, (step_size, mass)), done=done)
+
+    def step(self, key: Array, state: NutsState) -> tuple[NutsState, NutsInfo]:
+        """One trajectory."""
+        import blackjax
+
+        tuning, dtype = state.tuning, state.h.dtype
+        adapting, steps = tuning.done < self._warmup, tuning.step_size
+        log_step = jnp.where(adapting | (steps.step <= 1), steps.log_step_size, steps.log_step_size_avg)
+        kernel = blackjax.nuts(self._target, jnp.exp(log_step), tuning.mass.inverse_mass_matrix)
+        moved, info = kernel.step(key, state.hamiltonian)
+        tuning = lax.cond(adapting, self._adapt, lambda same, *_: same, tuning, moved.position, info.acceptance_rate)
+        figures = (
+            figure.astype(dtype) for figure in (info.acceptance_rate, info.is_divergent, info.num_integration_steps)
+        )
+        return NutsState(*self._target.unpack(moved.position), moved, tuning), NutsInfo(*figures)
+
+
+def _in_dtype(tree: Any, dtype: Any) -> Any:
+    """blackjax makes its adaptation states in JAX's default dtypes."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype if jnp.result_type(leaf).kind == "f" else np.int32), tree)
+
+
+def build_nuts(target: LogDensity, warmup: int) -> Nuts:
+    """Make the sampler. Its windows are data, so that a new length of warm-up compiles nothing."""
+    from blackjax.adaptation.window_adaptation import build_schedule
+
+    slow, ends = np.reshape(build_schedule(require_count("warmup", warmup, least=0)), (-1, 2)).T
+    edges = [np.argmax(np.append(slow, 1)), *(np.flatnonzero(ends) + 1)]
+    return Nuts(target, np.int32(warmup), np.pad(edges, (0, _MOST_WINDOWS - len(edges))).astype(np.int32))
+
+
+def nuts(
+    model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, warmup: int = 500
+) -> Nuts:
+    """Make a NUTS sampler with `init` and `step`. The arguments are those of `transport`."""
+    return build_nuts(log_density(model, priors, y=y, x=x), warmup)

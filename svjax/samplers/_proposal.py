@@ -1,0 +1,44 @@
+"""Metropolis-Hastings proposals from a Student-t fit to the parameters' posterior."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+_DEGREES_OF_FREEDOM = 4
+# Most proposals ignore the current point. The rest stay near it, in case the fit is poor there.
+_LOCAL_SHARE, _LOCAL_MEMORY = 0.1, 0.9
+
+
+class Proposal(NamedTuple):
+    """The fit's centre [D] and a square root [D, D] of its scale matrix."""
+
+    mean: Array
+    root: Array
+
+    def position(self, standard: Array) -> Array:
+        """The point whose standardised coordinates are given."""
+        return self.mean + jnp.sum(self.root * standard[None], axis=1)
+
+
+def learn(proposal: Proposal, standard: Array, weight: Array) -> tuple[Proposal, Array]:
+    """Move the running mean and covariance towards a draw, and standardise that draw anew."""
+    surprise = proposal.position(standard) - proposal.mean
+    shrink, stretch = jnp.sqrt(1 - weight), jnp.sqrt(1 + weight * jnp.sum(standard**2))
+    root = shrink * (proposal.root + weight / (1 + stretch) * jnp.outer(surprise, standard))
+    return Proposal(proposal.mean + weight * surprise, root), standard * (shrink / stretch)
+
+
+def normals_needed(size: int) -> int:
+    """The number of normal variates that one move takes."""
+    return 2 * size + _DEGREES_OF_FREEDOM
+
+
+def propose(normals: Array, uniform: Array, standard: Array) -> tuple[Array, Array]:
+    """A move in standardised coordinates that is reversible under the fit, and the log of its Hastings ratio."""
+    size = standard.size
+    spread = _DEGREES_OF_FREEDOM + jnp.sum(standard**2)
+    # A t vector is normal given a variance. Draw that variance, then take an autoregressive step.
+    memory = jnp.where(uniform < _LOCAL_SHARE, _LOCAL_MEMORY, 0.0)
+    moved = memory * standard + jnp.sqrt((1 - memory**2) * spread / jnp.sum(normals[size:] ** 2)) * normals[:size]
+    return moved, 0.5 * (_DEGREES_OF_FREEDOM + size) * jnp.log((_DEGREES_OF_FREEDOM + jnp.sum(moved**2)) / spread)

@@ -1,0 +1,133 @@
+"""The model written out in NumPyro. It shares no mathematics with the kernels, so each checks the other."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array, lax
+from numpyro.distributions import constraints
+
+from svjax.errors import InputError
+from svjax.model import Model, Priors
+from svjax.model.data import Data
+from svjax.model.distributions import without_checks
+from svjax.model.priors import Prior, as_numpyro
+from svjax.model.space import Space
+from svjax.samplers._inputs import bind
+
+
+def plain(prior: Prior) -> dist.Distribution:
+    """The prior with NumPyro's own density."""
+    return without_checks(as_numpyro(prior))
+
+
+def _parameter(space: Space, name: str) -> Array:
+    """A draw from the parameter's prior, cut to the parameter's domain."""
+    if name in space.fixed:
+        return numpyro.deterministic(name, jnp.asarray(space.fixed[name]))
+    interval = space.intervals[name]
+    if interval.lower is None:
+        support = constraints.real if interval.upper is None else constraints.less_than(interval.upper)
+    elif interval.upper is None:
+        support = constraints.greater_than(interval.lower)
+    else:
+        support = constraints.interval(interval.lower, interval.upper)
+    return numpyro.sample(name, _Cut(space.priors[name], support))
+
+
+class _Cut(dist.Distribution):
+    """A prior on part of its support, not normalised again."""
+
+    pytree_data_fields = ("prior", "_support")
+
+    def __init__(self, prior: dist.Distribution, support: constraints.Constraint) -> None:
+        self.prior, self._support = prior, support
+        super().__init__(validate_args=False)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> constraints.Constraint:
+        return self._support
+
+    def log_prob(self, value: Array) -> Array:
+        return self.prior.log_prob(value)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """The first of many draws that lies inside, or NaN."""
+        draws = self.prior.sample(key, (1000, *sample_shape))
+        inside = self.support(draws)
+        return jnp.where(inside.any(0), jnp.take_along_axis(draws, inside.argmax(0)[None], 0)[0], jnp.nan)
+
+
+def _log_variance(p: Mapping[str, Array], length: int, centred: bool) -> tuple[Array, Array]:
+    """The path h, and the shock n[t] that moves h[t] to h[t + 1]."""
+    phi, sigma = p.get("phi", 1.0), p["sigma"]
+    intercept = p["mu"] * (1 - phi) if "mu" in p else p.get("intercept", 0.0)
+    if "h0" in p:
+        first_mean, first_sd = intercept + phi * p["h0"], sigma
+    else:
+        first_mean, first_sd = intercept / (1 - phi), sigma / jnp.sqrt(1 - phi**2)
+
+    if centred:
+        h = numpyro.sample("h", dist.ImproperUniform(constraints.real, (), (length,)))
+        numpyro.factor("h_first", dist.Normal(first_mean, first_sd).log_prob(h[0]))
+        numpyro.factor("h_rest", dist.Normal(intercept + phi * h[:-1], sigma).log_prob(h[1:]).sum())
+        return h, (h[1:] - intercept - phi * h[:-1]) / sigma
+
+    noise = numpyro.sample("noise", dist.Normal().expand([length]).to_event(1))
+    first = first_mean + first_sd * noise[0]
+    _, rest = lax.scan(lambda h, push: (phi * h + push,) * 2, first, intercept + sigma * noise[1:])
+    return numpyro.deterministic("h", jnp.append(first, rest)), noise[1:]
+
+
+def joint_model(space: Space, data: Data, centred: bool) -> Array:
+    """The parameters, the path and the returns."""
+    p = {name: _parameter(space, name) for name in space.names}
+    length, observed = len(data.y), ~jnp.isnan(data.y)
+    h, shock = _log_variance(p, length, centred)
+    mean = sum((p[name] * data.x[:, j] for j, name in enumerate(space.coefficient_names)), jnp.zeros_like(h))
+    scale = jnp.exp(h / 2)
+
+    if "rho" in p:
+        if "nu" in p:
+            tau = dist.InverseGamma(p["nu"] / 2, (p["nu"] - 2) / 2)
+            scale *= jnp.sqrt(numpyro.sample("tau", tau.expand([length]).to_event(1)))
+        # The last return's shock lies past the end of the path.
+        rho = jnp.append(jnp.full(length - 1, p["rho"]), 0)
+        returns = dist.Normal(mean + scale * rho * jnp.append(shock, 0), scale * jnp.sqrt(1 - rho**2))
+    elif "nu" in p:
+        returns = dist.StudentT(p["nu"], mean, scale * jnp.sqrt((p["nu"] - 2) / p["nu"]))
+    else:
+        returns = dist.Normal(mean, scale)
+    numpyro.sample("y", returns.mask(observed).to_event(1), obs=jnp.where(observed, data.y, 0))
+    return h
+
+
+class NumpyroModel:
+    """A NumPyro model of a series, made by `numpyro_model`."""
+
+    def __init__(self, space: Space, data: Data, centred: bool) -> None:
+        self._space, self._data, self._centred = space, data, centred
+
+    def __call__(self, y: Any = None) -> Array:
+        """Declare the sites for the residuals y [T], or for the model's own series. Returns h."""
+        if y is None and self._data.y is None:
+            raise InputError("This model holds no data. Pass the series as y, here or to numpyro_model().")
+        data = self._data if y is None else self._data._replace(y=y)
+        return joint_model(self._space, data._replace(y=jnp.asarray(data.y)), self._centred)
+
+
+def numpyro_model(
+    model: Model | None = None, priors: Priors | None = None, *, y: Any = None, x: Any = None, centred: bool = False
+) -> NumpyroModel:
+    """The model as a NumPyro callable, to run as it is or to call on residuals inside your own model.
+
+    Its sites are the parameters, `h` and `y`. For several in one model, use `numpyro.handlers.scope`.
+
+    Args:
+        y, x: The series and its regressors. Without them, pass residuals to the callable.
+        centred: Sample h itself. By default the path's shocks are sampled, which mixes better.
+    """
+    return NumpyroModel(*bind(model, priors, None if y is None else np.asarray(y, float), x, density=plain), centred)

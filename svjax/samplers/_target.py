@@ -1,0 +1,126 @@
+"""The exact posterior, in coordinates where it is nearly standard normal.
+
+Quadratic stand-ins for the observations, fitted once at the posterior's mode, give the path a Gaussian
+law with a tridiagonal precision for any parameters. The coordinate z is the path whitened by that law.
+The stand-ins only choose the coordinates: the density is that of the model itself.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from svjax.compilation import precision
+from svjax.estimators.laplace import find_mode
+from svjax.kernels import banded
+from svjax.kernels._arrays import lagged
+from svjax.kernels._recurrence import linear_recurrence
+from svjax.kernels._sites import Guide, expand, path_law
+from svjax.model import Model, Params, Priors
+from svjax.model.coordinates import Level, from_coordinates
+from svjax.model.data import Data
+from svjax.model.densities import dynamics, log_path, log_returns, residuals, shocks
+from svjax.model.space import Space, cast
+from svjax.model.special import quick_log
+from svjax.samplers._inputs import bind
+from svjax.samplers._proposal import Proposal
+
+
+class Frame(NamedTuple):
+    """What the parameters alone decide: the law that whitens the path, and their log prior and Jacobian."""
+
+    params: Params
+    law: banded.Gaussian
+    score: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LogDensity:
+    """The log posterior density of a flat position, made by `log_density`. It is a pytree.
+
+    A position holds the free parameters and then the path, all in whitened coordinates.
+    """
+
+    _space: Space
+    _data: Data
+    _guide: Guide
+    _level: Level
+    _mode: Proposal
+
+    def _frame(self, coordinates: Array) -> Frame:
+        space = self._space
+        values, log_jacobian = from_coordinates(space, space.free, coordinates, self._level)
+        params = space.params(values)
+        law = path_law(params, expand(params, self._guide, *residuals(params, self._data)))
+        return Frame(params, law, log_jacobian + space.log_prior(values))
+
+    def _path(self, frame: Frame, z: Array) -> Array:
+        return self._guide.mean[0] + banded.colour(frame.law, z)
+
+    def _log_joint(self, frame: Frame, h: Array) -> Array:
+        """Each date's share of log p(y, z | params)."""
+        params = frame.params
+        return log_path(params, h) + log_returns(params, *residuals(params, self._data), h) + quick_log(frame.law.scale)
+
+    def _path_gradient(self, frame: Frame, h: Array) -> Array:
+        """The gradient in z at h. Plain `grad` would shift whole expressions, which XLA can't vectorise."""
+        params, law = frame.params, dynamics(frame.params)
+
+        def total(h: Array, shock: Array) -> Array:
+            start = jnp.where(jnp.arange(h.size) == 0, (h - law.initial_mean) * (1 / law.initial_sd), 0)
+            return jnp.sum(log_returns(params, *residuals(params, self._data), h, shock) - 0.5 * (shock**2 + start**2))
+
+        by_h, by_shock = jax.grad(total, (0, 1))(h, shocks(params, h))
+        by_next = by_shock * (1 / law.sigma)
+        by_this = by_h - law.phi * by_next
+        carried = linear_recurrence(frame.law.slope, by_next + frame.law.slope * by_this)
+        return frame.law.scale * (by_this + lagged(carried))
+
+    def _split(self, position: Array) -> tuple[Frame, Array]:
+        size = self._mode.mean.size
+        frame = self._frame(self._mode.position(position[:size]))
+        return frame, self._path(frame, position[size:])
+
+    def __call__(self, position: Array) -> Array:
+        """The log of prior times likelihood, with the Jacobian of the coordinates."""
+        frame, h = self._split(position)
+        return frame.score + jnp.sum(self._log_joint(frame, h))
+
+    def unpack(self, position: Array) -> tuple[Params, Array]:
+        """The parameters and the log variances h [T] at a position."""
+        frame, h = self._split(position)
+        return frame.params, h
+
+    def initial_position(self, key: Array | None = None) -> Array:
+        """A draw from the normal approximation to the posterior. Without a key it is always the same one."""
+        key = jax.random.key(0) if key is None else key
+        return jax.random.normal(key, (self._mode.mean.size + self._data.y.size,), self._data.y.dtype)
+
+
+def build_target(space: Space, data: Data, dtype: Any) -> LogDensity:
+    """Fit the coordinates, in double precision whatever the dtype of the result."""
+    with precision():
+        space, data = cast((space, data), float)
+        mode = find_mode(space, data)
+    return cast(LogDensity(space, data, mode.guide, mode.level, Proposal(mode.position, mode.scale)), dtype)
+
+
+def log_density(model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None) -> LogDensity:
+    """The log posterior density for any gradient-based sampler, such as those of blackjax.
+
+    It is close to a standard normal density, so an identity mass matrix is a good start. Call this outside
+    `jit`: it searches for the posterior's mode. The result has the dtype that JAX gives to y.
+
+    >>> y = jax.random.normal(jax.random.key(0), (100,))
+    >>> density = log_density(y=y)
+    >>> position = density.initial_position(jax.random.key(1))
+    >>> position.shape, density.unpack(position)[1].shape
+    ((103,), (100,))
+    """
+    dtype = jax.dtypes.canonicalize_dtype(np.float32 if getattr(y, "dtype", None) == np.float32 else float)
+    return jax.device_put(build_target(*bind(model, priors, np.asarray(y, float), x), dtype))

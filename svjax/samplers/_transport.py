@@ -1,0 +1,187 @@
+"""The transport sampler.
+
+In the coordinates of `LogDensity` the whitened path z is almost standard normal and almost independent of
+the parameters. A sweep makes a Hamiltonian move of z that rotates the normal part exactly, and then
+Metropolis-Hastings moves of all parameters with z held still. No mixture and no offset are involved.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.errors import require_count
+from svjax.kernels import banded
+from svjax.kernels._noise import Noise
+from svjax.model import Model, Params, Priors
+from svjax.samplers import _proposal
+from svjax.samplers._metropolis import acceptance, branch
+from svjax.samplers._target import Frame, LogDensity, log_density
+
+_MOVES = 2
+# A quarter turn draws z afresh. On a long series the leaps are short, and capping them keeps the cost linear.
+_ANGLE, _MOST_LEAPS, _TARGET_ACCEPTANCE = 1.6, 12, 0.75
+_FIRST_ANGLE = 0.4
+# The mode's curvature counts for this many draws in the running fit of the proposal.
+_MODE_WEIGHT = 100
+
+
+class Point(NamedTuple):
+    """The parameters in standardised coordinates, with what would otherwise be computed again."""
+
+    standard: Array
+    frame: Frame
+    h: Array
+    log_joint: Array
+
+
+class Tuning(NamedTuple):
+    """What the warm-up sweeps learn: the parameters' proposal and the angle of one leap."""
+
+    proposal: _proposal.Proposal
+    angle: Array
+    done: Array
+
+
+class TransportState(NamedTuple):
+    """Where the chain is. `params` and `h` are public, and the fields are not."""
+
+    point: Point
+    z: Array
+    tuning: Tuning
+
+    @property
+    def params(self) -> Params:
+        """The parameters."""
+        return self.point.frame.params
+
+    @property
+    def h(self) -> Array:
+        """The log variances [T]."""
+        return self.point.h
+
+
+class TransportInfo(NamedTuple):
+    """Acceptance rates of one sweep, and the number of leaps in the path's move."""
+
+    proposal_acceptance: Array
+    path_acceptance: Array
+    leaps: Array
+
+
+def _move_path(
+    target: LogDensity, point: Point, z: Array, momentum: Array, angle: Array, leaps: Array
+) -> tuple[Point, Array, Array]:
+    """The end of a Hamiltonian trajectory, and the probability of accepting it."""
+    frame = point.frame
+
+    cos, sin = jnp.cos(angle / 2), jnp.sin(angle / 2)
+
+    def rotate(z: Array, momentum: Array) -> tuple[Array, Array]:
+        return cos * z + sin * momentum, cos * momentum - sin * z
+
+    # The normal part of the flow is a rotation. A kick adds what the true gradient has beyond it.
+    def leap(_: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
+        z, momentum = rotate(*phase)
+        return rotate(z, momentum + angle * (target._path_gradient(frame, target._path(frame, z)) + z))
+
+    z, moved = lax.fori_loop(0, leaps, leap, (z, momentum))
+    h = target._path(frame, z)
+    log_joint = target._log_joint(frame, h)
+    chance = acceptance(jnp.sum(log_joint - point.log_joint + 0.5 * (momentum**2 - moved**2)))
+    return point._replace(h=h, log_joint=log_joint), z, chance
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Transport:
+    """A transport sampler, made by `transport`. It is a pytree, so it can be passed to jitted functions."""
+
+    _target: LogDensity
+    _warmup: Any
+
+    @property
+    def _compiles_quickly(self) -> bool:
+        """XLA's older emitter makes the t density slow, and nothing else here."""
+        return "nu" not in self._target._space.names
+
+    def _locate(self, proposal: _proposal.Proposal, standard: Array, z: Array) -> Point:
+        frame = self._target._frame(proposal.position(standard))
+        h = self._target._path(frame, z)
+        return Point(standard, frame, h, self._target._log_joint(frame, h))
+
+    def _untuned(self) -> Tuning:
+        mode = self._target._mode
+        return Tuning(mode, np.array(_FIRST_ANGLE, mode.mean.dtype), np.int32(0))
+
+    def _unplaced(self, generator: np.random.Generator) -> TransportState:
+        """A state of zero density, so that the first step draws the start. It costs no compilation."""
+        target = self._target
+        space, guide, mode = target._space, target._guide, target._mode
+        dtype = guide.mean.dtype
+        zero, zeros = np.zeros((), dtype), np.zeros(guide.mean.shape, dtype)
+        shapes = jax.eval_shape(space.params, dict.fromkeys(space.free, zero))
+        params = jax.tree.map(lambda leaf: np.zeros(leaf.shape, dtype), shapes)
+        frame = Frame(params, banded.Gaussian(zeros, zeros, zeros), np.array(-np.inf, dtype))
+        point = Point(np.zeros(mode.mean.shape, dtype), frame, zeros, zeros)
+        return TransportState(point, generator.standard_normal(zeros.size).astype(dtype), self._untuned())
+
+    def init(self, *, key: Array | None = None) -> TransportState:
+        """A draw from the posterior's normal approximation."""
+        position, tuning = self._target.initial_position(key), jax.tree.map(jnp.asarray, self._untuned())
+        standard, z = jnp.split(position, [tuning.proposal.mean.size])
+        return TransportState(self._locate(tuning.proposal, standard, z), z, tuning)
+
+    def step(self, key: Array, state: TransportState) -> tuple[TransportState, TransportInfo]:
+        """One sweep."""
+        point, z, (proposal, angle, done) = state
+        # One array of variates compiles fastest: the momentum, then a row for each move and one for the path.
+        width = 2 + _proposal.normals_needed(point.standard.size)
+        momentum, normals = jnp.split(Noise(key, z.dtype).normal(z.size + (_MOVES + 1) * width), [z.size])
+        normals = normals.reshape(-1, width)
+        uniforms = 0.5 + 0.5 * lax.erf(normals[:, :2] * 0.5**0.5)
+
+        leaps = jnp.minimum(_ANGLE / angle + uniforms[-1, 0], _MOST_LEAPS).astype(jnp.int32)
+        *moved, path_chance = _move_path(self._target, point, z, momentum, angle, leaps)
+        point, z = branch(uniforms[-1, 1] < path_chance, tuple(moved), (point, z))
+
+        def move(number: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:
+            point, total = carry
+            standard, log_ratio = _proposal.propose(normals[number, 2:], uniforms[number, 0], point.standard)
+            trial = self._locate(proposal, standard, z)
+            log_ratio += trial.frame.score - point.frame.score + jnp.sum(trial.log_joint - point.log_joint)
+            chance = acceptance(log_ratio)
+            return branch(uniforms[number, 1] < chance, trial, point), total + chance
+
+        point, total = lax.fori_loop(0, _MOVES, move, (point, jnp.zeros((), z.dtype)))
+
+        adapting = done < self._warmup
+        weight = jnp.where(adapting, 1 / (_MODE_WEIGHT + done.astype(z.dtype)), 0)
+        proposal, standard = _proposal.learn(proposal, point.standard, weight)
+        angle = jnp.clip(angle * (1 + 20 * weight * (path_chance - _TARGET_ACCEPTANCE)), 1e-3, _ANGLE)
+        state = TransportState(point._replace(standard=standard), z, Tuning(proposal, angle, done + adapting))
+        return state, TransportInfo(total / _MOVES, path_chance, leaps.astype(z.dtype))
+
+
+def transport(
+    model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, warmup: int = 200
+) -> Transport:
+    """Make a transport sampler with `init` and `step`. Call this outside `jit`: it searches for the mode.
+
+    Args:
+        model: By default the basic model.
+        priors: By default `Priors()`.
+        y: The series.
+        x: Regressors [T, K] of the mean.
+        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
+
+    >>> sampler = transport(y=jax.random.normal(jax.random.key(0), (100,)))
+    >>> state, info = jax.jit(sampler.step)(jax.random.key(1), sampler.init())
+    >>> state.h.shape
+    (100,)
+    """
+    return Transport(log_density(model, priors, y=y, x=x), np.int32(require_count("warmup", warmup, least=0)))

@@ -1,5 +1,6 @@
 """What the benchmarks share: the real series, pinned worker processes, and the record of a run."""
 
+import argparse
 import json
 import os
 import platform
@@ -17,6 +18,23 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("SVJAX_SHARED", ROOT.parent / "shared"))
 OUTPUT = ROOT / "benchmarks" / "output"
 TYPICAL = {"mu": -1.0, "phi": 0.97, "sigma": 0.2}
+MODELS = {"basic": {}, "t": {"errors": "t"}, "leverage": {"leverage": True}, "both": {"errors": "t", "leverage": True}}
+
+
+def parser_for(description):
+    """A parser with --device, which this process and its workers then compute on."""
+
+    def choose(device):
+        os.environ["JAX_PLATFORMS"] = device
+        return device
+
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--device", type=choose, default="cpu", help="a JAX platform, such as cpu or cuda")
+    return parser
+
+
+def add_interpreters(parser):
+    parser.add_argument("--python", nargs="+", default=[sys.executable], help="interpreters, to compare JAX versions")
 
 
 def shared(name):
@@ -90,13 +108,30 @@ def environment():
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
     versions = {name: version(name) for name in ("svjax", "jax", "numpy", "numpyro")}
+    versions["device"] = os.environ.get("JAX_PLATFORMS", "default")
     return {"processor": processor, "cores": os.cpu_count(), "python": platform.python_version(), **versions}
 
 
-def report(name, rows, **facts):
-    """Print the rows, and save them as JSON with the environment."""
+def draw(name, panels, facts):
+    """Save a plot. Each panel is a table: a line for each column against a numeric index, or else bars."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((5.5 * len(panels), 4.5), layout="constrained")
+    for axes, (title, table) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+        if table.index.dtype.kind in "if":
+            table.plot(ax=axes, title=title, loglog=True, marker="o")
+        else:
+            table.plot.barh(ax=axes, title=title, logx=True)
+    figure.supxlabel(", ".join(f"{key} {value}" for key, value in facts.items()), size=6)
+    figure.savefig(OUTPUT / f"{name}.png", dpi=120)
+
+
+def report(name, rows, plot=None, **facts):
+    """Print the rows, and save them as JSON with the environment. `plot` maps their table to panels."""
     OUTPUT.mkdir(exist_ok=True)
     record = {"environment": environment(), **facts, "rows": rows}
     (OUTPUT / f"{name}.json").write_text(json.dumps(record, indent=1, default=float))
     print(pd.DataFrame(rows).to_string(index=False, float_format=lambda value: f"{value:.4g}"))
     print(record["environment"])
+    if plot is not None:
+        draw(name, plot(pd.DataFrame(rows)), record["environment"])

@@ -5,14 +5,13 @@ Every fit counts, converged or not. An interval that is undefined counts as a mi
     python -m benchmarks.coverage --series 200
 """
 
-import argparse
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 import svjax
-from benchmarks.common import TYPICAL, report
+from benchmarks.common import TYPICAL, parser_for, report
 
 METHODS = {
     "qmle": lambda y, seed: svjax.fit(y, method="qmle"),
@@ -38,7 +37,7 @@ def study(method, length, count):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--series", type=int, default=200)
     parser.add_argument("--lengths", nargs="+", type=int, default=[1000])
     options = parser.parse_args()

@@ -6,44 +6,74 @@ on all cores instead.
     python -m benchmarks.length --method gibbs
 """
 
-import argparse
 import os
 
-from benchmarks.common import TYPICAL, bulk_ess, in_worker, peak_megabytes, report, timed
+from benchmarks.common import (
+    MODELS,
+    TYPICAL,
+    add_interpreters,
+    bulk_ess,
+    environment,
+    in_worker,
+    parser_for,
+    peak_megabytes,
+    report,
+    timed,
+)
 
 
-def measure(length, method, draws, default_call):
+def measure(length, model, options, warm):
     import svjax
 
-    y = svjax.simulate(length, TYPICAL, seed=1)["y"]
-    options = {} if default_call else {"draws": draws, "chains": 1}
-    if not default_call:
-        svjax.sample(y, method=method, draws=1, warmup=1, chains=1)
-    posterior, seconds = timed(svjax.sample, y, method=method, **options)
+    model = svjax.Model(**MODELS[model])
+    truth = {name: {**TYPICAL, "nu": 10.0, "rho": -0.6}[name] for name in model.parameters}
+    y = svjax.simulate(length, truth, model, seed=1)["y"]
+    if warm:
+        svjax.sample(y, model, method=options["method"], draws=1, warmup=1, chains=1)
+    posterior, seconds = timed(svjax.sample, y, model, **options)
     posterior.volatility()
     memory, (chains, kept) = peak_megabytes(), posterior.draws["mu"].shape
+    rates = {name: round(values.mean(), 2) for name, values in posterior.stats.items()}
     ess = min(map(bulk_ess, posterior.draws.values()))
     return {
         "length": length,
+        "model": model.describe(),
         "method": posterior.method,
+        "jax": environment()["jax"],
         "seconds": seconds,
-        "ns/date/sweep": 1e9 * seconds / (length * chains * (kept + 1000)),
+        "ns/date/sweep": 1e9 * seconds / (length * chains * (kept + options["warmup"])) if warm else None,
         "ms/effective draw": 1e3 * seconds / ess,
         "converged": posterior.converged,
         "MB": memory,
+        **rates,
     }
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--lengths", nargs="+", type=int, default=[1000, 10_000, 100_000])
     parser.add_argument("--method")
-    parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=["basic"])
+    parser.add_argument("--draws", type=int, help="by default 4000, or that of the default call")
+    parser.add_argument("--warmup", type=int, help="by default 200, or that of the default call")
+    add_interpreters(parser)
     parser.add_argument("--default-call", action="store_true")
     options = parser.parse_args()
     cores = os.cpu_count() if options.default_call else 1
-    settings = options.method, options.draws, options.default_call
-    report("length", [in_worker(measure, length, *settings, cores=cores) for length in options.lengths])
+    call = {"method": options.method, "draws": options.draws, "warmup": options.warmup}
+    if not options.default_call:
+        call |= {"draws": options.draws or 4000, "warmup": options.warmup or 200, "chains": 1}
+    rows = [
+        in_worker(measure, length, model, call, not options.default_call, cores=cores, python=python)
+        for python in options.python
+        for model in options.models
+        for length in options.lengths
+    ]
+    report(
+        "length",
+        rows,
+        lambda t: {"ms per effective draw": t.pivot_table("ms/effective draw", "length", ["model", "jax"])},
+    )
 
 
 if __name__ == "__main__":

@@ -6,14 +6,12 @@ first call in a new process, with import and compilation. `spread` is the standa
     python -m benchmarks.likelihood
 """
 
-import argparse
-import sys
 from importlib.util import find_spec
 
 import numpy as np
 
 from benchmarks import likelihood_peers as peers
-from benchmarks.common import environment, in_worker, report, series, timed
+from benchmarks.common import add_interpreters, environment, in_worker, parser_for, peak_megabytes, report, series, timed
 
 PARAMS = {"mu": -0.91933, "phi": 0.97413, "sigma": 0.17147}
 # Each task's peer package, number of repeats, and particles.
@@ -56,14 +54,27 @@ def measure(task):
     }
 
 
+def gradient_memory():
+    """The peak memory of the CSIR likelihood's reverse-mode gradient at 10,000 dates and 2,000 particles."""
+    import jax
+
+    import svjax
+
+    y = svjax.simulate(10_000, PARAMS)["y"].to_numpy()
+    with jax.enable_x64(True):
+        gradient = jax.grad(lambda params: svjax.kernels.particle.csir(jax.random.key(0), params, y, 2000).loglik)
+        jax.block_until_ready(jax.jit(gradient)(svjax.Params(**PARAMS)))
+    return peak_megabytes()
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
-    parser.add_argument("--python", nargs="+", default=[sys.executable], help="interpreters, to compare JAX versions")
+    add_interpreters(parser)
     options = parser.parse_args()
-    report(
-        "likelihood", [in_worker(measure, task, python=python) for task in options.tasks for python in options.python]
-    )
+    rows = [in_worker(measure, task, python=python) for task in options.tasks for python in options.python]
+    rows.append({"task": "csir gradient", "MB": in_worker(gradient_memory)})
+    report("likelihood", rows, lambda table: {"warm ms": table.pivot_table("warm ms", "task", "jax")})
 
 
 if __name__ == "__main__":

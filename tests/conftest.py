@@ -4,13 +4,15 @@ import tempfile
 import jax
 import pytest
 
+import svjax
+
 # Most of the suite's time is compilation. Workers and subprocesses share what they compile.
 _CACHE = os.environ.get("SVJAX_TEST_CACHE")
 if _CACHE is None:
     _FOLDER = tempfile.TemporaryDirectory(prefix="svjax-tests-")
-    _CACHE = os.environ["SVJAX_TEST_CACHE"] = os.environ["SVJAX_CACHE_DIR"] = _FOLDER.name
-jax.config.update("jax_compilation_cache_dir", _CACHE)
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+    _CACHE = os.environ["SVJAX_TEST_CACHE"] = _FOLDER.name
+os.environ["SVJAX_CACHE_DIR"] = _CACHE
+svjax.enable_cache()
 
 
 def pytest_unconfigure():

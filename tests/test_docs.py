@@ -16,6 +16,10 @@ def test_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
     for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(compile(code, page.name, "exec"), namespace)
     assert capsys.readouterr().out
+    if page.name == "kernels.md":  # Its VAR recovers the truth.
+        for name, truth in (("coefficients", namespace["truth"]), ("sigmas", 0.3)):
+            draws = namespace[name][200:]
+            assert (abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0)).all()
 
 
 def test_links_lead_to_files():

@@ -19,5 +19,5 @@ def cross_check(y: Any, model: Model | None = None, **options: Any) -> CrossChec
     if options.get("method") == "numpyro":
         raise InputError('The reference is method="numpyro" already. Choose "transport", "gibbs" or "nuts".')
     posterior = sample(y, model, **options)
-    shared = {name: options[name] for name in _SHARED if name in options}
-    return CrossCheck(posterior, sample(y, model, method="numpyro", **shared | {"seed": posterior.seed + 1}))
+    shared: dict[str, Any] = {name: options[name] for name in _SHARED if name in options} | {"seed": posterior.seed + 1}
+    return CrossCheck(posterior, sample(y, model, method="numpyro", **shared))

@@ -105,9 +105,10 @@ class Job:
             from svjax.samplers._reference_sampler import ReferenceSampler
 
             space = build_space(observations.model, self.priors, observations.regressors, observations.data, plain)
-            return ReferenceSampler(*cast((space, observations.data), float), warmup, bool(settings.centred))
+            return ReferenceSampler(cast(space, float), cast(observations.data, float), warmup, bool(settings.centred))
         if self.method == "gibbs":
-            return build_gibbs(*cast((self.space, observations.padded), settings.dtype), warmup, **settings.options)
+            space, data = cast((self.space, observations.padded), settings.dtype)
+            return build_gibbs(space, data, warmup, **settings.options)
         target = build_target(self.space, observations.padded, settings.dtype)
         return build_nuts(target, warmup) if self.method == "nuts" else Transport(target, np.int32(warmup))
 

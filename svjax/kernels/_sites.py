@@ -31,8 +31,8 @@ class Sites(NamedTuple):
 class Guide(NamedTuple):
     """Roughly the posterior mean and variance [T] of the path."""
 
-    mean: Array
-    var: Array
+    mean: Any
+    var: Any
 
 
 def _derivatives(nu: Array | None, error: Array) -> tuple[Array, ...]:

@@ -1,5 +1,6 @@
 """Data replicated from a posterior."""
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, vmap
 
@@ -13,7 +14,7 @@ from svjax.results.base import Observations
 @vmap
 def _z_law(params: Params, h: Array) -> tuple[Array, Array]:
     """z given the shock has the same law as the shock given z."""
-    return shock_law(params.rho, shocks(params, h), levered(np.ones(h.shape, bool)))
+    return shock_law(params.rho, shocks(params, h), levered(jnp.ones(h.shape, bool)))
 
 
 def replicate(observations: Observations, params: Params, paths: np.ndarray, seed: int) -> np.ndarray:

@@ -64,8 +64,8 @@ class Nuts:
 
         position = self._target.initial_position(key)
         steps, mass = _adaptations()
-        adaptations = _in_dtype((steps[0](_FIRST_STEP), mass[0](position.size)), position.dtype)
-        tuning = Tuning(*adaptations, done=jnp.zeros((), jnp.int32))
+        step_size, mass = _in_dtype((steps[0](_FIRST_STEP), mass[0](position.size)), position.dtype)
+        tuning = Tuning(step_size, mass, jnp.zeros((), jnp.int32))
         return NutsState(*self._target.unpack(position), blackjax.nuts.init(position, self._target), tuning)
 
     def _adapt(self, tuning: Tuning, position: Array, acceptance_rate: Array) -> Tuning:
@@ -77,7 +77,7 @@ class Nuts:
         closed, size = end_window(mass), self._target._mode.mean.size
         closed = closed._replace(inverse_mass_matrix=closed.inverse_mass_matrix.at[size:].set(1))
         ended = _in_dtype((restart(average_step(step_size)), closed), dtype)
-        return Tuning(*select(jnp.any(done == edges[1:]), ended, (step_size, mass)), done=done)
+        return select(jnp.any(done == edges[1:]), Tuning(ended[0], ended[1], done), Tuning(step_size, mass, done))
 
     def step(self, key: Array, state: NutsState) -> tuple[NutsState, NutsInfo]:
         """One trajectory."""

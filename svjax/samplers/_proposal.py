@@ -1,6 +1,6 @@
 """Metropolis-Hastings proposals from a Student-t fit to the parameters' posterior."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,8 +13,8 @@ _LOCAL_SHARE, _LOCAL_MEMORY = 0.1, 0.9
 class Proposal(NamedTuple):
     """The fit's centre [D] and a square root [D, D] of its scale matrix."""
 
-    mean: Array
-    root: Array
+    mean: Any
+    root: Any
 
     def position(self, standard: Array) -> Array:
         """The point whose standardised coordinates are given."""

@@ -61,7 +61,7 @@ class _Cut(dist.Distribution):
         return jnp.where(inside.any(0), jnp.take_along_axis(draws, inside.argmax(0)[None], 0)[0], jnp.nan)
 
 
-def _log_variance(p: Mapping[str, Array], length: int, centred: bool) -> tuple[Array, Array]:
+def _log_variance(p: Mapping[str, Any], length: int, centred: bool) -> tuple[Array, Array]:
     """The path h, and the shock n[t] that moves h[t] to h[t + 1]."""
     phi, sigma = p.get("phi", 1.0), p["sigma"]
     intercept = p["mu"] * (1 - phi) if "mu" in p else p.get("intercept", 0.0)

@@ -43,8 +43,8 @@ class Tuning(NamedTuple):
     """What the warm-up sweeps learn: the parameters' proposal and the angle of one leap."""
 
     proposal: _proposal.Proposal
-    angle: Array
-    done: Array
+    angle: Any
+    done: Any
 
 
 class TransportState(NamedTuple):
@@ -123,12 +123,12 @@ class Transport:
         target = self._target
         space, guide, mode = target._space, target._guide, target._mode
         dtype = guide.mean.dtype
-        zero, zeros = np.zeros((), dtype), np.zeros(guide.mean.shape, dtype)
-        shapes = jax.eval_shape(space.params, dict.fromkeys(space.free, zero))
-        params = jax.tree.map(lambda leaf: np.zeros(leaf.shape, dtype), shapes)
-        frame = Frame(params, banded.Gaussian(zeros, zeros, zeros), np.array(-np.inf, dtype))
-        point = Point(np.zeros(mode.mean.shape, dtype), frame, zeros, zeros)
-        return TransportState(point, generator.standard_normal(zeros.size).astype(dtype), self._untuned())
+        params = jax.eval_shape(space.params, dict.fromkeys(space.free, np.zeros((), dtype)))
+        z: Any = generator.standard_normal(guide.mean.size).astype(dtype)
+        shapes = Point(mode.mean, Frame(params, banded.Gaussian(z, z, z), z[0]), z, z)
+        point = jax.tree.map(lambda leaf: np.zeros(leaf.shape, dtype), shapes)
+        point.frame.score.fill(-np.inf)
+        return TransportState(point, z, self._untuned())
 
     def init(self, *, key: Array | None = None) -> TransportState:
         """A draw from the posterior's normal approximation."""
@@ -146,8 +146,8 @@ class Transport:
         uniforms = 0.5 + 0.5 * lax.erf(normals[:, :2] * 0.5**0.5)
 
         leaps = jnp.minimum(_ANGLE / angle + uniforms[-1, 0], _MOST_LEAPS).astype(jnp.int32)
-        *moved, path_chance = _move_path(self._target, point, z, momentum, angle, leaps)
-        point, z = branch(uniforms[-1, 1] < path_chance, tuple(moved), (point, z))
+        moved, moved_z, path_chance = _move_path(self._target, point, z, momentum, angle, leaps)
+        point, z = branch(uniforms[-1, 1] < path_chance, (moved, moved_z), (point, z))
 
         def move(number: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:
             point, total = carry

@@ -10,6 +10,7 @@ from tests import shared
 from tests.oracles import dense_chain, dense_posterior, grid_smoother
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
+exhaustive = pytest.mark.exhaustive
 every_method = pytest.mark.parametrize("method", ["exact", "smle", "qmle"])
 
 
@@ -69,7 +70,7 @@ def test_quasi_likelihood_of_a_random_walk_matches_dense_algebra():
     np.testing.assert_allclose(estimate.volatility()["median"], np.exp(mean / 2), rtol=1e-6)
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", [0, 2, *(pytest.param(number, marks=exhaustive) for number in (1, 3, 4, 5))])
 def test_exact_estimates_match_the_reference(number):
     row = shared.reference("exact_mle")[number]
     estimate = svjax.fit(shared.series(row["series"]), Model(**row["model"]))
@@ -78,7 +79,7 @@ def test_exact_estimates_match_the_reference(number):
     assert estimate.loglik == pytest.approx(row["loglik"], abs=3e-4)
 
 
-@pytest.mark.parametrize("series", ["gbp", "spy"])
+@pytest.mark.parametrize("series", ["gbp", pytest.param("spy", marks=exhaustive)])
 def test_simulated_estimates_land_by_the_exact_ones(series):
     row, estimate = shared.row("exact_mle", series, model={}), svjax.fit(shared.series(series), method="smle")
     assert estimate.converged
@@ -93,6 +94,7 @@ def test_simulated_likelihood_converges_from_a_poor_start():
     assert_near(estimate, exact.params, exact.std_err, distance=0.3, ratio=0.2)
 
 
+@exhaustive
 def test_a_mean_equation_leverage_and_gaps_with_a_random_walk():
     model, x = Model(dynamics="random-walk", leverage=True, constant=True, ar=1), 2000 + np.sin(np.arange(300))
     truth = {"sigma": 0.25, "rho": -0.5, "h0": -1.0, "const": -999.0, "ar1": 0.3, "x1": 0.5}
@@ -104,7 +106,7 @@ def test_a_mean_equation_leverage_and_gaps_with_a_random_walk():
     assert_near(simulated, exact.params, exact.std_err, distance=0.3, ratio=0.2)
 
 
-@pytest.mark.parametrize("currency", ["TRY", "CHF"])
+@pytest.mark.parametrize("currency", ["TRY", pytest.param("CHF", marks=exhaustive)])
 def test_exact_fit_through_huge_single_days(currency):
     y = shared.series(currency)
     estimate = svjax.fit(y)
@@ -160,7 +162,7 @@ def test_a_search_that_is_cut_short_says_so(method, y):
     assert "max_steps" in estimate.status
 
 
-@every_method
+@pytest.mark.parametrize("method", ["qmle", *(pytest.param(name, marks=exhaustive) for name in ("exact", "smle"))])
 def test_fixed_parameters(method, y):
     one, all_ = (svjax.fit(y, method=method, fixed=fixed) for fixed in ({"phi": 0.95}, TRUTH))
     assert (one.params["phi"], one.std_err["phi"], one.aic) == (0.95, 0, 4 - 2 * one.loglik)

@@ -52,6 +52,7 @@ def test_tiny_sigma_gives_the_likelihood_of_white_noise():
     assert found == pytest.approx(stats.norm.logpdf(y).sum(), abs=1e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["csir", "sir"])
 @pytest.mark.parametrize(
     ("model", "params"),

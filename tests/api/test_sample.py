@@ -1,13 +1,17 @@
 import warnings
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
+from svjax.api.verdicts import judge_draws
 
 import svjax
 from svjax import ConvergenceWarning, InputError, Priors
+from svjax.api import jobs
 from svjax.results.diagnostics import mcse
-from svjax.samplers import runner
+from svjax.samplers import _chunks, _runner
 from tests import shared
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
@@ -26,13 +30,13 @@ def short(y, **options):
 
 def test_defaults_give_a_thousand_effective_draws_on_gbp():
     posterior = svjax.sample(shared.series("gbp"))
-    assert posterior.converged
+    assert (posterior.method, posterior.converged) == ("transport", True)
     assert posterior.summary()["ess_bulk"].min() >= 1000
 
 
 def test_same_seed_gives_same_draws_on_any_number_of_cores(y, monkeypatch):
     first = short(y, seed=7)
-    monkeypatch.setattr(runner, "available_cores", lambda: 1)
+    monkeypatch.setattr(_chunks, "available_cores", lambda: 1)
     again, other = short(y, seed=7), short(y, seed=8)
     np.testing.assert_array_equal(first.draws["phi"], again.draws["phi"])
     np.testing.assert_array_equal(first.paths, again.paths)
@@ -45,6 +49,80 @@ def test_thinning_keeps_the_stated_count_with_paths_aligned(y):
     np.testing.assert_array_equal(thinned.draws["mu"], every.draws["mu"][:, 6::7])
     np.testing.assert_array_equal(thinned.paths, every.paths[:, 6::7])
     np.testing.assert_allclose(every.volatility()["mean"], np.exp(every.paths / 2).mean(axis=(0, 1)), rtol=1e-5)
+
+
+def test_a_run_of_no_stated_length_doubles_until_it_is_long_enough(y):
+    grown = svjax.sample(y, chains=1)
+    count = grown.draws["mu"].shape[1]
+    assert count in (2000, 4000)
+    assert grown.summary()["ess_bulk"].min() >= 1000
+    stated = svjax.sample(y, chains=1, draws=count, keep_paths=True)
+    np.testing.assert_array_equal(grown.draws["mu"], stated.draws["mu"])
+    np.testing.assert_array_equal(grown.paths, stated.paths[:, :: grown.path_stride])
+
+
+@pytest.mark.parametrize("method", ["transport", "gibbs", pytest.param("nuts", marks=pytest.mark.exhaustive)])
+def test_a_new_seed_count_prior_or_nearby_length_traces_nothing(y, method):
+    events = []
+
+    def listen(event, seconds, **_):
+        events.append(event)
+
+    def traces(series, **options):
+        events.clear()
+        short(series, method=method, **options)
+        return sum(event.endswith("jaxpr_to_mlir_module_duration") for event in events)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        traces(y)
+        assert traces(y[:930], seed=5, draws=33, warmup=7, thin=2, chains=3, priors=Priors.ksc()) == 0
+        jax.jit(lambda: 1)()
+        assert any(event.endswith("jaxpr_to_mlir_module_duration") for event in events)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_a_poor_approximation_falls_back_to_gibbs_with_a_note(y, monkeypatch, caplog):
+    build = jobs.build_target
+
+    def misplaced(*arguments):
+        target = build(*arguments)
+        target._guide.mean[::2] += 6
+        return target
+
+    monkeypatch.setattr(jobs, "build_target", misplaced)
+    posterior = svjax.sample(y)
+    assert (posterior.method, posterior.converged) == ("gibbs", True)
+    assert "Gibbs ran instead" in caplog.text
+    assert "Gibbs ran instead" in str(posterior)
+
+
+@pytest.mark.exhaustive
+def test_vectorised_chains_give_the_draws_of_threads(y):
+    batch, threads = (short(y, chains=3, vectorised=choice) for choice in (True, False))
+    np.testing.assert_allclose(batch.draws["phi"], threads.draws["phi"], rtol=1e-4)
+    np.testing.assert_allclose(batch.paths, threads.paths, atol=1e-2)
+
+
+@pytest.mark.parametrize("method", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))])
+def test_float32_matches_the_exact_posterior(method):
+    posterior = svjax.sample(shared.series("gbp"), dtype="float32", method=method, draws=1500)
+    shared.assert_matches_reference(posterior, shared.row("exact_posterior", "gbp", priors="default"))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::svjax.DataWarning")
+def test_defaults_converge_on_every_currency():
+    for currency in pd.read_csv(shared.path("data/ecb.csv")).columns[:-1]:
+        posterior = svjax.sample(shared.series(currency))
+        assert posterior.method == "transport", currency
+        assert posterior.summary()["r_hat"].max() < 1.01, currency
+
+
+def test_divergences_are_reported():
+    (doubt,) = judge_draws({}, {"diverging": np.array([[0.0, 1.0, 0.0]])})
+    assert doubt.message.startswith("1 of 3 draws followed a divergent")
 
 
 def test_one_draw(y):
@@ -65,24 +143,25 @@ def test_kept_paths_are_a_bounded_aligned_subset(y):
 
 @pytest.mark.parametrize(("draws", "length"), [(10**7, 1000), (2500, 10**5), (2500, 10**6)])
 def test_memory_for_paths_is_bounded(draws, length):
-    plan = runner.Plan(draws, 1000, 4, 1, 0, False, length)
+    plan = _runner.Plan(draws, 1000, 4, 1, 0, False, length)
     assert 4 * -(-draws // plan.path_stride) * length <= 5e7
 
 
 def interrupt_after(monkeypatch, chunks):
-    advance, count = runner.Chains.advance, iter(range(1, 1000))
+    run, count = _chunks.run_on_threads, iter(range(1, 1000))
 
-    def interrupted(self, pool):
+    def interrupted(pool, tasks):
+        collected = run(pool, tasks)
         if next(count) > chunks:
             raise KeyboardInterrupt
-        return advance(self, pool)
+        return collected
 
-    monkeypatch.setattr(runner.Chains, "advance", interrupted)
+    monkeypatch.setattr(_chunks, "run_on_threads", interrupted)
 
 
 def test_ctrl_c_returns_the_draws_so_far(y, monkeypatch):
     whole = svjax.sample(y, draws=3000, warmup=500)
-    interrupt_after(monkeypatch, 3)
+    interrupt_after(monkeypatch, 4)
     with pytest.warns(ConvergenceWarning, match="interrupted after 1,024 of 3,000"):
         part = svjax.sample(y, draws=3000, warmup=500)
     np.testing.assert_array_equal(part.draws["sigma"], whole.draws["sigma"][:, :1024])

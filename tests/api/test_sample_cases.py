@@ -14,10 +14,11 @@ from svjax.results.diagnostics import mcse
 from tests import shared
 from tests.oracles import grid_smoother
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*divergent")
 TRUTH = {"mu": -1.0, "phi": 0.9, "sigma": 0.4}
 
 
-@pytest.fixture(params=["gibbs"])
+@pytest.fixture(params=["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))])
 def sample(request):
     return partial(svjax.sample, method=request.param)
 
@@ -35,8 +36,10 @@ def assert_close(draws, other, shift=0.0):
     ("series", "priors"), [("gbp", "ksc"), ("gbp", "default"), ("cpi", "stan"), ("cpi", "default"), ("usd", "default")]
 )
 def test_matches_the_exact_posterior(sample, series, priors):
-    posterior = sample(shared.series(series), priors=getattr(Priors, priors)(), draws=5000)
-    shared.assert_matches_reference(posterior, shared.row("exact_posterior", series, model={}, priors=priors))
+    posterior = sample(shared.series(series), priors=getattr(Priors, priors)(), draws=2500, chains=2)
+    exact = shared.row("exact_posterior", series, model={}, priors=priors)
+    shared.assert_matches_reference(posterior, exact)
+    assert posterior.log_evidence() == pytest.approx(exact["log_evidence"], abs=0.1)
 
 
 def test_a_few_zeros_at_any_scale(sample, y):

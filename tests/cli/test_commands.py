@@ -2,7 +2,10 @@ import json
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
+import svjax
 from click.testing import CliRunner
 
 from svjax.cli import main
@@ -43,6 +46,7 @@ def test_simulated_data_goes_back_into_sample_and_warnings_go_to_standard_error(
         ("sample absent.csv", "absent.csv"),
         ("sample --example gold", "'wti'"),
         ("sample --example wti --fixed nu=5", "the model has mu, phi, sigma"),
+        ("sample --example wti --hyper s=1", "these priors have none"),
         ("simulate --phi 2", "phi=2"),
         ("simulate --nu 5", 'errors="t"'),
     ],
@@ -51,6 +55,35 @@ def test_bad_input_exits_with_2_and_one_message(arguments, message):
     result = run(*arguments.split())
     assert (result.exit_code, result.stdout, len(result.stderr.splitlines())) == (2, "", 1)
     assert message in result.stderr
+
+
+def test_regressors_by_name_under_the_lectures_priors(tmp_path):
+    x = np.sin(np.arange(250))
+    y = svjax.simulate(250, {"sigma": 0.2, "h0": -2.0, "x1": 3.0}, svjax.Model(dynamics="random-walk"), x=x)["y"]
+    pd.DataFrame({"y": y, "wave": x}).to_csv(tmp_path / "y.csv", index=False)
+    flags = "--x wave --dynamics random-walk --priors lecture --hyper sigma2_df=5 --json"
+    found = json.loads(run("sample", tmp_path / "y.csv", *flags.split()).stdout)["params"]["wave"]
+    assert abs(found["estimate"] - 3) < 4 * found["sd"] < 0.5
+
+
+def test_cross_check_reports_agreement():
+    result = run("cross-check", shared.path("data/uscpi.csv"), "--demean", "--priors", "stan", "--chains", 2)
+    assert result.exit_code == 0
+    assert result.stdout.startswith("transport agrees with the NumPyro reference")
+
+
+def test_the_command_fills_a_private_cache_and_then_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("SVJAX_CACHE_DIR", str(tmp_path / "cache"))
+    code = """
+import jax, svjax.cli
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+svjax.cli.main(["simulate", "5"], standalone_mode=False)
+print(sum(event.endswith("cache_misses") for event in events))
+"""
+    first, second = (int(python(code).split()[-1]) for _ in range(2))
+    assert first > second == 0
+    assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
 
 
 def test_help_imports_no_jax():

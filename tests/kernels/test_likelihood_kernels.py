@@ -48,6 +48,7 @@ def test_quadrature_matches_a_dense_grid_under_jit_and_vmap(y, dtype):
             np.testing.assert_allclose(ours[j], expected, atol=tolerance, rtol=0)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loglik", [exact_loglik, csir_loglik])
 def test_gradients_match_finite_differences(loglik, y, x64):
     point, unravel = ravel_pytree(BASIC._replace(nu=6.0, rho=-0.5))

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro.distributions.transforms import AffineTransform
+from numpyro.distributions.transforms import AffineTransform, PowerTransform
 from scipy import stats
 
 from svjax import InputError, Model, Priors
+from svjax.model.families import recognise
 from svjax.model.priors import bounds
 from svjax.model.space import build_space
 
@@ -32,6 +33,36 @@ def test_presets_have_the_stated_densities(preset, mu, phi, log_sigma, x64):
     expected = {name: law.logpdf(POINT[name]) for name, law in {"mu": mu, "phi": phi, **REST}.items()}
     for name, value in {**expected, "sigma": log_sigma}.items():
         assert space.log_prior({name: np.float64(POINT[name])}) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        dist.Gamma(2.0, 3.0),
+        dist.Uniform(0.1, 0.9),
+        dist.InverseGamma(3.0, 1.5),
+        dist.TransformedDistribution(dist.InverseGamma(3.0, 1.5), PowerTransform(0.5)),
+        dist.TransformedDistribution(dist.Beta(0.5, 3.0), AffineTransform(1.0, -2.0)),
+        dist.TransformedDistribution(dist.HalfCauchy(2.0), AffineTransform(0.1, 3.0)),
+    ],
+    ids=lambda prior: str(recognise(prior)),
+)
+def test_one_formula_gives_numpyros_densities(prior, x64):
+    law, points = recognise(prior), np.array([0.2, 0.7])
+    for form in (law.density(), law.distribution()):
+        np.testing.assert_allclose(form.log_prob(points), prior.log_prob(points), rtol=1e-6)
+
+
+def test_other_distributions_are_not_mistaken_for_common_ones():
+    squared = dist.TransformedDistribution(dist.HalfNormal(1.0), PowerTransform(2.0))
+    assert [recognise(prior) for prior in (dist.LogNormal(), dist.Chi2(3.0), dist.TruncatedNormal(low=0.0), squared)] == [None] * 4
+
+
+def test_the_lectures_priors_take_their_hyperparameters(x64):
+    priors = Priors.lecture(sigma2_scale=0.4, sigma2_df=6, h0_var=9, phi_mean=0.5, intercept_var=0.25)
+    space = build_space(Model(start="estimated"), priors, (), None)
+    expected = stats.norm.logpdf(0.3, [0, 0.5, 0], [0.5, 1, 3]).sum() + np.log(0.6 * stats.invgamma.pdf(0.09, 3, 0, 0.2))
+    assert space.log_prior(dict.fromkeys(space.free, np.float64(0.3))) == pytest.approx(expected)
 
 
 def test_changing_one_prior_keeps_the_others():

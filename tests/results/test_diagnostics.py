@@ -13,6 +13,6 @@ def test_equal_arviz(shape, memory):
     draws = np.exp(lfilter([0.3], [1, -memory], np.random.default_rng(0).normal(size=shape))).round(2)
     assert diagnostics.ess_bulk(draws) == pytest.approx(float(az.ess(draws, method="bulk")))
     assert diagnostics.ess_tail(draws) == pytest.approx(float(az.ess(draws, method="tail", prob=(0.05, 0.95))))
-    assert diagnostics.mcse(draws) == pytest.approx(float(az.mcse(draws)))
+    assert diagnostics.mcse(draws) == pytest.approx(np.ravel(az.mcse(draws))[0])
     if len(draws) > 1:
         assert diagnostics.r_hat(draws) == pytest.approx(float(az.rhat(draws)))

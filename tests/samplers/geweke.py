@@ -79,6 +79,8 @@ class Joint:
             z = jnp.exp((means[label] + jnp.sqrt(variances[label]) * z) / 2)
         if params.rho is not None:
             z = z.at[:-1].set(params.rho * self._shocks(params, h)[1:] + jnp.sqrt(1 - params.rho**2) * z[:-1])
+        if params.nu is not None and root is None:  # The sampler integrates the roots out.
+            root = jnp.sqrt(jax.random.chisquare(jax.random.fold_in(key, 2), params.nu, (LENGTH,)) / (params.nu - 2))
         y = jnp.exp(h / 2) * z / (1 if root is None else root)
         if self.terms:
             y += params.coefficients[0] + params.coefficients[1] * REGRESSOR
@@ -98,12 +100,16 @@ class Joint:
             uniforms["root"] = gammainc(params.nu / 2, root[OBSERVED] ** 2 * (params.nu - 2) / 2)
         found = {name: jnp.mean(u - 0.5) for name, u in uniforms.items()}
         found |= {f"{name} spread": jnp.mean((u - 0.5) ** 2 - 1 / 12) for name, u in uniforms.items()}
-        if self.mixture is None:
+        if params.nu is not None and root is None:
+            found["fit"] = jnp.mean((params.nu - 2) / (params.nu - 2 + z**2)) - params.nu / (params.nu + 1)
+            linked = jnp.mean(jnp.sign(z) * jnp.roll(shocks, -1)[OBSERVED]) * np.sqrt(np.pi / 2)
+            found["leverage"] = linked - (0 if params.rho is None else params.rho)
+        elif self.mixture is None:
             found["fit"] = jnp.mean(z**2) - 1
             found["leverage"] = jnp.mean(z * jnp.roll(shocks, -1)[OBSERVED]) - (0 if params.rho is None else params.rho)
         return found
 
-    def scores(self, step, states, read):
+    def scores(self, step, states, read, steps=STEPS):
         """Each statistic's distance from zero in standard errors. `read` gives a state's params, h and root."""
 
         def sweep(state, key):
@@ -114,7 +120,7 @@ class Joint:
         def chain(state, keys):
             return jax.tree.map(jnp.mean, jax.lax.scan(sweep, state, keys)[1])
 
-        means = jax.jit(jax.vmap(chain))(states, jax.random.split(jax.random.key(0), (CHAINS, STEPS, 2)))
+        means = jax.jit(jax.vmap(chain))(states, jax.random.split(jax.random.key(0), (CHAINS, steps, 2)))
         return {name: float(np.mean(m) / np.std(m) * np.sqrt(CHAINS)) for name, m in means.items()}
 
 

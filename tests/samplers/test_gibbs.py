@@ -10,6 +10,7 @@ from svjax.samplers import gibbs
 from tests import shared
 
 
+@pytest.mark.exhaustive
 def test_textbook_sweep_replicates_table_5_of_kim_shephard_and_chib():
     published = shared.reference("published")["ksc_table_5"]
     priors = Priors.ksc(mu=dist.Normal(0.0, 1e3))
@@ -22,6 +23,7 @@ def test_textbook_sweep_replicates_table_5_of_kim_shephard_and_chib():
     assert abs(summary.loc["beta", "median"] - published["beta"]) < 0.02
 
 
+@pytest.mark.exhaustive
 def test_step_runs_on_fresh_residuals_under_scan_and_vmap_without_tuning(dtype):
     truth = {"mu": -1.0, "phi": 0.9, "sigma": 0.4}
     frames = [svjax.simulate(400, truth, seed=seed) for seed in range(3)]

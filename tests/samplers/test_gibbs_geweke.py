@@ -5,7 +5,9 @@ import pytest
 
 from svjax import Model
 from svjax.kernels.mixture import KSC, OMORI
-from svjax.samplers import gibbs, whitened
+from svjax.model.coordinates import to_coordinates
+from svjax.samplers import gibbs
+from svjax.samplers._proposal import Proposal
 from svjax.samplers._gibbs import collapsed, interweaving
 from tests.samplers.geweke import CHAINS, LENGTH, OBSERVED, Joint, failures
 
@@ -21,8 +23,8 @@ def scores(joint, **options):
     if tuning.fit is not None:  # Freeze a fit that is close enough to the prior for its moves to be taken.
         space, level = sampler.space, tuning.fit.level
         names = interweaving.movers(space)
-        points = jax.vmap(lambda p: whitened.to_coordinates(space, names, space.values(p), level))(params)
-        tuning = tuning._replace(fit=tuning.fit._replace(proposal=whitened.Proposal(points.mean(0), np.cov(points.T))))
+        points = jax.vmap(lambda p: to_coordinates(space, names, space.values(p), level))(params)
+        tuning = tuning._replace(fit=tuning.fit._replace(proposal=Proposal(points.mean(0), np.linalg.cholesky(np.cov(points.T)))))
     tuning = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (CHAINS, *leaf.shape)), tuning)
     states = start._replace(params=params, h=h, root=root, tuning=tuning)
     return joint.scores(lambda key, state, y: sampler.step(key, state, y)[0], states, lambda state: state[:3])
@@ -43,7 +45,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[] if case in ("default", "textbook") else pytest.mark.exhaustive) for case in CASES]
+)
 def test_sweep_leaves_the_joint_law_unchanged(case, monkeypatch):
     monkeypatch.setattr(collapsed, "_BLOCK", 5)  # Several blocks within the short series.
     joint, options = CASES[case]

@@ -1,0 +1,69 @@
+"""The samplers' density and the NumPyro reference share no mathematics, so each checks the other."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer import Predictive
+from numpyro.infer.util import log_density as numpyro_log_density
+from scipy import stats
+
+from svjax import Model, Priors, samplers
+
+pytestmark = pytest.mark.usefixtures("x64")
+Y = np.array([0.3, np.nan, -1.2, 0.0, 2.5, -0.4, 0.1, 0.9, -0.2, -1.7, 0.6, 0.4])
+CASES = {
+    "t and a mean": (Model(errors="t", constant=True, ar=1), Priors.stan(nu=dist.LogNormal(2.0, 0.5))),
+    "leverage and intercept": (Model(leverage=True, start="estimated"), Priors.lecture()),
+    "random walk": (Model(dynamics="random-walk"), Priors.lecture()),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_log_density_is_the_references_times_the_jacobian(case):
+    model, priors = CASES[case]
+    density, space = (found := samplers.log_density(model, priors, y=Y)), found._space
+    reference = samplers.numpyro_model(model, priors, y=Y, centred=True)
+
+    def natural(position):
+        params, h = density.unpack(position)
+        return jnp.append(jnp.array(list(space.values(params).values())), h)
+
+    @jax.jit
+    def both(position):
+        point, size = natural(position), len(space.free)
+        sites = dict(zip(space.free, point[:size], strict=True)) | {"h": point[size:]}
+        return density(position), numpyro_log_density(reference, (), {}, sites)[0], point
+
+    position = np.random.default_rng(0).normal(size=len(space.free) + len(Y))
+    ours, theirs, _ = both(position)
+    jacobian = [(both(position + step)[2] - both(position - step)[2]) / 2e-6 for step in 1e-6 * np.eye(len(position))]
+    assert ours == pytest.approx(theirs + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+
+
+def test_the_hand_written_force_is_the_gradient():
+    density = samplers.log_density(CASES["leverage and intercept"][0], Priors.lecture(), y=Y)
+
+    @jax.jit
+    def both(z):
+        frame = density._frame(density._mode.mean)
+        automatic = jax.grad(lambda z: density._log_joint(frame, density._path(frame, z)).sum())(z)
+        return density._path_gradient(frame, density._path(frame, z)), automatic
+
+    np.testing.assert_allclose(*both(np.random.default_rng(0).normal(size=len(Y))), atol=1e-9)
+
+
+def test_the_reference_nests_in_a_users_model_and_draws_from_cut_priors():
+    volatility = samplers.numpyro_model(priors=Priors(mu=-1.0, phi=dist.Normal(0.8, 0.5)))
+
+    def own(y):
+        drift = numpyro.sample("drift", dist.Normal())
+        for name in "ab":
+            with numpyro.handlers.scope(prefix=name):
+                volatility(y - drift)
+
+    draws = Predictive(own, num_samples=2000)(jax.random.key(0), Y)
+    assert draws["b/h"].shape == (2000, 12)
+    assert stats.kstest(np.asarray(draws["a/phi"]), stats.truncnorm(-3.6, 0.4, 0.8, 0.5).cdf).pvalue > 0.001

@@ -24,7 +24,12 @@ def check(exact, method, chains):
         abs(summary.loc[name, "mean"] - mean) / np.hypot(summary.loc[name, "mcse"], accuracy / 2 * exact["sd"][name])
         for name, mean in exact["mean"].items()
     ]
-    row = {"series": exact["series"], "model": exact["model"], "priors": exact["priors"][:7], "method": posterior.method}
+    row = {
+        "series": exact["series"],
+        "model": exact["model"],
+        "priors": exact["priors"][:7],
+        "method": posterior.method,
+    }
     row |= {"z": max(scores), "rho": posterior.params.get("rho"), "ESS": summary["ess_bulk"].min(), "seconds": seconds}
     if method == "transport":
         row["evidence"] = posterior.log_evidence() - exact["log_evidence"]
@@ -38,7 +43,9 @@ def main():
     parser.add_argument("--chains", type=int, default=2)
     options = parser.parse_args()
     warnings.simplefilter("ignore", svjax.SvjaxWarning)
-    rows = [check(exact, method, options.chains) for method in options.methods for exact in reference("exact_posterior")]
+    rows = [
+        check(exact, method, options.chains) for method in options.methods for exact in reference("exact_posterior")
+    ]
     report("agreement", rows)
 
 

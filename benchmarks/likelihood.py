@@ -11,7 +11,16 @@ from importlib.util import find_spec
 import numpy as np
 
 from benchmarks import likelihood_peers as peers
-from benchmarks.common import add_interpreters, environment, in_worker, parser_for, peak_megabytes, report, series, timed
+from benchmarks.common import (
+    add_interpreters,
+    environment,
+    in_worker,
+    parser_for,
+    peak_megabytes,
+    report,
+    series,
+    timed,
+)
 
 PARAMS = {"mu": -0.91933, "phi": 0.97413, "sigma": 0.17147}
 # Each task's peer package, number of repeats, and particles.

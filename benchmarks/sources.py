@@ -1,6 +1,6 @@
 """The table of each of the five source documents, beside svjax's figures.
 
-    python -m benchmarks.sources
+python -m benchmarks.sources
 """
 
 import numpy as np
@@ -52,7 +52,9 @@ def particle_filter():
     slopes = np.array([[1 - phi, -mu, 0], [0, 1, 0], [0, 0, 2 * sigma]])
     errors = np.sqrt(np.diag(slopes @ estimate.cov.to_numpy() @ slopes.T))
     published = zip((0.03337806, 0.98782515, 0.01220304), (0.3829496, 0.1677053, 0.1602241), strict=True)
-    for name, (theirs, their_error), ours, error in zip(truth, published, (mu * (1 - phi), phi, sigma**2), errors, strict=True):
+    for name, (theirs, their_error), ours, error in zip(
+        truth, published, (mu * (1 - phi), phi, sigma**2), errors, strict=True
+    ):
         yield f"{name} (true {truth[name]})", theirs, ours
         yield f"se {name} (published / sqrt T)", their_error / np.sqrt(1000), error
 

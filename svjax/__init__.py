@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SvjaxWarning
 
 if TYPE_CHECKING:
-    from svjax import kernels, samplers
+    from svjax import kernels, plots, samplers
+    from svjax.api.backtesting import backtest
+    from svjax.api.comparing import compare
     from svjax.api.crosschecking import cross_check
     from svjax.api.fitting import fit
     from svjax.api.likelihood import filter, loglik
@@ -18,33 +20,42 @@ if TYPE_CHECKING:
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
     from svjax.model import Model, Params, Priors
+    from svjax.results.backtest import Backtest
     from svjax.results.crosscheck import CrossCheck
     from svjax.results.estimate import Estimate
     from svjax.results.filtering import Filtering
+    from svjax.results.forecast import Forecast
     from svjax.results.posterior import Posterior
+    from svjax.results.storage import load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backtest",
     "BoundaryWarning",
     "ConvergenceWarning",
     "CrossCheck",
     "DataWarning",
     "Estimate",
     "Filtering",
+    "Forecast",
     "InputError",
     "Model",
     "Params",
     "Posterior",
     "Priors",
     "SvjaxWarning",
+    "backtest",
+    "compare",
     "cross_check",
     "enable_cache",
     "filter",
     "fit",
     "kernels",
+    "load",
     "load_example",
     "loglik",
+    "plots",
     "read_series",
     "read_table",
     "sample",
@@ -54,17 +65,22 @@ __all__ = [
 
 # Names load on first use, so that the command's --help needs neither JAX nor pandas.
 _HOMES = {
+    "Backtest": "results.backtest",
     "CrossCheck": "results.crosscheck",
     "Estimate": "results.estimate",
     "Filtering": "results.filtering",
+    "Forecast": "results.forecast",
     "Model": "model",
     "Params": "model",
     "Posterior": "results.posterior",
     "Priors": "model",
+    "backtest": "api.backtesting",
+    "compare": "api.comparing",
     "cross_check": "api.crosschecking",
     "enable_cache": "cache",
     "filter": "api.likelihood",
     "fit": "api.fitting",
+    "load": "results.storage",
     "load_example": "io.examples",
     "loglik": "api.likelihood",
     "read_series": "io.series",

@@ -1,5 +1,6 @@
 """The errors and warnings that svjax raises, and the checks of simple arguments."""
 
+import inspect
 import logging
 from datetime import datetime
 from numbers import Integral, Real
@@ -42,6 +43,13 @@ def require_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def require_options(options: dict[str, Any], function: Any, owner: str) -> None:
+    """Refuse a keyword that the function doesn't take."""
+    known = [name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"{unknown[0]}= is no option of {owner}. It has {', '.join(known)}.")
 
 
 def require_offset(offset: Any) -> float | None:

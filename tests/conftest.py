@@ -2,6 +2,7 @@ import os
 import tempfile
 
 import jax
+import matplotlib
 import pytest
 
 import svjax
@@ -13,6 +14,7 @@ if _CACHE is None:
     _CACHE = os.environ["SVJAX_TEST_CACHE"] = _FOLDER.name
 os.environ["SVJAX_CACHE_DIR"] = _CACHE
 svjax.enable_cache()
+matplotlib.use("agg")
 
 
 def pytest_unconfigure():

@@ -1,5 +1,6 @@
 """The verb `fit`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from svjax.estimators.fitted import Fitted, Problem, params_at
 from svjax.model import Model
 from svjax.model.params import to_values
 from svjax.model.space import Space, flat_space
-from svjax.results.base import announce
+from svjax.results.doubts import Doubt, announce
 from svjax.results.estimate import Estimate
+from svjax.results.observations import Observations
 
+METHODS = ("exact", "smle", "qmle")
 _MAX_STEPS, _MAX_STEPS_OF_USERS_OPTIMIZER = 200, 2000
 
 
@@ -39,6 +42,72 @@ def _covariances(
     simulation = fitted.simulation
     noise = None if simulation is None else np.sqrt(np.diag(natural(inverse @ simulation.score_covariance @ inverse)))
     return {name: natural(matrix) for name, matrix in (("hessian", inverse), *fitted.covariances)}, noise
+
+
+def estimate(
+    observations: Observations,
+    doubts: Sequence[Doubt],
+    method: str = "exact",
+    fixed: Any = None,
+    start: Any = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    particles: int | None = None,
+    seed: int = 0,
+    cov_type: str | None = None,
+    offset: float | None = None,
+) -> Estimate:
+    """`fit` for checked observations, which raises no warning."""
+    require_choice("method", method, METHODS)
+    check_method_options(observations, method, particles, offset)
+    kinds = ("sandwich", "hessian", "opg", "sandwich-harvey") if method == "qmle" else ("hessian",)
+    cov_type = kinds[0] if cov_type is None else cov_type
+    require_choice("cov_type", cov_type, kinds)
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(f"optimizer must be an optax optimiser, such as optax.adam(0.1), not {optimizer!r}.")
+    if max_steps is None:
+        max_steps = _MAX_STEPS if optimizer is None else _MAX_STEPS_OF_USERS_OPTIMIZER
+    names = observations.model.parameters + observations.coefficient_names
+    held = check_values({} if fixed is None else fixed, names, "fixed")
+    space = flat_space(names, observations.coefficient_names, held)
+    search = Search(optimizer, require_count("max_steps", max_steps))
+    problem = Problem(space, observations.padded, check_values({} if start is None else start, names, "start"), search)
+    seed = require_count("seed", seed, least=0)
+
+    with precision():
+        if method == "smle":
+            fitted = smle.estimate(problem, particles, seed)
+        else:
+            fitted = exact.estimate(problem) if method == "exact" else qmle.estimate(problem, offset)
+        if not np.isfinite(fitted.maximum.loglik):
+            raise InputError("The data are impossible at the start. Check fixed= and start= against the scale of y.")
+        point = params_at(space, fitted.maximum.position)
+    values = {name: float(value) for name, value in to_values(point, names, space.coefficient_names).items()}
+    verdict = judge_maximum(fitted, space, values, observations.count)
+    simulation = fitted.simulation
+    collapse = [] if simulation is None else collapse_doubts(simulation.collapses, observations.y.index)
+    found = verdict.doubts + collapse
+    status = "the particle filter collapsed" if collapse and verdict.status == "converged" else verdict.status
+    covariances, mc_error = _covariances(space, values, fitted, verdict.determined)
+    return Estimate(
+        _observations=observations,
+        _doubts=(*doubts, *found),
+        method=method,
+        converged=status == "converged",
+        seed=seed,
+        notes=(),
+        loglik=fitted.maximum.loglik,
+        status=status,
+        fixed=tuple(held),
+        cov_type=cov_type,
+        steps=fitted.maximum.steps,
+        particles=None if simulation is None else simulation.particles,
+        loglik_error=None if simulation is None else simulation.loglik_error,
+        offset=offset,
+        _values=values,
+        _covariances=covariances,
+        _mc_error=mc_error,
+    )
 
 
 def fit(
@@ -81,55 +150,10 @@ def fit(
     >>> svjax.fit(y).converged
     True
     """
-    require_choice("method", method, ("exact", "smle", "qmle"))
     observations, doubts = prepare(y, model, x, zeros)
-    check_method_options(observations, method, particles, offset)
-    kinds = ("sandwich", "hessian", "opg", "sandwich-harvey") if method == "qmle" else ("hessian",)
-    cov_type = kinds[0] if cov_type is None else cov_type
-    require_choice("cov_type", cov_type, kinds)
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise InputError(f"optimizer must be an optax optimiser, such as optax.adam(0.1), not {optimizer!r}.")
-    if max_steps is None:
-        max_steps = _MAX_STEPS if optimizer is None else _MAX_STEPS_OF_USERS_OPTIMIZER
-    names = observations.model.parameters + observations.coefficient_names
-    held = check_values({} if fixed is None else fixed, names, "fixed")
-    space = flat_space(names, observations.coefficient_names, held)
-    search = Search(optimizer, require_count("max_steps", max_steps))
-    problem = Problem(space, observations.padded, check_values({} if start is None else start, names, "start"), search)
-    seed = require_count("seed", seed, least=0)
     announce(doubts)
-
-    with precision():
-        if method == "smle":
-            fitted = smle.estimate(problem, particles, seed)
-        else:
-            fitted = exact.estimate(problem) if method == "exact" else qmle.estimate(problem, offset)
-        if not np.isfinite(fitted.maximum.loglik):
-            raise InputError("The data are impossible at the start. Check fixed= and start= against the scale of y.")
-        point = params_at(space, fitted.maximum.position)
-    values = {name: float(value) for name, value in to_values(point, names, space.coefficient_names).items()}
-    verdict = judge_maximum(fitted, space, values, observations.count)
-    simulation = fitted.simulation
-    collapse = [] if simulation is None else collapse_doubts(simulation.collapses, observations.y.index)
-    found = verdict.doubts + collapse
-    announce(found)
-    status = "the particle filter collapsed" if collapse and verdict.status == "converged" else verdict.status
-    covariances, mc_error = _covariances(space, values, fitted, verdict.determined)
-    return Estimate(
-        _observations=observations,
-        _doubts=(*doubts, *found),
-        method=method,
-        converged=status == "converged",
-        seed=seed,
-        loglik=fitted.maximum.loglik,
-        status=status,
-        fixed=tuple(held),
-        cov_type=cov_type,
-        steps=fitted.maximum.steps,
-        particles=None if simulation is None else simulation.particles,
-        loglik_error=None if simulation is None else simulation.loglik_error,
-        offset=offset,
-        _values=values,
-        _covariances=covariances,
-        _mc_error=mc_error,
+    result = estimate(
+        observations, doubts, method, fixed, start, optimizer, max_steps, particles, seed, cov_type, offset
     )
+    announce(result._doubts[len(doubts) :])
+    return result

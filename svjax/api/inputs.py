@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.api.zeros import treat_zeros
-from svjax.errors import DataWarning, InputError, label
+from svjax.errors import DataWarning, InputError
 from svjax.model import Model, Params
-from svjax.model.data import least_squares, regressor_names
+from svjax.model.data import least_squares
 from svjax.model.priors import check_value
-from svjax.results.base import Doubt, Observations
+from svjax.results.doubts import Doubt
+from svjax.results.observations import Observations, as_regressors, as_series
+from svjax.results.zeros import choose_rule
 
 FEWEST_OBSERVATIONS = 10
 _SIZE_LIMITS = (1e-100, 1e100)
@@ -23,58 +24,6 @@ def as_model(model: Model | None) -> Model:
     if model is not None and not isinstance(model, Model):
         raise InputError(f'model must be an svjax.Model, such as Model(errors="t"), not {model!r}.')
     return Model() if model is None else model
-
-
-def _numbers(name: str, values: Any) -> np.ndarray:
-    """A copy as floats, with every kind of missing value as NaN."""
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
-        array = np.asarray(values)
-        if array.dtype.kind == "O":
-            array = np.where(pd.isna(array), np.nan, array).astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only ({error}).") from None
-    if array.dtype.kind not in "iuf":
-        hint = " To read a file, use svjax.read_series." if isinstance(values, str) else ""
-        raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.{hint}")
-    return array.astype(float)
-
-
-def _refuse_infinities(name: str, values: np.ndarray, index: pd.Index) -> None:
-    if np.isinf(values).any():
-        where = label(index, int(np.argwhere(np.isinf(values))[0, 0]))
-        raise InputError(f"{name} is infinite at {where}. Correct that value, or mark it as missing with NaN.")
-
-
-def as_series(y: Any) -> pd.Series:
-    """One series of floats, on its own index if it has one."""
-    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
-        y = y.iloc[:, 0]
-    values = _numbers("y", y)
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        kind = "a single value" if values.ndim == 0 else f"a matrix of shape {values.shape}"
-        raise InputError(f"y must be one series, but it is {kind}. Pass one column.")
-    series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
-    _refuse_infinities("y", values, series.index)
-    if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex) and not series.index.is_monotonic_increasing:
-        raise InputError("The dates of y are not in rising order. Sort it first, with y.sort_index().")
-    return series
-
-
-def as_regressors(x: Any, model: Model, index: pd.Index, aligned: bool = False) -> pd.DataFrame | None:
-    """The regressors as a frame on `index`. If `aligned`, a pandas x must have that index already."""
-    if x is None:
-        return None
-    values = _numbers("x", x)
-    if values.ndim not in (1, 2) or len(values) != len(index) or not values.size:
-        raise InputError(f"x must have one row for each of the {len(index)} dates, but has shape {values.shape}.")
-    if aligned and isinstance(x, pd.Series | pd.DataFrame) and not x.index.equals(index):
-        raise InputError("x and y have different indexes. Align them with x.reindex(y.index), or pass arrays.")
-    _refuse_infinities("x", values, index)
-    return pd.DataFrame(values.reshape(len(index), -1), index, list(regressor_names(model, x)))
 
 
 def _check_estimable(observations: Observations) -> None:
@@ -126,8 +75,8 @@ def prepare(
     if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
         raise InputError(f"The largest value of y, {size:g}, is beyond what can be squared safely. Rescale y.")
     regressors = as_regressors(x, model, series.index, aligned=isinstance(y, pd.Series | pd.DataFrame))
-    values, doubts = treat_zeros(series.to_numpy(), zeros)
-    observations = Observations(model, series, values, regressors)
+    rule, doubts = choose_rule(series.to_numpy(), zeros)
+    observations = Observations(model, series, regressors, rule)
     if not observations.count:
         raise InputError("y has too few observations: no date has all the terms of the mean.")
     if estimating:

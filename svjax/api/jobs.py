@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svjax.api.inputs import prepare
 from svjax.api.verdicts import judge_draws, wants_more
-from svjax.api.zeros import require_finite_logs
 from svjax.errors import ConvergenceWarning, InputError, note, require_choice, require_count
-from svjax.model import Model, Priors
+from svjax.model import Priors
 from svjax.model.params import to_values
 from svjax.model.space import build_space, cast
-from svjax.results.base import Doubt
+from svjax.results.doubts import Doubt
+from svjax.results.observations import Observations
 from svjax.results.posterior import Posterior
+from svjax.results.zeros import require_finite_logs
 from svjax.samplers._gibbs.sampler import build_gibbs
 from svjax.samplers._nuts import build_nuts
 from svjax.samplers._runner import Chains, Plan
-from svjax.samplers._target import build_target
+from svjax.samplers._target import LogDensity, build_target
 from svjax.samplers._transport import Transport
 
 
@@ -43,9 +43,8 @@ _SINGLE_PRECISION_LIMITS = (1e-12, 1e12)
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `sample` that decide its draws, but for the data."""
+    """The arguments of `sample` that decide its draws, but for the data and the model."""
 
-    model: Model | None = None
     priors: Priors | None = None
     method: str | None = None
     draws: int | None = None
@@ -53,7 +52,6 @@ class Settings:
     chains: int = 4
     thin: int = 1
     seed: int = 0
-    zeros: str = "auto"
     keep_paths: bool = False
     dtype: Any = "float64"
     sweep: str | None = None
@@ -83,11 +81,13 @@ class Settings:
 
 
 class Job:
-    """A run in progress. Make and advance it inside the precision context."""
+    """A run in progress. Make and advance it inside the precision context. A job `like` it speeds up its start."""
 
-    def __init__(self, y: Any, x: Any, settings: Settings) -> None:
+    def __init__(
+        self, observations: Observations, doubts: list[Doubt], settings: Settings, like: "Job | None" = None
+    ) -> None:
         self.settings, self.priors = settings, Priors() if settings.priors is None else settings.priors
-        self.observations, self.doubts = observations, _ = prepare(y, settings.model, x, settings.zeros)
+        self.observations, self.doubts = observations, doubts
         require_finite_logs(observations.values, settings.offset)
         low, high = _SINGLE_PRECISION_LIMITS
         if settings.dtype == "float32" and not low < np.nanmax(np.abs(observations.values)) < high:
@@ -96,6 +96,7 @@ class Job:
         many = len(self.space.free_among(*observations.coefficient_names)) > _MOST_COEFFICIENTS
         self.notes: tuple[str, ...] = ()
         self.finished = False
+        self._target: LogDensity | None = None if like is None or like.notes else like._target
         self.start(settings.method or ("gibbs" if many else "transport"))
 
     def _sampler(self, warmup: int) -> Any:
@@ -109,7 +110,7 @@ class Job:
         if self.method == "gibbs":
             space, data = cast((self.space, observations.padded), settings.dtype)
             return build_gibbs(space, data, warmup, **settings.options)
-        target = build_target(self.space, observations.padded, settings.dtype)
+        self._target = target = build_target(self.space, observations.padded, settings.dtype, self._target)
         return build_nuts(target, warmup) if self.method == "nuts" else Transport(target, np.int32(warmup))
 
     def start(self, method: str) -> None:

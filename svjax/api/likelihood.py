@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from svjax.api.inputs import as_params, prepare
-from svjax.api.zeros import require_finite_logs
 from svjax.compilation import precision
 from svjax.errors import ConvergenceWarning, InputError, label, require_choice, require_count
 from svjax.estimators import grids, qmle, smle
 from svjax.model import Model, Params
-from svjax.results.base import Doubt, Observations, announce
-from svjax.results.filtering import Filtering
-from svjax.results.laws import band, grid_volatility, normal_volatility, volatility_table
+from svjax.results.doubts import Doubt, announce
+from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.laws import band, normal_volatility, volatility_table
+from svjax.results.observations import Observations
+from svjax.results.zeros import require_finite_logs
 
 _PARTICLE_METHODS = ("csir", "sir", "smle")
 _GRID_DOUBT = "The largest grid can't resolve these parameters, as happens when phi is near 1 and sigma is tiny."
@@ -126,11 +127,11 @@ def filter(
     real = slice(len(index))
     with precision():
         if method == "exact":
-            *laws, log_densities, held = grids.run_filter(point, data, len(index))
-            _require_finite(log_densities.sum())
-            tables = [grid_volatility(law, level, index).assign(h=law.masses @ law.grid) for law in laws]
-            doubts += [] if held else [Doubt(ConvergenceWarning, _GRID_DOUBT)]
-        elif method == "qmle":
+            exact = grids.run_filter(point, data, len(index))
+            _require_finite(exact.log_densities.sum())
+            announce(doubts := doubts + [Doubt(ConvergenceWarning, _GRID_DOUBT)] * (not exact.held))
+            return grid_filtering(exact, level, index, [doubt.message for doubt in doubts])
+        if method == "qmle":
             *moments, log_densities = map(np.asarray, qmle.run_filter(point, data.y, offset)[0])
             pairs = moments[:2], moments[2:]
             tables = [normal_volatility(mean, var, level, index).assign(h=mean[real]) for mean, var in pairs]

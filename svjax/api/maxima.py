@@ -7,7 +7,7 @@ import numpy as np
 from svjax.errors import BoundaryWarning, ConvergenceWarning
 from svjax.estimators.fitted import Fitted
 from svjax.model.space import Space
-from svjax.results.base import Doubt
+from svjax.results.doubts import Doubt
 
 _FEWEST_OBSERVATIONS = 150
 _LEAST_GAIN = 3.0  # Half the 5% point of a chi-squared with two degrees of freedom.

@@ -6,11 +6,12 @@ from typing import Any
 
 import jax
 
+from svjax.api.inputs import prepare
 from svjax.api.jobs import Job, Settings
 from svjax.api.progress import progress_bar
 from svjax.compilation import precision
 from svjax.model import Model, Priors
-from svjax.results.base import announce
+from svjax.results.doubts import announce
 from svjax.results.posterior import Posterior
 from svjax.samplers import _chunks
 
@@ -20,10 +21,11 @@ def wants_batches(vectorised: bool | None) -> bool:
     return jax.default_backend() != "cpu" if vectorised is None else bool(vectorised)
 
 
-def _complete(job: Job, vectorised: bool | None, progress: bool | None) -> None:
+def complete(job: Job, progress: bool | None, vectorised: bool | None = None) -> None:
     """Run the job on all cores. Ctrl-C leaves the draws so far, if there are any."""
+    # With two threads a core, the next chunk is already waiting while the last is collected.
     with (
-        ThreadPoolExecutor(min(job.settings.chains, _chunks.available_cores())) as pool,
+        ThreadPoolExecutor(min(job.settings.chains, 2 * _chunks.available_cores())) as pool,
         progress_bar(job.chains.plan.sweeps, progress, "Sampling", " sweeps") as bar,
     ):
         execute = _chunks.run_vectorised if wants_batches(vectorised) else partial(_chunks.run_on_threads, pool)
@@ -90,26 +92,12 @@ def sample(
     0.3
     """
     settings = Settings(
-        model,
-        priors,
-        method,
-        draws,
-        warmup,
-        chains,
-        thin,
-        seed,
-        zeros,
-        keep_paths,
-        dtype,
-        sweep,
-        mixture,
-        offset,
-        centred,
+        priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
     with precision():
-        job = Job(y, x, settings)
+        job = Job(*prepare(y, model, x, zeros), settings)
         announce(job.doubts)
-        _complete(job, vectorised, progress)
+        complete(job, progress, vectorised)
     posterior = job.posterior()
     announce(posterior._doubts[len(job.doubts) :])
     return posterior

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from svjax.api.inputs import as_model, as_params, as_regressors
+from svjax.api.inputs import as_model, as_params
 from svjax.compilation import precision, seed_key
 from svjax.errors import InputError, require_count
 from svjax.model import Model, Params
 from svjax.model.simulation import add_mean, draw_path
+from svjax.results.observations import as_regressors
 
 
 @partial(jax.jit, static_argnames="length")

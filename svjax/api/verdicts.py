@@ -4,7 +4,7 @@ import numpy as np
 
 from svjax.errors import BoundaryWarning, ConvergenceWarning
 from svjax.results import diagnostics
-from svjax.results.base import Doubt
+from svjax.results.doubts import Doubt
 
 _HIGHEST_R_HAT, _FEWEST_EFFECTIVE_PER_CHAIN = 1.01, 100
 _WANTED_EFFECTIVE = 1000

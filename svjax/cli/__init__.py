@@ -6,7 +6,9 @@ from typing import Any
 import click
 
 from svjax import __version__
+from svjax.cli.backtesting import backtest
 from svjax.cli.fitting import cross_check, fit, sample
+from svjax.cli.saved import compare, forecast, show, update
 from svjax.cli.simulating import simulate
 from svjax.errors import InputError, SvjaxWarning
 
@@ -29,5 +31,5 @@ def main() -> None:
     """Estimate stochastic volatility models. Try: svjax sample --example wti"""
 
 
-for _command in (sample, fit, cross_check, simulate):
+for _command in (sample, fit, forecast, update, show, backtest, compare, cross_check, simulate):
     main.add_command(_command)

@@ -1,19 +1,20 @@
 """The commands that fit a model."""
 
-import json
 from typing import Any
 
 import click
 
 import svjax
 from svjax.cli import options as shared
+from svjax.cli import outputs
 from svjax.errors import InputError
 
-SAMPLERS = ("transport", "gibbs", "nuts")
+SAMPLERS, ESTIMATORS = ("transport", "gibbs", "nuts"), ("exact", "smle", "qmle")
+any_method = click.option(
+    "--method", type=click.Choice([*SAMPLERS, *ESTIMATORS]), help="[default: the fastest sampler]"
+)
 sampling = shared.group(
-    click.option(
-        "--priors", type=click.Choice(["default", "ksc", "stan", "lecture"]), default="default", help="A preset."
-    ),
+    click.option("--priors", type=click.Choice(["default", "ksc", "stan", "lecture"]), help="A preset."),
     shared.assignment("--hyper", help="A hyperparameter of --priors lecture, such as sigma2_df=3. Repeatable."),
     click.option("--draws", type=int, help="Draws kept from each chain.  [default: until 1,000 are effective]"),
     click.option("--warmup", type=int, help="Sweeps to discard first.  [default: suits the method]"),
@@ -36,22 +37,27 @@ def read_priors(options: shared.Options, model: "svjax.Model", regressors: tuple
             raise InputError(f"--fixed names {name!r}, but the model has {', '.join(model.parameters + terms)}.")
     if coefficients := {name: fixed.pop(name) for name in terms if name in fixed}:
         fixed["coefficients"] = coefficients
-    preset, hyper = getattr(svjax.Priors, options.pop("priors")), options.pop("hyper")
+    preset, hyper = getattr(svjax.Priors, options.pop("priors") or "default"), options.pop("hyper")
     known = tuple(preset.__kwdefaults__ or ())
     if unknown := [name for name in hyper if name not in known]:
         raise InputError(f"--hyper names {unknown[0]!r}, but these priors have {', '.join(known) or 'none'}.")
     return preset(**hyper, **fixed)
 
 
-def _sampling_arguments(options: shared.Options) -> shared.Options:
-    data, model = shared.read_data(options), shared.read_model(options)
-    priors = read_priors(options, model, () if data["x"] is None else tuple(data["x"]))
-    return {"model": model, "priors": priors, **data, **shared.take(options, *options)}
+def settings(options: shared.Options, regressors: tuple[str, ...] = ()) -> shared.Options:
+    """Consume all remaining options, and return them as arguments of a verb that samples or that estimates."""
+    model = shared.read_model(options)
+    if options["method"] not in ESTIMATORS:
+        options["priors"] = read_priors(options, model, regressors)
+    elif options.pop("priors") or options.pop("hyper"):
+        raise InputError(f"--method {options['method']} is maximum likelihood, and takes no priors.")
+    return {"model": model, **shared.take(options, *options)}
 
 
-def show(result: Any, as_json: bool) -> None:
-    """Print a result. Its warnings have already gone to standard error."""
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result._text())
+def arguments(options: shared.Options) -> shared.Options:
+    """The same with the data."""
+    data = shared.read_data(options)
+    return data | settings(options, () if data["x"] is None else tuple(data["x"]))
 
 
 @click.command()
@@ -63,10 +69,12 @@ def show(result: Any, as_json: bool) -> None:
 @click.option("--centred", is_flag=True, default=None, help="numpyro: sample the path itself, not its shocks.")
 @shared.seed
 @progress
+@outputs.of_a_result
 @shared.as_json
-def sample(as_json: bool, **options: Any) -> None:
+def sample(**options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
-    show(svjax.sample(**_sampling_arguments(options)), as_json)
+    deliver = outputs.delivery(options, options["file"])
+    deliver(svjax.sample(**arguments(options)))
 
 
 @click.command("cross-check")
@@ -80,15 +88,15 @@ def sample(as_json: bool, **options: Any) -> None:
 @shared.as_json
 def cross_check(as_json: bool, **options: Any) -> None:
     """Compare a sampler with the NumPyro reference on FILE. Exits with 1 if they differ."""
-    check = svjax.cross_check(**_sampling_arguments(options))
-    show(check, as_json)
+    check = svjax.cross_check(**arguments(options))
+    outputs.show(check, as_json)
     click.get_current_context().exit(0 if check.agrees else 1)
 
 
 @click.command()
 @shared.data
 @shared.model
-@click.option("--method", type=click.Choice(["exact", "smle", "qmle"]), help="The likelihood.  [default: exact]")
+@click.option("--method", type=click.Choice(ESTIMATORS), help="The likelihood.  [default: exact]")
 @fixing
 @shared.assignment("--start-at", help="A starting value. Repeatable.")
 @click.option("--max-steps", type=int, help="The most steps to take.  [default: 200]")
@@ -98,8 +106,12 @@ def cross_check(as_json: bool, **options: Any) -> None:
 )
 @click.option("--offset", type=float, help="qmle: the c in log(y^2 + c).")
 @shared.seed
+@outputs.of_a_result
 @shared.as_json
-def fit(as_json: bool, start_at: dict[str, float], **options: Any) -> None:
+def fit(start_at: dict[str, float], **options: Any) -> None:
     """Estimate the model for a series in FILE by maximum likelihood."""
+    if options["plot_kind"] in ("traces", "priors"):
+        raise InputError("That plot shows draws, and an estimate has none. Use svjax sample.")
+    deliver = outputs.delivery(options, options["file"])
     data, model = shared.read_data(options), shared.read_model(options)
-    show(svjax.fit(model=model, start=start_at, **data, **shared.take(options, *options)), as_json)
+    deliver(svjax.fit(model=model, start=start_at, **data, **shared.take(options, *options)))

@@ -43,12 +43,15 @@ def assignment(*names: str, help: str) -> Callable[[Any], Any]:
 seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
+series = group(
+    click.option("--column", metavar="NAME", help="The column to read, if there are several."),
+    click.option("--prices", is_flag=True, help="The column holds prices: take log returns."),
+    click.option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent."),
+)
 data = group(
     click.argument("file", required=False),
     click.option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
-    click.option("--column", metavar="NAME", help="The column to fit, if there are several."),
-    click.option("--prices", is_flag=True, help="The column holds prices: take log returns."),
-    click.option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent."),
+    series,
     click.option("--demean", is_flag=True, help="Subtract the returns' mean."),
     click.option(
         "--zeros",
@@ -84,21 +87,28 @@ def read_model(options: Options) -> "svjax.Model":
     return svjax.Model(**take(options, "errors", "leverage", "dynamics", "start", "constant", "ar"))
 
 
-def read_data(options: Options) -> Options:
-    """Consume the `data` options, and return the arguments y, x and zeros of a verb."""
+def read_columns(file: str, options: Options, regressors: tuple[str, ...], demean: bool = False) -> tuple[Any, Any]:
+    """Consume the `series` options, and return the returns and the regressors."""
     from svjax.io.series import pick_column, to_returns
 
-    file, example, column, regressors = (options.pop(name) for name in ("file", "example", "column", "x"))
+    table, column = svjax.read_table(file), options.pop("column")
+    names = [pick_column(table, name).name for name in regressors]
+    y = pick_column(table if column else table.drop(columns=names), column)
+    y = to_returns(y, demean=demean, **take(options, "prices", "scale"))
+    return y, table.loc[y.index, names] if names else None
+
+
+def read_data(options: Options) -> Options:
+    """Consume the `data` options, and return the arguments y, x and zeros of a verb."""
+    from svjax.io.series import to_returns
+
+    file, example, regressors, demean = (options.pop(name) for name in ("file", "example", "x", "demean"))
     if (file is None) == (example is None):
         raise InputError("Give either a FILE or --example wti.")
-    transform, x = take(options, "prices", "scale", "demean"), None
-    if example is not None:
-        if transform["prices"] or column or regressors:
-            raise InputError("The example is one column of returns, so it takes no --prices, --column or --x.")
-        y = to_returns(svjax.load_example(example), **transform)
+    if example is None:
+        y, x = read_columns(file, options, regressors, demean)
+    elif options.pop("prices") or options.pop("column") or regressors:
+        raise InputError("The example is one column of returns, so it takes no --prices, --column or --x.")
     else:
-        table = svjax.read_table(file)
-        names = [pick_column(table, name).name for name in regressors]
-        y = to_returns(pick_column(table if column else table.drop(columns=names), column), **transform)
-        x = table.loc[y.index, names] if names else None
+        y, x = to_returns(svjax.load_example(example), scale=options.pop("scale"), demean=demean), None
     return {"y": y, "x": x, "zeros": options.pop("zeros")}

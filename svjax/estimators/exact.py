@@ -17,8 +17,7 @@ from svjax.model import Params
 from svjax.model.data import Data
 from svjax.model.densities import log_observation, residuals, standardise
 
-# The search does with a narrower grid than the final value, which checks it.
-_SEARCH_SHARE, _LARGEST_SEARCH_GRID = 0.7, 256
+_LARGEST_SEARCH_GRID = 256
 
 
 @cache
@@ -45,7 +44,7 @@ def estimate(problem: Problem) -> Fitted:
     space, data = problem.space, problem.data
     mode = find_mode(space, data)
     position = problem.starting_at(mode.position)
-    points = grids.size_for(_SEARCH_SHARE * grids.points_needed(params_at(space, mode.position), data))
+    points = grids.size_for(grids.ROUGH_SHARE * grids.points_needed(params_at(space, mode.position), data))
     while True:
         points = min(points, _LARGEST_SEARCH_GRID)
         objective = Objective(Partial(_loglik_of_size(points), data), space)
@@ -55,6 +54,6 @@ def estimate(problem: Problem) -> Fitted:
         error = abs(check.loglik - maximum.loglik)
         if error <= 5 * grids.AGREEMENT or points == _LARGEST_SEARCH_GRID or maximum.exhausted or np.isnan(error):
             break
-        points = grids.size_for(max(points + 1, _SEARCH_SHARE * grids.points_needed(params, data)))
+        points = grids.size_for(max(points + 1, grids.ROUGH_SHARE * grids.points_needed(params, data)))
     faults = () if error <= 5 * grids.AGREEMENT else (f"a finer grid moves the log-likelihood by {error:.2g}",)
     return Fitted(maximum._replace(loglik=check.loglik), 0.02, float(flat_loglik(params, data)), faults=faults)

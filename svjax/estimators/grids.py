@@ -18,6 +18,8 @@ from svjax.model.densities import dynamics, net_of_mean
 SIZES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 #: Two grids agree if their log-likelihoods do to this. The finer one is then a hundred times closer.
 AGREEMENT = 2e-4
+#: Repeated evaluations do with this share of the points, if a full grid checks one of them.
+ROUGH_SHARE = 0.7
 _REFINEMENT = 1.18
 _EDGE_MASS, _START_REACH = 1e-8, 6.5
 
@@ -51,6 +53,11 @@ def loglik_on(points: int, refinement: Any, data: Data, params: Params) -> Array
 _loglik = jit(loglik_on, static_argnums=0)
 
 
+def loglik(points: int, params: Params, data: Data) -> float:
+    """The log-likelihood on one grid, unverified."""
+    return float(_loglik(points, 1.0, data, params))
+
+
 class Verified(NamedTuple):
     """A log-likelihood, how far it moved on the last refinement, and its grid's size."""
 
@@ -63,7 +70,7 @@ def verified_loglik(params: Params, data: Data, coarse: tuple[int, float] | None
     """Widen and refine until two grids agree. `coarse` is a size whose value is already known."""
     needed = points_needed(params, data)
     if coarse is None:
-        coarse = (points := min(size_for(needed), SIZES[-2])), float(_loglik(points, 1.0, data, params))
+        coarse = (points := min(size_for(needed), SIZES[-2])), loglik(points, params, data)
     points, value = coarse
     refinement = 1.0
     while True:

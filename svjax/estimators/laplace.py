@@ -40,11 +40,12 @@ class Mode(NamedTuple):
 
 @partial(jit, quick=True)
 def _evaluate(
-    space: Space, data: Data, level: Level, points: Array, path: Array, smoothing: Array
+    space: Space, data: Data, level: Level, points: Array, count: Array, path: Array, smoothing: Array
 ) -> tuple[Array, Guide]:
-    """The approximate log density at each point, and the path at the last."""
+    """The approximate log density at the first `count` points, and the path at the last."""
 
-    def at(guide: Guide, position: Array) -> tuple[Guide, Array]:
+    def at(number: Array, carry: tuple[Array, Guide]) -> tuple[Array, Guide]:
+        (densities, guide), position = carry, points[number]
         values, log_jacobian = from_coordinates(space, space.free, position, level)
         params = space.params(values)
         residual, observed = residuals(params, data)
@@ -56,10 +57,9 @@ def _evaluate(
         else:
             pulled = ((position[j] - _PULLS[name]) / _PULL_SD for j, name in enumerate(space.free) if name in _PULLS)
             prior = -0.5 * sum(distance**2 for distance in pulled)
-        return guide, joint - 0.5 * banded.log_determinant(law) + prior
+        return densities.at[number].set(joint - 0.5 * banded.log_determinant(law) + prior), guide
 
-    guide, values = lax.scan(at, Guide(path, path), points)
-    return values, guide
+    return lax.fori_loop(0, count, at, (jnp.zeros(len(points), path.dtype), Guide(path, path)))
 
 
 @partial(jit, quick=True)
@@ -90,15 +90,30 @@ def _differences(values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]
     return (up - down) / (2 * _PROBE), curvature / _PROBE**2
 
 
+def _stencil(size: int) -> np.ndarray:
+    axes = np.eye(size)
+    return _PROBE * np.array([*axes, *-axes, *(a + b for a, b in combinations(axes, 2)), np.zeros(size)])
+
+
+def approximate_density(space: Space, data: Data, level: Level, points: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The approximate log density at any number of points, through the program that `find_mode` compiles."""
+    shape = _stencil(points.shape[1]).shape
+    batches = np.resize(points, (-(-len(points) // shape[0]), *shape))
+    return np.concatenate([_evaluate(space, data, level, batch, shape[0], path, 0.0)[0] for batch in batches])[
+        : len(points)
+    ]
+
+
 def _climb(space: Space, data: Data, start: Mode, units: np.ndarray) -> Mode:
     """Newton's method with finite differences, which needs one small compiled program."""
     position, path, level, size = start.position, start.guide.mean, start.level, len(units)
-    axes = np.eye(size)
-    stencil = _PROBE * np.array([*axes, *-axes, *(a + b for a, b in combinations(axes, 2)), np.zeros(size)])
+    stencil = _stencil(size)
     # `shape` maps standard errors to natural units.
     shape, step, best = np.linalg.solve(units, start.scale), np.zeros(size), -np.inf
     for _ in range(_MOST_STEPS if size else 0):
-        values, guide = _evaluate(space, data, level, position + step + stencil @ (units @ shape).T, path, 0.0)
+        values, guide = _evaluate(
+            space, data, level, position + step + stencil @ (units @ shape).T, len(stencil), path, 0.0
+        )
         values = np.asarray(values)
         if np.isfinite(values).all() and values[-1] > best:
             position, path, best = position + step, np.asarray(guide.mean), values[-1]
@@ -112,14 +127,17 @@ def _climb(space: Space, data: Data, start: Mode, units: np.ndarray) -> Mode:
             step = step / 3
         if np.linalg.norm(np.linalg.solve(units @ shape, step)) < _CLOSE_ENOUGH:
             break
-    guide = _evaluate(space, data, level, np.tile(position, (len(stencil), 1))[:, :size], path, 1.0)[1]
+    guide = _evaluate(space, data, level, np.tile(position, (len(stencil), 1))[:, :size], 1, path, 1.0)[1]
     return Mode(position, units @ shape, Guide(*map(np.asarray, guide)), level)
 
 
-def find_mode(space: Space, data: Data) -> Mode:
-    """The maximum, in the coordinates of `from_coordinates`."""
-    position, path = map(np.asarray, _start(space, data))
+def find_mode(space: Space, data: Data, near: Mode | None = None) -> Mode:
+    """The maximum, in the coordinates of `from_coordinates`. `near` is that of a similar series of this length."""
     units, observed = _natural_units(space, data), ~np.isnan(data.y)
+    if near is not None:
+        level = Level(near.guide.mean[observed].mean(), np.float64(observed.sum()))
+        return _climb(space, data, near._replace(level=level), units)
+    position, path = map(np.asarray, _start(space, data))
     mode = Mode(position, 0.3 * units, Guide(path, path), Level(None, None))
     # A first search in wide coordinates finds the path's average, which centres those of the second.
     for size in (_FEW_DATES, observed.sum()) if framed(space) else (_FEW_DATES,):

@@ -38,6 +38,20 @@ def support(distribution: Any) -> tuple[float, float]:
     return float(getattr(own, "lower_bound", -math.inf)), float(getattr(own, "upper_bound", math.inf))
 
 
+def log_mass(name: str, distribution: Any, lower: float, upper: float) -> float:
+    """The log of the mass between two ends, which lie within the support."""
+    if isinstance(distribution, dist.ImproperUniform):
+        raise InputError(f"The prior of {name} is improper, so the model has no evidence.")
+    if (lower, upper) == (ends := support(distribution)):
+        return 0.0
+    try:
+        below = 0.0 if lower == ends[0] else float(distribution.cdf(lower))
+        return math.log((1.0 if upper == ends[1] else float(distribution.cdf(upper))) - below)
+    except NotImplementedError:
+        draws = distribution.sample(jax.random.key(0), (10**6,))
+        return math.log(np.mean((lower < draws) & (draws < upper)))
+
+
 def square_root(distribution: Any) -> Any:
     """The law of the variable's square root."""
     return dist.TransformedDistribution(distribution, transforms.PowerTransform(0.5))

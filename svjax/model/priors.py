@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from importlib import import_module
 from numbers import Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,13 @@ Prior = Any
 def _numpyro() -> Any:
     """The helpers for NumPyro's distributions, which the presets can do without."""
     return import_module("svjax.model.distributions")
+
+
+class Unsaved(NamedTuple):
+    """What a file keeps of a prior that NumPyro's own classes can't rebuild."""
+
+    description: str
+    ends: tuple[float, ...]
 
 
 def normal(mean: float, sd: float) -> Law:
@@ -47,6 +54,8 @@ def is_fixed(prior: Prior) -> bool:
 
 
 def _support(prior: Prior) -> tuple[float, float]:
+    if isinstance(prior, Unsaved):
+        return prior.ends[0], prior.ends[1]
     return prior.support() if isinstance(prior, Law) else _numpyro().support(prior)
 
 
@@ -56,8 +65,16 @@ def bounds(name: str, prior: Prior) -> tuple[float, float]:
     return max(domain[0], own[0]), min(domain[1], own[1])
 
 
+def log_mass(name: str, prior: Prior) -> float:
+    """The log of the prior's mass inside the parameter's domain."""
+    uncut = isinstance(prior, Law) and bounds(name, prior) == prior.support()
+    return 0.0 if uncut else _numpyro().log_mass(name, as_numpyro(prior), *bounds(name, prior))
+
+
 def as_density(prior: Prior) -> Density | Any:
     """A pytree with the prior's `log_prob`."""
+    if isinstance(prior, Unsaved):
+        raise InputError(f"The prior {prior.description} wasn't saved with this result. Sample again to use it.")
     return prior.density() if isinstance(prior, Law) else _numpyro().without_checks(prior)
 
 
@@ -82,7 +99,7 @@ def check_value(name: str, value: Any) -> float:
 def _checked(name: str, prior: Prior) -> Prior:
     if is_fixed(prior):
         return check_value(name, prior)
-    if not isinstance(prior, Law):
+    if not isinstance(prior, Law | Unsaved):
         _numpyro().require_scalar_distribution(name, prior)
         prior = recognise(prior) or prior
     lower, upper = bounds(name, prior)
@@ -219,6 +236,8 @@ def describe(prior: Any) -> str:
     """The prior, or a mapping of priors, in one line."""
     if isinstance(prior, Mapping):
         return "{" + ", ".join(f"{name!r}: {describe(value)}" for name, value in prior.items()) + "}"
+    if isinstance(prior, Unsaved):
+        return prior.description
     return f"{prior:g}" if is_fixed(prior) else str(prior) if isinstance(prior, Law) else _numpyro().describe(prior)
 
 

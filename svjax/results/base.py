@@ -1,95 +1,36 @@
 """What a Posterior and an Estimate have in common."""
 
-import math
-import warnings
-from abc import ABC, abstractmethod
+import os
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Self
 
+import jax
 import numpy as np
 import pandas as pd
 
 from svjax.compilation import precision
-from svjax.errors import SvjaxWarning, require_choice
+from svjax.errors import require_choice
 from svjax.estimators import grids
+from svjax.estimators.cloud import Cloud
 from svjax.model import Model, Params
-from svjax.model.data import Data, design_matrix, padded, with_design
+from svjax.results.dates import annual_factor
+from svjax.results.doubts import Doubt
+from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.forecast import Forecast, make_forecast
 from svjax.results.laws import normal_scores
+from svjax.results.observations import Observations
+from svjax.results.tables import Display, format_table, plain_rows, write_csv
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class Doubt(NamedTuple):
-    """A reason to distrust a result."""
-
-    kind: type[SvjaxWarning]
-    message: str
-
-
-def announce(doubts: tuple[Doubt, ...] | list[Doubt], stacklevel: int = 3) -> None:
-    """Raise each doubt as a warning, from the line that called the verb."""
-    for kind, message in doubts:
-        warnings.warn(message, kind, stacklevel=stacklevel)
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """A checked series: `y` as given, and the `values` that are fitted once zeros are dealt with."""
-
-    model: Model
-    y: pd.Series
-    values: np.ndarray
-    x: pd.DataFrame | None
-
-    @cached_property
-    def data(self) -> Data:
-        return with_design(self.model, self.values, self.x)
-
-    @property
-    def design(self) -> np.ndarray:
-        return design_matrix(self.model, self.values, self.x)
-
-    @cached_property
-    def padded(self) -> Data:
-        return padded(self.data)
-
-    @property
-    def regressors(self) -> tuple[str, ...]:
-        return () if self.x is None else tuple(self.x.columns)
-
-    @property
-    def coefficient_names(self) -> tuple[str, ...]:
-        return self.model.mean_terms + self.regressors
-
-    @property
-    def count(self) -> int:
-        return int(np.sum(~np.isnan(self.data.y)))
-
-    def gather(self, values: Any) -> Params:
-        """Named values, or arrays of them, as the kernels take them."""
-        terms = self.coefficient_names
-        coefficients = np.stack([values[name] for name in terms], axis=-1) if terms else None
-        return Params(**{name: values[name] for name in self.model.parameters}, coefficients=coefficients)
-
-
-def _cell(column: str, value: float) -> str:
-    if math.isnan(value):
-        return "-"
-    return f"{value:.0f}" if column.startswith("ess") else f"{value:.3f}" if column == "r_hat" else f"{value:.4g}"
-
-
-def format_table(table: pd.DataFrame) -> pd.DataFrame:
-    """The numbers as text, at the precision that is worth reading."""
-    return pd.DataFrame({name: [_cell(name, value) for value in table[name]] for name in table}, table.index)
-
-
-def plain_rows(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """The rows by name, ready for JSON. An undefined figure is None."""
-    rows = table.astype(object).where(table.notna() & ~table.isin([math.inf, -math.inf]), None).to_dict("index")
-    return {str(name): row for name, row in rows.items()}
+Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(ABC):
+class Result(Display):
     """A fitted model."""
 
     _observations: Observations
@@ -97,6 +38,7 @@ class Result(ABC):
     method: str
     converged: bool
     seed: int
+    notes: tuple[str, ...]
 
     @property
     def model(self) -> Model:
@@ -128,8 +70,18 @@ class Result(ABC):
         """A row for each parameter."""
 
     @abstractmethod
-    def volatility(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean, median and band of exp(h / 2) on each date."""
+    def _volatility(self, level: float) -> pd.DataFrame:
+        """The table of `volatility`, per period."""
+
+    def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
+        """The mean, median and central band of exp(h / 2) on each date, given the whole series.
+
+        Args:
+            level: The band's probability.
+            annualise: The periods a year, such as 252, or True to count them from the dates. By default volatility is
+                per period, in the units of y.
+        """
+        return self._volatility(level) * annual_factor(annualise, self.y.index)
 
     @cached_property
     def _point(self) -> Params:
@@ -159,19 +111,65 @@ class Result(ABC):
             residual = residual / self.volatility()["mean"].to_numpy()
         return pd.Series(residual, self.y.index, name="residual", copy=True)
 
+    def filter(self, level: float = 0.95) -> Filtering:
+        """Volatility as it could be known on each date, by the exact filter at the point estimates."""
+        return grid_filtering(self._filter, level, self.y.index, [])
+
+    @abstractmethod
+    def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
+        """Draws [N] of the parameters, and for `count` particles the number of their draw and their last h."""
+
+    def _cloud(self, count: int, generator: np.random.Generator) -> Cloud:
+        """Particles on the last date."""
+        params, family, h = self._last_states(count, generator)
+        cloud = Cloud(jax.tree.map(lambda leaf: leaf[family], params), h, family, h)
+        return cloud._replace(residual=self._observations.data.y[-1] - cloud.mean(self._observations.design_row(-1)))
+
+    def forecast(self, horizon: int = 10, *, x: Any = None, simulations: int | None = None, seed: int = 0) -> Forecast:
+        """The distribution of the next `horizon` dates. That of a Posterior includes the parameters' uncertainty.
+
+        Args:
+            x: The future regressors, with a row for each date, if the mean has any.
+            simulations: The number of paths. By default 100,000, and fewer beyond 50 dates.
+        """
+        return make_forecast(self, horizon, x, simulations, seed)
+
+    @abstractmethod
+    def update(self, y: Any, *, x: Any = None) -> Self:
+        """A new result that has seen the observations y, which follow the fitted ones, without a refit."""
+
+    def plot(self, kind: str = "volatility", ax: Any = None, **options: Any) -> "Figure":
+        """One of the plots of `svjax.plots`: "volatility", "filtering", "residuals", "traces" or "priors"."""
+        from svjax.results import plots
+
+        require_choice("kind", kind, ("volatility", "filtering", "residuals", "traces", "priors"))
+        return getattr(plots, kind)(self, ax=ax, **options)
+
+    def report(self, path: Path) -> None:
+        """Write one self-contained HTML page with the table, the diagnostics in words, and the plots."""
+        from svjax.results.report import write_report
+
+        write_report(self, path)
+
+    def save(self, path: Path) -> None:
+        """Write a netCDF file for `svjax.load`, which ArviZ and xarray open too."""
+        from svjax.results.storage import save
+
+        save(self, path)
+
+    def to_csv(self, path: Path, table: str = "summary") -> None:
+        """Write the "summary" or the "volatility" as CSV."""
+        require_choice("table", table, ("summary", "volatility"))
+        write_csv(self.summary().rename_axis("parameter") if table == "summary" else self.volatility(), path)
+
     @abstractmethod
     def _facts(self) -> list[str]:
         """Lines that describe the fit, for the head of its summary."""
 
-    def _heading(self) -> list[str]:
+    def _sections(self) -> list[Any]:
         name = "" if self.y.name is None else f"{self.y.name}: "
-        return [f"{name}{self.n_obs:,} observations; {self.model.describe()}", *self._facts()]
-
-    def _text(self) -> str:
-        return "\n".join([*self._heading(), "", format_table(self.summary()).to_string()])
-
-    def __repr__(self) -> str:
-        return "\n\n".join([self._text(), *(f"Warning: {message}" for message in self.warnings)])
+        lines = [f"{name}{self.n_obs:,} observations; {self.model.describe()}", *self._facts(), *self.notes]
+        return ["\n".join(lines), format_table(self.summary())]
 
     def to_dict(self) -> dict[str, Any]:
         """The fit in plain numbers and text, ready for JSON. An undefined figure is None."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import label
-from svjax.results.base import format_table, plain_rows
 from svjax.results.diagnostics import mcse
 from svjax.results.posterior import Posterior
+from svjax.results.tables import Display, format_table, plain_rows
 
 _LIMIT, _DATES = 4.0, 5
 
@@ -26,7 +26,7 @@ def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck:
+class CrossCheck(Display):
     """Two independent runs on one posterior: a `posterior` by svjax's sampler and a `reference` by NumPyro."""
 
     posterior: Posterior
@@ -65,14 +65,11 @@ class CrossCheck:
         own = self.posterior.warnings
         return own + [f"NumPyro reference: {text}" for text in self.reference.warnings if text not in own]
 
-    def _text(self) -> str:
+    def _sections(self) -> list[Any]:
         verdict = "agrees with the NumPyro reference within" if self.agrees else "differs from NumPyro by more than"
         caveat = "" if self.converged else " A run has not converged, so this is not conclusive."
         heading = f"{self.posterior.method} {verdict} {_LIMIT:g} Monte Carlo standard errors.{caveat}"
-        return f"{heading}\n\n{format_table(self.table).to_string()}"
-
-    def __repr__(self) -> str:
-        return self._text()
+        return [heading, format_table(self.table)]
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison in plain numbers and text, ready for JSON."""

@@ -1,20 +1,25 @@
 """The result of maximum likelihood."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from svjax.compilation import precision
-from svjax.errors import require_choice, require_count
+from svjax.errors import InputError, require_choice, require_count
 from svjax.estimators import grids, qmle
+from svjax.estimators.cloud import systematic
+from svjax.model import Params
 from svjax.model.params import DOMAINS
-from svjax.results.base import Result, format_table
+from svjax.results.base import Result
 from svjax.results.laws import band, grid_volatility, normal_volatility
 from svjax.results.residual_tests import residual_tests
+from svjax.results.tables import format_table
+from svjax.results.zeros import require_finite_logs
 
 _NAMES = {
     "exact": "Exact maximum likelihood",
@@ -112,11 +117,7 @@ class Estimate(Result):
         with precision():
             return qmle.run_filter(self._point, self._observations.padded.y, self.offset)
 
-    def volatility(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean, median and central band of exp(h / 2) given the whole series, at the estimates.
-
-        "qmle" uses the Kalman smoother, and the other methods the exact one.
-        """
+    def _volatility(self, level: float) -> pd.DataFrame:
         index = self.y.index
         if self.method == "qmle":
             smoothed = self._quasi_filter()[1]
@@ -124,6 +125,27 @@ class Estimate(Result):
         with precision():
             laws = grids.smoothed_laws(self._point, self._observations.padded, len(index))
         return grid_volatility(laws, level, index)
+
+    def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
+        if self.method == "qmle":
+            mean, var = (np.asarray(moment)[len(self.y) - 1] for moment in self._quasi_filter()[0][2:4])
+            h = mean + np.sqrt(var) * ndtri((np.arange(count) + 0.5) / count)
+        else:
+            h = self._filter.filtered.grid[systematic(self._filter.filtered.masses[-1], count, generator)]
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._point), np.zeros(count, int), h
+
+    def update(self, y: Any, *, x: Any = None) -> Self:
+        """The same estimates, with the filter run on over the new observations y. `loglik` includes them."""
+        observations = self._observations.extended(y, x)
+        require_finite_logs(observations.values, self.offset)
+        note = f"The estimates don't use the last {observations.added:,} observations."
+        updated = replace(self, _observations=observations, notes=(note,), loglik_error=None)
+        run = updated._quasi_filter()[0] if self.method == "qmle" else updated._filter
+        loglik = float(np.sum(np.asarray(run.log_densities)))
+        if not math.isfinite(loglik):
+            raise InputError("The new observations are impossible under the fit. Check that they have the scale of y.")
+        object.__setattr__(updated, "loglik", loglik)  # Another copy would lose the filter.
+        return updated
 
     def residual_tests(self, lags: int = 40) -> pd.DataFrame:
         """The Ljung-Box, Jarque-Bera and heteroskedasticity tests of the predictive residuals.
@@ -142,9 +164,8 @@ class Estimate(Result):
             f"Log-likelihood {self.loglik:.3f}{error}, AIC {self.aic:.3f}, BIC {self.bic:.3f}, HQIC {self.hqic:.3f}",
         ]
 
-    def _text(self) -> str:
-        tests = f"\n\n{format_table(self.residual_tests()).to_string()}" if self.method == "qmle" else ""
-        return super()._text() + tests
+    def _sections(self) -> list[Any]:
+        return super()._sections() + ([format_table(self.residual_tests())] if self.method == "qmle" else [])
 
     def to_dict(self) -> dict[str, Any]:
         figures = {name: getattr(self, name) for name in ("loglik", "aic", "bic", "hqic", "status", "cov_type")}

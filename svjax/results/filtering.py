@@ -1,12 +1,17 @@
 """The result of filtering at given parameters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from svjax.estimators.grids import GridFilter
+from svjax.results.laws import grid_volatility
+from svjax.results.tables import Display, format_table
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filtering:
+class Filtering(Display):
     """Volatility as it could be known on each date, at given parameters.
 
     Each table has the mean, median and band of exp(h / 2), and the mean of the log variance as `h`.
@@ -32,6 +37,14 @@ class Filtering:
         """The log-likelihood."""
         return float(self.log_densities.sum())
 
-    def __repr__(self) -> str:
-        heading = f"Filtered volatility by {self.method}; log-likelihood {self.loglik:.3f}"
-        return "\n\n".join([heading, repr(self.filtered), *(f"Warning: {message}" for message in self.warnings)])
+    def _sections(self) -> list[Any]:
+        heading = f"Filtered volatility by {self.method}, on the last dates; log-likelihood {self.loglik:.3f}"
+        return [heading, format_table(self.filtered.tail(10))]
+
+
+def grid_filtering(run: GridFilter, level: float, index: pd.Index, warnings: list[str]) -> Filtering:
+    """The tables of the exact filter."""
+    predicted, filtered = (grid_volatility(law, level, index).assign(h=law.masses @ law.grid) for law in run[:2])
+    return Filtering(
+        "exact", predicted, filtered, pd.Series(run.log_densities, index, name="log_density"), None, warnings
+    )

@@ -22,6 +22,11 @@ def time_coordinate(index: pd.Index) -> np.ndarray:
     return index.to_numpy() if index.to_numpy().dtype.kind in "iuf" else np.array([str(label) for label in index])
 
 
+def observed(y: pd.Series) -> xr.Dataset:
+    """The group of the data."""
+    return xr.Dataset({"y": ("time", y.to_numpy())}, {"time": time_coordinate(y.index)})
+
+
 def groups(posterior: "Posterior", paths: bool, replicated: np.ndarray | None) -> dict[str, xr.Dataset]:
     """The groups by name. With `paths`, only the draws that kept their path, and h among them."""
     chains, count = posterior.draws["sigma"].shape
@@ -39,7 +44,7 @@ def groups(posterior: "Posterior", paths: bool, replicated: np.ndarray | None) -
     found |= {"posterior": found["posterior"].assign(latent)} if paths else {"latent": latent}
     if replicated is not None:
         found["posterior_predictive"] = xr.Dataset({"y": (tuple(kept), replicated)}, kept)
-    return found | {"observed_data": xr.Dataset({"y": ("time", posterior.y.to_numpy())}, {"time": time})}
+    return found | {"observed_data": observed(posterior.y)}
 
 
 def for_arviz(found: dict[str, xr.Dataset]) -> Any:

@@ -1,6 +1,7 @@
 """Tables of volatility from the laws of h that filters and smoothers give."""
 
 from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,11 @@ def require_level(level: float) -> float:
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
+
+
+def tail_probability(level: float) -> float:
+    """The probability beyond a value at risk, whose level may be given as 0.99 or as 0.01."""
+    return round(min(require_level(level), 1 - level), 14)
 
 
 def band(level: float) -> dict[str, float]:
@@ -65,6 +71,30 @@ def normal_volatility(mean: np.ndarray, var: np.ndarray, level: float, index: pd
 def error_cdf(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
     """The distribution function of the model's errors."""
     return ndtr(error) if nu is None else stdtr(nu, error * np.sqrt(nu / (nu - 2)))
+
+
+class ReturnLaw(NamedTuple):
+    """An even mixture [N] of the model's errors, with these means and volatilities."""
+
+    mean: np.ndarray
+    volatility: np.ndarray
+    nu: np.ndarray | None
+
+    def cdf(self, y: Any) -> Any:
+        return error_cdf(self.nu, (np.asarray(y)[..., None] - self.mean) / self.volatility).mean(axis=-1)
+
+    def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """By the secant method on the normal score, which is nearly linear in y."""
+        wanted, scale = ndtri(probabilities), self.volatility.mean()
+        last, last_score, y = np.full(wanted.shape, self.mean.mean()), 0 * wanted, self.mean.mean() + scale * wanted
+        for _ in range(50):
+            score = ndtri(np.maximum(self.cdf(y), _TINY))
+            moving = np.abs(score - wanted) > 1e-7
+            if not moving.any():
+                break
+            slope = np.divide(y - last, score - last_score, out=np.full(y.shape, scale), where=score != last_score)
+            last, last_score, y = y, score, y + moving * np.where(slope > 0, slope, scale) * (wanted - score)
+        return y
 
 
 def normal_scores(predicted: Laws, nu: np.ndarray | None, residual: np.ndarray) -> np.ndarray:

@@ -1,16 +1,22 @@
 """The result of sampling."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from svjax.model import Priors
+from svjax.estimators.cloud import systematic
+from svjax.model import Params, Priors
+from svjax.model.priors import Prior, is_fixed
+from svjax.model.space import chosen_priors
 from svjax.results import diagnostics
 from svjax.results.base import Result
+from svjax.results.doubts import announce
+from svjax.results.evidence import Evidence, estimate_evidence
 from svjax.results.laws import band, volatility_table
 from svjax.results.replication import replicate
+from svjax.results.updating import carry
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,9 +38,9 @@ class Posterior(Result):
     paths: np.ndarray
     path_stride: int
     stats: dict[str, np.ndarray]
-    notes: tuple[str, ...]
     _last_h: np.ndarray
     _mean_volatility: np.ndarray
+    _sampled: "Posterior | None" = None  # What the sampler returned, if this is an update of it.
 
     @property
     def params(self) -> pd.Series:
@@ -74,17 +80,36 @@ class Posterior(Result):
         draws = self.draws | (self._derived() if derived else {})
         return pd.DataFrame.from_dict({name: row(values) for name, values in draws.items()}, orient="index")
 
-    def volatility(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean, median and central band of exp(h / 2) on each date, in the units of y.
-
-        The mean uses every draw. The median and the band use the kept paths.
-        """
+    def _volatility(self, level: float) -> pd.DataFrame:
+        # The mean uses every draw. The median and the band use the kept paths.
         probabilities = band(level)
         paths = self.paths.reshape(-1, self.paths.shape[-1])
         # Sorting a slice at a time avoids a second copy of all paths.
         pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
         h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
         return volatility_table(self._mean_volatility, h, self.y.index)
+
+    def _free_priors(self) -> dict[str, Prior]:
+        observations = self._observations
+        priors = chosen_priors(self.model, self.priors, observations.regressors, observations.as_fitted)
+        return {name: prior for name, prior in priors.items() if not is_fixed(prior)}
+
+    def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
+        family = systematic(np.ones(self._last_h.size), count, generator)
+        params = self._observations.gather({name: values.ravel() for name, values in self.draws.items()})
+        return params, family, self._last_h.ravel()[family]
+
+    def update(self, y: Any, *, x: Any = None) -> Self:
+        """The posterior given the new observations y too, by reweighting the draws. It warns when a refit is due."""
+        # Starting from the sampler's own draws each time keeps many small updates from thinning them out.
+        sampled = self._sampled or self
+        updated = carry(sampled, self._observations.extended(y, x), self.seed)
+        announce(updated._doubts[len(sampled._doubts) :])
+        return cast(Self, updated)
+
+    def log_evidence(self, seed: int = 0) -> Evidence:
+        """The log marginal likelihood. The result is a number with its Monte Carlo standard `error` attached."""
+        return estimate_evidence(self, seed)
 
     def predictive(self, seed: int = 0) -> np.ndarray:
         """Replicated data [chains, kept, T]: a new series for each kept path and its parameters.
@@ -112,7 +137,7 @@ class Posterior(Result):
     def _facts(self) -> list[str]:
         chains, draws = self.draws["sigma"].shape
         verdict = "converged" if self.converged else "not converged"
-        return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals", *self.notes]
+        return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals"]
 
 
 def _mean(values: np.ndarray) -> float:

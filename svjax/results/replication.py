@@ -5,9 +5,10 @@ import numpy as np
 from jax import Array, vmap
 
 from svjax.compilation import jit, precision, seed_words
+from svjax.estimators.cloud import draw_roots
 from svjax.model import Params
 from svjax.model.densities import levered, shock_law, shocks
-from svjax.results.base import Observations
+from svjax.results.observations import Observations
 
 
 @jit
@@ -26,7 +27,6 @@ def replicate(observations: Observations, params: Params, paths: np.ndarray, see
             mean, sd = map(np.asarray, _z_law(params, h))
         error = mean + sd * error
     if params.nu is not None:
-        nu = params.nu[:, None]
-        error *= np.sqrt((nu - 2) / generator.chisquare(nu, h.shape))
+        error /= draw_roots(np.broadcast_to(params.nu[:, None], h.shape), generator)
     y = np.exp(h / 2) * error
     return y if params.coefficients is None else y + params.coefficients @ observations.design.T

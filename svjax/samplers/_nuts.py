@@ -87,7 +87,8 @@ class Nuts:
         adapting, steps = tuning.done < self._warmup, tuning.step_size
         log_step = jnp.where(adapting | (steps.step <= 1), steps.log_step_size, steps.log_step_size_avg)
         kernel = blackjax.nuts(self._target, jnp.exp(log_step), tuning.mass.inverse_mass_matrix)
-        moved, info = kernel.step(key, state.hamiltonian)
+        with jax.enable_x64(dtype == np.float64):  # blackjax mixes JAX's default dtype into its loops.
+            moved, info = kernel.step(key, state.hamiltonian)
         tuning = lax.cond(adapting, self._adapt, lambda same, *_: same, tuning, moved.position, info.acceptance_rate)
         figures = (
             figure.astype(dtype) for figure in (info.acceptance_rate, info.is_divergent, info.num_integration_steps)

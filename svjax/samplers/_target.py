@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from svjax.compilation import precision
-from svjax.estimators.laplace import find_mode
+from svjax.estimators.laplace import Mode, find_mode
 from svjax.kernels import banded
 from svjax.kernels._arrays import lagged
 from svjax.kernels._recurrence import linear_recurrence
@@ -87,7 +87,7 @@ class LogDensity:
         return frame, self._path(frame, position[size:])
 
     def __call__(self, position: Array) -> Array:
-        """The log of prior times likelihood, with the Jacobian of the coordinates."""
+        """The log of prior times likelihood, with the Jacobian of the coordinates, up to a constant."""
         frame, h = self._split(position)
         return frame.score + jnp.sum(self._log_joint(frame, h))
 
@@ -102,11 +102,12 @@ class LogDensity:
         return jax.random.normal(key, (self._mode.mean.size + self._data.y.size,), self._data.y.dtype)
 
 
-def build_target(space: Space, data: Data, dtype: Any) -> LogDensity:
-    """Fit the coordinates, in double precision whatever the dtype of the result."""
+def build_target(space: Space, data: Data, dtype: Any, near: LogDensity | None = None) -> LogDensity:
+    """Fit the coordinates, in double precision whatever the dtype of the result. `near` may give a start."""
     with precision():
         space, data = cast((space, data), float)
-        mode = find_mode(space, data)
+        start = None if near is None else cast(Mode(near._mode.mean, near._mode.root, near._guide, near._level), float)
+        mode = find_mode(space, data, start)
     return cast(LogDensity(space, data, mode.guide, mode.level, Proposal(mode.position, mode.scale)), dtype)
 
 

@@ -5,7 +5,7 @@ import pytest
 import svjax
 from svjax import InputError, Model
 from svjax.api.inputs import prepare
-from svjax.api.zeros import treat_zeros
+from svjax.results.zeros import treat_zeros
 
 NOISE = np.random.default_rng(0).normal(size=200)
 DATES = pd.date_range("2020-01-01", periods=200)

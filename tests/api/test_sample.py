@@ -1,18 +1,20 @@
 import warnings
+from dataclasses import replace
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from svjax.api.verdicts import judge_draws
 
 import svjax
 from svjax import ConvergenceWarning, InputError, Priors
 from svjax.api import jobs
+from svjax.api.verdicts import judge_draws
 from svjax.results.diagnostics import mcse
 from svjax.samplers import _chunks, _runner
 from tests import shared
+from tests.tracing import lowerings
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
 
@@ -63,24 +65,12 @@ def test_a_run_of_no_stated_length_doubles_until_it_is_long_enough(y):
 
 @pytest.mark.parametrize("method", ["transport", "gibbs", pytest.param("nuts", marks=pytest.mark.exhaustive)])
 def test_a_new_seed_count_prior_or_nearby_length_traces_nothing(y, method):
-    events = []
-
-    def listen(event, seconds, **_):
-        events.append(event)
-
-    def traces(series, **options):
-        events.clear()
-        short(series, method=method, **options)
-        return sum(event.endswith("jaxpr_to_mlir_module_duration") for event in events)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        traces(y)
-        assert traces(y[:930], seed=5, draws=33, warmup=7, thin=2, chains=3, priors=Priors.ksc()) == 0
+    short(y, method=method)
+    with lowerings() as programs:
+        short(y[:930], method=method, seed=5, draws=33, warmup=7, thin=2, chains=3, priors=Priors.ksc())
+        assert not programs
         jax.jit(lambda: 1)()
-        assert any(event.endswith("jaxpr_to_mlir_module_duration") for event in events)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+    assert len(programs) == 1
 
 
 def test_a_poor_approximation_falls_back_to_gibbs_with_a_note(y, monkeypatch, caplog):
@@ -88,8 +78,7 @@ def test_a_poor_approximation_falls_back_to_gibbs_with_a_note(y, monkeypatch, ca
 
     def misplaced(*arguments):
         target = build(*arguments)
-        target._guide.mean[::2] += 6
-        return target
+        return replace(target, _guide=target._guide._replace(mean=target._guide.mean - 8 * (np.arange(1024) % 2)))
 
     monkeypatch.setattr(jobs, "build_target", misplaced)
     posterior = svjax.sample(y)
@@ -105,7 +94,9 @@ def test_vectorised_chains_give_the_draws_of_threads(y):
     np.testing.assert_allclose(batch.paths, threads.paths, atol=1e-2)
 
 
-@pytest.mark.parametrize("method", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))])
+@pytest.mark.parametrize(
+    "method", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))]
+)
 def test_float32_matches_the_exact_posterior(method):
     posterior = svjax.sample(shared.series("gbp"), dtype="float32", method=method, draws=1500)
     shared.assert_matches_reference(posterior, shared.row("exact_posterior", "gbp", priors="default"))

@@ -16,7 +16,10 @@ exhaustive = pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["transport", pytest.param("gibbs", marks=exhaustive)])
 @pytest.mark.parametrize(
     "model",
-    [{"errors": "t", "leverage": True}, *(pytest.param(model, marks=exhaustive) for model in ({}, {"errors": "t"}, {"leverage": True}))],
+    [
+        {"errors": "t", "leverage": True},
+        *(pytest.param(model, marks=exhaustive) for model in ({}, {"errors": "t"}, {"leverage": True})),
+    ],
     ids=str,
 )
 def test_spy_matches_the_exact_posterior(method, model):
@@ -32,7 +35,10 @@ def test_spy_matches_the_exact_posterior(method, model):
     ids=str,
 )
 def test_the_lectures_random_walk_matches_the_exact_posterior(options):
-    model, exact = Model(dynamics="random-walk"), shared.row("exact_posterior", "cpi", model={"dynamics": "random-walk"})
+    model, exact = (
+        Model(dynamics="random-walk"),
+        shared.row("exact_posterior", "cpi", model={"dynamics": "random-walk"}),
+    )
     posterior = svjax.sample(shared.series("cpi"), model, priors=Priors.lecture(), **options)
     shared.assert_matches_reference(posterior, exact)
     assert posterior.log_evidence() == pytest.approx(exact["log_evidence"], abs=0.1)
@@ -52,7 +58,9 @@ def test_cpi_matches_the_exact_posterior_and_stan(options):
     shared.assert_matches_reference(posterior, shared.row("exact_posterior", "cpi", priors="stan"))
     stan = shared.reference("published")["stan"]
     for name, mean in stan["mean"].items():  # Stan reports over 700 effective draws.
-        assert abs(posterior.params[name] - mean) < 4 * np.hypot(stan["sd"][name] / 700**0.5, mcse(posterior.draws[name]))
+        assert abs(posterior.params[name] - mean) < 4 * np.hypot(
+            stan["sd"][name] / 700**0.5, mcse(posterior.draws[name])
+        )
 
 
 @exhaustive
@@ -62,7 +70,10 @@ def test_gibbs_and_transport_agree_with_numpyro(case):
     if case == "lecture":
         y, model, given = shared.series("cpi"), Model(start="estimated"), {"priors": Priors.lecture()}
     else:
-        model, given = Model(errors="t", leverage=True, constant=True, ar=1), {"x": pd.Series(np.sin(np.arange(250)), name="wave")}
+        model, given = (
+            Model(errors="t", leverage=True, constant=True, ar=1),
+            {"x": pd.Series(np.sin(np.arange(250)), name="wave")},
+        )
         truth = {"mu": -1, "phi": 0.9, "sigma": 0.5, "nu": 6, "rho": -0.6, "const": 0.2, "ar1": 0.4, "wave": -0.5}
         y = svjax.simulate(250, truth, model, **given)["y"]
     check = svjax.cross_check(y, model, method="gibbs", chains=2, **given)

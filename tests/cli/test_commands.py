@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import svjax
 from click.testing import CliRunner
 
+import svjax
 from svjax.cli import main
 from tests import shared
 

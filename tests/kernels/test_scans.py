@@ -28,7 +28,9 @@ def test_associative_forms_equal_the_sequential_ones(dtype):
             assert ("scan[" in str(jax.make_jaxpr(program)(y, variance))) == (form == "sequential")
     for ours, theirs in zip(*found.values(), strict=True):
         assert ours.dtype == theirs.dtype == dtype
-        np.testing.assert_allclose(ours, theirs, rtol=(tolerance := 1e-10 if dtype == "float64" else 1e-3), atol=tolerance)
+        np.testing.assert_allclose(
+            ours, theirs, rtol=(tolerance := 1e-10 if dtype == "float64" else 1e-3), atol=tolerance
+        )
 
 
 @pytest.mark.parametrize("form", ["sequential", pytest.param("associative", marks=pytest.mark.exhaustive)])

@@ -55,13 +55,17 @@ def test_one_formula_gives_numpyros_densities(prior, x64):
 
 def test_other_distributions_are_not_mistaken_for_common_ones():
     squared = dist.TransformedDistribution(dist.HalfNormal(1.0), PowerTransform(2.0))
-    assert [recognise(prior) for prior in (dist.LogNormal(), dist.Chi2(3.0), dist.TruncatedNormal(low=0.0), squared)] == [None] * 4
+    assert [
+        recognise(prior) for prior in (dist.LogNormal(), dist.Chi2(3.0), dist.TruncatedNormal(low=0.0), squared)
+    ] == [None] * 4
 
 
 def test_the_lectures_priors_take_their_hyperparameters(x64):
     priors = Priors.lecture(sigma2_scale=0.4, sigma2_df=6, h0_var=9, phi_mean=0.5, intercept_var=0.25)
     space = build_space(Model(start="estimated"), priors, (), None)
-    expected = stats.norm.logpdf(0.3, [0, 0.5, 0], [0.5, 1, 3]).sum() + np.log(0.6 * stats.invgamma.pdf(0.09, 3, 0, 0.2))
+    expected = stats.norm.logpdf(0.3, [0, 0.5, 0], [0.5, 1, 3]).sum() + np.log(
+        0.6 * stats.invgamma.pdf(0.09, 3, 0, 0.2)
+    )
     assert space.log_prior(dict.fromkeys(space.free, np.float64(0.3))) == pytest.approx(expected)
 
 

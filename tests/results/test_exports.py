@@ -31,7 +31,9 @@ def test_arviz_reads_the_draws_with_named_dimensions():
     assert data.latent["h"].dims == data.posterior_predictive["y"].dims == ("chain", "draw", "time")
     assert pd.Index(data.observed_data["time"].values).equals(posterior.y.index)
     theirs = az.summary(data, round_to="none").loc[["mu", "phi", "sigma"]]
-    np.testing.assert_allclose(theirs[["mean", "ess_bulk", "r_hat"]], posterior.summary()[["mean", "ess_bulk", "r_hat"]])
+    np.testing.assert_allclose(
+        theirs[["mean", "ess_bulk", "r_hat"]], posterior.summary()[["mean", "ess_bulk", "r_hat"]]
+    )
     aligned = posterior.to_arviz(paths=True).posterior
     np.testing.assert_array_equal(aligned["mu"], posterior.draws["mu"][:, ::2])
     assert float(aligned["h"][1, 3, 5]) == pytest.approx(posterior.paths[1, 3, 5])

@@ -26,7 +26,9 @@ def make(name, model=None, dtype="float64", seed=0):
     return getattr(samplers, name)(model, y=jnp.asarray(series(seed), dtype), warmup=5)
 
 
-@pytest.mark.parametrize("name", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))])
+@pytest.mark.parametrize(
+    "name", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))]
+)
 def test_chains_and_series_run_under_jit_scan_and_vmap(name, x64):
     def chain(sampler, key):
         def sweep(state, key):
@@ -49,7 +51,9 @@ def test_a_step_keeps_shapes_and_dtype_without_rank_promotion(name, dtype):
     with jax.numpy_rank_promotion("raise"):
         state = jax.eval_shape(sampler.init, key=KEY)
         moved, info = jax.eval_shape(sampler.step, KEY, state)
-    assert jax.tree.map(lambda a, b: (a.shape, a.dtype) == (b.shape, b.dtype), state, moved) == jax.tree.map(lambda _: True, state)
+    assert jax.tree.map(lambda a, b: (a.shape, a.dtype) == (b.shape, b.dtype), state, moved) == jax.tree.map(
+        lambda _: True, state
+    )
     assert {leaf.dtype.name for leaf in jax.tree.leaves((moved.params, moved.h, info))} == {dtype}
     assert (moved.h.shape, moved.params.coefficients.shape) == ((64,), (1,))
 
@@ -73,15 +77,24 @@ def test_every_kernel_and_the_textbook_sweep_lower_for_cuda(dtype):
 
     def everything(key, y):
         law, grid = kernels.banded.factor(3 + y, -1.0, y), kernels.quadrature.posterior_grid(params, y, 32)
-        return jax.tree.leaves([
-            [function(y, 1.0, chain) for function in (kernels.kalman.filter, kernels.kalman.smoother)],
-            kernels.kalman.simulation_smoother(key, y, 1.0, chain),
-            [function(law) for function in (kernels.banded.mean, kernels.banded.variance, kernels.banded.log_determinant)],
-            kernels.banded.whiten(law, kernels.banded.sample(key, law)),
-            [kernels.mixture.draw_indicators(key, y), kernels.mixture.probabilities(y), kernels.mixture.log_density(y)],
-            [function(key, params, y, 16) for function in (kernels.particle.sir, kernels.particle.csir)],
-            [getattr(kernels.quadrature, name)(params, y, grid) for name in ("loglik", "filter", "smoother")],
-            textbook.step(key, textbook.init(y), y),
-        ])
+        return jax.tree.leaves(
+            [
+                [function(y, 1.0, chain) for function in (kernels.kalman.filter, kernels.kalman.smoother)],
+                kernels.kalman.simulation_smoother(key, y, 1.0, chain),
+                [
+                    function(law)
+                    for function in (kernels.banded.mean, kernels.banded.variance, kernels.banded.log_determinant)
+                ],
+                kernels.banded.whiten(law, kernels.banded.sample(key, law)),
+                [
+                    kernels.mixture.draw_indicators(key, y),
+                    kernels.mixture.probabilities(y),
+                    kernels.mixture.log_density(y),
+                ],
+                [function(key, params, y, 16) for function in (kernels.particle.sir, kernels.particle.csir)],
+                [getattr(kernels.quadrature, name)(params, y, grid) for name in ("loglik", "filter", "smoother")],
+                textbook.step(key, textbook.init(y), y),
+            ]
+        )
 
     assert_lowers_for_cuda(everything, KEY, series().astype(dtype))

@@ -15,7 +15,10 @@ from svjax import Model, Priors, samplers
 pytestmark = pytest.mark.usefixtures("x64")
 Y = np.array([0.3, np.nan, -1.2, 0.0, 2.5, -0.4, 0.1, 0.9, -0.2, -1.7, 0.6, 0.4])
 CASES = {
-    "t and a mean": (Model(errors="t", constant=True, ar=1), Priors.stan(nu=dist.LogNormal(2.0, 0.5))),
+    "t and a mean": (
+        Model(errors="t", constant=True, ar=1),
+        Priors.stan(sigma=dist.HalfNormal(0.5), nu=dist.LogNormal(2.0, 0.5)),
+    ),
     "leverage and intercept": (Model(leverage=True, start="estimated"), Priors.lecture()),
     "random walk": (Model(dynamics="random-walk"), Priors.lecture()),
 }
@@ -40,7 +43,8 @@ def test_log_density_is_the_references_times_the_jacobian(case):
     position = np.random.default_rng(0).normal(size=len(space.free) + len(Y))
     ours, theirs, _ = both(position)
     jacobian = [(both(position + step)[2] - both(position - step)[2]) / 2e-6 for step in 1e-6 * np.eye(len(position))]
-    assert ours == pytest.approx(theirs + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    constant = np.linalg.slogdet(density._mode.root)[1]
+    assert float(ours) + constant == pytest.approx(float(theirs) + np.linalg.slogdet(jacobian)[1], abs=1e-6)
 
 
 def test_the_hand_written_force_is_the_gradient():

@@ -7,8 +7,8 @@ from svjax import Model
 from svjax.kernels.mixture import KSC, OMORI
 from svjax.model.coordinates import to_coordinates
 from svjax.samplers import gibbs
-from svjax.samplers._proposal import Proposal
 from svjax.samplers._gibbs import collapsed, interweaving
+from svjax.samplers._proposal import Proposal
 from tests.samplers.geweke import CHAINS, LENGTH, OBSERVED, Joint, failures
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -24,7 +24,9 @@ def scores(joint, **options):
         space, level = sampler.space, tuning.fit.level
         names = interweaving.movers(space)
         points = jax.vmap(lambda p: to_coordinates(space, names, space.values(p), level))(params)
-        tuning = tuning._replace(fit=tuning.fit._replace(proposal=Proposal(points.mean(0), np.linalg.cholesky(np.cov(points.T)))))
+        tuning = tuning._replace(
+            fit=tuning.fit._replace(proposal=Proposal(points.mean(0), np.linalg.cholesky(np.cov(points.T))))
+        )
     tuning = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (CHAINS, *leaf.shape)), tuning)
     states = start._replace(params=params, h=h, root=root, tuning=tuning)
     return joint.scores(lambda key, state, y: sampler.step(key, state, y)[0], states, lambda state: state[:3])
@@ -46,7 +48,8 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=[] if case in ("default", "textbook") else pytest.mark.exhaustive) for case in CASES]
+    "case",
+    [pytest.param(case, marks=[] if case in ("default", "textbook") else pytest.mark.exhaustive) for case in CASES],
 )
 def test_sweep_leaves_the_joint_law_unchanged(case, monkeypatch):
     monkeypatch.setattr(collapsed, "_BLOCK", 5)  # Several blocks within the short series.

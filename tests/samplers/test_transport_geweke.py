@@ -38,7 +38,9 @@ def scores(name, joint):
             start = start._replace(point=now._locate(fit, standard, z), z=z)
         else:
             position = jax.numpy.append(standard, z)
-            start = start._replace(hamiltonian=type(start.hamiltonian)(position, *jax.value_and_grad(density)(position)))
+            start = start._replace(
+                hamiltonian=type(start.hamiltonian)(position, *jax.value_and_grad(density)(position))
+            )
         moved = now.step(key, start)[0]
         return moved.params, moved.h
 
@@ -53,7 +55,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", [next(iter(CASES)), *(pytest.param(case, marks=pytest.mark.exhaustive) for case in list(CASES)[1:])])
+@pytest.mark.parametrize(
+    "case", [next(iter(CASES)), *(pytest.param(case, marks=pytest.mark.exhaustive) for case in list(CASES)[1:])]
+)
 def test_transport_leaves_the_joint_law_unchanged(case):
     assert not failures(scores("transport", CASES[case]))
 
@@ -66,5 +70,7 @@ def test_nuts_leaves_the_joint_law_unchanged():
 @pytest.mark.exhaustive
 def test_a_wrong_hastings_ratio_is_caught(monkeypatch):
     right = _proposal.propose
-    monkeypatch.setattr(_proposal, "propose", lambda *arguments: (lambda moved, ratio: (moved, 0.8 * ratio))(*right(*arguments)))
+    monkeypatch.setattr(
+        _proposal, "propose", lambda *arguments: (lambda moved, ratio: (moved, 0.8 * ratio))(*right(*arguments))
+    )
     assert failures(scores("transport", CASES["basic"]))

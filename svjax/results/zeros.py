@@ -5,11 +5,12 @@ drag sigma towards infinity, because they come from rounding or from days withou
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from svjax.errors import DataWarning, InputError, require_choice, require_offset
-from svjax.results.base import Doubt
+from svjax.results.doubts import Doubt
 
 CHOICES = ("auto", "exact", "missing", "rounded")
 _MANY_SHARE, _MANY_COUNT = 0.02, 5
@@ -29,15 +30,28 @@ def _unchanged_value(values: np.ndarray) -> float:
     return float(commonest) if shifted and 0 not in distinct else 0.0
 
 
-def treat_zeros(y: np.ndarray, zeros: str) -> tuple[np.ndarray, list[Doubt]]:
-    """The values to fit, and a warning if there are many zeros and no choice was made about them."""
+class ZeroRule(NamedTuple):
+    """How returns equal to `unchanged` are fitted: "exact", "missing", or "rounded" to plus or minus `size`."""
+
+    kind: str = "exact"
+    unchanged: float = 0.0
+    size: float = 0.0
+
+    def apply(self, y: np.ndarray) -> np.ndarray:
+        is_zero = (y == self.unchanged) & (self.kind != "exact")
+        # The signs alternate, so that they cancel.
+        return np.where(is_zero, np.nan if self.kind == "missing" else self.size * (-1.0) ** np.cumsum(is_zero), y)
+
+
+def choose_rule(y: np.ndarray, zeros: str) -> tuple[ZeroRule, list[Doubt]]:
+    """The rule, and a warning if there are many zeros and no choice was made about them."""
     require_choice("zeros", zeros, CHOICES)
     values = y[~np.isnan(y)]
     unchanged = _unchanged_value(values)
     is_zero, moves = y == unchanged, np.abs(values[values != unchanged] - unchanged)
     count = int(is_zero.sum())
     if not count or not moves.size:
-        return y, []
+        return ZeroRule("missing" if zeros == "missing" and moves.size else "exact"), []
     tick = moves.min()
     many = count > max(_MANY_COUNT, _MANY_SHARE * values.size)
     found = f"{count:,} of the {values.size:,} returns are zero{' before demeaning' if unchanged else ''}"
@@ -53,10 +67,5 @@ def treat_zeros(y: np.ndarray, zeros: str) -> tuple[np.ndarray, list[Doubt]]:
                 f"{found}, too many to take at face value, so they were treated as {zeros}. To choose, set "
                 'zeros= (--zeros) to "missing" for days without trade, "rounded" for coarse prices, or "exact".'
             )
-    if zeros == "missing":
-        y = np.where(is_zero, np.nan, y)
-    elif zeros == "rounded":
-        # The root mean square of a move below half a tick, with signs that cancel.
-        size = math.hypot(tick / math.sqrt(12), unchanged)
-        y = np.where(is_zero, size * (-1.0) ** np.cumsum(is_zero), y)
-    return y, [] if message is None else [Doubt(DataWarning, message)]
+    size = math.hypot(tick / math.sqrt(12), unchanged)  # The root mean square of a move below half a tick.
+    return ZeroRule(zeros, unchanged, size), [] if message is None else [Doubt(DataWarning, message)]

@@ -1,0 +1,38 @@
+"""The command `backtest`."""
+
+from typing import Any
+
+import click
+
+import svjax
+from svjax.cli import fitting, outputs
+from svjax.cli import options as shared
+
+
+@click.command()
+@shared.data
+@shared.model
+@click.option("--from", "first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.")
+@click.option("--window", type=int, help="The length of a moving window.  [default: expanding]")
+@click.option("--refit", type=int, help="Dates between fits.  [default: 20]")
+@click.option("--level", "levels", type=float, multiple=True, help="Of the value at risk.  [default: 0.99 and 0.95]")
+@fitting.any_method
+@fitting.sampling
+@fitting.fixing
+@outputs.csv
+@outputs.plot
+@shared.seed
+@fitting.progress
+@shared.as_json
+def backtest(first: str | None, levels: tuple[float, ...], as_json: bool, **options: Any) -> None:
+    """Forecast each date of FILE from the dates before it, and test the value at risk."""
+    from svjax.results.tables import write_csv
+
+    paths = {name: options.pop(name) for name in ("csv", "plot")}
+    outputs.check_paths(paths, [options["file"]])
+    start = int(first) if first and first.removeprefix("-").isdigit() else first
+    result = svjax.backtest(**fitting.arguments(options | {"levels": levels or None}), start=start)
+    outputs.show(result, as_json)
+    if paths["csv"]:
+        write_csv(result.to_frame(), paths["csv"])
+    outputs.draw(paths["plot"], result.plot)

@@ -1,0 +1,79 @@
+"""Priors as plain JSON values, and back. Loading builds only NumPyro's own distributions and transforms."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from svjax.model.families import Law
+from svjax.model.priors import Prior, Priors, Unsaved, bounds, describe, is_fixed
+
+
+def _numpyro_class(name: str) -> type:
+    from numpyro import distributions
+    from numpyro.distributions import transforms, truncated
+
+    found = next((getattr(home, name) for home in (distributions, transforms, truncated) if hasattr(home, name)), None)
+    if not (isinstance(found, type) and issubclass(found, distributions.Distribution | transforms.Transform)):
+        raise ValueError(f"{name} is no distribution or transform of NumPyro")
+    return found
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    if value is None or is_fixed(value):
+        return None if value is None else np.asarray(value).tolist()
+    kind = _numpyro_class(type(value).__name__)
+    if kind is not type(value):
+        raise ValueError("not NumPyro's own class")
+    names = [
+        name for name in inspect.signature(kind.__init__).parameters if name not in ("self", "validate_args", "domain")
+    ]  # type: ignore[misc]
+    arguments = {name: getattr(value, "base_dist" if name == "base_distribution" else name) for name in names}
+    return {"numpyro": kind.__name__, "arguments": {name: _encode(part) for name, part in arguments.items()}}
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    return _numpyro_class(value["numpyro"])(**{name: _decode(part) for name, part in value["arguments"].items()})
+
+
+def _record(name: str, prior: Prior) -> Any:
+    if isinstance(prior, Mapping):
+        return {"by_name": {key: _record(key, value) for key, value in prior.items()}}
+    if is_fixed(prior):
+        return float(prior)
+    if isinstance(prior, Law):
+        return {"law": asdict(prior)}
+    try:
+        if describe(_decode(record := _encode(prior))) == describe(prior):
+            return record
+    except (AttributeError, TypeError, ValueError):
+        pass
+    return {"unsaved": describe(prior), "ends": list(map(str, bounds(name, prior)))}
+
+
+def _restore(record: Any) -> Prior:
+    if not isinstance(record, dict):
+        return record
+    if "by_name" in record:
+        return {name: _restore(value) for name, value in record["by_name"].items()}
+    if "law" in record:
+        return Law(**record["law"] | {"arguments": tuple(record["law"]["arguments"])})
+    return Unsaved(record["unsaved"], tuple(map(float, record["ends"]))) if "unsaved" in record else _decode(record)
+
+
+def record_priors(priors: Priors) -> dict[str, Any]:
+    """The priors as JSON values. One that NumPyro's classes can't rebuild leaves only its description."""
+    return {name: _record(name, prior) for name, prior in priors._laws.items()}
+
+
+def restore_priors(records: dict[str, Any]) -> Priors:
+    """The inverse of `record_priors`."""
+    return Priors(**{name: _restore(record) for name, record in records.items()})

@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import svjax
+from svjax import InputError, Model, Priors
+from svjax.results.backtest import coverage_tests
+from tests import shared
+from tests.results.made import dated, posterior_at
+from tests.tracing import lowerings
+
+TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
+
+
+@pytest.fixture(scope="module")
+def y():
+    return dated(svjax.simulate(1000, TRUTH, seed=8)["y"])
+
+
+def test_pit_is_uniform_and_coverage_nominal_on_simulated_data():
+    model = Model(errors="t", leverage=True)
+    y = svjax.simulate(3522, TRUTH | {"nu": 7.0, "rho": -0.6}, model, seed=9)["y"]
+    result = svjax.backtest(y, model, start=-1500, refit=750)
+    assert stats.kstest(result.pit, "uniform").pvalue > 0.001
+    assert (result.summary()[["kupiec_p", "christoffersen_p"]] > 0.001).all(axis=None)
+    for level in (0.99, 0.95):
+        assert result.violations[level].equals((result.pit < 1 - level).rename(level))
+
+
+def test_scores_are_those_of_the_exact_filter(y):
+    gappy = y.where(np.arange(1000) != 970)
+    runs = [svjax.backtest(gappy, start=-40, refit=40, method="exact", seed=seed) for seed in range(12)]
+    exact = svjax.filter(gappy, runs[0].params.iloc[0])
+    assert (runs[0].pit.count(), len(runs[0].pit)) == (39, 40)
+    for ours, expected in (("log_scores", exact.log_densities), ("volatility", exact.predicted["mean"])):
+        sums = [getattr(run, ours).sum() for run in runs]
+        assert abs(np.mean(sums) - expected[-40:].sum()) < stats.t(11).isf(1e-4) * stats.sem(sums)
+
+
+@pytest.mark.parametrize("window", [None, 900])
+@pytest.mark.parametrize("method", [None, "qmle"])
+def test_the_future_changes_no_earlier_forecast(y, window, method):
+    options = {"refit": 15, "window": window, "method": method, "levels": 0.05}
+    first = svjax.backtest(y, start=y.index[940], **options)
+    changed = svjax.backtest(y.where(np.arange(1000) < 975, -2 * y), start=940, **options)
+    pd.testing.assert_frame_equal(first.to_frame()[:35], changed.to_frame()[:35], check_exact=True)
+    assert first.value_at_risk.iloc[35, 0] == changed.value_at_risk.iloc[35, 0]
+    assert (first.value_at_risk[36:] != changed.value_at_risk[36:]).all(axis=None)
+    assert list(first.params.index) == list(y.index[940::15])
+
+
+def test_growing_windows_share_one_compiled_program(y):
+    svjax.backtest(y, start=-1)
+    with lowerings() as programs:
+        assert len(svjax.backtest(y, start=700, refit=150).params) == 2
+    assert not programs
+
+
+def test_coverage_tests_match_contingency_tables():
+    hits = np.random.default_rng(0).uniform(size=400) < 0.1
+    hits[100:106] = True
+    found = coverage_tests(hits, 0.05)
+    kupiec = stats.power_divergence([hits.sum(), (~hits).sum()], [20, 380], lambda_=0)
+    independence = stats.chi2_contingency(pd.crosstab(hits[:-1], hits[1:]), correction=False, lambda_=0)
+    np.testing.assert_allclose(
+        [found[key] for key in ("kupiec", "kupiec_p", "independence", "independence_p")], [*kupiec, *independence[:2]]
+    )
+    assert found["christoffersen_p"] == pytest.approx(stats.chi2(2).sf(kupiec[0] + independence[0]))
+    assert coverage_tests(np.zeros(100, bool), 0.01)["kupiec"] == pytest.approx(-200 * np.log(0.99))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": 1000}, "must follow 10 to 999"),
+        ({"start": 100, "window": 200}, "must follow 200"),
+        ({"start": "soon"}, "neither a position nor a date"),
+        ({"method": "exact", "draws": 5}, "draws= is no option"),
+        ({"levels": 1.5}, "between 0 and 1"),
+    ],
+)
+def test_bad_options_are_named(y, options, message):
+    with pytest.raises(InputError, match=message):
+        svjax.backtest(y, **options)
+
+
+def test_compare_gives_the_references_bayes_factor():
+    results = {name: svjax.sample(shared.series("gbp"), priors=getattr(Priors, name)()) for name in ("default", "ksc")}
+    table = svjax.compare(results)
+    exact = [shared.row("exact_posterior", "gbp", priors=name)["log_evidence"] for name in results]
+    assert list(table.index) == ["ksc", "default"]
+    assert table.loc["default", "log_bayes_factor"] == pytest.approx(exact[0] - exact[1], abs=0.1)
+    assert table["error"].between(0.003, 0.05).all()
+
+
+def test_compare_ranks_estimates_and_refuses_what_cannot_be_compared(y):
+    exact, quasi, held = svjax.fit(y), svjax.fit(y, method="qmle"), svjax.fit(y, method="qmle", fixed={"phi": 0.95})
+    table = svjax.compare({"free": quasi, "held": held})
+    assert table.loc["held", "bic"] == pytest.approx(2 * np.log(1000) - 2 * held.loglik)
+    assert table["aic"].is_monotonic_increasing
+    others = {"quasi-likelihood": quasi, "different data": svjax.fit(2 * y), "one kind": posterior_at(TRUTH, y=y)}
+    for message, other in others.items():
+        with pytest.raises(InputError, match=message):
+            svjax.compare([exact, other])

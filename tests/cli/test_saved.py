@@ -1,0 +1,61 @@
+import json
+
+import pandas as pd
+import pytest
+
+import svjax
+from tests.cli.test_commands import run
+from tests.results.made import dated
+
+
+def test_from_a_fit_to_a_decision(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = dated(svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"])
+    y[:990].to_csv("old.csv")
+    y.to_csv("all.csv")
+
+    def report(command):
+        result = run(*command.split(), "--json")
+        assert result.exit_code == 0, result.stderr
+        return json.loads(result.stdout)
+
+    fitted = report("sample old.csv --out a.nc --volatility-csv v.csv --plot a.svg --plot-kind traces")
+    assert report("show a.nc") == fitted
+    assert len(pd.read_csv("v.csv")) == 990
+    assert report("update a.nc all.csv --out a.nc")["n_obs"] == 1000
+    ahead = report("forecast a.nc --horizon 3 --level 0.95 --csv f.csv --plot f.png")["forecast"]
+    risk = svjax.load("a.nc").forecast(3).value_at_risk(0.95)
+    assert {date: row["value_at_risk"] for date, row in ahead.items()} == {
+        str(date.date()): v for date, v in risk.items()
+    }
+    free, held = (
+        report(f"fit all.csv --method qmle {flags}") for flags in ("--out b.nc", "--fixed phi=0.95 --out c.nc")
+    )
+    assert {name: row["aic"] for name, row in report("compare b.nc c.nc")["models"].items()} == {
+        "b.nc": free["aic"],
+        "c.nc": held["aic"],
+    }
+    assert report("backtest all.csv --from -30 --level 0.9 --csv b.csv")["value_at_risk"]["0.9"][
+        "expected"
+    ] == pytest.approx(3)
+    assert all((tmp_path / name).stat().st_size > 100 for name in ("a.svg", "f.png", "f.csv", "b.csv"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--out absent/fit.nc", "Can't write absent/fit.nc"),
+        ("--report .", "a folder"),
+        ("--summary-csv y.csv", "overwrite an input"),
+        ("--out a --report a", "the file of --out"),
+        ("--plot a.doc", "ends in .png"),
+    ],
+)
+def test_a_bad_output_path_is_reported_before_the_fit(flags, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(svjax, "sample", lambda *_, **__: pytest.fail("the fit started"))
+    (tmp_path / "y.csv").write_text("1\n2\n")
+    result = run("sample", "y.csv", *flags.split())
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["y.csv"]

@@ -21,6 +21,11 @@ def installed_version():
     return None if done.returncode else done.stdout
 
 
+def time_to(wanted, ess, seconds):
+    """The time to so many effective draws, from a run of 20,000 draws after 1,000."""
+    return seconds * (1000 + 20_000 * wanted / ess) / 21_000
+
+
 def sample(y, model="basic", seed=0, draws=20_000, dates=(), cores=1):
     """One chain's draws after 1,000 of warm-up, and the seconds that the call took inside R."""
     with tempfile.TemporaryDirectory() as folder:

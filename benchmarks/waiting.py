@@ -37,7 +37,7 @@ def cold(python, file, cache, seed):
 def peer(seed):
     start = timed(run_pinned, ["Rscript", "-e", "library(stochvol)"])[1]
     draws, seconds = stochvol.sample(series("gbp"), seed=seed)
-    return start + seconds * (1000 + 20_000 * 1000 / min(bulk_ess(draws[name]) for name in draws)) / 21_000
+    return start + stochvol.time_to(1000, min(bulk_ess(draws[name]) for name in draws), seconds)
 
 
 def warm():

@@ -9,6 +9,7 @@ from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, Input
 if TYPE_CHECKING:
     from svjax import kernels, plots, samplers
     from svjax.api.backtesting import backtest
+    from svjax.api.batches import fit_many, sample_many
     from svjax.api.comparing import compare
     from svjax.api.crosschecking import cross_check
     from svjax.api.fitting import fit
@@ -51,6 +52,7 @@ __all__ = [
     "enable_cache",
     "filter",
     "fit",
+    "fit_many",
     "kernels",
     "load",
     "load_example",
@@ -59,6 +61,7 @@ __all__ = [
     "read_series",
     "read_table",
     "sample",
+    "sample_many",
     "samplers",
     "simulate",
 ]
@@ -80,12 +83,14 @@ _HOMES = {
     "enable_cache": "cache",
     "filter": "api.likelihood",
     "fit": "api.fitting",
+    "fit_many": "api.batches",
     "load": "results.storage",
     "load_example": "io.examples",
     "loglik": "api.likelihood",
     "read_series": "io.series",
     "read_table": "io.tables",
     "sample": "api.sampling",
+    "sample_many": "api.batches",
     "simulate": "api.simulation",
 }
 

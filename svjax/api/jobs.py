@@ -7,6 +7,7 @@ import numpy as np
 
 from svjax.api.verdicts import judge_draws, wants_more
 from svjax.errors import ConvergenceWarning, InputError, note, require_choice, require_count
+from svjax.limits import require_memory
 from svjax.model import Priors
 from svjax.model.params import to_values
 from svjax.model.space import build_space, cast
@@ -120,7 +121,11 @@ class Job:
         self._most_doublings = defaults.doublings if settings.draws is None else 0
         warmup = defaults.warmup if settings.warmup is None else settings.warmup
         counts = settings.draws or defaults.draws, warmup, settings.chains, settings.thin, settings.seed
-        self.chains = Chains(self._sampler(warmup), Plan(*counts, bool(settings.keep_paths), len(self.observations.y)))
+        plan = Plan(*counts, bool(settings.keep_paths), len(self.observations.y))
+        require_memory(
+            plan.memory(len(self.space.names)), "This run", "Lower draws or chains, use thin, leave out keep_paths"
+        )
+        self.chains = Chains(self._sampler(warmup), plan)
 
     def _named_draws(self) -> dict[str, np.ndarray]:
         space = self.space
@@ -153,7 +158,10 @@ class Job:
             note(self.notes[0])
             self.start("gibbs")
         elif chains.progress.sweeps == chains.plan.sweeps:
-            self.finished = chains.plan.doublings == self._most_doublings or not wants_more(self._free_draws())
+            full = chains.plan.doublings == self._most_doublings or (
+                chains.plan.keep_paths and chains.paths.nbytes > 10**9
+            )
+            self.finished = full or not wants_more(self._free_draws())
             if not self.finished:
                 chains.double()
 

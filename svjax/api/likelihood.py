@@ -9,6 +9,7 @@ from svjax.api.inputs import as_params, prepare
 from svjax.compilation import precision
 from svjax.errors import ConvergenceWarning, InputError, label, require_choice, require_count
 from svjax.estimators import grids, qmle, smle
+from svjax.limits import require_memory
 from svjax.model import Model, Params
 from svjax.results.doubts import Doubt, announce
 from svjax.results.filtering import Filtering, grid_filtering
@@ -32,7 +33,11 @@ def check_method_options(observations: Observations, method: str, particles: int
         if feature := next((name for name, used in lacking.items() if used), None):
             raise InputError(f'method="qmle" has no {feature}. Use method="exact", which has.')
         require_finite_logs(observations.values, offset)
-    return require_count("particles", smle.DEFAULT_PARTICLES if particles is None else particles, least=2)
+    count = require_count("particles", smle.DEFAULT_PARTICLES if particles is None else particles, least=2)
+    require_memory(1000 * count, "This particle filter", "Use fewer particles")
+    if method == "exact":
+        grids.require_room(len(observations.y), grids.SIZES[1])
+    return count
 
 
 def collapse_doubts(dates: np.ndarray, index: pd.Index) -> list[Doubt]:

@@ -1,11 +1,13 @@
 """The verb `sample`."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import jax
 
+from svjax.api.checkpoints import Checkpoint
 from svjax.api.inputs import prepare
 from svjax.api.jobs import Job, Settings
 from svjax.api.progress import progress_bar
@@ -21,7 +23,9 @@ def wants_batches(vectorised: bool | None) -> bool:
     return jax.default_backend() != "cpu" if vectorised is None else bool(vectorised)
 
 
-def complete(job: Job, progress: bool | None, vectorised: bool | None = None) -> None:
+def complete(
+    job: Job, progress: bool | None, vectorised: bool | None = None, checkpoint: Checkpoint | None = None
+) -> None:
     """Run the job on all cores. Ctrl-C leaves the draws so far, if there are any."""
     # With two threads a core, the next chunk is already waiting while the last is collected.
     with (
@@ -29,12 +33,18 @@ def complete(job: Job, progress: bool | None, vectorised: bool | None = None) ->
         progress_bar(job.chains.plan.sweeps, progress, "Sampling", " sweeps") as bar,
     ):
         execute = _chunks.run_vectorised if wants_batches(vectorised) else partial(_chunks.run_on_threads, pool)
+        collected = None
         try:
             while not job.finished:
-                job.absorb(execute(job.chains.tasks()))
+                job.absorb(collected := execute(job.chains.tasks()))
+                collected = None
                 bar.total = job.chains.plan.sweeps
                 bar.update(job.chains.progress.sweeps - bar.n)
+                if checkpoint:
+                    checkpoint.save(if_due=not job.finished)
         except KeyboardInterrupt:
+            if checkpoint and collected is None:  # Else the job may be half way through a decision.
+                checkpoint.save()
             if not job.chains.drawn:
                 raise
 
@@ -56,6 +66,7 @@ def sample(
     keep_paths: bool = False,
     dtype: Any = "float64",
     vectorised: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     sweep: str | None = None,
     mixture: int | None = None,
     offset: float | None = None,
@@ -83,6 +94,7 @@ def sample(
         keep_paths: Keep the path of every draw. By default at most 1,000 are kept.
         dtype: "float64", or "float32" for devices that are slow in double precision.
         vectorised: Run the chains as one vmapped batch, not on threads. By default it does except on a CPU.
+        checkpoint: A file that gets the progress every 30 seconds. If it exists, the run resumes from it.
         sweep, mixture, offset: Options of "gibbs"; see `svjax.samplers.gibbs`.
         centred: For "numpyro", sample the path itself and not its shocks.
 
@@ -97,7 +109,7 @@ def sample(
     with precision():
         job = Job(*prepare(y, model, x, zeros), settings)
         announce(job.doubts)
-        complete(job, progress, vectorised)
+        complete(job, progress, vectorised, None if checkpoint is None else Checkpoint(checkpoint, job))
     posterior = job.posterior()
     announce(posterior._doubts[len(job.doubts) :])
     return posterior

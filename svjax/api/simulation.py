@@ -12,6 +12,7 @@ from jax import Array
 from svjax.api.inputs import as_model, as_params
 from svjax.compilation import precision, seed_key
 from svjax.errors import InputError, require_count
+from svjax.limits import require_length
 from svjax.model import Model, Params
 from svjax.model.simulation import add_mean, draw_path
 from svjax.results.observations import as_regressors
@@ -34,6 +35,7 @@ def simulate(n: int, params: Any, model: Model | None = None, *, x: Any = None, 
     (3, 2)
     """
     n, model = require_count("n", n), as_model(model)
+    require_length(n)
     index = x.index if isinstance(x, pd.Series | pd.DataFrame) and len(x) == n else pd.RangeIndex(n)
     regressors = as_regressors(x, model, index)
     if regressors is not None and regressors.isna().any(axis=None):

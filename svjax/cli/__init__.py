@@ -1,5 +1,6 @@
 """The svjax command. Its modules import JAX and pandas only once a command runs."""
 
+import logging
 import warnings
 from typing import Any
 
@@ -7,14 +8,23 @@ import click
 
 from svjax import __version__
 from svjax.cli.backtesting import backtest
+from svjax.cli.batching import batch
 from svjax.cli.fitting import cross_check, fit, sample
 from svjax.cli.saved import compare, forecast, show, update
 from svjax.cli.simulating import simulate
 from svjax.errors import InputError, SvjaxWarning
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(record.getMessage(), err=True)
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        logger, notes = logging.getLogger("svjax"), _Notes()
+        logger.addHandler(notes)
+        ctx.call_on_close(lambda: logger.removeHandler(notes))
         with warnings.catch_warnings():
             warnings.simplefilter("always", SvjaxWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
@@ -31,5 +41,5 @@ def main() -> None:
     """Estimate stochastic volatility models. Try: svjax sample --example wti"""
 
 
-for _command in (sample, fit, forecast, update, show, backtest, compare, cross_check, simulate):
+for _command in (sample, fit, forecast, update, show, backtest, compare, batch, cross_check, simulate):
     main.add_command(_command)

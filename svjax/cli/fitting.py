@@ -66,6 +66,7 @@ def arguments(options: shared.Options) -> shared.Options:
 @sampling
 @fixing
 @click.option("--method", type=click.Choice([*SAMPLERS, "numpyro"]), help="The sampler.  [default: the fastest]")
+@click.option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
 @click.option("--centred", is_flag=True, default=None, help="numpyro: sample the path itself, not its shocks.")
 @shared.seed
 @progress
@@ -73,7 +74,7 @@ def arguments(options: shared.Options) -> shared.Options:
 @shared.as_json
 def sample(**options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
-    deliver = outputs.delivery(options, options["file"])
+    deliver = outputs.delivery(options, options["file"], options["checkpoint"])
     deliver(svjax.sample(**arguments(options)))
 
 

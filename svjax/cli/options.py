@@ -43,15 +43,11 @@ def assignment(*names: str, help: str) -> Callable[[Any], Any]:
 seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
-series = group(
-    click.option("--column", metavar="NAME", help="The column to read, if there are several."),
+returns = group(
     click.option("--prices", is_flag=True, help="The column holds prices: take log returns."),
     click.option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent."),
 )
-data = group(
-    click.argument("file", required=False),
-    click.option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
-    series,
+treatment = group(
     click.option("--demean", is_flag=True, help="Subtract the returns' mean."),
     click.option(
         "--zeros",
@@ -59,7 +55,30 @@ data = group(
         default="auto",
         help="How to treat zero returns.",
     ),
+)
+_LAYOUT: dict[str, Any] = {
+    "sep": {"metavar": "CHARACTER|tab|whitespace", "help": "The separator."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
+    "encoding": {"metavar": "NAME", "help": "The text's encoding."},
+    "sheet": {"metavar": "NAME", "help": "The spreadsheet's sheet."},
+    "skip_rows": {"type": int, "help": "Lines to ignore at the top."},
+    "missing": {"multiple": True, "help": "Another marker of a missing value. Repeatable."},
+    "date_column": {"metavar": "NAME|none", "help": "The column of dates."},
+    "date_format": {"metavar": "FORMAT", "help": "Their strptime format."},
+    "duplicates": {"type": click.Choice(["first", "last"]), "help": "The row to keep of a repeated date."},
+}
+layout = group(
+    *(click.option(f"--{name.replace('_', '-')}", **settings) for name, settings in _LAYOUT.items()),
+    click.option("--dayfirst/--monthfirst", default=None, help="The order in a date such as 01/02/2024."),
+)
+series = group(click.option("--column", metavar="NAME", help="The column to read, if there are several."), returns)
+data = group(
+    click.argument("file", required=False),
+    click.option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
+    series,
+    treatment,
     click.option("--x", multiple=True, metavar="NAME", help="A column to use as a regressor. Repeatable."),
+    layout,
 )
 
 model = group(
@@ -87,15 +106,19 @@ def read_model(options: Options) -> "svjax.Model":
     return svjax.Model(**take(options, "errors", "leverage", "dynamics", "start", "constant", "ar"))
 
 
-def read_columns(file: str, options: Options, regressors: tuple[str, ...], demean: bool = False) -> tuple[Any, Any]:
-    """Consume the `series` options, and return the returns and the regressors."""
-    from svjax.io.series import pick_column, to_returns
+def read_layout(options: Options) -> Options:
+    """Consume the `layout` options, and return those that were given."""
+    return {name: value for name, value in take(options, *_LAYOUT, "dayfirst").items() if value != ()}
 
-    table, column = svjax.read_table(file), options.pop("column")
-    names = [pick_column(table, name).name for name in regressors]
-    y = pick_column(table if column else table.drop(columns=names), column)
-    y = to_returns(y, demean=demean, **take(options, "prices", "scale"))
-    return y, table.loc[y.index, names] if names else None
+
+def read_columns(file: str, options: Options, regressors: tuple[str, ...], demean: bool = False) -> tuple[Any, Any]:
+    """Consume the `series` and `layout` options, and return the returns and the regressors."""
+    from svjax.io.series import read_with_regressors
+
+    transform = take(options, "prices", "scale")
+    return read_with_regressors(
+        file, options.pop("column"), regressors, read_layout(options), demean=demean, **transform
+    )
 
 
 def read_data(options: Options) -> Options:
@@ -107,8 +130,8 @@ def read_data(options: Options) -> Options:
         raise InputError("Give either a FILE or --example wti.")
     if example is None:
         y, x = read_columns(file, options, regressors, demean)
-    elif options.pop("prices") or options.pop("column") or regressors:
-        raise InputError("The example is one column of returns, so it takes no --prices, --column or --x.")
+    elif options.pop("prices") or options.pop("column") or regressors or read_layout(options):
+        raise InputError("The example is one column of returns, so it takes no --prices, --column, --x or layout.")
     else:
         y, x = to_returns(svjax.load_example(example), scale=options.pop("scale"), demean=demean), None
     return {"y": y, "x": x, "zeros": options.pop("zeros")}

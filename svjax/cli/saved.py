@@ -35,6 +35,7 @@ def show(result: str, **options: Any) -> None:
 @click.option("--level", type=float, default=0.99, show_default=True, help="The level of the risk measures.")
 @click.option("--annualise", type=float, metavar="PERIODS", help="Annualise volatility, such as with 252.")
 @click.option("--x-file", metavar="PATH", help="A table of the future regressors.")
+@shared.layout
 @click.option("--simulations", type=int, help="The number of paths.  [default: up to 100,000]")
 @outputs.csv
 @outputs.plot
@@ -47,7 +48,8 @@ def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **o
 
     paths, view = ({name: options.pop(name) for name in names} for names in (("csv", "plot"), ("level", "annualise")))
     outputs.check_paths(paths, [result, x_file])
-    found = _load(result).forecast(x=x_file and svjax.read_table(x_file), **options)
+    layout = shared.read_layout(options)
+    found = _load(result).forecast(x=x_file and svjax.read_table(x_file, **layout), **options)
     outputs.show(found, as_json, **view)
     if paths["csv"]:
         write_csv(found.summary(**view), paths["csv"])
@@ -58,6 +60,7 @@ def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **o
 @click.argument("result")
 @click.argument("file")
 @shared.series
+@shared.layout
 @outputs.of_a_result
 @shared.as_json
 def update(result: str, file: str, **options: Any) -> None:

@@ -1,8 +1,8 @@
 """The marginal likelihood, by importance sampling over the parameters.
 
 Laplace's approximation to the likelihood is cheap, and its error is a smooth function of the parameters.
-So it is integrated at many points with a fit to that error added, and the exact likelihood is needed only at a few posterior
-draws: to make the fit, and to correct for what it leaves.
+So it is integrated at many points with a fit to that error added. The exact likelihood is needed only at a few
+posterior draws: to make the fit, and to correct for what it leaves.
 """
 
 from functools import partial

@@ -10,6 +10,7 @@ from jax import Array
 
 from svjax.compilation import jit
 from svjax.kernels import quadrature
+from svjax.limits import require_memory
 from svjax.model import Params
 from svjax.model.data import Data
 from svjax.model.densities import dynamics, net_of_mean
@@ -22,6 +23,11 @@ AGREEMENT = 2e-4
 ROUGH_SHARE = 0.7
 _REFINEMENT = 1.18
 _EDGE_MASS, _START_REACH = 1e-8, 6.5
+
+
+def require_room(length: int, points: int) -> None:
+    """Refuse a grid that won't fit in memory."""
+    require_memory(80 * length * points, f"The exact filter on {points} points", "Use a shorter series or svjax.sample")
 
 
 def size_for(points: float) -> int:
@@ -98,6 +104,7 @@ def _smooth(points: int, data: Data, params: Params, length: Array) -> tuple[Arr
 def smoothed_laws(params: Params, data: Data, length: int) -> Laws:
     """The law of h on each of the first `length` dates, given the whole series."""
     points = size_for(points_needed(params, data, length) * _REFINEMENT**2)
+    require_room(length, points)
     return Laws(*(np.asarray(part)[:length] for part in _smooth(points, data, params, length)))
 
 
@@ -129,6 +136,7 @@ def run_filter(params: Params, data: Data, length: int) -> GridFilter:
         if (high - low) / points > found.spacing:  # Too coarse a grid is worse than too narrow a one.
             middle = (found.centre[:length].min() + found.centre[:length].max()) / 2
             low, high = middle - found.spacing * points / 2, middle + found.spacing * points / 2
+        require_room(length, points)
         grid = np.linspace(low, high, points)
         *log_masses, log_densities = (np.asarray(part)[:length] for part in _filter(params, data, grid))
         predicted, filtered = np.exp(log_masses)

@@ -1,31 +1,26 @@
 """Pick a column and turn it into returns."""
 
 import math
-import os
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError, label
-from svjax.io.tables import read_table
+from svjax.io.sources import Source
+from svjax.io.tables import opened
 
 
-def pick_column(table: pd.DataFrame, column: str | None) -> pd.Series:
-    """The named column, or the only one."""
-    names = ", ".join(map(repr, table.columns))
-    if column is None:
-        if table.shape[1] > 1:
-            raise InputError(f"There are several numeric columns: {names}. Choose one with column= (--column).")
-        return table.iloc[:, 0]
-    if column not in table:
-        raise InputError(f"There is no numeric column {column!r}. Choose from {names}.")
-    return table[column]
+def require_scale(scale: float) -> None:
+    """Refuse a scale that isn't a positive number."""
+    if not (isinstance(scale, Real) and 0 < scale < math.inf):
+        raise InputError(f"scale must be a positive number, not {scale!r}.")
 
 
 def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, demean: bool = False) -> pd.Series:
     """Take log returns if the series holds `prices`, multiply by `scale`, and subtract the mean."""
-    if not (math.isfinite(scale) and scale > 0):
-        raise InputError(f"scale must be a positive number, not {scale!r}.")
+    require_scale(scale)
     if prices:
         if (series <= 0).any():
             position = int(np.argmax(series <= 0))
@@ -38,21 +33,33 @@ def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, deme
     return series - series.mean() if demean else series
 
 
+def read_with_regressors(
+    path: Source, column: str | None, regressors: tuple[str, ...], layout: dict[str, Any], **transform: Any
+) -> tuple[pd.Series, pd.DataFrame | None]:
+    """The returns of one column, and the other named columns on the same dates."""
+    with opened(path, layout) as table:
+        others = [table.find(name) for name in regressors]
+        y = to_returns(table.values(table.only(others) if column is None else table.find(column)), **transform)
+        return y, pd.concat(map(table.values, others), axis=1).loc[y.index] if others else None
+
+
 def read_series(
-    path: str | os.PathLike[str],
+    path: Source,
     column: str | None = None,
     *,
     prices: bool = False,
     scale: float = 1.0,
     demean: bool = False,
+    **layout: Any,
 ) -> pd.Series:
     """Read one series of returns from a file.
 
     Args:
-        column: The column's name. It is needed if there are several numeric columns.
+        column: The column's name, in any letter case. It is needed if there are several numeric columns.
         prices: The column holds prices: take log returns. A row with no price is dropped, and the
             return spans the gap.
         scale: Multiply by this; 100 gives percent.
         demean: Subtract the mean.
+        layout: The options of `read_table`.
     """
-    return to_returns(pick_column(read_table(path), column), prices, scale, demean)
+    return read_with_regressors(path, column, (), layout, prices=prices, scale=scale, demean=demean)[0]

@@ -1,49 +1,163 @@
 """Read a table of numbers from a file."""
 
 import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from svjax.errors import InputError
+from svjax.errors import InputError, label, note, require_options
+from svjax.io.dates import DATE_WORD, parse_dates
+from svjax.io.grid import Column, find_columns, spread
+from svjax.io.layout import Layout
+from svjax.io.numbers import parse_numbers, votes
+from svjax.io.sources import Source, read_rows
 
 
-def _is_number(text: str) -> bool:
+def _listed(columns: Sequence[Column]) -> str:
+    return ", ".join(repr(column.name) for column in columns[:20]) + ", ..." * (len(columns) > 20)
+
+
+class Table:
+    """A file's columns. A column's text becomes numbers only when asked for, so a fault elsewhere is no obstacle."""
+
+    def __init__(self, source: Source, layout: Layout) -> None:
+        self.notes: list[str] = []
+        rows, sep = read_rows(source, layout, self.notes)
+        self._layout, self._columns = layout, find_columns(rows, layout, sep, self.notes)
+        dates = self._date_cells()
+        self.numeric = [column for column in self._columns if column.kind in ("number", "empty")]
+        if all(column.kind == "empty" for column in self.numeric):
+            raise InputError(f"None of its columns, {_listed(self._columns)}, holds numbers. Check sep= (--sep).")
+        balance = sum(np.sign(votes(spread(column.present.tolist(), 20))) for column in spread(self.numeric))
+        self._hint = "." if balance > 0 else "," if balance < 0 else None if sep == ";" else "default"
+        lines = self._columns[0].cells.index
+        self._lines, self._index = (lines, pd.RangeIndex(len(lines))) if dates is None else self._ordered(dates)
+
+    def _date_cells(self) -> pd.Series | None:
+        wanted, by_name = self._layout.date_column, {column.name.lower(): column for column in self._columns}
+        if wanted == "none":
+            return None
+        if wanted is None and {"year", "month"} <= by_name.keys() and by_name["month"].kind in ("number", "text"):
+            parts = [by_name[name] for name in ("year", "month", "day") if name in by_name]
+            for part in parts:
+                part.kind = "date"
+            return parts[0].cells.str.cat([part.cells for part in parts[1:]], "-").rename("date")
+        column = (
+            self.find(wanted, self._columns) if wanted else next((c for c in self._columns if c.kind == "date"), None)
+        )
+        # Dates that went unread could hide a file in reverse order.
+        column = column or next((c for c in self._columns if c.kind == "text" and self._resembles_dates(c)), None)
+        if column is None:
+            return None
+        column.kind, times = "date", [other.cells for other in self._columns if other.kind == "time"]
+        return (column.cells + " " + times[0] if times else column.cells).str.strip().rename(column.name)
+
+    def _resembles_dates(self, column: Column) -> bool:
+        sample = spread(column.present.tolist())
+        named = self._layout.date_format or DATE_WORD.search(column.name)
+        return (
+            all(re.search(r"\d{4}|\d\D+\d" if named else r"\b(19|20)\d\d\b", cell) for cell in sample)
+            and len(set(sample)) > 1
+        )
+
+    def _ordered(self, cells: pd.Series) -> tuple[pd.Index, pd.DatetimeIndex]:
+        """The lines in the order of their dates, and those dates."""
+        cells = cells[(cells != "") | np.any([column.cells != "" for column in self.numeric], axis=0)]
+        lines, dates = cells.index, parse_dates(cells, self._layout, self.notes).rename(cells.name)
+        if dates.has_duplicates and self._layout.duplicates is None:
+            place = int(np.argmax(dates.duplicated()))
+            raise InputError(
+                f"Line {lines[place]} repeats the date {label(dates, place)} "
+                f"of line {lines[dates == dates[place]][0]}. "
+                'Remove one, or keep one with duplicates="first" or "last" (--duplicates).'
+            )
+        kept = ~dates.duplicated(self._layout.duplicates or "first")
+        lines, dates = lines[kept], dates[kept]
+        if not dates.is_monotonic_increasing:
+            self.notes.append(
+                "reversed the newest-first rows" if dates.is_monotonic_decreasing else "sorted the rows by date"
+            )
+        return lines[dates.argsort()], dates.sort_values()
+
+    def find(self, name: str, among: Sequence[Column] | None = None) -> Column:
+        """The column of this name, in any letter case or header row."""
+        among = [column for column in self._columns if column.kind != "date"] if among is None else among
+
+        def loose(text: str) -> str:
+            return " ".join(str(text).casefold().split())
+
+        exact = [column for column in among if column.name == name]
+        found = exact or [c for c in among if loose(name) in map(loose, (c.name, *c.aliases, " ".join(c.aliases)))]
+        if len(found) != 1:
+            choices = _listed(found or [column for column in among if column.kind != "text"])
+            raise InputError(
+                f"It has {'several columns' if found else 'no column'} named {name!r}. Choose from {choices}."
+            )
+        self.notes += [f"column {found[0].name!r}"] * (not exact)
+        return found[0]
+
+    def only(self, besides: Sequence[Column]) -> Column:
+        """The one numeric column."""
+        found = [column for column in self.numeric if column.kind == "number" and all(column is not c for c in besides)]
+        if len(found) != 1:
+            count = f"several numeric columns: {_listed(found)}" if found else "no numeric column but the regressors"
+            raise InputError(f"It has {count}. Choose one with column= (--column).")
+        return found[0]
+
+    def values(self, column: Column) -> pd.Series:
+        """The column's numbers."""
+        cells = column.present
+        numbers = pd.Series(parse_numbers(cells, self._layout.decimal, self._hint, self.notes), cells.index)
+        numbers = numbers.mask(
+            numbers.isin(pd.to_numeric(pd.Series(self._layout.missing, dtype=object), errors="coerce"))
+        )
+        return numbers.reindex(self._lines).set_axis(self._index).rename(column.name)
+
+    def all_numeric(self) -> list[Column]:
+        """The numeric columns, whose names must differ."""
+        if (twins := pd.Index([column.name for column in self.numeric]).duplicated()).any():
+            raise InputError(f"It has two columns named {self.numeric[int(np.argmax(twins))].name!r}. Rename one.")
+        if text := [column for column in self._columns if column.kind == "text"]:
+            self.notes.append(f"left out the text in {_listed(text)}")
+        return self.numeric
+
+
+@contextmanager
+def opened(source: Source, options: dict[str, Any]) -> Iterator[Table]:
+    """The table. Errors name the file, and on success one note says what was decided."""
+    require_options(options, Layout, "the file reader")
+    layout = Layout(**options)
+    name = "standard input" if source == "-" else source if isinstance(source, str | os.PathLike) else "the stream"
     try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+        table = Table(source, layout)
+        yield table
+    except InputError as error:
+        raise InputError(f"Can't read {name}. {error}") from None
+    if table.notes:
+        note(f"In {name}: {'; '.join(list(dict.fromkeys(table.notes))[:12])}.")
 
 
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The numeric columns of a comma-separated file. A column of ISO dates becomes the index."""
-    try:
-        cells = pd.read_csv(path, header=None, dtype=str, skip_blank_lines=False, skipinitialspace=True)
-    except OSError as error:
-        raise InputError(f"Can't read {path}: {error.strerror}.") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not a plain CSV file: {str(error).strip()}") from None
-    cells.index += 1
-    if cells.shape[1] > 1:
-        cells = cells.dropna(how="all")
-    if all(_is_number(cell) for cell in cells.iloc[0].dropna()):
-        cells.columns = [f"column{j + 1}" for j in range(cells.shape[1])]
-    else:
-        cells = cells.iloc[1:].set_axis(cells.iloc[0].fillna("").str.strip().tolist(), axis=1)
-    if cells.columns.has_duplicates:
-        raise InputError(f"{path} has two columns named {cells.columns[cells.columns.duplicated()][0]!r}.")
-    columns, dates = {}, None
-    for name, text in cells.items():
-        numbers = pd.to_numeric(text, errors="coerce")
-        if numbers.notna().any():
-            if (bad := text[numbers.isna() & text.notna()]).size:
-                raise InputError(f"Line {bad.index[0]} of {path} has {bad.iloc[0]!r} in the number column {name!r}.")
-            columns[name] = text.astype(float)
-        elif text.str.match(r"\d+[-/.]\w+[-/.]\d+").any():
-            dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
-            if (bad := text[dates.isna() | dates.duplicated()]).size:
-                raise InputError(f"Line {bad.index[0]} of {path} needs a date of its own, written as 2024-01-31.")
-    if not columns:
-        raise InputError(f"{path} has no column of numbers. Fields must be separated by commas.")
-    table = pd.DataFrame(columns)
-    return table.reset_index(drop=True) if dates is None else table.set_axis(pd.DatetimeIndex(dates)).sort_index()
+def read_table(path: Source, **layout: Any) -> pd.DataFrame:
+    """The numeric columns of a file, with its dates as the index, oldest first.
+
+    It reads delimited or whitespace text, gzip, Excel and Parquet, from a path, an open file, or "-" for standard
+    input. It works out the layout, says so in a note, and refuses what is ambiguous. Options settle the rest.
+
+    Args:
+        sep: The separator: one character, "tab" or "whitespace".
+        decimal: The decimal mark, "." or ",".
+        encoding: The text's encoding.
+        sheet: A spreadsheet's sheet. By default the first with a table.
+        skip_rows: The number of lines to ignore at the top.
+        missing: More markers of a missing value, such as ["-99.99"].
+        date_column: The column of dates, or "none".
+        date_format: Their `strptime` format.
+        dayfirst: Whether 01/02/2024 is in February.
+        duplicates: Which row of a repeated date to keep, "first" or "last".
+    """
+    with opened(path, layout) as table:
+        return pd.DataFrame({column.name: table.values(column) for column in table.all_numeric()})

@@ -29,7 +29,7 @@ class Density(NamedTuple):
     power: Any = 2.0
     tail: Any = 0.0
 
-    def log_prob(self, x: Array) -> Array:
+    def log_prob(self, x: Any) -> Array:
         u = (x - self.shift) / self.scale
         # A wall without weight must not give zero times infinity.
         walls = self.near * jnp.log(jnp.maximum(u, _TINY)) + self.far * jnp.log(jnp.maximum(1 - u, _TINY))

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from svjax.compilation import jit, precision, seed_words
 from svjax.errors import InputError, require_count
 from svjax.estimators.cloud import draw_roots
+from svjax.limits import require_memory
 from svjax.model import Model, Params
 from svjax.model.simulation import add_mean
 from svjax.results.dates import annual_factor, following
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
     from svjax.results.base import Result
 
-_VALUES, _FEWEST_PATHS, _MOST_PATHS, _MOST_VALUES = 5 * 10**6, 10_000, 100_000, 2 * 10**8
+_VALUES, _FEWEST_PATHS, _MOST_PATHS = 5 * 10**6, 10_000, 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,8 +112,7 @@ def make_forecast(result: "Result", horizon: int, x: Any, simulations: int | Non
     observations, horizon = result._observations, require_count("horizon", horizon)
     count = min(max(_VALUES // horizon, _FEWEST_PATHS), _MOST_PATHS)
     count = count if simulations is None else require_count("simulations", simulations)
-    if count * horizon > _MOST_VALUES:
-        raise InputError(f"{count:,} simulations of {horizon:,} steps are over the limit of {_MOST_VALUES:,} values.")
+    require_memory(count * (40 * horizon + 200), "This forecast", "Lower horizon or simulations")
     index = following(observations.y.index, horizon)
     index = pd.RangeIndex(1, horizon + 1, name="step") if index is None else index
     future = observations.matching_regressors(x, index)

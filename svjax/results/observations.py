@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError, label
+from svjax.limits import require_length
 from svjax.model import Model, Params
 from svjax.model.data import Data, design_matrix, padded, regressor_names, with_design
 from svjax.results.dates import following
@@ -49,6 +50,7 @@ def as_series(y: Any) -> pd.Series:
     if values.ndim != 1:
         kind = "a single value" if values.ndim == 0 else f"a matrix of shape {values.shape}"
         raise InputError(f"y must be one series, but it is {kind}. Pass one column.")
+    require_length(len(values))
     series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
     _refuse_infinities("y", values, series.index)
     if isinstance(series.index, _DATED) and not series.index.is_monotonic_increasing:

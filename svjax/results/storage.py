@@ -28,7 +28,7 @@ from svjax.results.zeros import ZeroRule
 FORMAT = 1
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _WARNINGS = {kind.__name__: kind for kind in errors.SvjaxWarning.__subclasses__()}
-_PLAIN = {
+_PLAIN: dict[type, tuple[str, ...]] = {
     Posterior: ("method", "converged", "seed", "path_stride"),
     Estimate: (
         "method",

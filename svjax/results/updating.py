@@ -34,7 +34,7 @@ def carry(posterior: "Posterior", observations: Observations, seed: int) -> "Pos
     has_path = cloud.family % shape[1] % stride == 0
     if not has_path.any():
         raise InputError("The new observations rule out every kept draw. Fit the whole series again.")
-    chosen = systematic(np.ones(len(has_path)), np.prod(shape), generator).reshape(shape)
+    chosen = systematic(np.ones(len(has_path)), shape[0] * shape[1], generator).reshape(shape)
     chosen[:, ::stride] = systematic(has_path, chosen[:, ::stride].size, generator).reshape(shape[0], -1)
     lineage, new_dates = chosen[:, ::stride], []
     chain, draw = np.divmod(cloud.family[lineage], shape[1])

@@ -112,6 +112,11 @@ def _run(task: Task) -> Any:
         return task.collect(jax.block_until_ready(_advance(*task.arguments)))
 
 
+def run_in_turn(tasks: list[Task]) -> list[Any]:
+    """Run the tasks on this thread."""
+    return list(map(_run, tasks))
+
+
 def run_on_threads(pool: Executor, tasks: list[Task]) -> list[Any]:
     """Run the tasks side by side."""
     sampler, state, words, first, _, thin = tasks[0].arguments

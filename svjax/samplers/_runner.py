@@ -39,6 +39,13 @@ class Plan:
     def sweeps(self) -> int:
         return self.warmup + self.total_draws * self.thin
 
+    def memory(self, parameters: int) -> float:
+        """Roughly the peak in bytes: the kept paths, the draws with their diagnostics, and each chain's work."""
+        draws = self.total_draws
+        return self.chains * (
+            4 * self.length * draws / self.path_stride + 50 * draws * (parameters + 4) + 500 * self.length + 1e6
+        )
+
     @property
     def path_stride(self) -> int:
         """Every so many draws keep their whole path."""

@@ -1,0 +1,66 @@
+"""Where a batch runs: this machine's threads, a user's executor, or a Dask cluster."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from importlib.util import find_spec
+from itertools import islice
+from typing import Any
+
+from svjax.errors import InputError
+from svjax.samplers._chunks import available_cores
+
+_LEAST_IN_FLIGHT = 16
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[Any]:
+    if find_spec("distributed") is None:
+        raise InputError("A scheduler's address needs Dask. Install svjax with its extra [dask].")
+    from distributed import Client
+
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Can't reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
+@contextmanager
+def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
+    """The executor, and how many tasks to keep in it. A user's own stays open."""
+    if executor is None:
+        with ThreadPoolExecutor(available_cores()) as pool:
+            yield pool, available_cores() + 1
+    elif isinstance(executor, str):
+        with _dask(executor) as client, opened(client) as found:
+            yield found
+    elif hasattr(executor, "get_executor"):
+        yield executor.get_executor(pure=False), max(_LEAST_IN_FLIGHT, 2 * sum(executor.nthreads().values()))
+    elif not isinstance(executor, Executor):
+        raise InputError(
+            f"executor must be a concurrent.futures executor, a Dask client or its address, not {executor!r}."
+        )
+    elif (context := getattr(executor, "_mp_context", None)) and context.get_start_method() == "fork":
+        raise InputError('JAX can\'t be forked. Give the pool mp_context=multiprocessing.get_context("spawn").')
+    else:
+        yield executor, 2 * getattr(executor, "_max_workers", 8 * _LEAST_IN_FLIGHT)
+
+
+def as_finished(
+    pool: Executor, room: int, work: Callable[[Any], Any], tasks: Iterable[Any]
+) -> Generator[tuple[Any, Future[Any]], None, None]:
+    """Each task with its finished future. At most `room` are under way, so memory doesn't grow with their number."""
+    tasks = iter(tasks)
+    running: dict[Future[Any], Any] = {}
+    try:
+        while True:
+            running |= {pool.submit(work, task): task for task in islice(tasks, room - len(running))}
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future
+    finally:
+        for future in running:
+            future.cancel()

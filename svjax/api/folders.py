@@ -1,0 +1,77 @@
+"""The output folder of a batch. docs/files.md describes the format."""
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from svjax.errors import InputError
+from svjax.io.writing import replacing, require_writable
+from svjax.results.base import Result
+
+FORMAT = 1
+
+
+def name_digest(name: Any) -> str:
+    """A digest of a series' name, which seeds it and tells its files apart."""
+    return hashlib.sha256(str(name).encode(errors="backslashreplace")).hexdigest()
+
+
+def _stem(name: Any) -> str:
+    """A file name that stays in the folder, and differs even where the file system ignores letter case."""
+    return f"{re.sub('[^A-Za-z0-9]+', '_', str(name)).strip('_')[:40] or 'series'}-{name_digest(name)[:12]}"
+
+
+def _write(path: Path, record: dict[str, Any]) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps({"svjax_batch": FORMAT, **record}, indent=1), "utf-8")
+
+
+def _read(path: Path, *keys: str) -> list[Any]:
+    try:
+        record = json.loads(path.read_text("utf-8"))
+        number, values = int(record["svjax_batch"]), [record.get(key) for key in keys]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or not from a batch of svjax. Remove it or choose another folder."
+        ) from None
+    if number > FORMAT:
+        raise InputError(f"{path} has the newer format {number}. Upgrade svjax.")
+    return values
+
+
+class Folder:
+    """Finished series, each in files of its own."""
+
+    def __init__(self, path: str | os.PathLike[str], settings: str) -> None:
+        self.path = Path(path).expanduser()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Can't make the folder {path}: {error.strerror}.") from None
+        require_writable(manifest := self.path / "batch.json")
+        if not manifest.exists():
+            _write(manifest, {"settings": settings})
+        elif _read(manifest, "settings") != [settings]:
+            raise InputError(f"{path} holds a batch with other settings. Use those, or choose another folder.")
+
+    def finished(self, name: Any, data: str) -> list[dict[str, Any]] | None:
+        """The series' rows, if it is done."""
+        if not (path := self.path / f"{_stem(name)}.json").exists():
+            return None
+        digest, rows = _read(path, "data", "rows")
+        if digest != data:
+            raise InputError(
+                f"{self.path} holds a fit of {name!r} to other data. Remove {path.name}, or choose another folder."
+            )
+        return rows
+
+    def add(self, name: Any, data: str, rows: list[dict[str, Any]], result: Result | None) -> list[dict[str, Any]]:
+        """Write a series, and return its rows with its result's file. The rows, written last, mark it as done."""
+        if result is not None:
+            result.save(self.path / (file := f"{_stem(name)}.nc"))
+            rows = [row | {"file": file} for row in rows]
+        _write(self.path / f"{_stem(name)}.json", {"series": str(name), "data": data, "rows": rows})
+        return rows

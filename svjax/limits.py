@@ -1,0 +1,27 @@
+"""Limits on a request's size, checked before any work."""
+
+import os
+
+from svjax.errors import InputError
+
+LONGEST_SERIES = 10**7
+_DEFAULT_GIGABYTES = 16.0
+
+
+def require_length(length: int) -> None:
+    """Refuse a series that is too long."""
+    if length > LONGEST_SERIES:
+        raise InputError(f"{length:,} dates are over the limit of {LONGEST_SERIES:,}. Split or aggregate the series.")
+
+
+def require_memory(size: float, request: str, remedy: str) -> None:
+    """Refuse a request that needs more than $SVJAX_MAX_GB gigabytes."""
+    try:
+        limit = float(os.environ.get("SVJAX_MAX_GB", _DEFAULT_GIGABYTES))
+    except ValueError:
+        raise InputError(f"SVJAX_MAX_GB must be a number, not {os.environ['SVJAX_MAX_GB']!r}.") from None
+    if size > limit * 1e9:
+        raise InputError(
+            f"{request} would need about {size / 1e9:,.0f} GB of memory, over the limit of {limit:g} GB. "
+            f"{remedy}, or raise SVJAX_MAX_GB."
+        )

@@ -1,0 +1,217 @@
+import json
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import svjax
+from svjax import ConvergenceWarning, InputError
+from svjax.api import batch_work, checkpoints, folders
+from svjax.samplers import _chunks
+from tests.cli.test_commands import run
+
+TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
+SHORT = {"draws": 150, "chains": 2}
+FIXTURES = Path(__file__).with_name("format1")
+pytestmark = pytest.mark.filterwarnings("ignore::svjax.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def table():
+    found = pd.DataFrame(
+        {name: svjax.simulate(1000, TRUTH, seed=j)["y"] for j, name in enumerate(["a", "A", "../up", "=b"])}
+    )
+    found.loc[:49, "A"] = np.nan
+    return found
+
+
+def by_series(summary):
+    return summary.sort_values("series", kind="stable", ignore_index=True).drop(columns="file", errors="ignore")
+
+
+def test_a_series_result_depends_on_its_name_alone_and_a_bad_one_stops_nothing(table):
+    with pytest.warns(ConvergenceWarning, match="of the 7 series failed"):
+        wide = svjax.sample_many(table.assign(flat=1.0, text="x", twin=table["a"]), **SHORT).set_index("series")
+    assert "constant" in wide.loc["flat", "message"]
+    assert wide.loc[["flat", "text"], "status"].tolist() == ["failed"] * 2
+    assert wide.loc["A", "n_obs"].iloc[0] == 950
+    assert not set(wide.loc["a", "estimate"]) & set(wide.loc["twin", "estimate"])
+    with ThreadPoolExecutor(1) as pool:
+        alone = svjax.sample_many({"A": table["A"].dropna().tolist()}, executor=pool, **SHORT)
+    direct = svjax.sample(table["A"][50:], seed=int(alone["seed"][0]), **SHORT)
+    assert list(alone["estimate"]) == list(wide.loc["A", "estimate"]) == list(direct.params)
+
+
+def test_fit_many_gives_each_series_own_fit(table):
+    summary = svjax.fit_many(table, method="qmle").set_index(["series", "parameter"])
+    assert list(summary.loc["=b", "estimate"]) == list(svjax.fit(table["=b"], method="qmle").params)
+    with pytest.raises(InputError, match="draws= is no option"):
+        svjax.fit_many(table, draws=5)
+
+
+@pytest.mark.exhaustive
+def test_vectorised_series_give_the_draws_of_threads(table):
+    batch, threads = (svjax.sample_many(table, draws=10, warmup=10, chains=1, vectorised=v) for v in (True, False))
+    np.testing.assert_allclose(batch["estimate"], threads["estimate"], rtol=1e-4)
+
+
+def test_a_rerun_does_only_the_rest_and_refuses_other_data_or_settings(table, tmp_path, monkeypatch):
+    out, whole, begun, begin = tmp_path / "deep" / "out", svjax.sample_many(table, **SHORT), [], batch_work.Work._begin
+    svjax.sample_many(table.iloc[:, 1:3], out=out, **SHORT)
+    monkeypatch.setattr(batch_work.Work, "_begin", lambda self, item: begun.append(item.name) or begin(self, item))
+    resumed = svjax.sample_many(table, out=out, **SHORT)
+    assert sorted(begun) == ["=b", "a"]
+    pd.testing.assert_frame_equal(by_series(resumed), by_series(whole))
+    assert {path.parent for path in tmp_path.rglob("*.*")} == {out}
+    assert len({path.name.lower() for path in out.glob("*.nc")}) == 4
+    assert list(svjax.load(out / resumed["file"].iloc[-1]).params) == list(resumed["estimate"][-3:])
+    assert "\n'=b," in (out / "summary.csv").read_text()
+    for changed, options, message in ((2 * table, {}, "'a' to other data"), (table, {"seed": 1}, "other settings")):
+        with pytest.raises(InputError, match=message):
+            svjax.sample_many(changed, out=out, **SHORT, **options)
+
+
+def kill_when(ready, code):
+    with subprocess.Popen(
+        [sys.executable, "-W", "ignore", "-c", f"import svjax; svjax.enable_cache(); {code}"]
+    ) as process:
+        while not ready():
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+
+
+def test_a_killed_batch_resumes_to_the_uninterrupted_result(table, tmp_path):
+    table.add_prefix("s").join(table).to_csv(file := tmp_path / "t.csv", index=False)
+    wide, out = svjax.read_table(file), tmp_path / "out"
+    kill_when(
+        lambda: len(list(out.glob("*.json"))) > 1,
+        f"svjax.sample_many(svjax.read_table({str(file)!r}), out={str(out)!r}, **{SHORT})",
+    )
+    assert len(list(out.glob("*.json"))) < 9
+    pd.testing.assert_frame_equal(
+        by_series(svjax.sample_many(wide, out=out, **SHORT)), by_series(svjax.sample_many(wide, **SHORT))
+    )
+
+
+def assert_same_draws(resumed, whole):
+    np.testing.assert_array_equal(resumed.paths, whole.paths)
+    pd.testing.assert_frame_equal(resumed.summary(), whole.summary(), check_exact=True)
+    pd.testing.assert_frame_equal(resumed.volatility(), whole.volatility(), check_exact=True)
+
+
+def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, caplog):
+    path, y = tmp_path / "run.npz", svjax.simulate(1000, TRUTH)["y"]
+    code = "import svjax.api.checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0.2; "
+    kill_when(
+        path.exists, code + f"svjax.sample(svjax.simulate(1000, {TRUTH})['y'], draws=4000, checkpoint={str(path)!r})"
+    )
+    assert_same_draws(svjax.sample(y, draws=4000, checkpoint=path), svjax.sample(y, draws=4000))
+    assert "Resuming" in caplog.text
+    assert "4,200" not in caplog.text
+    for series, options, message in ((-y, {}, "other data"), (y, {"priors": svjax.Priors.ksc()}, "other settings")):
+        with pytest.raises(InputError, match=message):
+            svjax.sample(series, draws=4000, checkpoint=path, **options)
+    path.write_bytes(path.read_bytes()[:999])
+    with pytest.raises(InputError, match="damaged"):
+        svjax.sample(y, draws=4000, checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    "method", ["transport", "gibbs", *(pytest.param(m, marks=pytest.mark.exhaustive) for m in ("nuts", "numpyro"))]
+)
+def test_resuming_after_every_chunk_changes_nothing(method, table, tmp_path, monkeypatch):
+    options = {"method": method, "chains": 1, "warmup": 100, "draws": None if method == "transport" else 600}
+    whole, calls, execute = svjax.sample(table["a"], **options), [], _chunks.run_on_threads
+
+    def every_other(*arguments):
+        calls.append(1)
+        if len(calls) % 2 == 0:
+            raise KeyboardInterrupt
+        return execute(*arguments)
+
+    monkeypatch.setattr(_chunks, "run_on_threads", every_other)
+    resumed = None
+    while resumed is None or any("interrupted" in text for text in resumed.warnings):
+        with suppress(KeyboardInterrupt):
+            resumed = svjax.sample(table["a"], checkpoint=tmp_path / "run.npz", **options)
+    assert len(calls) > 6
+    assert_same_draws(resumed, whole)
+
+
+@pytest.mark.filterwarnings("ignore::svjax.BoundaryWarning")
+def test_a_checkpoint_and_a_folder_of_format_1_still_resume(tmp_path, caplog, monkeypatch):
+    shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
+    y = svjax.read_series(tmp_path / "y.csv")
+    with np.load(tmp_path / "run.npz") as file:
+        saved = file["paths"]
+    resumed = svjax.sample(y, draws=600, chains=1, thin=2, checkpoint=tmp_path / "run.npz")
+    np.testing.assert_array_equal(resumed.paths[:, : saved.shape[1]], saved)
+    assert (resumed.draws["mu"].shape, checkpoints.FORMAT, folders.FORMAT) == ((1, 600), 1, 1)
+    monkeypatch.delattr(batch_work.Work, "_begin")
+    assert svjax.sample_many({"y": y}, out=tmp_path / "batch", save_results=False)["parameter"].tolist() == list(TRUTH)
+
+
+def test_processes_are_never_forked(table):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool, pytest.raises(InputError, match="spawn"):
+        svjax.sample_many(table, executor=pool)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::DeprecationWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(table, tmp_path):
+    from distributed import Client, LocalCluster
+
+    wide, out = table.add_prefix("s").join(table), tmp_path / "out"
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        client.run(svjax.enable_cache)
+        workers = client.run(os.getpid)
+        running = pool.submit(svjax.sample_many, wide, executor=cluster.scheduler_address, out=out, **SHORT)
+        while not (running.done() or list(out.glob("*.nc"))):
+            time.sleep(0.005)
+        busy = [address for address, tasks in client.processing().items() if tasks]
+        os.kill(workers[busy[0]], signal.SIGKILL)
+        summary = running.result()
+    pd.testing.assert_frame_equal(by_series(summary), by_series(svjax.sample_many(wide, **SHORT)))
+
+
+def test_the_command_reads_standard_input_and_reports_each_status(table):
+    prices = np.exp(table[["a", "A"]].cumsum() / 100).assign(bad=lambda frame: frame["a"].where(frame.index != 7, 0))
+    result = run(
+        "batch",
+        "-",
+        "--prices",
+        "--scale",
+        100,
+        "--method",
+        "qmle",
+        "--json",
+        input=prices.to_csv(sep=";", index=False),
+    )
+    rows = json.loads(result.stdout)["rows"]
+    assert {row["series"]: (row["status"], row["n_obs"]) for row in rows} == {
+        "a": ("ok", 999),
+        "A": ("ok", 949),
+        "bad": ("failed", None),
+    }
+    assert "separator ';'" in result.stderr

@@ -134,11 +134,14 @@ class Job:
         return {name: np.full(d.shape, space.fixed[name]) if name in space.fixed else d for name, d in draws.items()}
 
     def _free_draws(self) -> dict[str, np.ndarray]:
-        return {name: values for name, values in self._named_draws().items() if name in self.space.free}
+        """What convergence is judged on: the free parameters, or without any the end of the path."""
+        free = {name: values for name, values in self._named_draws().items() if name in self.space.free}
+        return free or {"the last h": self.chains.draws().last_h}
 
     def _approximation_is_poor(self) -> bool:
         progress = self.chains.progress
-        if not all(np.isfinite(state.point.frame.score) for state in progress.states):
+        unplaced = any(not block.params.sigma.all() for block in progress.blocks[-1:])
+        if unplaced or not all(np.isfinite(state.point.frame.score) for state in progress.states):
             return True
         return progress.late_sweeps >= _FEWEST_TO_JUDGE and any(
             np.min(getattr(progress.late_info, name)) < least * progress.late_sweeps
@@ -170,6 +173,10 @@ class Job:
         chains, block = self.chains, self.chains.draws()
         stats = block.info._asdict()
         doubts = self.doubts + judge_draws(self._free_draws(), stats)
+        if not np.isfinite(chains.mean_volatility()).all():
+            doubts.append(
+                Doubt(ConvergenceWarning, "The volatility isn't finite. Look for zeros or errors in the data.")
+            )
         converged = not any(doubt.kind is ConvergenceWarning for doubt in doubts)
         if not self.finished:
             message = f"Sampling was interrupted after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."

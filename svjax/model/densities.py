@@ -84,7 +84,10 @@ def log_observation(nu: Any, residual: Array, h: Array) -> Array:
     square = standardise(residual, h) ** 2
     if nu is None:
         return -0.5 * (h + square) - LOG_ROOT_2PI
-    constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(math.pi * (nu - 2))
+    # For a large nu the log gammas cancel, and every date would repeat their rounding error.
+    series = -LOG_ROOT_2PI - 0.5 * jnp.log1p(-2 / nu) - 1 / (4 * nu) + 1 / (24 * nu**3)
+    direct = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(math.pi * (nu - 2))
+    constant = jnp.where(nu > (200 if square.dtype == jnp.float64 else 12), series, direct)
     return constant - 0.5 * (h + (nu + 1) * quick_log(1 + jnp.minimum(square / (nu - 2), 1e37)))
 
 

@@ -21,32 +21,32 @@ def require_scalar_distribution(name: str, prior: Any) -> None:
 
 def support(distribution: Any) -> tuple[float, float]:
     """The ends of the support."""
-    if isinstance(distribution, dist.TransformedDistribution):
-        # NumPyro reports the last transform's codomain, which forgets the base's bounds.
-        ends: Any = support(distribution.base_dist)
+    if not isinstance(distribution, dist.TransformedDistribution):
+        own = distribution.support
+        return float(getattr(own, "lower_bound", -math.inf)), float(getattr(own, "upper_bound", math.inf))
+    # NumPyro reports the last transform's codomain, which forgets the base's bounds. A bijection is monotone.
+    ends = np.array(support(distribution.base_dist))
+    with jax.enable_x64(True), np.errstate(divide="ignore"):
         for transform in distribution.transforms:
-            if isinstance(transform, transforms.AffineTransform):
-                ends = [float(transform.loc) + float(transform.scale) * end for end in ends]
-            elif isinstance(transform, transforms.PowerTransform):
-                with np.errstate(divide="ignore"):
-                    ends = np.maximum(ends, 0.0) ** float(transform.exponent)
-            else:
-                break
-        else:
-            return float(min(ends)), float(max(ends))
-    own = distribution.support
-    return float(getattr(own, "lower_bound", -math.inf)), float(getattr(own, "upper_bound", math.inf))
+            ends = np.asarray(transform(np.maximum(ends, 0) if type(transform) is transforms.PowerTransform else ends))
+    if np.isnan(ends).any():
+        raise InputError(f"The bounds of the prior {describe(distribution)} can't be worked out. Use another form.")
+    return float(ends.min()), float(ends.max())
 
 
 def log_mass(name: str, distribution: Any, lower: float, upper: float) -> float:
     """The log of the mass between two ends, which lie within the support."""
     if isinstance(distribution, dist.ImproperUniform):
         raise InputError(f"The prior of {name} is improper, so the model has no evidence.")
+    *earlier, last = getattr(distribution, "transforms", [None])
+    if type(last) is transforms.PowerTransform and last.exponent > 0:  # The power drops any mass below zero.
+        inner = dist.TransformedDistribution(distribution.base_dist, earlier) if earlier else distribution.base_dist
+        return log_mass(name, inner, *(end ** (1 / float(last.exponent)) for end in (lower, upper)))
     if (lower, upper) == (ends := support(distribution)):
         return 0.0
     try:
-        below = 0.0 if lower == ends[0] else float(distribution.cdf(lower))
-        return math.log((1.0 if upper == ends[1] else float(distribution.cdf(upper))) - below)
+        below = 0.0 if lower <= ends[0] else float(distribution.cdf(lower))
+        return math.log((1.0 if upper >= ends[1] else float(distribution.cdf(upper))) - below)
     except NotImplementedError:
         draws = distribution.sample(jax.random.key(0), (10**6,))
         return math.log(np.mean((lower < draws) & (draws < upper)))

@@ -69,6 +69,8 @@ class CrossCheck(Display):
         verdict = "agrees with the NumPyro reference within" if self.agrees else "differs from NumPyro by more than"
         caveat = "" if self.converged else " A run has not converged, so this is not conclusive."
         heading = f"{self.posterior.method} {verdict} {_LIMIT:g} Monte Carlo standard errors.{caveat}"
+        if self.table[["z_mean", "z_spread"]].isna().any(axis=None):
+            heading = "There are too few distinct draws to compare. Raise draws."
         return [heading, format_table(self.table)]
 
     def to_dict(self) -> dict[str, Any]:

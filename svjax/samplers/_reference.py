@@ -84,6 +84,8 @@ def _log_variance(p: Mapping[str, Any], length: int, centred: bool) -> tuple[Arr
 
 def joint_model(space: Space, data: Data, centred: bool) -> Array:
     """The parameters, the path and the returns."""
+    if taken := {"y", "noise", "tau", "h_first", "h_rest"} & set(space.names):
+        raise InputError(f"The NumPyro model has a site named {min(taken)!r} of its own. Rename that regressor.")
     p = {name: _parameter(space, name) for name in space.names}
     length, observed = len(data.y), ~jnp.isnan(data.y)
     h, shock = _log_variance(p, length, centred)

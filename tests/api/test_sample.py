@@ -116,6 +116,10 @@ def test_divergences_are_reported():
     assert doubt.message.startswith("1 of 3 draws followed a divergent")
 
 
+def test_with_every_parameter_fixed_the_path_is_judged(y):
+    assert "the last h" in short(y[:60], priors=Priors(**TRUTH), draws=3).warnings[0]
+
+
 def test_one_draw(y):
     posterior = short(y, draws=1, chains=1, warmup=0)
     assert posterior.draws["phi"].shape == (1, 1)

@@ -98,6 +98,7 @@ def test_the_cross_check_passes_a_right_sampler_and_fails_another_posterior():
     [
         ({"method": "nuts", "sweep": "textbook"}, 'belongs to method="gibbs"'),
         ({"centred": True, "mixture": 7}, "belongs to"),
+        ({"method": "numpyro", "x": pd.Series(np.arange(50.0), name="y")}, "Rename that regressor"),
         ({"dtype": "float16"}, "'float32'"),
         ({"method": "numpyro", "dtype": np.float32}, "float64 only"),
     ],

@@ -3,12 +3,12 @@ import math
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro.distributions.transforms import AffineTransform, PowerTransform
+from numpyro.distributions.transforms import AffineTransform, ExpTransform, PowerTransform
 from scipy import stats
 
 from svjax import InputError, Model, Priors
 from svjax.model.families import recognise
-from svjax.model.priors import bounds
+from svjax.model.priors import bounds, log_mass
 from svjax.model.space import build_space
 
 POINT = {"mu": -0.7, "phi": 0.93, "sigma": 0.2, "nu": 9.0, "rho": -0.4}
@@ -69,6 +69,19 @@ def test_the_lectures_priors_take_their_hyperparameters(x64):
     assert space.log_prior(dict.fromkeys(space.free, np.float64(0.3))) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("name", "priors", "mass"),
+    [
+        ("phi", Priors.lecture(), stats.norm.cdf(1) - stats.norm.cdf(-1)),
+        ("sigma", Priors(sigma2=dist.Normal(1.0, 1.0)), stats.norm.cdf(1)),
+        ("sigma", Priors(sigma2=dist.LogNormal()), 1),
+        ("nu", Priors(nu=dist.Exponential(0.5)), np.exp(-1)),
+    ],
+)
+def test_the_mass_of_a_cut_prior(name, priors, mass):
+    assert log_mass(name, priors._laws[name]) == pytest.approx(np.log(mass), abs=1e-6)
+
+
 def test_changing_one_prior_keeps_the_others():
     assert repr(Priors.ksc(sigma=0.1)) == repr(Priors.ksc()).replace(
         repr(Priors.ksc()).split("sigma=")[1].split(", nu")[0], "0.1"
@@ -85,11 +98,13 @@ def test_changing_one_prior_keeps_the_others():
         ("sigma", Priors(sigma2=dist.Uniform(1.0, 4.0)).sigma, (1, 2)),
         ("sigma", Priors.ksc().sigma, (0, math.inf)),
         ("nu", dist.Gamma(2.0, 0.1), (2, math.inf)),
+        ("sigma", dist.TransformedDistribution(dist.Uniform(-3.0, -2.0), ExpTransform()), np.exp([-3, -2])),
+        ("sigma", dist.LogUniform(0.05, 0.5), (0.05, 0.5)),
         ("mu", dist.TruncatedNormal(0.0, 1.0, high=-1.0), (-math.inf, -1)),
     ],
 )
 def test_a_prior_is_cut_to_the_parameters_domain(name, prior, expected):
-    assert bounds(name, prior) == expected
+    assert bounds(name, prior) == pytest.approx(tuple(expected))
 
 
 @pytest.mark.parametrize(

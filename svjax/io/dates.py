@@ -25,18 +25,24 @@ _CALENDAR = "|".join(
         rf"\d{{4}}[-/ ]{_MONTH}(?:[-/ ]\d{{1,2}}(?![.,\d]))?",
         rf"{_MONTH}[-/ ]?(?:\d{{4}}|\d\d)",
         r"\d{4}[-:/ ]?q[1-4]|q[1-4][-/ ]\d{4}|\d{4}[-/m:]\d{1,2}|\d{1,2}[-/]\d{4}",
+        r"(?:19|20)\d{6}(?=[ t]\d\d?:)",  # Without a time, yyyymmdd may be a number.
         r"\d{4}[年년] ?\d{1,2}[月월] ?\d{1,2}[日일]",
     )
 )
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?: ?([ap]m))?"
 _CLOCK += r"(?: ?(?:z|utc|gmt|[a-z]{1,3}[sd]?t))?(?: ?([-+]\d\d):?(\d\d)?(?![.,\d]))?"
-_PARTS, TIME = (re.compile(form, re.IGNORECASE) for form in (rf"{_WEEKDAY}({_CALENDAR})(?:(?:t|,? ){_CLOCK})?", _CLOCK))
+_PARTS, TIME = (
+    re.compile(form, re.IGNORECASE) for form in (rf"{_WEEKDAY}({_CALENDAR})(?:(?:[t:]|,? ){_CLOCK})?", _CLOCK)
+)
 #: A date with any time. It has no groups, so that other patterns can contain it.
 DATE = re.compile(re.sub(r"\((?!\?)", "(?:", _PARTS.pattern), re.IGNORECASE)
 #: A header that names dates.
 DATE_WORD = re.compile(
-    r"(?:^|[\W_])(?:dates?|datum|datetime|timestamp|time|day|month|year|period|fecha|caldt)(?:$|[\W_])", re.I
+    r"(?:^|[\W_])(?:dates?|datum|datetime|timestamp|time|day|month|year|period|fecha|caldt)(?:$|[\W_])"
+    r"|(?-i:[a-z]Date)$",
+    re.I,
 )
+_PER_SECOND = (1, 1e3, 1e6, 1e9)
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _NAMED_MONTH = re.compile("|".join(f"({starts})" for starts in _MONTH_STARTS), re.IGNORECASE)
 
@@ -48,6 +54,8 @@ def _fields(text: str) -> tuple[int, int, int, bool]:
     if named := _NAMED_MONTH.search(text):
         year = numbers.pop(0 if long[0] else -1)
         return year, named.lastindex or 0, numbers[0] if numbers else 1, True
+    if len(numbers) == 1:
+        return int(text[:4]), int(text[4:6]), int(text[6:]), True
     if len(numbers) == 2:
         year, part = numbers if long[0] else numbers[::-1]
         return year, 3 * part - 2 if "q" in text.lower() else part, 1, True
@@ -113,17 +121,21 @@ def _from_numbers(cells: pd.Series) -> pd.Series:
     for low, high, form in ((1500, 2200, "%Y"), (150_000, 220_000, "%Y%m"), (15e6, 22e6, "%Y%m%d")):
         if low < middle < high:
             return pd.to_datetime(cells, format=form, errors="coerce")
-    seconds = (values - 25_569) * 86_400 if middle < 1e5 else values / 1000 if middle > 1e11 else values
+    if 10_000 < middle < 80_000:
+        seconds = (values - 25_569) * 86_400
+    else:  # Other numbers, such as yymmdd, would pass for moments of 1970.
+        seconds = values / next((unit for unit in _PER_SECOND if 1e8 < middle / unit < 5e9), np.nan)
     return pd.to_datetime((1000 * seconds).round(), unit="ms", errors="coerce")
 
 
 def numbers_are_dates(name: str, sample: list[str]) -> bool:
     """Whether a column of numbers holds dates: yyyymmdd does by its look, and the other forms if so named."""
-    if not all(re.fullmatch(r"\d{4,13}(?:\.\d+)?", cell) for cell in sample):
+    if not all(re.fullmatch(r"\d{4,19}(?:\.\d+)?", cell) for cell in sample):
         return False
     values = np.array(sample, float)
     if name.lower() in ("year", "jahr") or DATE_WORD.search(name) or not name:
-        ranges = ((1500, 2200), (10_000, 80_000), (150_000, 220_000), (15e6, 22e6), (1e8, 5e9), (1e11, 5e12))
+        ranges = [(1500, 2200), (10_000, 80_000), (150_000, 220_000), (15e6, 22e6)]
+        ranges += [(1e8 * unit, 5e9 * unit) for unit in _PER_SECOND]
         plausible = any(
             low < values.min() and values.max() < high for low, high in ranges if name or low in (150_000, 15e6)
         )

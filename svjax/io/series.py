@@ -40,7 +40,7 @@ def read_with_regressors(
     with opened(path, layout) as table:
         others = [table.find(name) for name in regressors]
         y = to_returns(table.values(table.only(others) if column is None else table.find(column)), **transform)
-        return y, pd.concat(map(table.values, others), axis=1).loc[y.index] if others else None
+        return y, pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
 
 
 def read_series(

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import IO, Any
 
@@ -89,10 +89,20 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     raise InputError("It is no text in a known encoding, no spreadsheet and no Parquet. Try encoding= (--encoding).")
 
 
-def _split(lines: Iterable[str], sep: str) -> Rows:
+def _words(line: str) -> list[str]:
+    return [match[2] if match[1] is None else match[1] for match in _TOKEN.finditer(line.strip())]
+
+
+def _split(lines: list[str], sep: str) -> Rows:
     if sep == WHITESPACE:
+        width = len(_words(lines[len(lines) // 2])) if lines else 0
         for number, line in enumerate(lines, 1):
-            yield number, [match[2] if match[1] is None else match[1] for match in _TOKEN.finditer(line.strip())]
+            cells = _words(line)
+            if len(cells) > width > 1 and not _is_value(cells[0]):
+                # In a header of fixed widths, one space is part of a name.
+                names = re.split(r"\s{2,}", line.strip())
+                cells = names if len(names) == width else cells
+            yield number, cells
         return
     reader, number = csv.reader(lines, delimiter=sep, skipinitialspace=True), 1
     try:
@@ -119,12 +129,12 @@ def _one_number_or_several(sample: list[str], single: list[bool], decimal: str |
     for sep in () if decimal else (",", WHITESPACE):
         widths = {len(_cells(line, sep)) for line in body}
         if len(widths) == 1 and widths != {1}:
-            if head and widths == {len(_cells(head[0], sep))}:
+            if (head and widths == {len(_cells(head[0], sep))}) or body[0].strip() == ",0":  # pandas' bare header
                 return sep
-            if not head and sep == "," and not re.search(r"\..*,", "\n".join(body)):
+            if not head and (sep == WHITESPACE or not re.search(r"\..*,", "\n".join(body))):
                 raise InputError(
                     f"Line 1, {body[0].strip()!r}, may be one number or several. "
-                    'Give decimal= (--decimal) for one, or sep="," (--sep) for several.'
+                    f'Give decimal= (--decimal) for one, or sep="{sep}" (--sep) for several.'
                 )
     return "\t"
 
@@ -201,5 +211,7 @@ def read_rows(source: Source, layout: Layout, notes: list[str]) -> tuple[Rows, s
     except InputError:
         raise
     except Exception as error:  # Each parser has exceptions of its own.
-        raise InputError(f"It is damaged, or no {'spreadsheet' if workbook else 'Parquet table'} ({error}).") from None
+        kind = "spreadsheet" if workbook else "Parquet table"
+        advice = " If it is a zip archive, unpack it first." * content.startswith(b"PK")
+        raise InputError(f"It is damaged, or no {kind} ({error}).{advice}") from None
     return enumerate(([_as_text(value) for value in row] for row in cells), 1), None

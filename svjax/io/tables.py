@@ -16,6 +16,13 @@ from svjax.io.layout import Layout
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.sources import Source, read_rows
 
+_DATE_NAMES = ("date", "dates", "datum", "datetime", "timestamp", "time", "period")
+
+
+def _stem(column: Column | pd.Series) -> str:
+    """The name without the number that tells copies apart, as in Date.1."""
+    return str(column.name).lower().strip("<>._ 0123456789")
+
 
 def _listed(columns: Sequence[Column]) -> str:
     return ", ".join(repr(column.name) for column in columns[:20]) + ", ..." * (len(columns) > 20)
@@ -33,47 +40,110 @@ class Table:
         if all(column.kind == "empty" for column in self.numeric):
             raise InputError(f"None of its columns, {_listed(self._columns)}, holds numbers. Check sep= (--sep).")
         balance = sum(np.sign(votes(spread(column.present.tolist(), 20))) for column in spread(self.numeric))
-        self._hint = "." if balance > 0 else "," if balance < 0 else None if sep == ";" else "default"
-        lines = self._columns[0].cells.index
-        self._lines, self._index = (lines, pd.RangeIndex(len(lines))) if dates is None else self._ordered(dates)
+        # Semicolons, or tabs and dates with dots, come from countries where 1.234 is often a whole number.
+        dotted = dates is not None and dates.iloc[:20].str.match(r"\d\d?\.\d\d?\.").any()
+        continental = sep == ";" or (sep == "\t" and dotted)
+        self._hint = "." if balance > 0 else "," if balance < 0 else None if continental else "default"
+        #: The lines of each column in order, and their labels.
+        self._rows: dict[Column, tuple[pd.Index, pd.Index]] = {}
+        if dates is None:
+            self._refuse_unread_dates()
+            lines = self._columns[0].cells.index
+            self._rows = dict.fromkeys(self._columns, (lines, pd.RangeIndex(len(lines))))
+        else:
+            for cells, columns in self._blocks(dates):
+                self._rows |= dict.fromkeys(columns, self._ordered(cells, columns))
 
     def _date_cells(self) -> pd.Series | None:
-        wanted, by_name = self._layout.date_column, {column.name.lower(): column for column in self._columns}
+        wanted = self._layout.date_column
         if wanted == "none":
             return None
-        if wanted is None and {"year", "month"} <= by_name.keys() and by_name["month"].kind in ("number", "text"):
-            parts = [by_name[name] for name in ("year", "month", "day") if name in by_name]
-            for part in parts:
-                part.kind = "date"
-            return parts[0].cells.str.cat([part.cells for part in parts[1:]], "-").rename("date")
-        column = (
-            self.find(wanted, self._columns) if wanted else next((c for c in self._columns if c.kind == "date"), None)
-        )
-        # Dates that went unread could hide a file in reverse order.
-        column = column or next((c for c in self._columns if c.kind == "text" and self._resembles_dates(c)), None)
+        if wanted is None and (joined := self._joined_dates()) is not None:
+            return joined
+        column = self.find(wanted, self._columns) if wanted else self._date_column()
         if column is None:
             return None
-        column.kind, times = "date", [other.cells for other in self._columns if other.kind == "time"]
+        column.kind = "date"
+        times = [other.cells for other in self._columns if other.kind == "time"]
         return (column.cells + " " + times[0] if times else column.cells).str.strip().rename(column.name)
+
+    def _joined_dates(self) -> pd.Series | None:
+        """Dates from columns of years and of months or quarters, unless a column has them whole."""
+        by_name = {column.name.lower(): column for column in self._columns}
+        part = by_name.get("month") or by_name.get("quarter")
+        if "year" not in by_name or part is None or part.kind not in ("number", "text"):
+            return None
+        if any(column.kind == "date" and column.present.str.len().max() > 4 for column in self._columns):
+            return None
+        if "month" in by_name:
+            parts = [by_name[name] for name in ("year", "month", "day") if name in by_name]
+            cells = parts[0].cells.str.cat([column.cells for column in parts[1:]], "-")
+        else:
+            parts = [by_name["year"], part]
+            cells = parts[0].cells + "Q" + part.cells.str.lstrip("Qq")
+        for column in parts:
+            column.kind = "date"
+        return cells.rename("date")
+
+    def _date_column(self) -> Column | None:
+        found = [column for column in self._columns if column.kind == "date"]
+        if len({_stem(column) for column in found}) > 1:
+            # The others are such as the day of a download, or of a delisting.
+            found.sort(key=lambda column: (_stem(column) != "date", column.present.nunique() == 1))
+            self.notes.append(f"dates from {found[0].name!r} (--date-column)")
+        # Dates that went unread could hide a file in reverse order.
+        found = found or [c for c in self._columns if c.kind == "text" and self._resembles_dates(c)]
+        if not found and self._layout.date_format:
+            found = [column for column in self._columns if _stem(column) in _DATE_NAMES]
+        return found[0] if found else None
+
+    def _refuse_unread_dates(self) -> None:
+        """Refuse a column of times in no known form if it mostly falls, as the rows may then be newest first."""
+        for column in self._columns if self._layout.date_column is None else ():
+            if _stem(column) in _DATE_NAMES and column.kind in ("number", "time"):
+                cells = column.present
+                steps = pd.to_numeric(cells.str.replace(":", ""), errors="coerce").diff().dropna()
+                if (steps < 0).mean() > 0.75:
+                    raise InputError(
+                        f"Line {cells.index[0]} has {cells.iloc[0]!r} in the column {column.name!r}, which is no known "
+                        "form of date and seems to be newest first. Give date_format= (--date-format), or "
+                        'date_column="none" (--date-column) to keep the order.'
+                    )
+
+    def _blocks(self, dates: pd.Series) -> list[tuple[pd.Series, list[Column]]]:
+        """Dates and the columns that they belong to. Bloomberg sets series side by side, each with its own dates."""
+        blocks: list[tuple[pd.Series, list[Column]]] = [(dates, [])]
+        twins = [column for column in self._columns if column.kind == "date" and _stem(column) == _stem(dates)]
+        for column in self._columns:
+            after_numbers = column in twins[1:] and any(other.kind == "number" for other in blocks[-1][1])
+            if after_numbers and self._layout.date_column is None:
+                blocks.append((column.cells.rename(dates.name), []))
+                self.notes.append("each column on the dates to its left (--date-column)")
+            blocks[-1][1].append(column)
+        return blocks
 
     def _resembles_dates(self, column: Column) -> bool:
         sample = spread(column.present.tolist())
         named = self._layout.date_format or DATE_WORD.search(column.name)
         return (
-            all(re.search(r"\d{4}|\d\D+\d" if named else r"\b(19|20)\d\d\b", cell) for cell in sample)
+            all(re.search(r"\d{4}|\d\D+\d|\d-[^\W\d]{3}" if named else r"\b(19|20)\d\d\b", cell) for cell in sample)
             and len(set(sample)) > 1
         )
 
-    def _ordered(self, cells: pd.Series) -> tuple[pd.Index, pd.DatetimeIndex]:
+    def _ordered(self, cells: pd.Series, columns: list[Column]) -> tuple[pd.Index, pd.DatetimeIndex]:
         """The lines in the order of their dates, and those dates."""
-        cells = cells[(cells != "") | np.any([column.cells != "" for column in self.numeric], axis=0)]
+        filled = [column.cells != "" for column in columns if column.kind == "number"]
+        cells = cells[np.any([cells != "", *filled], axis=0)]
         lines, dates = cells.index, parse_dates(cells, self._layout, self.notes).rename(cells.name)
         if dates.has_duplicates and self._layout.duplicates is None:
             place = int(np.argmax(dates.duplicated()))
+            stacked = 2 * dates.nunique() <= len(dates) > 2
             raise InputError(
                 f"Line {lines[place]} repeats the date {label(dates, place)} "
                 f"of line {lines[dates == dates[place]][0]}. "
                 'Remove one, or keep one with duplicates="first" or "last" (--duplicates).'
+                + " If the file stacks several series, give each a column instead."
+                * stacked
             )
         kept = ~dates.duplicated(self._layout.duplicates or "first")
         lines, dates = lines[kept], dates[kept]
@@ -88,12 +158,12 @@ class Table:
         among = [column for column in self._columns if column.kind != "date"] if among is None else among
 
         def loose(text: str) -> str:
-            return " ".join(str(text).casefold().split())
+            return " ".join(str(text).casefold().strip("<>").split())  # Stooq writes <CLOSE>.
 
         exact = [column for column in among if column.name == name]
         found = exact or [c for c in among if loose(name) in map(loose, (c.name, *c.aliases, " ".join(c.aliases)))]
         if len(found) != 1:
-            choices = _listed(found or [column for column in among if column.kind != "text"])
+            choices = _listed(found or [column for column in among if column.kind not in ("text", "time")])
             raise InputError(
                 f"It has {'several columns' if found else 'no column'} named {name!r}. Choose from {choices}."
             )
@@ -102,7 +172,7 @@ class Table:
 
     def only(self, besides: Sequence[Column]) -> Column:
         """The one numeric column."""
-        found = [column for column in self.numeric if column.kind == "number" and all(column is not c for c in besides)]
+        found = [column for column in self.numeric if column.kind == "number" and column not in besides]
         if len(found) != 1:
             count = f"several numeric columns: {_listed(found)}" if found else "no numeric column but the regressors"
             raise InputError(f"It has {count}. Choose one with column= (--column).")
@@ -115,7 +185,8 @@ class Table:
         numbers = numbers.mask(
             numbers.isin(pd.to_numeric(pd.Series(self._layout.missing, dtype=object), errors="coerce"))
         )
-        return numbers.reindex(self._lines).set_axis(self._index).rename(column.name)
+        lines, index = self._rows[column]
+        return numbers.reindex(lines).set_axis(index).rename(column.name)
 
     def all_numeric(self) -> list[Column]:
         """The numeric columns, whose names must differ."""

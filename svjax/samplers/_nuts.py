@@ -101,12 +101,20 @@ def _in_dtype(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype if jnp.result_type(leaf).kind == "f" else np.int32), tree)
 
 
+def window_edges(warmup: int) -> list[int]:
+    """The sweeps at which the mass matrix's windows start and end. It is blackjax's schedule, as plain numbers."""
+    if warmup < 20:
+        return [warmup]
+    first, last = (75, warmup - 50) if warmup >= 150 else (int(0.15 * warmup), warmup - int(0.1 * warmup))
+    edges, size = [first], 25 if warmup >= 150 else warmup
+    while edges[-1] + 3 * size <= last:
+        edges, size = [*edges, edges[-1] + size], 2 * size
+    return [*edges, last]
+
+
 def build_nuts(target: LogDensity, warmup: int) -> Nuts:
     """Make the sampler. Its windows are data, so that a new length of warm-up compiles nothing."""
-    from blackjax.adaptation.window_adaptation import build_schedule
-
-    slow, ends = np.reshape(build_schedule(require_count("warmup", warmup, least=0)), (-1, 2)).T
-    edges = [np.argmax(np.append(slow, 1)), *(np.flatnonzero(ends) + 1)]
+    edges = window_edges(require_count("warmup", warmup, least=0))
     return Nuts(target, np.int32(warmup), np.pad(edges, (0, _MOST_WINDOWS - len(edges))).astype(np.int32))
 
 

@@ -9,6 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array, lax
 from numpyro.distributions import constraints
+from numpyro.distributions.transforms import AffineTransform, ExpTransform
 
 from svjax.errors import InputError
 from svjax.model import Model, Priors
@@ -84,7 +85,7 @@ def _log_variance(p: Mapping[str, Any], length: int, centred: bool) -> tuple[Arr
 
 def joint_model(space: Space, data: Data, centred: bool) -> Array:
     """The parameters, the path and the returns."""
-    if taken := {"y", "noise", "tau", "h_first", "h_rest"} & set(space.names):
+    if taken := {"y", "noise", "tails", "h_first", "h_rest"} & set(space.names):
         raise InputError(f"The NumPyro model has a site named {min(taken)!r} of its own. Rename that regressor.")
     p = {name: _parameter(space, name) for name in space.names}
     length, observed = len(data.y), ~jnp.isnan(data.y)
@@ -95,7 +96,10 @@ def joint_model(space: Space, data: Data, centred: bool) -> Array:
     if "rho" in p:
         if "nu" in p:
             tau = dist.InverseGamma(p["nu"] / 2, (p["nu"] - 2) / 2)
-            scale *= jnp.sqrt(numpyro.sample("tau", tau.expand([length]).to_event(1)))
+            # log tau, over roughly its standard deviation, says little about nu. That lets nu move.
+            spread = jnp.sqrt(2 / p["nu"])
+            tails = dist.TransformedDistribution(tau, [ExpTransform().inv, AffineTransform(0.0, 1 / spread)])
+            scale *= jnp.exp(spread * numpyro.sample("tails", tails.expand([length]).to_event(1)) / 2)
         # The last return's shock lies past the end of the path.
         rho = jnp.append(jnp.full(length - 1, p["rho"]), 0)
         returns = dist.Normal(mean + scale * rho * jnp.append(shock, 0), scale * jnp.sqrt(1 - rho**2))

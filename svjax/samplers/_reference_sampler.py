@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from numpyro.infer import hmc, util
 
@@ -16,6 +15,11 @@ from svjax.samplers._nuts import NutsInfo
 from svjax.samplers._reference import joint_model
 
 _TARGET_ACCEPTANCE = 0.9
+
+
+def _with_key(hamiltonian: Any, key: Array | None) -> Any:
+    """NumPyro's state with this key. Between steps it has none, so that it is plain numbers."""
+    return hamiltonian._replace(rng_key=key, adapt_state=hamiltonian.adapt_state._replace(rng_key=key))
 
 
 class ReferenceState(NamedTuple):
@@ -44,17 +48,17 @@ class ReferenceSampler:
     def _state(self, hamiltonian: Any) -> ReferenceState:
         sites = util.constrain_fn(*self._call, hamiltonian.z, return_deterministic=True)
         params = self.space.params({name: sites[name] for name in self.space.free})
-        return ReferenceState(params, sites["h"], hamiltonian._replace(rng_key=None))
+        return ReferenceState(params, sites["h"], _with_key(hamiltonian, None))
 
     def init(self, *, key: Array) -> ReferenceState:
         space, (values, level) = self.space, rough_start(self.space, self.data)
         scatter = 0.2 * jax.random.normal(key, self.data.y.shape, self.data.y.dtype)
         path = {"h": level + scatter} if self.centred else {"noise": scatter}
-        scales = {"tau": jnp.exp(scatter)} if {"nu", "rho"} <= set(space.names) else {}
+        scales = {"tails": scatter} if {"nu", "rho"} <= set(space.names) else {}
         position = util.unconstrain_fn(*self._call, values | path | scales)
         return self._state(self._kernel({name: position[name] for name in values | path | scales}, key)[0])
 
     def step(self, key: Array, state: ReferenceState) -> tuple[ReferenceState, NutsInfo]:
-        moved = self._kernel(state.hamiltonian.z, key)[1](state.hamiltonian._replace(rng_key=key))
+        moved = self._kernel(state.hamiltonian.z, key)[1](_with_key(state.hamiltonian, key))
         figures = (figure.astype(state.h.dtype) for figure in (moved.accept_prob, moved.diverging, moved.num_steps))
         return self._state(moved), NutsInfo(*figures)

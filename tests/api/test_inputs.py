@@ -5,7 +5,7 @@ import pytest
 import svjax
 from svjax import InputError, Model
 from svjax.api.inputs import prepare
-from svjax.results.zeros import treat_zeros
+from svjax.results.zeros import choose_rule
 
 NOISE = np.random.default_rng(0).normal(size=200)
 DATES = pd.date_range("2020-01-01", periods=200)
@@ -64,6 +64,11 @@ def test_plain_returns_and_a_fitted_mean_raise_no_doubt():
 def test_masked_values_and_none_are_missing():
     assert prepare(np.ma.masked_greater(NOISE, 1), None)[0].count == np.sum(NOISE <= 1)
     assert prepare([None, pd.NA, *NOISE], None)[0].count == 200
+
+
+def treat_zeros(y, zeros):
+    rule, doubts = choose_rule(y, zeros)
+    return rule.apply(y), doubts
 
 
 def test_each_treatment_of_zeros():

@@ -9,6 +9,7 @@ import pytest
 
 import svjax
 from svjax import Model, kernels, samplers
+from svjax.samplers._nuts import window_edges
 
 NAMES = ["gibbs", "transport", "nuts"]
 RICH = Model(errors="t", leverage=True, constant=True)
@@ -98,3 +99,11 @@ def test_every_kernel_and_the_textbook_sweep_lower_for_cuda(dtype):
         )
 
     assert_lowers_for_cuda(everything, KEY, series().astype(dtype))
+
+
+@pytest.mark.parametrize("warmup", [10, 20, 100, 150, 500, 1000])
+def test_the_windows_are_blackjaxs(warmup):
+    from blackjax.adaptation.window_adaptation import build_schedule
+
+    slow, ends = np.asarray(build_schedule(warmup)).T
+    assert window_edges(warmup) == [np.argmax(np.append(slow, 1)), *(np.flatnonzero(ends) + 1)]

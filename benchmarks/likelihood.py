@@ -29,6 +29,7 @@ TASKS = {
     "exact": ("statsmodels", 15, None),
     "csir 200": ("particles", 40, 200),
     "csir 1000": ("particles", 40, 1000),
+    "smle 200": ("scipy", 5, 200),
     "smle 1000": ("scipy", 5, 1000),
 }
 

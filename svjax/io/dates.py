@@ -90,6 +90,10 @@ def _days(cells: pd.Series, texts: list[str], dayfirst: bool | None, notes: list
     best = min(readings.values(), key=lambda days: np.isnat(days).sum())
     if np.isnat(best).any():
         raise _not_a_date(cells, int(np.argmax(np.isnat(best))))
+    # "Jan 12" is a month of 2012 only if the rows are months or quarters apart.
+    yearless = len(texts) > 1 and all(re.fullmatch(r"\D+\d\d", text) for text in known)
+    if yearless and np.median(np.abs(np.diff(best).astype(int))) > 100:
+        raise _not_a_date(cells, 0)
     valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
     # The wrong reading of a long series jumps back and forth.
     steps = {name: np.sign(np.diff(days).astype(int)) for name, days in valid.items()}

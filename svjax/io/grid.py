@@ -253,6 +253,7 @@ def find_columns(rows: Rows, layout: Layout, sep: str | None, notes: list[str]) 
                 cells = [_CLOCK_DIGITS.sub(r"\1:\2:\3", cell) for cell in cells]
         unnamed_first = j == 0 and width > 1 and bool(header) and name in ("", "index", "Unnamed: 0")
         row_numbers = unnamed_first and kind == "number" and all(cell.isdigit() for cell in sample)
+        row_numbers = row_numbers and int(sample[0]) <= int(sample[-1])  # Falling numbers may be years, newest first.
         if not row_numbers and (name or kind != "empty"):
             name = (aliases[-1] if kind == "date" and aliases else name) or f"column{j + 1}"
             columns.append(Column(name, aliases, kind, pd.Series(cells, lines, dtype=object)))

@@ -64,7 +64,8 @@ def least_squares(data: Data) -> tuple[np.ndarray, np.ndarray]:
 def padded(data: Data, room: int = 0) -> Data:
     """Append missing values up to one of four lengths per doubling, so nearby lengths share a program."""
     length = max(len(data.y), room)
-    step = max(64, 1 << max(0, (length - 1).bit_length() - 3))
+    # On a long series the padding would cost more than a compilation, so there are sixteen lengths.
+    step = max(64, 1 << max(0, (length - 1).bit_length() - (3 if length <= 2**14 else 5)))
     extra = length - len(data.y) + -length % step
     x = None if data.x is None else np.pad(data.x, ((0, extra), (0, 0)))
     return Data(np.pad(data.y, (0, extra), constant_values=np.nan), x)

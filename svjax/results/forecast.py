@@ -43,6 +43,11 @@ class Forecast(Display):
     _mean: np.ndarray
     _source: "Result"
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the fit behind the forecast."""
+        return self._source.warnings
+
     def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
         """The mean, median and central band of exp(h / 2). `annualise` is the periods a year, or True to count them."""
         quantiles = np.quantile(self.h, list(band(level).values()), axis=0)

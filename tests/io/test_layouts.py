@@ -134,13 +134,15 @@ def test_an_ambiguity_names_its_line_and_the_option_that_settles_it(text, messag
         ("date,p\n2024-01-01,1\n2024-01-02,2\n2024-01-03*,3\n", "Line 4 has '2024-01-03"),
         ("id,date,p\nA,2024-01-01,1\nA,2024-01-02,2\nB,2024-01-01,3\nB,2024-01-02,4\n", "stacks several series"),
         ("date,p\n2024-01-01,1\n2024-01-02,2\n\nPage 2\n2024-01-03,3\n", "Line 5 has 'Page 2'"),
+        ("date,p\nJan 12,1.5\nJan 13,2.5\nJan 14,3.5\n", "Line 2 has 'Jan 12'"),
+        (",p\n2021,1.5\n2020,2.5\n2019,3.5\n", "several numeric columns"),
         ("", "empty"),
         ("hello\nworld\n", "no numbers"),
         (gzip.compress(b"1\n2\n" * 99)[:-9], "truncated"),
         (b"PK\x03\x04 nothing", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no text"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_what_cannot_be_read_is_refused(text, message):
     with pytest.raises(InputError, match=message):

@@ -126,7 +126,8 @@ def cast(tree: Any, dtype: Any) -> Any:
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, jax.core.Tracer):
             return leaf.astype(dtype)
-        return np.asarray(leaf, dtype)
+        # JAX remembers the precision in which it first met an array, so a copy is needed.
+        return np.array(leaf, dtype)
 
     return jax.tree.map(convert, tree)
 

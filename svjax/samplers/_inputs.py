@@ -23,7 +23,7 @@ def bind(model: Model | None, priors: Priors | None, y: Any, x: Any, **options: 
     if y is None and (x is not None or model.mean_terms):
         raise InputError("A mean equation needs the series: pass it as y.")
     if y is not None:
-        y = y if isinstance(y, Array) else np.asarray(y, float)
+        y = y if isinstance(y, Array) else np.array(y, float)
         require_one_series(y)
     data = with_design(model, y, x)
     return build_space(model, Priors() if priors is None else priors, regressor_names(model, x), data, **options), data

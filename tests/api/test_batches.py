@@ -187,9 +187,10 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(table, tmp_pat
         client.run(svjax.enable_cache)
         workers = client.run(os.getpid)
         running = pool.submit(svjax.sample_many, wide, executor=cluster.scheduler_address, out=out, **SHORT)
-        while not (running.done() or list(out.glob("*.nc"))):
+        # A worker's first series takes seconds to load, so the kill lands while it holds unfinished ones.
+        while not (busy := [address for address, tasks in client.processing().items() if tasks]):
+            assert not running.done()
             time.sleep(0.005)
-        busy = [address for address, tasks in client.processing().items() if tasks]
         os.kill(workers[busy[0]], signal.SIGKILL)
         summary = running.result()
     pd.testing.assert_frame_equal(by_series(summary), by_series(svjax.sample_many(wide, **SHORT)))

@@ -22,8 +22,8 @@ from svjax.model.space import Space
 from svjax.model.start import rough_start
 
 _FEW_DATES = 10
-# In standard deviations, times the root of the length: a probe's effect on the path shrinks likewise.
-_PATH_TOLERANCE = 2e-3
+# In standard deviations. The dates' errors add up in the density, so they share the first tolerance.
+_PATH_TOLERANCE, _GUIDE_TOLERANCE = 0.02, 1e-4
 _MOST_STEPS, _PROBE, _CLOSE_ENOUGH = 60, 0.05, 0.02
 # Without priors, a faint pull on these coordinates keeps the maximum off the boundary.
 _PULLS, _PULL_SD = {"phi": 3.0, "sigma": -1.5, "nu": 2.0, "rho": 0.0}, 5.0
@@ -50,7 +50,8 @@ def _evaluate(
         params = space.params(values)
         residual, observed = residuals(params, data)
         start = jnp.where(jnp.isfinite(guide.mean), guide.mean, path)
-        guide, law = fit_guide(params, residual, observed, _PATH_TOLERANCE / path.size**0.5, start, smoothing)
+        tolerance = jnp.where(smoothing > 0, _GUIDE_TOLERANCE, _PATH_TOLERANCE / path.size)
+        guide, law = fit_guide(params, residual, observed, tolerance, start, smoothing)
         joint = jnp.sum(log_path(params, guide.mean) + log_returns(params, residual, observed, guide.mean))
         if space.priors:
             prior = space.log_prior(values) + log_jacobian

@@ -84,7 +84,7 @@ _MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _LONGEST_STEP, _WIDEST_VAR = 100, 12, 2.
 
 
 def fit_guide(
-    params: Params, residual: Array, observed: Array, tolerance: float, start: Array | None = None, smoothing: Any = 1.0
+    params: Params, residual: Array, observed: Array, tolerance: Any, start: Array | None = None, smoothing: Any = 1.0
 ) -> tuple[Guide, banded.Gaussian]:
     """Iterate to a guide whose stand-ins reproduce it, and return their law of h - guide.mean[0] too.
 

@@ -11,6 +11,8 @@ from jax import Array, lax
 from svjax.model.space import Space, Values
 
 _LOG_SMALL_SIGMA = math.log(0.02)
+# phi's coordinate crosses its interval between -_REACH and _REACH, and bends within 1 / _SHARPNESS of those ends.
+_REACH, _SHARPNESS = 4.0, 6.0
 
 
 class Level(NamedTuple):
@@ -42,9 +44,37 @@ def _bends_sigma(space: Space, names: tuple[str, ...]) -> bool:
     return bool(space.priors) and "sigma" in names and space.intervals["sigma"].upper is None
 
 
+def _bends_phi(space: Space, names: tuple[str, ...]) -> bool:
+    return bool(space.priors) and "phi" in names and None not in vars(space.intervals["phi"]).values()
+
+
+def _phi_logit(coordinate: Array) -> tuple[Array, Array]:
+    """The logit of phi's place in its interval, and the log of its derivative.
+
+    The coordinate is like the root of phi's distance to an end, and like its log only very close to it. The logit
+    itself has a long tail on a persistent series, in which chains linger.
+    """
+    ends, width = _SHARPNESS * (_REACH + jnp.stack([coordinate, -coordinate])), 2 * _SHARPNESS * _REACH
+    log_gaps = jnp.log(jax.nn.softplus(ends) - jax.nn.softplus(ends - width))
+    log_slope = math.log(2 * _SHARPNESS * width) - jnp.sum(jax.nn.softplus(-ends) + log_gaps)
+    return 2 * (log_gaps[0] - log_gaps[1]), log_slope
+
+
+def _phi_coordinate(logit: Array) -> Array:
+    """The inverse of `_phi_logit`."""
+    gaps = 2 * _SHARPNESS * _REACH * jax.nn.sigmoid(jnp.stack([logit, -logit]) / 2)
+    bends = jnp.log(-jnp.expm1(-gaps))
+    return (gaps[0] + bends[0] - bends[1]) / _SHARPNESS - _REACH
+
+
 def from_coordinates(space: Space, names: tuple[str, ...], position: Array, level: Level) -> tuple[Values, Array]:
     """The named parameters at these coordinates, and the log Jacobian."""
+    log_slope: Any = 0.0
+    if _bends_phi(space, names):
+        logit, log_slope = _phi_logit(position[names.index("phi")])
+        position = position.at[names.index("phi")].set(logit)
     values, log_jacobian = space.constrain(names, position)
+    log_jacobian += log_slope
     if _bends_sigma(space, names):
         # Like a square root, and like a log only near zero: weak data would give log sigma a long left tail.
         root = jax.nn.softplus(position[names.index("sigma")])
@@ -62,6 +92,8 @@ def to_coordinates(space: Space, names: tuple[str, ...], values: Values, level: 
         centre, sd = _level_frame(space, values, level)
         values = {**values, name: (values[name] - centre) / sd}
     position = space.unconstrain(names, values)
+    if _bends_phi(space, names):
+        position = position.at[names.index("phi")].set(_phi_coordinate(position[names.index("phi")]))
     if _bends_sigma(space, names):
         root = jnp.exp(0.5 * (position[names.index("sigma")] - _LOG_SMALL_SIGMA))
         return position.at[names.index("sigma")].set(root + jnp.log(-jnp.expm1(-root)))

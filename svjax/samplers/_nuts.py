@@ -1,6 +1,8 @@
 """blackjax's No-U-Turn sampler in the coordinates of `LogDensity`, with window adaptation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +17,10 @@ from svjax.samplers._metropolis import select
 from svjax.samplers._target import LogDensity, log_density
 
 _TARGET_ACCEPTANCE, _FIRST_STEP, _MOST_WINDOWS = 0.85, 0.1, 32
+# A rotation shows its U-turn only between angles of pi and 2 pi. These lie safely inside.
+_LEAST_TURN, _MOST_TURN, _FEWEST_LEAPS = 3.5, 5.6, 7
+# The parameters are further from normal than the path, and need shorter steps.
+_PARAMETERS_PACE = 0.5
 
 
 class Tuning(NamedTuple):
@@ -47,6 +53,32 @@ def _adaptations() -> tuple[Any, Any]:
     from blackjax.adaptation import mass_matrix, step_size  # Importing blackjax starts the back end.
 
     return step_size.dual_averaging_adaptation(_TARGET_ACCEPTANCE), mass_matrix.mass_matrix_adaptation(True)
+
+
+def turning_step(step: Array) -> Array:
+    """The longest step up to this one for which some doubling of the trajectory ends in a visible U-turn."""
+    leaps = jnp.maximum(2 ** jnp.ceil(jnp.log2(_LEAST_TURN / step + 1)) - 1, _FEWEST_LEAPS)
+    return jnp.minimum(step, _MOST_TURN / leaps)
+
+
+def _rotating_integrator(
+    variance: Array, pace: Array, density: Callable[[Array], Array], _: Any
+) -> Callable[[Any, Array], Any]:
+    """A leapfrog step that is exact for a centred normal law of this variance, and so can be long.
+
+    The inverse mass is variance * pace^2, so each coordinate turns by its `pace` times the step.
+    """
+    reach = variance * pace
+
+    def leap(state: Any, step: Array) -> Any:
+        position, momentum, _, gradient = state
+        momentum += 0.5 * step * (gradient + position / variance)
+        cos, sin = (jnp.where(pace < 1, turn(_PARAMETERS_PACE * step), turn(step)) for turn in (jnp.cos, jnp.sin))
+        position, momentum = cos * position + sin * reach * momentum, cos * momentum - sin * position / reach
+        value, gradient = jax.value_and_grad(density)(position)
+        return type(state)(position, momentum + 0.5 * step * (gradient + position / variance), value, gradient)
+
+    return leap
 
 
 @jax.tree_util.register_dataclass
@@ -86,7 +118,10 @@ class Nuts:
         tuning, dtype = state.tuning, state.h.dtype
         adapting, steps = tuning.done < self._warmup, tuning.step_size
         log_step = jnp.where(adapting | (steps.step <= 1), steps.log_step_size, steps.log_step_size_avg)
-        kernel = blackjax.nuts(self._target, jnp.exp(log_step), tuning.mass.inverse_mass_matrix)
+        variance, step = tuning.mass.inverse_mass_matrix, turning_step(jnp.exp(log_step))
+        pace = jnp.where(jnp.arange(variance.size) < self._target._mode.mean.size, _PARAMETERS_PACE, 1).astype(dtype)
+        integrator = partial(_rotating_integrator, variance, pace)
+        kernel = blackjax.nuts(self._target, step, variance * pace**2, integrator=integrator)
         with jax.enable_x64(dtype == np.float64):  # blackjax mixes JAX's default dtype into its loops.
             moved, info = kernel.step(key, state.hamiltonian)
         tuning = lax.cond(adapting, self._adapt, lambda same, *_: same, tuning, moved.position, info.acceptance_rate)

@@ -23,8 +23,8 @@ from svjax.samplers._metropolis import acceptance, branch
 from svjax.samplers._target import Frame, LogDensity, log_density
 
 _MOVES = 2
-# A quarter turn draws z afresh. On a long series the leaps are short, and capping them keeps the cost linear.
-_ANGLE, _MOST_LEAPS, _TARGET_ACCEPTANCE = 1.6, 12, 0.75
+# Nearly a quarter turn draws z almost afresh. Capping the leaps keeps the cost linear in the length.
+_ANGLE, _MOST_LEAPS, _TARGET_ACCEPTANCE = 1.45, 12, 0.85
 _FIRST_ANGLE = 0.4
 # The mode's curvature counts for this many draws in the running fit of the proposal.
 _MODE_WEIGHT = 100
@@ -73,21 +73,36 @@ class TransportInfo(NamedTuple):
     leaps: Array
 
 
+def _gauss_cells() -> np.ndarray:
+    """For each count of leaps, the shares of the trajectory before and after each kick [count, leap, 2].
+
+    Kicks at Gauss-Legendre nodes integrate a weak force far better than even ones (Laskar and Robutel 2001).
+    """
+    cells = np.zeros((_MOST_LEAPS + 1, _MOST_LEAPS, 2))
+    for count in range(1, _MOST_LEAPS + 1):
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        if count == 2:  # A little further in, two nodes also cancel much of the second-order error.
+            nodes = np.array([-0.54, 0.54])
+        after = np.cumsum(weights) - 1 - nodes
+        cells[count, :count] = np.column_stack([weights - after, after]) / 2
+    return cells
+
+
 def _move_path(
     target: LogDensity, point: Point, z: Array, momentum: Array, angle: Array, leaps: Array
 ) -> tuple[Point, Array, Array]:
     """The end of a Hamiltonian trajectory, and the probability of accepting it."""
-    frame = point.frame
+    frame, turns = point.frame, leaps * angle * jnp.asarray(_gauss_cells(), z.dtype)[leaps]
+    cos, sin = jnp.cos(turns), jnp.sin(turns)
 
-    cos, sin = jnp.cos(angle / 2), jnp.sin(angle / 2)
-
-    def rotate(z: Array, momentum: Array) -> tuple[Array, Array]:
-        return cos * z + sin * momentum, cos * momentum - sin * z
+    def rotate(turn: tuple[Array, int], z: Array, momentum: Array) -> tuple[Array, Array]:
+        return cos[turn] * z + sin[turn] * momentum, cos[turn] * momentum - sin[turn] * z
 
     # The normal part of the flow is a rotation. A kick adds what the true gradient has beyond it.
-    def leap(_: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
-        z, momentum = rotate(*phase)
-        return rotate(z, momentum + angle * (target._path_gradient(frame, target._path(frame, z)) + z))
+    def leap(number: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
+        z, momentum = rotate((number, 0), *phase)
+        force = target._path_gradient(frame, target._path(frame, z)) + z
+        return rotate((number, 1), z, momentum + (turns[number, 0] + turns[number, 1]) * force)
 
     z, moved = lax.fori_loop(0, leaps, leap, (z, momentum))
     h = target._path(frame, z)

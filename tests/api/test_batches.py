@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +18,8 @@ import pytest
 import svjax
 from svjax import ConvergenceWarning, InputError
 from svjax.api import batch_work, checkpoints, folders
+from svjax.api.inputs import prepare
+from svjax.api.jobs import Job, Settings
 from svjax.samplers import _chunks
 from tests.cli.test_commands import run
 
@@ -160,6 +163,16 @@ def test_a_checkpoint_and_a_folder_of_format_1_still_resume(tmp_path, caplog, mo
     assert (resumed.draws["mu"].shape, checkpoints.FORMAT, folders.FORMAT) == ((1, 600), 1, 1)
     monkeypatch.delattr(batch_work.Work, "_begin")
     assert svjax.sample_many({"y": y}, out=tmp_path / "batch", save_results=False)["parameter"].tolist() == list(TRUTH)
+
+
+def test_a_saved_state_of_format_1_means_the_same_point_in_todays_coordinates(x64, tmp_path):
+    y = svjax.read_series(FIXTURES / "y.csv")
+    job = Job(*prepare(y, None, None, "auto"), Settings(draws=600, chains=1, thin=2))
+    checkpoints.Checkpoint(shutil.copy(FIXTURES / "run.npz", tmp_path), job)
+    (state,), sampler = job.chains.progress.states, job.chains.sampler
+    point = jax.jit(type(sampler)._locate)(sampler, state.tuning.proposal, state.point.standard, state.z)
+    np.testing.assert_allclose(jax.tree.leaves(point.frame.params), jax.tree.leaves(state.params), rtol=1e-4)
+    np.testing.assert_allclose(point.h, state.h, atol=1e-3)
 
 
 def test_processes_are_never_forked(table):

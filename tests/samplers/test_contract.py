@@ -9,7 +9,8 @@ import pytest
 
 import svjax
 from svjax import Model, kernels, samplers
-from svjax.samplers._nuts import window_edges
+from svjax.samplers._nuts import _rotating_integrator, turning_step, window_edges
+from svjax.samplers._transport import _gauss_cells
 
 NAMES = ["gibbs", "transport", "nuts"]
 RICH = Model(errors="t", leverage=True, constant=True)
@@ -107,3 +108,37 @@ def test_the_windows_are_blackjaxs(warmup):
 
     slow, ends = np.asarray(build_schedule(warmup)).T
     assert window_edges(warmup) == [np.argmax(np.append(slow, 1)), *(np.flatnonzero(ends) + 1)]
+
+
+def test_the_nuts_integrator_is_exact_for_a_normal_law_and_reversible_for_any(x64):
+    from blackjax.mcmc.integrators import IntegratorState
+
+    variance, pace, position, momentum = np.array([[4.0, 1.0], [0.5, 1.0], [1.0, -0.3], [0.7, 0.2]])
+
+    def leaps(density, steps):
+        state = IntegratorState(position, momentum, *jax.value_and_grad(density)(position))
+        for step in steps:
+            state = _rotating_integrator(variance, pace, density, None)(state, step)
+        return state
+
+    end = leaps(lambda q: -0.5 * jnp.sum(q**2 / variance), [0.8] * 3)
+    flow = position * np.cos(2.4 * pace) + variance * pace * momentum * np.sin(2.4 * pace)
+    np.testing.assert_allclose(end.position, flow)
+    back = leaps(lambda q: -jnp.sum(jnp.cosh(q)), [0.8, 0.8, -0.8, -0.8])
+    np.testing.assert_allclose([back.position, back.momentum], [position, momentum])
+
+
+def test_every_nuts_step_reaches_a_visible_u_turn():
+    wanted = np.geomspace(0.01, 5, 500, dtype=np.float32)
+    steps = np.asarray(turning_step(wanted))
+    angles = np.outer(steps, 2 ** np.arange(11) - 1)
+    assert ((angles > np.pi) & (angles < 2 * np.pi)).any(axis=1).all()
+    assert (steps <= wanted).all()
+    assert (steps > 0.7 * np.minimum(wanted, 1)).all()
+
+
+def test_the_kicks_of_a_trajectory_are_symmetric_and_fill_it():
+    for count, cells in enumerate(_gauss_cells()[1:], 1):
+        shares = cells[:count].ravel()
+        np.testing.assert_allclose(shares, shares[::-1])
+        assert (shares.sum(), shares.min() > 0) == (pytest.approx(1), True)

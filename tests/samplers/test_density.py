@@ -10,7 +10,9 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density as numpyro_log_density
 from scipy import stats
 
-from svjax import Model, Priors, samplers
+from svjax import Model, Priors, samplers, simulate
+from svjax.estimators.laplace import approximate_density
+from svjax.model.coordinates import from_coordinates, to_coordinates
 
 pytestmark = pytest.mark.usefixtures("x64")
 Y = np.array([0.3, np.nan, -1.2, 0.0, 2.5, -0.4, 0.1, 0.9, -0.2, -1.7, 0.6, 0.4])
@@ -45,6 +47,32 @@ def test_log_density_is_the_references_times_the_jacobian(case):
     jacobian = [(both(position + step)[2] - both(position - step)[2]) / 2e-6 for step in 1e-6 * np.eye(len(position))]
     constant = np.linalg.slogdet(density._mode.root)[1]
     assert float(ours) + constant == pytest.approx(float(theirs) + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+
+
+def test_coordinates_invert_with_the_right_jacobian_up_to_the_ends_of_phi():
+    density = samplers.log_density(y=Y)
+    space, level = density._space, density._level
+
+    def natural(position):
+        values, log_jacobian = from_coordinates(space, space.free, position, level)
+        return jnp.array([values[name] for name in space.free]), (values, log_jacobian)
+
+    @jax.jit
+    def check(position):
+        jacobian, (values, log_jacobian) = jax.jacfwd(natural, has_aux=True)(position)
+        return to_coordinates(space, space.free, values, level), log_jacobian - jnp.linalg.slogdet(jacobian)[1]
+
+    for phi in (-4.6, -3.9, 0.0, 2.0, 3.9, 4.0, 4.6):
+        back, error = check(position := np.array([0.4, phi, 1.5]))
+        np.testing.assert_allclose([*back, error], [*position, 0], atol=1e-6)
+
+
+def test_the_modes_curvature_is_right_on_a_long_series():
+    density = samplers.log_density(y=simulate(60_000, {"mu": -1.0, "phi": 0.97, "sigma": 0.2}, seed=3)["y"])
+    points = density._mode.mean + np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]) @ density._mode.root.T
+    values = approximate_density(density._space, density._data, density._level, points, density._guide.mean)
+    # One standard deviation either way lowers a normal log density by a half.
+    np.testing.assert_allclose(2 * values[-1] - values[:3] - values[3:6], 1, atol=0.05)
 
 
 def test_the_hand_written_force_is_the_gradient():

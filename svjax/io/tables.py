@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError, label, note, require_options
+from svjax.io.columns import Column, find_columns
 from svjax.io.dates import DATE_WORD, parse_dates
-from svjax.io.grid import Column, find_columns, spread
+from svjax.io.grid import Grid, spread
 from svjax.io.layout import Layout
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.sources import Source, read_rows
@@ -34,7 +35,7 @@ class Table:
     def __init__(self, source: Source, layout: Layout) -> None:
         self.notes: list[str] = []
         rows, sep = read_rows(source, layout, self.notes)
-        self._layout, self._columns = layout, find_columns(rows, layout, sep, self.notes)
+        self._layout, self._columns = layout, find_columns(Grid(rows, layout, sep), self.notes)
         dates = self._date_cells()
         self.numeric = [column for column in self._columns if column.kind in ("number", "empty")]
         if all(column.kind == "empty" for column in self.numeric):

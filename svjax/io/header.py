@@ -1,0 +1,80 @@
+"""The header's rows above a table's body, and the names that they give."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from svjax.io.dates import DATE_WORD
+from svjax.io.grid import Grid
+from svjax.io.sources import WHITESPACE
+
+Header = list[list[str]]
+_TALLEST = 8
+
+
+def _aligned(grid: Grid, cells: list[str]) -> list[str]:
+    """A header row in the body's columns. It is blank if it doesn't fit."""
+    blank = [""] * grid.width
+    if not any(cells):
+        return blank
+    if cells[0] == "#" and len(cells) > grid.width:
+        cells = cells[1:]
+    cells = [cells[0].lstrip("#").strip(), *cells[1:]]
+    dated = bool(DATE_WORD.search(cells[0]))
+    if grid.sep and len(cells) == grid.width - 1 and (not dated or grid.dates[:1] == [1]):
+        cells = ["", *cells]  # R leaves out the name of its row labels.
+    if grid.sep == WHITESPACE and len(cells) != grid.width:
+        if dated and len(cells) > grid.width and len(grid.numbers) == 1:
+            return [*cells[: grid.width - 1], " ".join(cells[grid.width - 1 :])]
+        if not (dated and len(cells) == 1):
+            return blank  # Spaces don't say which columns these words stand over.
+    return cells + blank[len(cells) :]
+
+
+def _unmerged(grid: Grid, cells: list[str], below: Header) -> list[str]:
+    """The row with each merged cell repeated over every name up to the next cell."""
+    repeated: Iterator[str] = accumulate(cells, lambda left, cell: cell or left)
+    return [cell if any(grid.cell(row, j) for row in below) else "" for j, cell in enumerate(repeated)]
+
+
+def _names_in(grid: Grid, row: list[str]) -> list[str]:
+    return [row[j] for j in grid.numbers if row[j]]
+
+
+def _tells_apart(grid: Grid, row: list[str]) -> bool:
+    names = _names_in(grid, row)
+    return 0 < len(names) == len(set(names))
+
+
+def find_header(grid: Grid, first: int) -> tuple[Header, int]:
+    """The header's rows, read upwards from the position of the first data, and the position of the top one."""
+    found: Header = []
+    top = first
+    for position in reversed(range(max(0, first - _TALLEST), first)):
+        raw = grid.rows[position]
+        if not found and not any(cell.strip("-=_:+ ") for cell in raw):  # A blank line or a rule.
+            continue
+        cells = _aligned(grid, raw)
+        named, distinct = (any(test(grid, row) for row in found) for test in (_names_in, _tells_apart))
+        # Repeated names need the row above: it has either the real names, after Date, or merged cells.
+        real_names = not distinct and bool(DATE_WORD.search(cells[0]))
+        if named and not (distinct or real_names) and sum(map(bool, raw)) > 1:
+            cells = _unmerged(grid, cells, found)
+        # Above a row of names, a row with gaps is a title.
+        allowed_gaps = 0 if named and not real_names else (len(grid.filled) + 1) // 2
+        enough = _names_in(grid, cells) and sum(not cells[j] for j in grid.filled) <= allowed_gaps
+        index_name = not found and DATE_WORD.search(raw[0])  # pandas gives it a row of its own.
+        if not (enough or index_name):
+            break
+        found, top = [cells, *found], position
+        complete = _tells_apart(grid, cells) and any(DATE_WORD.search(cells[j]) for j in (0, *grid.dates))
+        if complete or grid.width == 1:
+            break
+    return found, top
+
+
+def column_names(grid: Grid, header: Header, width: int) -> list[str]:
+    """One header row if it tells the number columns apart, and else the rows that vary, joined."""
+    full = [row for row in header if _names_in(grid, row)]
+    distinct = [row for row in full if _tells_apart(grid, row)]
+    chosen = distinct[:1] or [row for row in full if len(set(_names_in(grid, row))) > 1] or full[:1]
+    return [" ".join(row[j] for row in chosen if row[j]) for j in range(width)]

@@ -36,6 +36,8 @@ _PARTS, TIME = (
 )
 #: A date with any time. It has no groups, so that other patterns can contain it.
 DATE = re.compile(re.sub(r"\((?!\?)", "(?:", _PARTS.pattern), re.IGNORECASE)
+#: yyyymmdd hhmmss. It is no part of DATE, because between spaces it may be a date and a number.
+COMPACT_MOMENT = re.compile(r"((?:19|20)\d{6})[ T](\d\d)(\d\d)(\d\d)")
 #: A header that names dates.
 DATE_WORD = re.compile(
     r"(?:^|[\W_])(?:dates?|datum|datetime|timestamp|time|day|month|year|period|fecha|caldt)(?:$|[\W_])"

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from svjax.errors import InputError
-from svjax.io.dates import DATE, DATE_WORD, TIME
+from svjax.io.dates import COMPACT_MOMENT, DATE, DATE_WORD, TIME
 from svjax.io.layout import Layout
 from svjax.io.numbers import MISSING, NUMBER
 from svjax.io.sources import Rows
@@ -51,7 +51,9 @@ class Grid:
             if (count := count + len(cells) + 1) > MOST_CELLS:
                 raise InputError(f"It is over the limit of {MOST_CELLS:,} cells. Split it, or pass arrays.")
             if line > layout.skip_rows:
-                self.rows.append([cell.strip() for cell in cells])
+                self.rows.append(cells := [cell.strip() for cell in cells])
+                if cells and (moment := COMPACT_MOMENT.fullmatch(cells[0])):
+                    cells[0] = "{} {}:{}:{}".format(*moment.groups())
                 self.lines.append(line)
 
         sample = spread([cells for cells in self.rows if any(cells)])

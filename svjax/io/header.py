@@ -51,10 +51,10 @@ def find_header(grid: Grid, first: int) -> tuple[Header, int]:
     top = first
     for position in reversed(range(max(0, first - _TALLEST), first)):
         raw = grid.rows[position]
-        if not found and not any(cell.strip("-=_:+ ") for cell in raw):  # A blank line or a rule.
+        named, distinct = (any(test(grid, row) for row in found) for test in (_names_in, _tells_apart))
+        if not named and not any(cell.strip("-=_:+ ") for cell in raw):  # A blank line or a rule.
             continue
         cells = _aligned(grid, raw)
-        named, distinct = (any(test(grid, row) for row in found) for test in (_names_in, _tells_apart))
         # Repeated names need the row above: it has either the real names, after Date, or merged cells.
         real_names = not distinct and bool(DATE_WORD.search(cells[0]))
         if named and not (distinct or real_names) and sum(map(bool, raw)) > 1:

@@ -15,7 +15,7 @@ from typing import IO, Any
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.dates import DATE
+from svjax.io.dates import COMPACT_MOMENT, DATE
 from svjax.io.layout import Layout
 from svjax.io.numbers import NUMBER
 
@@ -120,7 +120,7 @@ def _cells(line: str, sep: str) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell := cell.strip()) or DATE.fullmatch(cell))
+    return bool(NUMBER.fullmatch(cell := cell.strip()) or DATE.fullmatch(cell) or COMPACT_MOMENT.fullmatch(cell))
 
 
 def _one_number_or_several(sample: list[str], single: list[bool], decimal: str | None) -> str:

@@ -31,7 +31,7 @@ def backtest(first: str | None, levels: tuple[float, ...], as_json: bool, **opti
     paths = {name: options.pop(name) for name in ("csv", "plot")}
     outputs.check_paths(paths, [options["file"]])
     start = int(first) if first and first.removeprefix("-").isdigit() else first
-    result = svjax.backtest(**fitting.arguments(options | {"levels": levels or None}), start=start)
+    result = svjax.backtest(**fitting.arguments(options | {"levels": levels or None})[0], start=start)
     outputs.show(result, as_json)
     if paths["csv"]:
         write_csv(result.to_frame(), paths["csv"])

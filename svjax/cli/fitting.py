@@ -54,10 +54,10 @@ def settings(options: shared.Options, regressors: tuple[str, ...] = ()) -> share
     return {"model": model, **shared.take(options, *options)}
 
 
-def arguments(options: shared.Options) -> shared.Options:
-    """The same with the data."""
-    data = shared.read_data(options)
-    return data | settings(options, () if data["x"] is None else tuple(data["x"]))
+def arguments(options: shared.Options) -> tuple[shared.Options, Any]:
+    """The same with the data, and how that was read."""
+    data, reading = shared.read_data(options)
+    return data | settings(options, () if data["x"] is None else tuple(data["x"])), reading
 
 
 @click.command()
@@ -75,7 +75,8 @@ def arguments(options: shared.Options) -> shared.Options:
 def sample(**options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
     deliver = outputs.delivery(options, options["file"], options["checkpoint"])
-    deliver(svjax.sample(**arguments(options)))
+    given, reading = arguments(options)
+    deliver(svjax.sample(**given)._read_as(reading))
 
 
 @click.command("cross-check")
@@ -89,7 +90,7 @@ def sample(**options: Any) -> None:
 @shared.as_json
 def cross_check(as_json: bool, **options: Any) -> None:
     """Compare a sampler with the NumPyro reference on FILE. Exits with 1 if they differ."""
-    check = svjax.cross_check(**arguments(options))
+    check = svjax.cross_check(**arguments(options)[0])
     outputs.show(check, as_json)
     click.get_current_context().exit(0 if check.agrees else 1)
 
@@ -114,5 +115,5 @@ def fit(start_at: dict[str, float], **options: Any) -> None:
     if options["plot_kind"] in ("traces", "priors"):
         raise InputError("That plot shows draws, and an estimate has none. Use svjax sample.")
     deliver = outputs.delivery(options, options["file"])
-    data, model = shared.read_data(options), shared.read_model(options)
-    deliver(svjax.fit(model=model, start=start_at, **data, **shared.take(options, *options)))
+    (data, reading), model = shared.read_data(options), shared.read_model(options)
+    deliver(svjax.fit(model=model, start=start_at, **data, **shared.take(options, *options))._read_as(reading))

@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import svjax
 from svjax.errors import InputError, note
+
+if TYPE_CHECKING:
+    from svjax.io.series import Reading
 
 Options = dict[str, Any]
 
@@ -43,6 +46,7 @@ def assignment(*names: str, help: str) -> Callable[[Any], Any]:
 seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
+column = click.option("--column", metavar="NAME", help="The column to read, if there are several.")
 returns = group(
     click.option("--prices", is_flag=True, help="The column holds prices: take log returns."),
     click.option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent."),
@@ -71,11 +75,11 @@ layout = group(
     *(click.option(f"--{name.replace('_', '-')}", **settings) for name, settings in _LAYOUT.items()),
     click.option("--dayfirst/--monthfirst", default=None, help="The order in a date such as 01/02/2024."),
 )
-series = group(click.option("--column", metavar="NAME", help="The column to read, if there are several."), returns)
 data = group(
     click.argument("file", required=False),
     click.option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
-    series,
+    column,
+    returns,
     treatment,
     click.option("--x", multiple=True, metavar="NAME", help="A column to use as a regressor. Repeatable."),
     layout,
@@ -111,27 +115,19 @@ def read_layout(options: Options) -> Options:
     return {name: value for name, value in take(options, *_LAYOUT, "dayfirst").items() if value != ()}
 
 
-def read_columns(file: str, options: Options, regressors: tuple[str, ...], demean: bool = False) -> tuple[Any, Any]:
-    """Consume the `series` and `layout` options, and return the returns and the regressors."""
-    from svjax.io.series import read_with_regressors
-
-    transform = take(options, "prices", "scale")
-    return read_with_regressors(
-        file, options.pop("column"), regressors, read_layout(options), demean=demean, **transform
-    )
-
-
-def read_data(options: Options) -> Options:
-    """Consume the `data` options, and return the arguments y, x and zeros of a verb."""
-    from svjax.io.series import to_returns
+def read_data(options: Options) -> tuple[Options, "Reading"]:
+    """Consume the `data` options. Return the arguments y, x and zeros of a verb, and how y was made."""
+    from svjax.io.series import Reading, read_with_regressors, to_returns
 
     file, example, regressors, demean = (options.pop(name) for name in ("file", "example", "x", "demean"))
+    reading, layout = Reading(**take(options, "column", "prices", "scale")), read_layout(options)
     if (file is None) == (example is None):
         raise InputError("Give either a FILE or --example wti.")
     if example is None:
-        y, x = read_columns(file, options, regressors, demean)
-    elif options.pop("prices") or options.pop("column") or regressors or read_layout(options):
+        y, x = read_with_regressors(file, regressors, reading, layout)
+    elif reading.prices or reading.column or regressors or layout:
         raise InputError("The example is one column of returns, so it takes no --prices, --column, --x or layout.")
     else:
-        y, x = to_returns(svjax.load_example(example), scale=options.pop("scale"), demean=demean), None
-    return {"y": y, "x": x, "zeros": options.pop("zeros")}
+        y, x = to_returns(svjax.load_example(example), scale=reading.scale), None
+    reading = reading._replace(mean=float(y.mean()) if demean else 0.0)
+    return {"y": y - reading.mean, "x": x, "zeros": options.pop("zeros")}, reading

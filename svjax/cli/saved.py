@@ -9,7 +9,7 @@ import click
 import svjax
 from svjax.cli import options as shared
 from svjax.cli import outputs
-from svjax.errors import InputError
+from svjax.errors import InputError, label, note
 
 
 def _load(path: str) -> Any:
@@ -59,21 +59,35 @@ def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **o
 @click.command()
 @click.argument("result")
 @click.argument("file")
-@shared.series
+@shared.column
+@click.option("--prices/--returns", default=None, help="What the column holds.  [default: as in the fit]")
+@click.option("--scale", type=float, help="Multiply the returns.  [default: as in the fit]")
 @shared.layout
 @outputs.of_a_result
 @shared.as_json
 def update(result: str, file: str, **options: Any) -> None:
     """Take the new observations in FILE into a saved RESULT, without a refit.
 
-    If FILE has dates, those that RESULT already has are skipped. With --prices it needs the last old price too.
+    FILE is read with the --column, --prices, --scale and mean of the command that made RESULT. If FILE has dates,
+    those that RESULT already has are skipped. Prices must include the last old one.
     """
+    from svjax.io.series import Reading, read_with_regressors, to_returns
+
     deliver, old = outputs.delivery(options, file), _load(result)
-    y, x = shared.read_columns(file, options, old._observations.regressors)
+    recalled = old._observations.reading or Reading()
+    reading = recalled._replace(**shared.take(options, "column", "prices", "scale"))
+    if recalled != Reading():
+        note(f"Reading {file} with {reading.describe() or 'no options'}.")
+    raw, x = read_with_regressors(
+        file, old._observations.regressors, Reading(reading.column), shared.read_layout(options)
+    )
+    y = to_returns(raw, reading.prices, reading.scale) - reading.mean
     if y.index.dtype.kind == old.y.index.dtype.kind == "M":
-        later = y.index.tz_localize(None) > old.y.index[-1].tz_localize(None)
-        y, x = y[later], None if x is None else x[later]
-    deliver(old.update(y, x=x))
+        end = old.y.index[-1].tz_localize(None)
+        if reading.prices and not (raw.dropna().index <= end).any():
+            raise InputError(f"{file} lacks the price of {label(old.y.index, -1)}, which the next return starts from.")
+        y = y[y.index > end]
+    deliver(old.update(y, x=None if x is None else x.loc[y.index]))
 
 
 @click.command()

@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,20 @@ import pandas as pd
 from svjax.errors import InputError, label
 from svjax.io.sources import Source
 from svjax.io.tables import opened
+
+
+class Reading(NamedTuple):
+    """How a command made its returns, so that later ones can be made alike. `mean` is what it subtracted."""
+
+    column: str | None = None
+    prices: bool = False
+    scale: float = 1.0
+    mean: float = 0.0
+
+    def describe(self) -> str:
+        flags = [f"--column {self.column}"] * (self.column is not None) + ["--prices"] * self.prices
+        flags += [f"--scale {self.scale:g}"] * (self.scale != 1) + [f"less {self.mean:.4g}"] * (self.mean != 0)
+        return " ".join(flags)
 
 
 def require_scale(scale: float) -> None:
@@ -34,12 +48,13 @@ def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, deme
 
 
 def read_with_regressors(
-    path: Source, column: str | None, regressors: tuple[str, ...], layout: dict[str, Any], **transform: Any
+    path: Source, regressors: tuple[str, ...], reading: Reading, layout: dict[str, Any]
 ) -> tuple[pd.Series, pd.DataFrame | None]:
     """The returns of one column, and the other named columns on the same dates."""
     with opened(path, layout) as table:
         others = [table.find(name) for name in regressors]
-        y = to_returns(table.values(table.only(others) if column is None else table.find(column)), **transform)
+        column = table.only(others) if reading.column is None else table.find(reading.column)
+        y = to_returns(table.values(column), reading.prices, reading.scale) - reading.mean
         return y, pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
 
 
@@ -62,4 +77,4 @@ def read_series(
         demean: Subtract the mean.
         layout: The options of `read_table`.
     """
-    return read_with_regressors(path, column, (), layout, prices=prices, scale=scale, demean=demean)[0]
+    return to_returns(read_with_regressors(path, (), Reading(column, prices, scale), layout)[0], demean=demean)

@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +14,7 @@ from svjax.compilation import precision
 from svjax.errors import require_choice
 from svjax.estimators import grids
 from svjax.estimators.cloud import Cloud
+from svjax.io.series import Reading
 from svjax.model import Model, Params
 from svjax.results.dates import annual_factor
 from svjax.results.doubts import Doubt
@@ -137,6 +138,10 @@ class Result(Display):
     @abstractmethod
     def update(self, y: Any, *, x: Any = None) -> Self:
         """A new result that has seen the observations y, which follow the fitted ones, without a refit."""
+
+    def _read_as(self, reading: Reading) -> Self:
+        """The same result, remembering how a command made its series."""
+        return replace(self, _observations=replace(self._observations, reading=reading))
 
     def plot(self, kind: str = "volatility", ax: Any = None, **options: Any) -> "Figure":
         """One of the plots of `svjax.plots`: "volatility", "filtering", "residuals", "traces" or "priors"."""

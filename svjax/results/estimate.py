@@ -16,6 +16,7 @@ from svjax.estimators.cloud import systematic
 from svjax.model import Params
 from svjax.model.params import DOMAINS
 from svjax.results.base import Result
+from svjax.results.doubts import announce
 from svjax.results.laws import band, grid_volatility, normal_volatility
 from svjax.results.residual_tests import residual_tests
 from svjax.results.tables import format_table
@@ -139,7 +140,9 @@ class Estimate(Result):
         observations = self._observations.extended(y, x)
         require_finite_logs(observations.values, self.offset)
         note = f"The estimates don't use the last {observations.added:,} observations."
-        updated = replace(self, _observations=observations, notes=(note,), loglik_error=None)
+        announce(doubts := observations.scale_doubts(len(self.y)))
+        changes: dict[str, Any] = {"_doubts": self._doubts + doubts, "notes": (note,), "loglik_error": None}
+        updated = replace(self, _observations=observations, **changes)
         run = updated._quasi_filter()[0] if self.method == "qmle" else updated._filter
         loglik = float(np.sum(np.asarray(run.log_densities)))
         if not math.isfinite(loglik):

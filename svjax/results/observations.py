@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.errors import InputError, label
+from svjax.errors import DataWarning, InputError, label
+from svjax.io.series import Reading
 from svjax.limits import require_length
 from svjax.model import Model, Params
 from svjax.model.data import Data, design_matrix, padded, regressor_names, with_design
 from svjax.results.dates import following
+from svjax.results.doubts import Doubt
 from svjax.results.zeros import ZeroRule
 
 _DATED = pd.DatetimeIndex | pd.PeriodIndex
+_RECENT_DATES, _SUSPECT_RATIO, _FEWEST_TO_SEEM_SMALL = 250, 25, 4
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -78,6 +81,7 @@ class Observations:
     Attributes:
         room: The least length to pad to.
         added: How many of the last dates came after the fit.
+        reading: How a command made y from a file.
     """
 
     model: Model
@@ -86,6 +90,7 @@ class Observations:
     zeros: ZeroRule
     room: int = 0
     added: int = 0
+    reading: Reading | None = None
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -151,6 +156,15 @@ class Observations:
         if found is not None and found.shape[1] != len(names):
             raise InputError(f"x must have a column for each of {', '.join(names)}, but has {found.shape[1]}.")
         return None if found is None else found.set_axis(list(names), axis=1)
+
+    def scale_doubts(self, start: int) -> tuple[Doubt, ...]:
+        """A doubt if the observations from this position on seem to be in other units than those before."""
+        old, new = (part[part > 0] for part in np.split(np.abs(self.y.to_numpy()), [start]))
+        ratio = np.median(new) / np.median(old[-_RECENT_DATES:]) if len(old) and len(new) else 1
+        if ratio < _SUSPECT_RATIO and (ratio > 1 / _SUSPECT_RATIO or len(new) < _FEWEST_TO_SEEM_SMALL):
+            return ()
+        message = f"The new observations are {ratio:.3g} times the size of the old. Check that they have their scale."
+        return (Doubt(DataWarning, message),)
 
     def extended(self, y: Any, x: Any, labelled: bool = False) -> "Observations":
         """With new observations at the end. Unless they are dated or `labelled`, they continue the index."""

@@ -1,6 +1,6 @@
 """The result of sampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -103,9 +103,11 @@ class Posterior(Result):
         """The posterior given the new observations y too, by reweighting the draws. It warns when a refit is due."""
         # Starting from the sampler's own draws each time keeps many small updates from thinning them out.
         sampled = self._sampled or self
-        updated = carry(sampled, self._observations.extended(y, x), self.seed)
+        observations = self._observations.extended(y, x)
+        announce(doubts := observations.scale_doubts(len(self.y)))
+        updated = carry(sampled, observations, self.seed)
         announce(updated._doubts[len(sampled._doubts) :])
-        return cast(Self, updated)
+        return cast(Self, replace(updated, _doubts=updated._doubts + doubts))
 
     def log_evidence(self, seed: int = 0) -> Evidence:
         """The log marginal likelihood. The result is a number with its Monte Carlo standard `error` attached."""

@@ -14,6 +14,7 @@ import xarray as xr
 
 from svjax import __version__, errors
 from svjax.errors import InputError, note
+from svjax.io.series import Reading
 from svjax.io.writing import replacing
 from svjax.model import Model
 from svjax.model.records import record_priors, restore_priors
@@ -86,6 +87,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         "regressors": observations.regressors,
         "zeros": observations.zeros._asdict(),
         "added": observations.added,
+        "reading": observations.reading and observations.reading._asdict(),
         "notes": result.notes,
         "warnings": [(kind.__name__, message) for kind, message in result._doubts],
         "versions": {"svjax": __version__, "python": platform.python_version()}
@@ -113,10 +115,11 @@ def _restore(tree: xr.DataTree) -> Result:
     index = labels.restore_index(record["index"], array("svjax/index") if "index" in tree["svjax"] else None)
     y = pd.Series(array("observed_data/y"), index, name=labels.restore_label(record["name"]))
     x = pd.DataFrame(array("constant_data/x"), index, record["regressors"]) if record["regressors"] else None
+    reading = record.get("reading") and Reading(**record["reading"])
     kind = {"Posterior": Posterior, "Estimate": Estimate}[record["kind"]]
     found: dict[str, Any] = {name: record[name] for name in _PLAIN[kind]} | {
         "_observations": Observations(
-            Model(**record["model"]), y, x, ZeroRule(**record["zeros"]), added=record["added"]
+            Model(**record["model"]), y, x, ZeroRule(**record["zeros"]), added=record["added"], reading=reading
         ),
         "_doubts": tuple(Doubt(_WARNINGS[name], message) for name, message in record["warnings"]),
         "notes": tuple(record["notes"]),

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -39,6 +40,37 @@ def test_from_a_fit_to_a_decision(tmp_path, monkeypatch):
         "expected"
     ] == pytest.approx(3)
     assert all((tmp_path / name).stat().st_size > 100 for name in ("a.svg", "f.png", "f.csv", "b.csv"))
+
+
+def test_update_reads_new_prices_as_the_fit_did(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = dated(svjax.simulate(1001, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"]) + 0.1
+    prices = pd.DataFrame({"Close": np.exp(y.cumsum() / 100), "Volume": 7})
+    prices[:990].to_csv("old.csv")
+    prices[989:].to_csv("new.csv")
+    run(
+        *[
+            "fit",
+            "old.csv",
+            "--column",
+            "close",
+            "--prices",
+            "--scale",
+            "100",
+            "--demean",
+            "--method",
+            "qmle",
+            "--out",
+            "a.nc",
+        ]
+    )
+    assert "--prices --scale 100" in run("update", "a.nc", "new.csv", "--out", "b.nc").stderr
+    np.testing.assert_allclose(svjax.load("b.nc").y, y[1:] - y[1:990].mean(), atol=1e-9)
+    prices[990:].to_csv("gap.csv")
+    assert "lacks the price of" in run("update", "a.nc", "gap.csv").stderr
+    for factor in (0.01, 100):
+        with pytest.warns(svjax.DataWarning, match="times the size of the old"):
+            assert svjax.load("a.nc").update(factor * y[990:]).warnings
 
 
 @pytest.mark.parametrize(

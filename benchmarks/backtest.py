@@ -20,7 +20,7 @@ DAYS, REFIT, LEVELS = 1000, 20, (0.99, 0.95)
 def ours(model):
     import svjax
 
-    result = svjax.backtest(series("spy"), svjax.Model(**MODELS[model]), start=-DAYS, refit=REFIT)
+    result = svjax.backtest(series("spy"), svjax.Model(**MODELS[model]), first=-DAYS, refit=REFIT)
     return result.log_scores.to_numpy(), result.pit.to_numpy()
 
 

@@ -47,7 +47,7 @@ def hamiltonian():
 def particle_filter():
     """Hoellwirth's simulated example. His series isn't published, so ours is another from the same truth."""
     truth, start = {"intercept": 0.05, "phi": 0.98, "sigma2": 0.02}, {"intercept": 0.5, "phi": 0.5, "sigma2": 0.5}
-    estimate = svjax.fit(svjax.simulate(1000, truth, seed=1234)["y"], method="smle", particles=200, start=start)
+    estimate = svjax.fit(svjax.simulate(1000, truth, seed=1234)["y"], method="smle", particles=200, start_at=start)
     mu, phi, sigma = estimate.params
     slopes = np.array([[1 - phi, -mu, 0], [0, 1, 0], [0, 0, 2 * sigma]])
     errors = np.sqrt(np.diag(slopes @ estimate.cov.to_numpy() @ slopes.T))

@@ -97,8 +97,9 @@ _HOMES = {
 
 def _load(module: str) -> Any:
     # Importing JAX and pandas makes no garbage, but collections would take a fifth of its time.
-    collecting = gc.isenabled()
-    gc.disable()
+    # Only the thread that finds collection on turns it off, and it always turns it on again.
+    if collecting := gc.isenabled():
+        gc.disable()
     try:
         return import_module(f"svjax.{module}")
     finally:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from svjax.api.fitting import METHODS, estimate
 from svjax.api.inputs import FEWEST_OBSERVATIONS, prepare
-from svjax.api.jobs import Job, Settings
+from svjax.api.jobs import SAMPLERS, Job, Settings
 from svjax.api.progress import progress_bar
 from svjax.api.sampling import complete
 from svjax.compilation import precision, seed_words
@@ -53,7 +53,8 @@ def _fitter(method: str | None, seed: int, options: dict[str, Any]) -> Callable[
 def _fault(result: Result) -> str | None:
     """Why a window's fit can't be trusted even for a one-step forecast."""
     if not isinstance(result, Posterior):
-        return None if result.converged else result.warnings[-1]
+        doubts = result._forecast_doubts() if result.converged else result._doubts
+        return doubts[-1].message if doubts else None
     mixes = all(ess_bulk(result.draws[name]) >= _FEWEST_EFFECTIVE for name in result._free_priors())
     return None if mixes else "The chain mixes slowly. Raise draws."
 
@@ -78,18 +79,18 @@ def _forecast_block(
     return rows
 
 
-def _first_forecast(index: pd.Index, start: Any, window: int | None) -> int:
-    if start is None:
+def _first_forecast(index: pd.Index, first: Any, window: int | None) -> int:
+    if first is None:
         position = len(index) // 2 if window is None else window
-    elif isinstance(start, int | np.integer):
-        position = int(start + len(index) * (start < 0))
+    elif isinstance(first, int | np.integer):
+        position = int(first + len(index) * (first < 0))
     else:
         try:
-            position = int(index.slice_indexer(start).start)
+            position = int(index.slice_indexer(first).start)
         except (KeyError, TypeError, ValueError):
             position = -1
         if position < 0 or index.dtype.kind in "iu":
-            raise InputError(f"start={start!r} is neither a position nor a date of y.")
+            raise InputError(f"first={first!r} is neither a position nor a date of y.")
     least = max(FEWEST_OBSERVATIONS, window or 0)
     if not least <= position < len(index):
         raise InputError(f"The first forecast must follow {least:,} to {len(index) - 1:,} dates, not {position:,}.")
@@ -100,7 +101,7 @@ def backtest(
     y: Any,
     model: Model | None = None,
     *,
-    start: Any = None,
+    first: Any = None,
     window: int | None = None,
     refit: int = 20,
     levels: float | Sequence[float] = (0.99, 0.95),
@@ -114,7 +115,7 @@ def backtest(
     """Forecast each date from the dates before it, and score the forecasts.
 
     Args:
-        start: The first date to forecast, or its position; -250 is the last 250 dates. By default the one after the
+        first: The first date to forecast, or its position; -250 is the last 250 dates. By default the one after the
             first window, or the middle one.
         window: The length of a moving window. By default the window expands.
         refit: The number of dates between fits. In between, a particle filter takes in each return.
@@ -123,14 +124,14 @@ def backtest(
         x: Regressors of the mean. A date's row must be known before its return.
         options: Passed to each fit, such as `priors` and `draws`, or `fixed`.
     """
-    require_choice("method", method, (None, "transport", "gibbs", "nuts", "numpyro", *METHODS))
+    require_choice("method", method, (None, *SAMPLERS, *METHODS))
     whole, _ = prepare(y, model, x, "exact", estimating=False)
     window = None if window is None else require_count("window", window, FEWEST_OBSERVATIONS)
     tails = np.array(list(dict.fromkeys(tail_probability(level) for level in np.ravel(levels))))
-    index, first = whole.y.index, _first_forecast(whole.y.index, start, window)
+    index, first = whole.y.index, _first_forecast(whole.y.index, first, window)
     origins, fit = range(first, len(index), require_count("refit", refit)), _fitter(method, seed, options)
     if not tails.size or np.isnan(whole.data.y[first:]).all():
-        raise InputError("There is nothing to score: give a level, and a start with a return after it.")
+        raise InputError("There is nothing to score: give a level, and a first date with a return after it.")
 
     def part(begin: int, end: int) -> tuple[pd.Series, pd.DataFrame | None]:
         return whole.y.iloc[begin:end], None if whole.x is None else whole.x.iloc[begin:end]

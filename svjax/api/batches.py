@@ -24,7 +24,7 @@ from svjax.api.sampling import wants_batches
 from svjax.errors import ConvergenceWarning, InputError, require_choice, require_count, require_options
 from svjax.model import Model
 from svjax.results.doubts import Doubt, announce
-from svjax.results.observations import as_regressors, as_series
+from svjax.results.series import as_regressors, as_series
 from svjax.results.tables import write_csv
 from svjax.results.zeros import CHOICES
 
@@ -161,4 +161,5 @@ def fit_many(
     """Estimate every series by maximum likelihood. The arguments are as in `sample_many`, with `fit`'s options."""
     require_options(options, estimate, "fit_many")
     require_choice("method", options.setdefault("method", "exact"), METHODS)
+    options = {name: dict(value) if isinstance(value, pd.Series) else value for name, value in options.items()}
     return _run(table, x, Work(as_model(model), options, seed, zeros), executor, out, save_results, progress)

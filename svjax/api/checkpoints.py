@@ -4,6 +4,7 @@ import json
 import os
 import time
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,25 @@ from svjax.samplers._runner import Block, Progress
 
 FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 30.0
+
+
+def _coordinates(sampler: Any) -> dict[str, Any]:
+    """What a sampler in whitened coordinates has fitted to the series."""
+    target = getattr(sampler, "_target", None)
+    return {} if target is None else {name: getattr(target, name) for name in ("_guide", "_level", "_mode")}
+
+
+def _named(tree: Any, prefix: str) -> dict[str, Any]:
+    return {f"{prefix}_{j}": leaf for j, leaf in enumerate(jax.tree.leaves(tree))}
+
+
+def _restore(template: Any, file: Any, prefix: str, same_shapes: bool = False) -> Any:
+    """The inverse of `_named`."""
+    wanted = _named(template, prefix)
+    leaves = [file[name] for name in wanted]
+    if same_shapes and [leaf.shape for leaf in leaves] != list(map(np.shape, wanted.values())):
+        raise ValueError("other shapes")
+    return jax.tree.unflatten(jax.tree.structure(template), leaves)
 
 
 class Checkpoint:
@@ -56,12 +76,16 @@ class Checkpoint:
         chains, job.notes, job.finished = job.chains, tuple(record["notes"]), record["finished"]
         for _ in range(record["doublings"]):
             chains.double()
+        # Found afresh, the coordinates could differ a little from those that the saved states are in.
+        if fitted := _coordinates(chains.sampler):
+            target = replace(chains.sampler._target, **_restore(fitted, file, "coordinate", same_shapes=True))
+            chains.sampler = jax.device_put(replace(chains.sampler, _target=target))
         states = chains.progress.states
         info = jax.eval_shape(chains.sampler.step, jax.random.key(0), states[0])[1]
         blocks = (Block(states[0].params, info, np.zeros(0)),) * record["drawn"]
         template = states, blocks, info if record["late_sweeps"] else None
-        leaves = [file[f"leaf_{j}"] for j in range(len(jax.tree.leaves(template)))]
-        states, blocks, late_info = jax.tree.unflatten(jax.tree.structure(template), leaves)
+        _restore(states, file, "leaf", same_shapes=True)
+        states, blocks, late_info = _restore(template, file, "leaf")
         chains.progress = Progress(
             record["sweeps"], states, blocks, file["volatility"], late_info, record["late_sweeps"]
         )
@@ -76,11 +100,9 @@ class Checkpoint:
         record = {"svjax_checkpoint": FORMAT, **self._identity, "method": job.method, "notes": job.notes}
         record |= {"finished": job.finished, "doublings": chains.plan.doublings, "drawn": bool(chains.drawn)}
         record |= {"sweeps": progress.sweeps, "late_sweeps": progress.late_sweeps}
-        leaves = jax.tree.leaves((progress.states, (chains.draws(),) if chains.drawn else (), progress.late_info))
-        arrays: dict[str, Any] = {f"leaf_{j}": leaf for j, leaf in enumerate(leaves)} | {
-            "paths": chains.paths,
-            "volatility": progress.volatility,
-        }
+        arrays = _named((progress.states, (chains.draws(),) if chains.drawn else (), progress.late_info), "leaf")
+        arrays |= _named(_coordinates(chains.sampler), "coordinate")
+        arrays |= {"paths": chains.paths, "volatility": progress.volatility}
         with replacing(self._path) as draft, draft.open("wb") as file:
             np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
         self._saved = time.monotonic()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from svjax.api.inputs import check_values, prepare
-from svjax.api.likelihood import check_method_options, collapse_doubts
+from svjax.api.likelihood_checks import check_method_options, collapse_doubts
 from svjax.api.maxima import judge_maximum
 from svjax.compilation import precision
 from svjax.errors import InputError, require_choice, require_count
@@ -49,7 +49,7 @@ def estimate(
     doubts: Sequence[Doubt],
     method: str = "exact",
     fixed: Any = None,
-    start: Any = None,
+    start_at: Any = None,
     optimizer: Any = None,
     max_steps: int | None = None,
     particles: int | None = None,
@@ -71,7 +71,9 @@ def estimate(
     held = check_values({} if fixed is None else fixed, names, "fixed")
     space = flat_space(names, observations.coefficient_names, held)
     search = Search(optimizer, require_count("max_steps", max_steps))
-    problem = Problem(space, observations.padded, check_values({} if start is None else start, names, "start"), search)
+    problem = Problem(
+        space, observations.padded, check_values({} if start_at is None else start_at, names, "start_at"), search
+    )
     seed = require_count("seed", seed, least=0)
 
     with precision():
@@ -80,7 +82,7 @@ def estimate(
         else:
             fitted = exact.estimate(problem) if method == "exact" else qmle.estimate(problem, offset)
         if not np.isfinite(fitted.maximum.loglik):
-            raise InputError("The data are impossible at the start. Check fixed= and start= against the scale of y.")
+            raise InputError("The data are impossible at the start. Check fixed= and start_at= against the scale of y.")
         point = params_at(space, fitted.maximum.position)
     values = {name: float(value) for name, value in to_values(point, names, space.coefficient_names).items()}
     verdict = judge_maximum(fitted, space, values, observations.count)
@@ -117,7 +119,7 @@ def fit(
     method: str = "exact",
     x: Any = None,
     fixed: Any = None,
-    start: Any = None,
+    start_at: Any = None,
     optimizer: Any = None,
     max_steps: int | None = None,
     particles: int | None = None,
@@ -134,7 +136,7 @@ def fit(
         method: "exact" uses quadrature, "smle" a particle filter, "qmle" the Kalman filter on log y^2.
         x: Regressors of the mean, with a row for each date.
         fixed: Parameters to hold at given values, by name.
-        start: Starting values, by name. The rest are found from the data.
+        start_at: Starting values, by name. The rest are found from the data.
         optimizer: An optax optimiser in place of L-BFGS. It works in coordinates whose unit is about
             one standard error, so `optax.adam(0.1)` is a sensible size.
         max_steps: The most steps to take: by default 200, or 2,000 for your own optimiser.
@@ -153,7 +155,7 @@ def fit(
     observations, doubts = prepare(y, model, x, zeros)
     announce(doubts)
     result = estimate(
-        observations, doubts, method, fixed, start, optimizer, max_steps, particles, seed, cov_type, offset
+        observations, doubts, method, fixed, start_at, optimizer, max_steps, particles, seed, cov_type, offset
     )
     announce(result._doubts[len(doubts) :])
     return result

@@ -51,10 +51,9 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Can't make the folder {path}: {error.strerror}.") from None
-        require_writable(manifest := self.path / "batch.json")
-        if not manifest.exists():
-            _write(manifest, {"settings": settings})
-        elif _read(manifest, "settings") != [settings]:
+        self._manifest, self._settings = self.path / "batch.json", settings
+        require_writable(self._manifest)
+        if self._manifest.exists() and _read(self._manifest, "settings") != [settings]:
             raise InputError(f"{path} holds a batch with other settings. Use those, or choose another folder.")
 
     def finished(self, name: Any, data: str) -> list[dict[str, Any]] | None:
@@ -70,6 +69,8 @@ class Folder:
 
     def add(self, name: Any, data: str, rows: list[dict[str, Any]], result: Result | None) -> list[dict[str, Any]]:
         """Write a series, and return its rows with its result's file. The rows, written last, mark it as done."""
+        if not self._manifest.exists():  # Not sooner, so that settings under which all fail can be corrected.
+            _write(self._manifest, {"settings": self._settings})
         if result is not None:
             result.save(self.path / (file := f"{_stem(name)}.nc"))
             rows = [row | {"file": file} for row in rows]

@@ -11,8 +11,10 @@ from svjax.errors import DataWarning, InputError
 from svjax.model import Model, Params
 from svjax.model.data import least_squares
 from svjax.model.priors import check_value
+from svjax.model.spec import lacking
 from svjax.results.doubts import Doubt
-from svjax.results.observations import Observations, as_regressors, as_series
+from svjax.results.observations import Observations
+from svjax.results.series import as_regressors, as_series
 from svjax.results.zeros import choose_rule
 
 FEWEST_OBSERVATIONS = 10
@@ -85,18 +87,18 @@ def prepare(
     return observations, doubts
 
 
-_ENABLED_BY = {
-    "nu": 'errors="t"',
-    "rho": "leverage=True",
-    "h0": 'start="estimated"',
-    "const": "constant=True",
-}
+def _spread_out(params: Params, terms: tuple[str, ...], argument: str) -> dict[str, Any]:
+    values = {name: value for name, value in params._asdict().items() if value is not None}
+    coefficients = np.ravel(values.pop("coefficients", ()))
+    if coefficients.size not in (0, len(terms)):
+        raise InputError(f"{argument} has {coefficients.size} coefficients, but the mean has {len(terms)} terms.")
+    return values | dict(zip(terms, coefficients, strict=False))
 
 
 def check_values(values: Any, names: tuple[str, ...], argument: str) -> dict[str, float]:
     """Some of the named parameters as floats. sigma2, beta and intercept may stand in for theirs."""
     if isinstance(values, Params):
-        values = {name: value for name, value in values._asdict().items() if value is not None}
+        values = _spread_out(values, tuple(name for name in names if name not in Params._fields), argument)
     if not isinstance(values, Mapping | pd.Series):
         raise InputError(f"{argument} must map names to numbers, such as {{'sigma': 0.2}}, not {values!r}.")
     checked = {name: check_value(name, value) for name, value in values.items()}
@@ -104,13 +106,16 @@ def check_values(values: Any, names: tuple[str, ...], argument: str) -> dict[str
         checked["sigma"] = math.sqrt(checked.pop("sigma2"))
     if checked.get("beta", 0) > 0 and "mu" not in checked:
         checked["mu"] = 2 * math.log(checked.pop("beta"))
-    if {"intercept", "phi"} <= checked.keys():
+    if "intercept" in checked and "mu" in names:
+        if "phi" not in checked:
+            raise InputError(
+                f"{argument} has 'intercept', which gives mu only with phi beside it. Add phi, or give mu."
+            )
         # A posterior under a prior on the intercept reports mu as well.
         checked.setdefault("mu", checked.pop("intercept") / (1 - checked["phi"]))
     for name in checked:
         if name not in names:
-            remedy = f"Use Model({_ENABLED_BY[name]})." if name in _ENABLED_BY else f"It has {', '.join(names)}."
-            raise InputError(f"{argument} has {name!r}, which this model lacks. {remedy}")
+            raise lacking(f"{argument} has", name, names)
     return checked
 
 

@@ -34,6 +34,7 @@ _DEFAULTS = {
     "nuts": _Defaults(1000, 500, 2),
     "numpyro": _Defaults(1000, 1000, 2),
 }
+SAMPLERS = tuple(_DEFAULTS)
 _TEXTBOOK = _Defaults(25_000, 1000, 1)
 _OWNERS = {"sweep": "gibbs", "mixture": "gibbs", "offset": "gibbs", "centred": "numpyro"}
 # The transport sampler moves all parameters at once, which fails for many. Gibbs draws coefficients exactly.
@@ -61,7 +62,7 @@ class Settings:
     centred: bool | None = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, (None, *_DEFAULTS))
+        require_choice("method", self.method, (None, *SAMPLERS))
         for name, least in {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}.items():
             if name not in ("draws", "warmup") or getattr(self, name) is not None:
                 object.__setattr__(self, name, require_count(name, getattr(self, name), least))
@@ -96,6 +97,9 @@ class Job:
         self.space = build_space(observations.model, self.priors, observations.regressors, observations.data)
         many = len(self.space.free_among(*observations.coefficient_names)) > _MOST_COEFFICIENTS
         self.notes: tuple[str, ...] = ()
+        if settings.sweep == "textbook":
+            offset = "" if settings.offset is None else f" and the offset {settings.offset:g}"
+            self.notes = (f"The textbook sweep, with {settings.mixture or 10} components{offset}, is approximate.",)
         self.finished = False
         self._target: LogDensity | None = None if like is None or like.notes else like._target
         self.start(settings.method or ("gibbs" if many else "transport"))

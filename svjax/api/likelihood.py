@@ -6,49 +6,15 @@ import numpy as np
 import pandas as pd
 
 from svjax.api.inputs import as_params, prepare
+from svjax.api.likelihood_checks import check_method_options, collapse_doubts
 from svjax.compilation import precision
-from svjax.errors import ConvergenceWarning, InputError, label, require_choice, require_count
+from svjax.errors import ConvergenceWarning, InputError, require_choice
 from svjax.estimators import grids, qmle, smle
-from svjax.limits import require_memory
 from svjax.model import Model, Params
 from svjax.results.doubts import Doubt, announce
-from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.filtering import GRID_DOUBT, Filtering, grid_doubts, grid_filtering
 from svjax.results.laws import band, normal_volatility, volatility_table
 from svjax.results.observations import Observations
-from svjax.results.zeros import require_finite_logs
-
-_PARTICLE_METHODS = ("csir", "sir", "smle")
-_GRID_DOUBT = "The largest grid can't resolve these parameters, as happens when phi is near 1 and sigma is tiny."
-
-
-def check_method_options(observations: Observations, method: str, particles: int | None, offset: float | None) -> int:
-    """Refuse an option that the method would have to drop, and return the number of particles."""
-    model = observations.model
-    if particles is not None and method not in _PARTICLE_METHODS:
-        raise InputError(f'method="{method}" uses no particles. Leave out particles=, or choose a particle method.')
-    if offset is not None and method != "qmle":
-        raise InputError(f'method="{method}" takes zeros as they are. Only method="qmle" has an offset.')
-    if method == "qmle":
-        lacking = {"t errors": model.errors == "t", "leverage": model.leverage, "mean": observations.coefficient_names}
-        if feature := next((name for name, used in lacking.items() if used), None):
-            raise InputError(f'method="qmle" has no {feature}. Use method="exact", which has.')
-        require_finite_logs(observations.values, offset)
-    count = require_count("particles", smle.DEFAULT_PARTICLES if particles is None else particles, least=2)
-    require_memory(1000 * count, "This particle filter", "Use fewer particles")
-    if method == "exact":
-        grids.require_room(len(observations.y), grids.SIZES[1])
-    return count
-
-
-def collapse_doubts(dates: np.ndarray, index: pd.Index) -> list[Doubt]:
-    """A warning if the particle filter collapsed on any dates."""
-    if not dates.size:
-        return []
-    message = (
-        f"The particle filter collapsed onto one particle on {dates.size} date{'s' * (dates.size > 1)}, first at "
-        f'{label(index, min(dates[0], len(index) - 1))}, so its likelihood is too low. Use method="exact".'
-    )
-    return [Doubt(ConvergenceWarning, message)]
 
 
 def _inputs(y: Any, params: Any, model: Model | None, x: Any, zeros: str) -> tuple[Observations, Params, list[Doubt]]:
@@ -94,7 +60,7 @@ def loglik(
         if method == "exact":
             value, change, _ = grids.verified_loglik(point, data)
             if not change <= grids.AGREEMENT:
-                doubts.append(Doubt(ConvergenceWarning, f"{_GRID_DOUBT} The value may be off by {change:.2g} or more."))
+                doubts.append(Doubt(ConvergenceWarning, f"{GRID_DOUBT} The value may be off by {change:.2g} or more."))
         elif method == "qmle":
             value = np.sum(np.asarray(qmle.run_filter(point, data.y, offset)[0].log_densities))
         else:
@@ -134,7 +100,7 @@ def filter(
         if method == "exact":
             exact = grids.run_filter(point, data, len(index))
             _require_finite(exact.log_densities.sum())
-            announce(doubts := doubts + [Doubt(ConvergenceWarning, _GRID_DOUBT)] * (not exact.held))
+            announce(doubts := doubts + grid_doubts(exact))
             return grid_filtering(exact, level, index, [doubt.message for doubt in doubts])
         if method == "qmle":
             *moments, log_densities = map(np.asarray, qmle.run_filter(point, data.y, offset)[0])
@@ -146,7 +112,7 @@ def filter(
                 volatility_table(law.volatility[real], law.quantiles[real].T, index).assign(h=law.mean[real])
                 for law in (run.predicted, run.filtered)
             ]
-            log_densities, effective = run.log_densities, pd.Series(run.effective_count[real], index)
+            log_densities, effective = run.log_densities, pd.Series(run.effective_particles[real], index)
             doubts += collapse_doubts(smle.collapses(run), index)
     _require_finite(np.sum(log_densities))
     announce(doubts)

@@ -7,11 +7,10 @@ import numpy as np
 from svjax.errors import BoundaryWarning, ConvergenceWarning
 from svjax.estimators.fitted import Fitted
 from svjax.model.space import Space
-from svjax.results.doubts import Doubt
+from svjax.results.doubts import ABSURD_SIGMA, Doubt
 
 _FEWEST_OBSERVATIONS = 150
 _LEAST_GAIN = 3.0  # Half the 5% point of a chi-squared with two degrees of freedom.
-_ABSURD_SIGMA = 5.0
 # Where a parameter has as good as reached an end of its domain, and what to do about it.
 _EDGES = {
     "phi": (0.9999, 'Try dynamics="random-walk".'),
@@ -46,7 +45,7 @@ def judge_maximum(fitted: Fitted, space: Space, values: dict[str, float], count:
             doubts.append(Doubt(BoundaryWarning, f"{name} = {values[name]:.6g} is on the boundary. {remedy}"))
     if "nu" in free and values["nu"] < 2.01:
         reasons.append("nu ran to 2, where the variance is infinite")
-    if "sigma" in free and values["sigma"] > _ABSURD_SIGMA:
+    if "sigma" in free and values["sigma"] > ABSURD_SIGMA:
         reasons.append(f"sigma ran off to {values['sigma']:.3g}; look for zeros or errors in the data")
     if {"phi", "sigma"} <= set(free) and count < _FEWEST_OBSERVATIONS:
         reasons.append(f"{count} observations are too few to determine phi and sigma without priors; use svjax.sample")

@@ -95,7 +95,7 @@ def sample(
         dtype: "float64", or "float32" for devices that are slow in double precision.
         vectorised: Run the chains as one vmapped batch, not on threads. By default it does except on a CPU.
         checkpoint: A file that gets the progress every 30 seconds. If it exists, the run resumes from it.
-        sweep, mixture, offset: Options of "gibbs"; see `svjax.samplers.gibbs`.
+        sweep, mixture, offset: Options of "gibbs"; see `svjax.samplers.gibbs`. The "textbook" sweep is approximate.
         centred: For "numpyro", sample the path itself and not its shocks.
 
     >>> import svjax

@@ -15,7 +15,7 @@ from svjax.errors import InputError, require_count
 from svjax.limits import require_length
 from svjax.model import Model, Params
 from svjax.model.simulation import add_mean, draw_path
-from svjax.results.observations import as_regressors
+from svjax.results.series import as_regressors
 
 
 @partial(jax.jit, static_argnames="length")

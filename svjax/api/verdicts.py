@@ -4,11 +4,10 @@ import numpy as np
 
 from svjax.errors import BoundaryWarning, ConvergenceWarning
 from svjax.results import diagnostics
-from svjax.results.doubts import Doubt
+from svjax.results.doubts import ABSURD_SIGMA, Doubt
 
 _HIGHEST_R_HAT, _FEWEST_EFFECTIVE_PER_CHAIN = 1.01, 100
 _WANTED_EFFECTIVE = 1000
-_ABSURD_SIGMA = 5.0
 _LOWEST_PATH_ACCEPTANCE = 0.05
 
 
@@ -46,7 +45,7 @@ def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> li
         doubts.append(Doubt(ConvergenceWarning, message))
     if "sigma" in free and free["sigma"].size >= _FEWEST_EFFECTIVE_PER_CHAIN:
         low, median = np.quantile(free["sigma"], [0.025, 0.5])
-        if median > _ABSURD_SIGMA:
+        if median > ABSURD_SIGMA:
             message = f"sigma ran off to {median:.3g}. Look for zeros, repeated values or errors in the data."
             doubts.append(Doubt(ConvergenceWarning, message))
         elif low < 0.2 * median:  # A density that is flat at zero gives 0.05; one that avoids zero, over 0.4.

@@ -12,12 +12,12 @@ from svjax.cli import options as shared
 @click.command()
 @shared.data
 @shared.model
-@click.option("--from", "first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.")
+@click.option("--first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.")
 @click.option("--window", type=int, help="The length of a moving window.  [default: expanding]")
 @click.option("--refit", type=int, help="Dates between fits.  [default: 20]")
 @click.option("--level", "levels", type=float, multiple=True, help="Of the value at risk.  [default: 0.99 and 0.95]")
 @fitting.any_method
-@fitting.sampling
+@fitting.sampling(draws="250", warmup="50", chains=1)
 @fitting.fixing
 @outputs.csv
 @outputs.plot
@@ -30,8 +30,8 @@ def backtest(first: str | None, levels: tuple[float, ...], as_json: bool, **opti
 
     paths = {name: options.pop(name) for name in ("csv", "plot")}
     outputs.check_paths(paths, [options["file"]])
-    start = int(first) if first and first.removeprefix("-").isdigit() else first
-    result = svjax.backtest(**fitting.arguments(options | {"levels": levels or None})[0], start=start)
+    position = int(first) if first and first.removeprefix("-").isdigit() else first
+    result = svjax.backtest(**fitting.arguments(options | {"levels": levels or None})[0], first=position)
     outputs.show(result, as_json)
     if paths["csv"]:
         write_csv(result.to_frame(), paths["csv"])

@@ -35,7 +35,7 @@ def _read(file: str, names: tuple[str, ...], options: shared.Options) -> dict[st
 @shared.layout
 @shared.model
 @fitting.any_method
-@fitting.sampling
+@fitting.sampling()
 @fitting.fixing
 @click.option("--out", metavar="FOLDER", help="Write each series here as it finishes. A rerun does only the rest.")
 @click.option("--save-results/--no-save-results", default=True, help="Whether --out gets each whole result too.")

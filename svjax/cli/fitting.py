@@ -11,22 +11,26 @@ from svjax.errors import InputError
 
 SAMPLERS, ESTIMATORS = ("transport", "gibbs", "nuts"), ("exact", "smle", "qmle")
 any_method = click.option(
-    "--method", type=click.Choice([*SAMPLERS, *ESTIMATORS]), help="[default: the fastest sampler]"
-)
-sampling = shared.group(
-    click.option("--priors", type=click.Choice(["default", "ksc", "stan", "lecture"]), help="A preset."),
-    shared.assignment("--hyper", help="A hyperparameter of --priors lecture, such as sigma2_df=3. Repeatable."),
-    click.option("--draws", type=int, help="Draws kept from each chain.  [default: until 1,000 are effective]"),
-    click.option("--warmup", type=int, help="Sweeps to discard first.  [default: suits the method]"),
-    click.option("--chains", type=int, help="Independent chains.  [default: 4]"),
-    click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 1]"),
-    click.option("--dtype", type=click.Choice(["float64", "float32"]), help="The precision.  [default: float64]"),
-    click.option("--sweep", type=click.Choice(["collapsed", "textbook"]), help="Gibbs: the kind of sweep."),
-    click.option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the number of mixture components."),
-    click.option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c)."),
+    "--method", type=click.Choice([*SAMPLERS, "numpyro", *ESTIMATORS]), help="[default: the fastest sampler]"
 )
 fixing = shared.assignment("--fixed", help="Fix a parameter. Repeatable.")
 progress = click.option("--progress/--no-progress", default=None, help="Show a bar.  [default: in a terminal]")
+
+
+def sampling(draws: str = "until 1,000 are effective", warmup: str = "suits the method", chains: int = 4) -> Any:
+    """The samplers' options, with these defaults in their help."""
+    return shared.group(
+        click.option("--priors", type=click.Choice(["default", "ksc", "stan", "lecture"]), help="A preset."),
+        shared.assignment("--hyper", help="A hyperparameter of --priors lecture, such as sigma2_df=3. Repeatable."),
+        click.option("--draws", type=int, help=f"Draws kept from each chain.  [default: {draws}]"),
+        click.option("--warmup", type=int, help=f"Sweeps to discard first.  [default: {warmup}]"),
+        click.option("--chains", type=int, help=f"Independent chains.  [default: {chains}]"),
+        click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 1]"),
+        click.option("--dtype", type=click.Choice(["float64", "float32"]), help="The precision.  [default: float64]"),
+        click.option("--sweep", type=click.Choice(["collapsed", "textbook"]), help="Gibbs: the kind of sweep."),
+        click.option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the number of mixture components."),
+        click.option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c)."),
+    )
 
 
 def read_priors(options: shared.Options, model: "svjax.Model", regressors: tuple[str, ...]) -> "svjax.Priors":
@@ -63,7 +67,7 @@ def arguments(options: shared.Options) -> tuple[shared.Options, Any]:
 @click.command()
 @shared.data
 @shared.model
-@sampling
+@sampling()
 @fixing
 @click.option("--method", type=click.Choice([*SAMPLERS, "numpyro"]), help="The sampler.  [default: the fastest]")
 @click.option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
@@ -82,7 +86,7 @@ def sample(**options: Any) -> None:
 @click.command("cross-check")
 @shared.data
 @shared.model
-@sampling
+@sampling()
 @fixing
 @click.option("--method", type=click.Choice(SAMPLERS), help="The sampler to check.  [default: the fastest]")
 @shared.seed
@@ -116,4 +120,4 @@ def fit(start_at: dict[str, float], **options: Any) -> None:
         raise InputError("That plot shows draws, and an estimate has none. Use svjax sample.")
     deliver = outputs.delivery(options, options["file"])
     (data, reading), model = shared.read_data(options), shared.read_model(options)
-    deliver(svjax.fit(model=model, start=start_at, **data, **shared.take(options, *options))._read_as(reading))
+    deliver(svjax.fit(model=model, start_at=start_at, **data, **shared.take(options, *options))._read_as(reading))

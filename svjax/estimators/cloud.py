@@ -11,6 +11,7 @@ from svjax.compilation import jit
 from svjax.errors import InputError
 from svjax.model import Params
 from svjax.model.densities import advance, log_observation
+from svjax.model.tails import root_of
 
 _advance, _log_observation = map(partial(jit, quick=True), (advance, log_observation))
 
@@ -26,9 +27,9 @@ def draw_roots(nu: Any, generator: np.random.Generator, error: Any = None) -> An
     """The factors that turn errors into standard normal z: from their prior, or given the errors."""
     if nu is None:
         return 1.0
-    return np.sqrt(
-        generator.chisquare(nu) / (nu - 2) if error is None else generator.chisquare(nu + 1) / (nu - 2 + error**2)
-    )
+    if error is None:
+        return root_of(nu, np.sqrt(generator.chisquare(nu)))
+    return root_of(nu, np.sqrt(generator.chisquare(nu + 1)), error)
 
 
 class Cloud(NamedTuple):

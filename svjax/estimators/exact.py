@@ -16,6 +16,7 @@ from svjax.estimators.laplace import find_mode
 from svjax.model import Params
 from svjax.model.data import Data
 from svjax.model.densities import log_observation, residuals, standardise
+from svjax.model.tails import root_of
 
 _LARGEST_SEARCH_GRID = 256
 
@@ -31,9 +32,9 @@ def flat_loglik(params: Params, data: Data) -> Array:
     residual, observed = residuals(params, data)
 
     def reweigh(_: Array, h: Array) -> Array:
-        square = standardise(residual, h) ** 2
-        weight = 1 if params.nu is None else (params.nu + 1) / (params.nu - 2 + square)
-        return h + jnp.log(jnp.mean(weight * square, where=observed))
+        error = standardise(residual, h)
+        z = error if params.nu is None else error * root_of(params.nu, jnp.sqrt(params.nu + 1), error)
+        return h + jnp.log(jnp.mean(z**2, where=observed))
 
     h = lax.fori_loop(0, 1 if params.nu is None else 50, reweigh, jnp.log(jnp.mean(residual**2)))
     return jnp.sum(log_observation(params.nu, residual, h), where=observed)

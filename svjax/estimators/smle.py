@@ -40,7 +40,7 @@ def run_filter(kind: str, particles: int, seed: int, data: Data, params: Params,
 
 def collapses(filtered: particle.Filtered) -> np.ndarray:
     """The dates on which a single particle took nearly all the weight."""
-    return np.flatnonzero(~(filtered.effective_count >= _COLLAPSED))
+    return np.flatnonzero(~(filtered.effective_particles >= _COLLAPSED))
 
 
 @cache

@@ -5,8 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_ROW = 16
-
 
 def _flip(bits: Array) -> Array:
     """Turn a float's bits into an integer with the same order, or back."""

@@ -25,6 +25,7 @@ from svjax.kernels._resampling import continuous, ordered, running_sum, systemat
 from svjax.model import densities
 from svjax.model.params import Params
 from svjax.model.special import gamma_quantile
+from svjax.model.tails import root_of
 
 __all__ = ["Filtered", "Summary", "csir", "sir"]
 
@@ -46,12 +47,12 @@ class Filtered(NamedTuple):
 
     Attributes:
         log_densities: Each y[t]'s log predictive density [T].
-        effective_count: The effective number of particles [T]. Near 1, the filter has collapsed.
+        effective_particles: The effective number of particles [T]. Near 1, the filter has collapsed.
         predicted, filtered: The law of h[t] before and after seeing y[t], if `quantiles` was given.
     """
 
     log_densities: Array
-    effective_count: Array
+    effective_particles: Array
     predicted: Summary | None
     filtered: Summary | None
 
@@ -97,7 +98,7 @@ def _run(
         normal, uniform = variates(seed)
         z = densities.standardise(residual, kept)
         if nu is not None and params.rho is not None:
-            z *= chi[(uniform * count).astype(jnp.int32)] * lax.rsqrt(nu - 2 + z**2)
+            z *= root_of(nu, chi[(uniform * count).astype(jnp.int32)], z)
         log_density, effective = largest + jnp.log(total[-1] / count), total[-1] ** 2 / jnp.sum(weight**2)
         output = Filtered(log_density, effective, _summarise(h, quantiles), _summarise(kept, quantiles))
         return densities.advance(params, kept, z, observed, normal), output

@@ -37,6 +37,11 @@ class Filtered(NamedTuple):
     log_filtered: Array
     log_densities: Array
 
+    @property
+    def loglik(self) -> Array:
+        """The log-likelihood of the whole series."""
+        return jnp.sum(self.log_densities, axis=-1)
+
 
 class Extent(NamedTuple):
     """Where the posterior of the path lies: its centre [T], its greatest reach, and the spacing it needs."""

@@ -113,6 +113,11 @@ def shock_law(rho: Any, z: Array, known: Any = True) -> tuple[Array, Array]:
     return jnp.where(known, rho * z, 0), jnp.where(known, jnp.sqrt((1 - rho) * (1 + rho)), 1)
 
 
+def z_law(params: Params, h: Array, observed: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of z given the path. It is the law of the shock given z, turned round."""
+    return shock_law(params.rho, shocks(params, h), levered(observed))
+
+
 def log_leverage(rho: Any, z: Any, shock: Array) -> Array:
     """log p(n | z) - log p(n): what leverage adds to the density of a date."""
     unexplained = (1 - rho) * (1 + rho)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -51,12 +52,11 @@ def _record(name: str, prior: Prior) -> Any:
         return float(prior)
     if isinstance(prior, Law):
         return {"law": asdict(prior)}
-    try:
+    ends = list(map(str, bounds(name, prior)))
+    with suppress(AttributeError, TypeError, ValueError):
         if describe(_decode(record := _encode(prior))) == describe(prior):
-            return record
-    except (AttributeError, TypeError, ValueError):
-        pass
-    return {"unsaved": describe(prior), "ends": list(map(str, bounds(name, prior)))}
+            return record | {"description": describe(prior), "ends": ends}
+    return {"unsaved": describe(prior), "ends": ends}
 
 
 def _restore(record: Any) -> Prior:
@@ -66,7 +66,10 @@ def _restore(record: Any) -> Prior:
         return {name: _restore(value) for name, value in record["by_name"].items()}
     if "law" in record:
         return Law(**record["law"] | {"arguments": tuple(record["law"]["arguments"])})
-    return Unsaved(record["unsaved"], tuple(map(float, record["ends"]))) if "unsaved" in record else _decode(record)
+    if "numpyro" in record:
+        with suppress(TypeError, ValueError):  # Another version of NumPyro may spell it differently.
+            return _decode(record)
+    return Unsaved(record.get("unsaved") or record["description"], tuple(map(float, record["ends"])))
 
 
 def record_priors(priors: Priors) -> dict[str, Any]:

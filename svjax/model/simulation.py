@@ -9,13 +9,14 @@ from jax import Array, lax
 from svjax.model.densities import advance, dynamics
 from svjax.model.params import Params
 from svjax.model.spec import Model
+from svjax.model.tails import root_of
 
 
 def draw_roots(key: Array, nu: Any, shape: tuple[int, ...], dtype: Any) -> Array:
     """The factors that turn an error e into a standard normal z. They are one for normal errors."""
     if nu is None:
         return jnp.ones(shape, dtype)
-    return jnp.sqrt(jax.random.gamma(key, nu / 2, shape, dtype) / (nu / 2 - 1))
+    return root_of(nu, jnp.sqrt(2 * jax.random.gamma(key, nu / 2, shape, dtype)))
 
 
 def draw_path(key: Array, params: Params, length: int, first: Array | None = None) -> tuple[Array, Array, Array]:

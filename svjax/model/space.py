@@ -14,7 +14,7 @@ from svjax.errors import InputError
 from svjax.model.data import Data
 from svjax.model.params import DOMAINS, REAL_LINE, Params, to_params, to_values
 from svjax.model.priors import Prior, Priors, as_density, bounds, is_fixed, normal, normal_guess
-from svjax.model.spec import Model
+from svjax.model.spec import Model, lacking
 
 Values = dict[str, Array]
 
@@ -164,7 +164,10 @@ def chosen_priors(model: Model, priors: Priors, regressors: tuple[str, ...], dat
         raise InputError(f"model must be an svjax.Model, not {model!r}.")
     if not isinstance(priors, Priors):
         raise InputError(f"priors must be an svjax.Priors, such as Priors.ksc(), not {priors!r}.")
-    names = ("intercept" if name == "mu" and "mu" not in priors._laws else name for name in model.parameters)
+    names = ["intercept" if name == "mu" and "mu" not in priors._laws else name for name in model.parameters]
+    for name, prior in priors._laws.items():
+        if name not in (*names, "coefficients") and is_fixed(prior):
+            raise lacking("priors fixes", name, model.parameters)
     return {name: priors._laws[name] for name in names} | _coefficient_priors(
         priors, model.mean_terms + regressors, data
     )

@@ -72,3 +72,12 @@ class Model:
         parts.append("Student-t errors" if self.errors == "t" else "normal errors")
         parts += ["leverage"] * self.leverage + ["a constant"] * self.constant
         return ", ".join(parts + [f"an AR({self.ar}) mean"] * (self.ar > 0))
+
+
+_ENABLED_BY = {"nu": 'errors="t"', "rho": "leverage=True", "h0": 'start="estimated"', "const": "constant=True"}
+
+
+def lacking(subject: str, name: str, names: tuple[str, ...]) -> InputError:
+    """The error for a parameter that isn't among the model's `names`."""
+    remedy = f"Use Model({_ENABLED_BY[name]})." if name in _ENABLED_BY else f"It has {', '.join(names)}."
+    return InputError(f"{subject} {name!r}, which this model lacks. {remedy}")

@@ -26,6 +26,11 @@ class ScaleLaw(NamedTuple):
     spread: Array  # the standard deviation of u, relative to its mode
 
 
+def root_of(nu: Any, chi: Any, error: Any = 0.0) -> Any:
+    """Turn a chi variate into root: one with nu degrees of freedom for its prior, or with nu + 1 given the error."""
+    return chi * (nu - 2 + error**2) ** -0.5
+
+
 def scale_law(nu: Array, rho: Any, error: Array, shock: Array) -> ScaleLaw:
     """The law of root given the error and the shock. `rho` is None or zero without leverage."""
     rho = jnp.zeros_like(nu) if rho is None else rho
@@ -54,8 +59,7 @@ def log_joint(law: ScaleLaw, standard: Array) -> Array:
     """
     nu, ratio = law.nu, 1 + law.spread * standard
     inside = ratio > 0
-    ratio = jnp.where(inside, ratio, 1)
-    root = law.mode * ratio * jnp.sqrt(ratio)
+    ratio, root = jnp.where(inside, ratio, 1), to_root(law, jnp.where(inside, standard, 0))
     constant = math.log(2) + 0.5 * nu * jnp.log(0.5 * (nu - 2)) - gammaln(0.5 * nu) - LOG_ROOT_2PI
     kernel = (nu + 1) * quick_log(root) + root * (law.linear - 0.5 * law.quadratic * root)
     return jnp.where(inside, constant + kernel + quick_log(1.5 * law.spread / ratio), -jnp.inf)

@@ -17,8 +17,8 @@ from svjax.estimators.cloud import Cloud
 from svjax.io.series import Reading
 from svjax.model import Model, Params
 from svjax.results.dates import annual_factor
-from svjax.results.doubts import Doubt
-from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.doubts import Doubt, announce
+from svjax.results.filtering import Filtering, grid_doubts, grid_filtering
 from svjax.results.forecast import Forecast, make_forecast
 from svjax.results.laws import normal_scores
 from svjax.results.observations import Observations
@@ -93,7 +93,13 @@ class Result(Display):
     def _filter(self) -> grids.GridFilter:
         """The exact filter at the point estimates."""
         with precision():
-            return grids.run_filter(self._point, self._observations.padded, len(self._observations.y))
+            run = grids.run_filter(self._point, self._observations.padded, len(self._observations.y))
+        announce(grid_doubts(run), stacklevel=5)
+        return run
+
+    def _forecast_doubts(self) -> list[Doubt]:
+        """Doubts about `_last_states`, beyond those about the fit."""
+        return []
 
     def residuals(self, kind: str = "standardised") -> pd.Series:
         """The residuals at the point estimates, NaN where y is missing.
@@ -114,7 +120,7 @@ class Result(Display):
 
     def filter(self, level: float = 0.95) -> Filtering:
         """Volatility as it could be known on each date, by the exact filter at the point estimates."""
-        return grid_filtering(self._filter, level, self.y.index, [])
+        return grid_filtering(self._filter, level, self.y.index, [doubt.message for doubt in grid_doubts(self._filter)])
 
     @abstractmethod
     def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:

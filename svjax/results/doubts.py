@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from svjax.errors import SvjaxWarning
 
+#: Beyond this, volatility would typically change twelvefold from one date to the next.
+ABSURD_SIGMA = 5.0
+
 
 class Doubt(NamedTuple):
     """A warning's class and text."""

@@ -16,7 +16,8 @@ from svjax.estimators.cloud import systematic
 from svjax.model import Params
 from svjax.model.params import DOMAINS
 from svjax.results.base import Result
-from svjax.results.doubts import announce
+from svjax.results.doubts import Doubt, announce
+from svjax.results.filtering import grid_doubts
 from svjax.results.laws import band, grid_volatility, normal_volatility
 from svjax.results.residual_tests import residual_tests
 from svjax.results.tables import format_table
@@ -126,6 +127,9 @@ class Estimate(Result):
         with precision():
             laws = grids.smoothed_laws(self._point, self._observations.padded, len(index))
         return grid_volatility(laws, level, index)
+
+    def _forecast_doubts(self) -> list[Doubt]:
+        return [] if self.method == "qmle" else grid_doubts(self._filter)
 
     def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
         if self.method == "qmle":

@@ -35,7 +35,7 @@ class Evidence(float):
 def estimate_evidence(posterior: "Posterior", seed: int) -> Evidence:
     """Integrate the exact likelihood over the priors, each normalised on its parameter's domain."""
     observations, data = posterior._observations, posterior._observations.padded
-    problem = posterior.model, posterior.priors, observations.regressors, observations.as_fitted
+    problem = posterior.model, posterior.priors, observations.regressors, observations.before_updates().data
     with precision():
         space, priors = cast(build_space(*problem), float), chosen_priors(*problem)
         if not space.free:

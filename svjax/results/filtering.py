@@ -5,9 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from svjax.errors import ConvergenceWarning
 from svjax.estimators.grids import GridFilter
+from svjax.results.doubts import Doubt
 from svjax.results.laws import grid_volatility
 from svjax.results.tables import Display, format_table
+
+GRID_DOUBT = "The largest grid can't resolve these parameters, as happens when phi is near 1 and sigma is tiny."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +44,11 @@ class Filtering(Display):
     def _sections(self) -> list[Any]:
         heading = f"Filtered volatility by {self.method}, on the last dates; log-likelihood {self.loglik:.3f}"
         return [heading, format_table(self.filtered.tail(10))]
+
+
+def grid_doubts(run: GridFilter) -> list[Doubt]:
+    """A warning if the filter's grid didn't hold it."""
+    return [] if run.held else [Doubt(ConvergenceWarning, f"{GRID_DOUBT} Don't trust the filter or its forecasts.")]
 
 
 def grid_filtering(run: GridFilter, level: float, index: pd.Index, warnings: list[str]) -> Filtering:

@@ -46,7 +46,7 @@ class Forecast(Display):
     @property
     def warnings(self) -> list[str]:
         """Those of the fit behind the forecast."""
-        return self._source.warnings
+        return self._source.warnings + [doubt.message for doubt in self._source._forecast_doubts()]
 
     def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
         """The mean, median and central band of exp(h / 2). `annualise` is the periods a year, or True to count them."""
@@ -104,7 +104,11 @@ class Forecast(Display):
     def to_dict(self, level: float = 0.99, *, annualise: float | bool | None = None) -> dict[str, Any]:
         """The fit and the forecast's summary in plain numbers and text, ready for JSON."""
         rows = plain_rows(self.summary(level, annualise=annualise))
-        return self._source.to_dict() | {"level": 1 - tail_probability(level), "forecast": rows}
+        return self._source.to_dict() | {
+            "warnings": self.warnings,
+            "level": 1 - tail_probability(level),
+            "forecast": rows,
+        }
 
 
 @partial(jit, quick=True)

@@ -1,5 +1,6 @@
 """An index as plain JSON values, and back."""
 
+from contextlib import suppress
 from datetime import timedelta, timezone
 from typing import Any
 
@@ -70,7 +71,8 @@ def restore_index(record: dict[str, Any], numbers: Any) -> pd.Index:
             index = index.tz_localize("UTC").tz_convert(
                 zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
             )
-        index = pd.DatetimeIndex(index, freq=record["freq"])
+        with suppress(ValueError):  # pandas renames frequencies now and then. The dates matter more.
+            index = pd.DatetimeIndex(index, freq=record["freq"])
     elif kind == "periods":
         index = pd.PeriodIndex.from_ordinals(numbers, freq=record["freq"])
     else:

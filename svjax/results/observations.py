@@ -10,68 +10,14 @@ import pandas as pd
 
 from svjax.errors import DataWarning, InputError, label
 from svjax.io.series import Reading
-from svjax.limits import require_length
 from svjax.model import Model, Params
-from svjax.model.data import Data, design_matrix, padded, regressor_names, with_design
+from svjax.model.data import Data, design_matrix, padded, with_design
 from svjax.results.dates import following
 from svjax.results.doubts import Doubt
+from svjax.results.series import DATED, as_numbers, as_regressors, as_series
 from svjax.results.zeros import ZeroRule
 
-_DATED = pd.DatetimeIndex | pd.PeriodIndex
 _RECENT_DATES, _SUSPECT_RATIO, _FEWEST_TO_SEEM_SMALL = 250, 25, 4
-
-
-def _numbers(name: str, values: Any) -> np.ndarray:
-    """A copy as floats, with every kind of missing value as NaN."""
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
-        array = np.asarray(values)
-        if array.dtype.kind == "O":
-            array = np.where(pd.isna(array), np.nan, array).astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only ({error}).") from None
-    if array.dtype.kind not in "iuf":
-        hint = " To read a file, use svjax.read_series." if isinstance(values, str) else ""
-        raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.{hint}")
-    return array.astype(float)
-
-
-def _refuse_infinities(name: str, values: np.ndarray, index: pd.Index) -> None:
-    if np.isinf(values).any():
-        where = label(index, int(np.argwhere(np.isinf(values))[0, 0]))
-        raise InputError(f"{name} is infinite at {where}. Correct that value, or mark it as missing with NaN.")
-
-
-def as_series(y: Any) -> pd.Series:
-    """One series of floats, on its own index if it has one."""
-    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
-        y = y.iloc[:, 0]
-    values = _numbers("y", y)
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        kind = "a single value" if values.ndim == 0 else f"a matrix of shape {values.shape}"
-        raise InputError(f"y must be one series, but it is {kind}. Pass one column.")
-    require_length(len(values))
-    series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
-    _refuse_infinities("y", values, series.index)
-    if isinstance(series.index, _DATED) and not series.index.is_monotonic_increasing:
-        raise InputError("The dates of y are not in rising order. Sort it first, with y.sort_index().")
-    return series
-
-
-def as_regressors(x: Any, model: Model, index: pd.Index, aligned: bool = False) -> pd.DataFrame | None:
-    """The regressors as a frame on `index`. If `aligned`, a pandas x must have that index already."""
-    if x is None:
-        return None
-    values = _numbers("x", x)
-    if values.ndim not in (1, 2) or len(values) != len(index) or not values.size:
-        raise InputError(f"x must have one row for each of the {len(index)} dates, but has shape {values.shape}.")
-    if aligned and isinstance(x, pd.Series | pd.DataFrame) and not x.index.equals(index):
-        raise InputError("x and y have different indexes. Align them with x.reindex(y.index), or pass arrays.")
-    _refuse_infinities("x", values, index)
-    return pd.DataFrame(values.reshape(len(index), -1), index, list(regressor_names(model, x)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +46,10 @@ class Observations:
     def data(self) -> Data:
         return with_design(self.model, self.values, self.x)
 
-    @property
-    def as_fitted(self) -> Data:
-        """The data before any update, which set the scale of the default priors."""
-        return Data(*(None if part is None else part[: len(self.y) - self.added] for part in self.data))
+    def before_updates(self) -> "Observations":
+        """The observations that were fitted."""
+        end = len(self.y) - self.added
+        return replace(self, y=self.y.iloc[:end], x=None if self.x is None else self.x.iloc[:end], added=0)
 
     def design_row(self, date: int) -> np.ndarray | None:
         """The mean's terms on a date, NaN where one is missing, or None if there is no mean."""
@@ -151,8 +97,8 @@ class Observations:
             given = {str(name): x[name] for name in x}
             if absent := [name for name in names if name not in given]:
                 raise InputError(f"x lacks the regressor {absent[0]!r}. It has {', '.join(map(repr, given))}.")
-            x = np.transpose([_numbers("x", given[name]) for name in names])
-        found = None if x is None else as_regressors(_numbers("x", x), Model(), index)
+            x = np.transpose([as_numbers("x", given[name]) for name in names])
+        found = None if x is None else as_regressors(as_numbers("x", x), Model(), index)
         if found is not None and found.shape[1] != len(names):
             raise InputError(f"x must have a column for each of {', '.join(names)}, but has {found.shape[1]}.")
         return None if found is None else found.set_axis(list(names), axis=1)
@@ -171,7 +117,7 @@ class Observations:
         new, old = as_series([y] if np.ndim(y) == 0 else y), self.y.index
         if new.empty:
             raise InputError("There are no new observations.")
-        if isinstance(new.index, _DATED) and not labelled:
+        if isinstance(new.index, DATED) and not labelled:
             if type(new.index) is not type(old) or (getattr(new.index, "tz", None) is None) != (
                 getattr(old, "tz", None) is None
             ):
@@ -183,7 +129,7 @@ class Observations:
             new = new if getattr(old, "tz", None) is None else new.tz_convert(old.tz)
         elif not labelled:
             index = following(old, len(new))
-            if index is None and (isinstance(old, _DATED) or not isinstance(y, pd.Series)):
+            if index is None and (isinstance(old, DATED) or not isinstance(y, pd.Series)):
                 raise InputError("The index of y has no rule to continue. Pass a Series with the new dates.")
             new = new if index is None else new.set_axis(index)
         regressors = self.matching_regressors(x, new.index)

@@ -180,6 +180,8 @@ def fan(forecast: Forecast, ax: Any = None, *, kind: str = "volatility", history
 
 def filtering(result: Result, ax: Any = None) -> Figure:
     """The density of the log variance given the returns up to each date, at the point estimates."""
+    if not isinstance(result, Result):
+        raise InputError(f"This plot needs a Posterior or an Estimate, not a {type(result).__name__}.")
     figure, (axes,) = _axes(ax)
     (grid, masses), stride = result._filter.filtered, -(-len(result.y) // _MOST_COLUMNS)
     seen = np.flatnonzero(masses.max(axis=0) > 0.02 * masses.max())

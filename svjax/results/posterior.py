@@ -6,6 +6,7 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from svjax.errors import DataWarning
 from svjax.estimators.cloud import systematic
 from svjax.model import Params, Priors
 from svjax.model.priors import Prior, is_fixed
@@ -91,7 +92,7 @@ class Posterior(Result):
 
     def _free_priors(self) -> dict[str, Prior]:
         observations = self._observations
-        priors = chosen_priors(self.model, self.priors, observations.regressors, observations.as_fitted)
+        priors = chosen_priors(self.model, self.priors, observations.regressors, observations.before_updates().data)
         return {name: prior for name, prior in priors.items() if not is_fixed(prior)}
 
     def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
@@ -105,6 +106,7 @@ class Posterior(Result):
         sampled = self._sampled or self
         observations = self._observations.extended(y, x)
         announce(doubts := observations.scale_doubts(len(self.y)))
+        doubts = (*(doubt for doubt in self._doubts[len(sampled._doubts) :] if doubt.kind is DataWarning), *doubts)
         updated = carry(sampled, observations, self.seed)
         announce(updated._doubts[len(sampled._doubts) :])
         return cast(Self, replace(updated, _doubts=updated._doubts + doubts))

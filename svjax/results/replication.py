@@ -7,15 +7,14 @@ from jax import Array, vmap
 from svjax.compilation import jit, precision, seed_words
 from svjax.estimators.cloud import draw_roots
 from svjax.model import Params
-from svjax.model.densities import levered, shock_law, shocks
+from svjax.model.densities import z_law
 from svjax.results.observations import Observations
 
 
 @jit
 @vmap
 def _z_law(params: Params, h: Array) -> tuple[Array, Array]:
-    """z given the shock has the same law as the shock given z."""
-    return shock_law(params.rho, shocks(params, h), levered(jnp.ones(h.shape, bool)))
+    return z_law(params, h, jnp.ones(h.shape, bool))
 
 
 def replicate(observations: Observations, params: Params, paths: np.ndarray, seed: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 import os
 import platform
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -54,14 +54,25 @@ def _variable_names(names: list[str]) -> dict[str, str]:
     return {name: legal.get(name) or f"coefficient {place}" for place, name in enumerate(names)}
 
 
+def _path_summaries(result: Posterior) -> dict[str, Any]:
+    return {"last_h": (("chain", "draw"), result._last_h), "mean_volatility": ("time", result._mean_volatility)}
+
+
 def _posterior_parts(result: Posterior) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     found, names = inference_data.groups(result, paths=False, replicated=None), _variable_names(list(result.draws))
     found["posterior"] = found["posterior"].rename(names)
-    extra = {"last_h": (("chain", "draw"), result._last_h), "mean_volatility": ("time", result._mean_volatility)}
     record = {"variables": names, "stats": list(result.stats), "priors": record_priors(result.priors)}
     if '"unsaved":' in json.dumps(record["priors"]):
         note("A prior isn't built from NumPyro's own classes, so the file has only its description.")
-    return record, found | {"svjax": xr.Dataset(extra)}
+    if (sampled := result._sampled) is not None:
+        # A later update starts again from these, so that repeated ones don't wear the draws out.
+        record["sampled"] = {"converged": sampled.converged, "notes": sampled.notes, "warnings": len(sampled._doubts)}
+        arrays = {
+            "draws": (("parameter", "chain", "draw"), np.array([sampled.draws[name] for name in names])),
+            "paths": (("chain", "kept", "time"), sampled.paths),
+        }
+        found["sampled"] = xr.Dataset(arrays | _path_summaries(sampled))
+    return record, found | {"svjax": xr.Dataset(_path_summaries(result))}
 
 
 def _estimate_parts(result: Estimate) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -107,6 +118,21 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
+def _restore_sampled(updated: Posterior, record: dict[str, Any], group: Any) -> Posterior:
+    """What the sampler returned, before any update."""
+    return replace(
+        updated,
+        _observations=updated._observations.before_updates(),
+        _doubts=updated._doubts[: record["warnings"]],
+        converged=record["converged"],
+        notes=tuple(record["notes"]),
+        draws=dict(zip(updated.draws, group["draws"].to_numpy(), strict=True)),
+        paths=group["paths"].to_numpy(),
+        _last_h=group["last_h"].to_numpy(),
+        _mean_volatility=group["mean_volatility"].to_numpy(),
+    )
+
+
 def _restore(tree: xr.DataTree) -> Result:
     def array(name: str) -> Any:
         return tree[name].to_numpy()
@@ -125,7 +151,7 @@ def _restore(tree: xr.DataTree) -> Result:
         "notes": tuple(record["notes"]),
     }
     if kind is Posterior:
-        return Posterior(
+        posterior = Posterior(
             **found,
             priors=restore_priors(record["priors"]),
             draws={name: array(f"posterior/{variable}") for name, variable in record["variables"].items()},
@@ -134,6 +160,8 @@ def _restore(tree: xr.DataTree) -> Result:
             _last_h=array("svjax/last_h"),
             _mean_volatility=array("svjax/mean_volatility"),
         )
+        sampled = _restore_sampled(posterior, record["sampled"], tree["sampled"]) if "sampled" in record else None
+        return replace(posterior, _sampled=sampled)
     return Estimate(
         **found,
         fixed=tuple(record["fixed"]),

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from svjax.errors import InputError
+from svjax.kernels._arrays import as_float
 from svjax.model import Model, Priors
 from svjax.model.data import Data, regressor_names, with_design
 from svjax.model.space import Space, build_space
@@ -15,6 +17,22 @@ def require_one_series(y: Any) -> None:
     """Refuse a matrix."""
     if y.ndim != 1:
         raise InputError(f"y must be one series, not of shape {y.shape}. Use jax.vmap for several.")
+
+
+def with_series(space: Space, data: Data, y: Any) -> Data:
+    """The data with another series in place of its own, unless y is None."""
+    if y is None:
+        return data
+    if "ar1" in space.coefficient_names:
+        raise InputError("The lags in the mean belong to the series that was given first. Leave out y here.")
+    y = as_float(y)
+    require_one_series(y)
+    if data.x is None:
+        return Data(y)
+    if y.shape != data.y.shape:
+        raise InputError(f"y has {y.size} values, but the mean's terms have {data.y.size}.")
+    # `with_design` marks a date that lacks a regressor by a missing y and a row of zeros.
+    return Data(jnp.where(jnp.isnan(data.y) & ~jnp.any(data.x, axis=1), jnp.nan, y), data.x)
 
 
 def bind(model: Model | None, priors: Priors | None, y: Any, x: Any, **options: Any) -> tuple[Space, Data]:

@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
 
 
 class NutsState(NamedTuple):
-    """Where the chain is: the parameters, the log variances h [T], and blackjax's own state."""
+    """Where the chain is: the parameters and the log variances h [T]. The other fields are internal."""
 
     params: Params
     h: Array
@@ -104,6 +104,8 @@ class Nuts:
         (restart, learn_step, average_step), (_, learn_mass, end_window) = _adaptations()
         edges, done, dtype = self._window_edges, tuning.done + 1, position.dtype
         step_size = _in_dtype(learn_step(tuning.step_size, acceptance_rate), dtype)
+        # Beyond the longest step that is ever taken, the adaptation would grow without end.
+        step_size = step_size._replace(log_step_size=jnp.minimum(step_size.log_step_size, 0))
         mass = select(done > edges[0], _in_dtype(learn_mass(tuning.mass, position), dtype), tuning.mass)
         # z has unit variance by construction, which a few hundred draws could only blur.
         closed, size = end_window(mass), self._target._mode.mean.size

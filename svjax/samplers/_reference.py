@@ -17,7 +17,7 @@ from svjax.model.data import Data
 from svjax.model.distributions import without_checks
 from svjax.model.priors import Prior, as_numpyro
 from svjax.model.space import Space
-from svjax.samplers._inputs import bind
+from svjax.samplers._inputs import bind, with_series
 
 
 def plain(prior: Prior) -> dist.Distribution:
@@ -121,7 +121,7 @@ class NumpyroModel:
         """Declare the sites for the residuals y [T], or for the model's own series. Returns h."""
         if y is None and self._data.y is None:
             raise InputError("This model holds no data. Pass the series as y, here or to numpyro_model().")
-        data = self._data if y is None else self._data._replace(y=y)
+        data = with_series(self._space, self._data, y)
         return joint_model(self._space, data._replace(y=jnp.asarray(data.y)), self._centred)
 
 

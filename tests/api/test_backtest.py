@@ -21,7 +21,7 @@ def y():
 def test_pit_is_uniform_and_coverage_nominal_on_simulated_data():
     model = Model(errors="t", leverage=True)
     y = svjax.simulate(3522, TRUTH | {"nu": 7.0, "rho": -0.6}, model, seed=9)["y"]
-    result = svjax.backtest(y, model, start=-1500, refit=750)
+    result = svjax.backtest(y, model, first=-1500, refit=750)
     assert stats.kstest(result.pit, "uniform").pvalue > 0.001
     assert (result.summary()[["kupiec_p", "christoffersen_p"]] > 0.001).all(axis=None)
     for level in (0.99, 0.95):
@@ -30,7 +30,7 @@ def test_pit_is_uniform_and_coverage_nominal_on_simulated_data():
 
 def test_scores_are_those_of_the_exact_filter(y):
     gappy = y.where(np.arange(1000) != 970)
-    runs = [svjax.backtest(gappy, start=-40, refit=40, method="exact", seed=seed) for seed in range(12)]
+    runs = [svjax.backtest(gappy, first=-40, refit=40, method="exact", seed=seed) for seed in range(12)]
     exact = svjax.filter(gappy, runs[0].params.iloc[0])
     assert (runs[0].pit.count(), len(runs[0].pit)) == (39, 40)
     for ours, expected in (("log_scores", exact.log_densities), ("volatility", exact.predicted["mean"])):
@@ -42,8 +42,8 @@ def test_scores_are_those_of_the_exact_filter(y):
 @pytest.mark.parametrize("method", [None, "qmle"])
 def test_the_future_changes_no_earlier_forecast(y, window, method):
     options = {"refit": 15, "window": window, "method": method, "levels": 0.05}
-    first = svjax.backtest(y, start=y.index[940], **options)
-    changed = svjax.backtest(y.where(np.arange(1000) < 975, -2 * y), start=940, **options)
+    first = svjax.backtest(y, first=y.index[940], **options)
+    changed = svjax.backtest(y.where(np.arange(1000) < 975, -2 * y), first=940, **options)
     pd.testing.assert_frame_equal(first.to_frame()[:35], changed.to_frame()[:35], check_exact=True)
     assert first.value_at_risk.iloc[35, 0] == changed.value_at_risk.iloc[35, 0]
     assert (first.value_at_risk[36:] != changed.value_at_risk[36:]).all(axis=None)
@@ -51,9 +51,9 @@ def test_the_future_changes_no_earlier_forecast(y, window, method):
 
 
 def test_growing_windows_share_one_compiled_program(y):
-    svjax.backtest(y, start=-1)
+    svjax.backtest(y, first=-1)
     with lowerings() as programs:
-        assert len(svjax.backtest(y, start=700, refit=150).params) == 2
+        assert len(svjax.backtest(y, first=700, refit=150).params) == 2
     assert not programs
 
 
@@ -73,9 +73,9 @@ def test_coverage_tests_match_contingency_tables():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"start": 1000}, "must follow 10 to 999"),
-        ({"start": 100, "window": 200}, "must follow 200"),
-        ({"start": "soon"}, "neither a position nor a date"),
+        ({"first": 1000}, "must follow 10 to 999"),
+        ({"first": 100, "window": 200}, "must follow 200"),
+        ({"first": "soon"}, "neither a position nor a date"),
         ({"method": "exact", "draws": 5}, "draws= is no option"),
         ({"levels": 1.5}, "between 0 and 1"),
     ],

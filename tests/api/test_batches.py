@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -18,6 +19,7 @@ import pytest
 import svjax
 from svjax import ConvergenceWarning, InputError
 from svjax.api import batch_work, checkpoints, folders
+from svjax.api.fingerprints import fingerprint
 from svjax.api.inputs import prepare
 from svjax.api.jobs import Job, Settings
 from svjax.samplers import _chunks
@@ -229,3 +231,13 @@ def test_the_command_reads_standard_input_and_reports_each_status(table):
         "bad": ("failed", None),
     }
     assert "separator ';'" in result.stderr
+
+
+def test_a_folder_tells_settings_apart_by_value_and_a_typo_does_not_lock_it(table, tmp_path):
+    fit = partial(svjax.fit_many, table[["a"]], method="qmle", out=tmp_path, save_results=False)
+    assert fit(fixed={"phy": 0.9})["status"].tolist() == ["failed"]
+    first = fit(fixed={"phi": jax.numpy.asarray(0.5)})
+    pd.testing.assert_frame_equal(fit(fixed=pd.Series({"phi": 0.5}), start_at={}), first)
+    with pytest.raises(InputError, match="other settings"):
+        fit(fixed={"phi": jax.numpy.asarray(0.75)})
+    assert fingerprint(Settings(svjax.Priors())) == fingerprint(Settings()) != fingerprint(Settings(svjax.Priors.ksc()))

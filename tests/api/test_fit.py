@@ -6,6 +6,7 @@ import statsmodels.api as sm
 
 import svjax
 from svjax import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, Model
+from svjax.estimators import grids
 from tests import shared
 from tests.oracles import dense_chain, dense_posterior, grid_smoother
 
@@ -89,7 +90,7 @@ def test_simulated_estimates_land_by_the_exact_ones(series):
 
 def test_simulated_likelihood_converges_from_a_poor_start():
     y = svjax.simulate(1000, {"intercept": 0.05, "phi": 0.98, "sigma2": 0.02}, seed=1234)["y"]
-    exact, estimate = svjax.fit(y), svjax.fit(y, method="smle", start={"intercept": 0.5, "phi": 0.5, "sigma2": 0.5})
+    exact, estimate = svjax.fit(y), svjax.fit(y, method="smle", start_at={"intercept": 0.5, "phi": 0.5, "sigma2": 0.5})
     assert estimate.converged
     assert_near(estimate, exact.params, exact.std_err, distance=0.3, ratio=0.2)
 
@@ -157,7 +158,7 @@ def test_a_hundred_points_are_too_few(y):
 @every_method
 def test_a_search_that_is_cut_short_says_so(method, y):
     with pytest.warns(ConvergenceWarning, match="max_steps"):
-        estimate = svjax.fit(y, method=method, start={"phi": 0.1, "sigma": 1.5, "mu": 3}, max_steps=1)
+        estimate = svjax.fit(y, method=method, start_at={"phi": 0.1, "sigma": 1.5, "mu": 3}, max_steps=1)
     assert not estimate.converged
     assert "max_steps" in estimate.status
 
@@ -198,3 +199,12 @@ def test_predictive_residuals_of_the_true_model_pass_the_tests(y):
 def test_no_option_is_dropped(options, message, y):
     with pytest.raises(InputError, match=message):
         svjax.fit(y, **options)
+
+
+def test_a_filter_that_its_grid_cannot_hold_warns_wherever_it_is_used(monkeypatch):
+    estimate, run_filter = svjax.fit(svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"]), grids.run_filter
+    monkeypatch.setattr(grids, "run_filter", lambda *arguments: run_filter(*arguments)._replace(held=False))
+    with pytest.warns(svjax.ConvergenceWarning, match="largest grid"):
+        forecast = estimate.forecast(1)
+    assert "largest grid" in forecast.to_dict()["warnings"][0]
+    assert estimate.filter().warnings == forecast.warnings

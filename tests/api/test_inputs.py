@@ -89,3 +89,16 @@ def test_zeros_are_still_found_after_demeaning():
     values, doubts = treat_zeros(y - y.mean(), "auto")
     np.testing.assert_array_equal(np.isnan(values), y == 0)
     assert "before demeaning" in doubts[0].message
+
+
+def test_a_fixed_parameter_that_the_model_lacks_is_refused():
+    with pytest.raises(svjax.InputError, match=r"priors fixes 'rho'.*leverage=True"):
+        svjax.sample(np.sin(np.arange(50)), priors=svjax.Priors(rho=-0.5))
+
+
+def test_params_spread_their_coefficients_over_the_mean():
+    model, params = svjax.Model(constant=True, ar=1), svjax.Params(-1.0, 0.9, 0.3, coefficients=np.array([0.1, 0.5]))
+    named = {"mu": -1.0, "phi": 0.9, "sigma": 0.3, "const": 0.1, "ar1": 0.5}
+    assert svjax.simulate(20, params, model).equals(svjax.simulate(20, named, model))
+    with pytest.raises(svjax.InputError, match="2 coefficients, but the mean has 0"):
+        svjax.simulate(20, params)

@@ -110,3 +110,9 @@ def test_fit_reports_the_exact_estimates_of_the_pound():
     assert (report["method"], report["converged"]) == ("exact", True)
     assert report["loglik"] == pytest.approx(expected["loglik"], abs=1e-4)
     assert report["params"]["phi"]["sd"] == pytest.approx(expected["std_err"]["phi"], rel=0.01)
+
+
+def test_simulate_takes_a_parameter_under_its_other_name():
+    aliased = run("simulate", 5, "--phi", 0.5, "--param", "intercept=1", "--param", "sigma2=0.25")
+    assert aliased.stdout == run("simulate", 5, "--phi", 0.5, "--mu", 2, "--sigma", 0.5).stdout != ""
+    assert "given twice" in run("simulate", "--mu", 1, "--param", "beta=2").stderr

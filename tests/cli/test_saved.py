@@ -36,7 +36,7 @@ def test_from_a_fit_to_a_decision(tmp_path, monkeypatch):
         "b.nc": free["aic"],
         "c.nc": held["aic"],
     }
-    assert report("backtest all.csv --from -30 --level 0.9 --csv b.csv")["value_at_risk"]["0.9"][
+    assert report("backtest all.csv --first -30 --level 0.9 --csv b.csv")["value_at_risk"]["0.9"][
         "expected"
     ] == pytest.approx(3)
     assert all((tmp_path / name).stat().st_size > 100 for name in ("a.svg", "f.png", "f.csv", "b.csv"))

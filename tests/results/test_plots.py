@@ -51,7 +51,7 @@ def test_plots_show_the_results_numbers(posterior):
 
 def test_violations_are_marked():
     result = svjax.backtest(
-        svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"], start=-100, refit=100, method="qmle"
+        svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"], first=-100, refit=100, method="qmle"
     )
     marked = result.plot(Figure(), level=0.05).axes[0].lines[2].get_ydata()
     assert list(marked) == list(result.y[result.pit < 0.05]) != []

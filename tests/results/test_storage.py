@@ -12,6 +12,7 @@ import xarray as xr
 
 import svjax
 from svjax import InputError, Model, Priors
+from svjax.results import labels
 from tests.results.made import dated, posterior_at
 
 BASIC = {"mu": -1.0, "phi": 0.9, "sigma": 0.3}
@@ -88,6 +89,13 @@ def test_files_of_format_1_still_open(name):
     assert (result.y.name, str(result.y.index[-1].date())) == ("wti", "2019-01-03")
 
 
+def test_an_updated_posterior_of_format_1_still_has_the_samplers_draws_and_its_reading():
+    result = svjax.load(FIXTURES / "updated.nc")
+    assert (result.params["mu"], result._sampled.params["mu"]) == pytest.approx((1.3138151, 1.3015388))
+    assert (result.n_obs, result._sampled.n_obs) == (42, 40)
+    assert result._observations.reading == ("Close", True, 100.0, 0.25)
+
+
 def test_bad_files_are_named(tmp_path):
     good, posterior = tmp_path / "good.nc", posterior_at(BASIC)
     posterior.save(good)
@@ -122,3 +130,23 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         posterior_at(BASIC).save(path)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+@pytest.mark.filterwarnings("ignore:Only about")
+def test_updating_through_files_equals_one_update(tmp_path):
+    first, new = posterior_at(BASIC, spread=0.01), np.sin(np.arange(1, 4))
+    stepwise = first
+    for value in new:
+        stepwise = reloaded(stepwise.update(value), tmp_path)
+    assert_same(stepwise, first.update(new))
+    assert "sampled" in az.from_netcdf(tmp_path / "fit.nc")
+
+
+def test_a_file_opens_though_numpyro_or_pandas_has_renamed_something(tmp_path, monkeypatch):
+    posterior = replace(posterior_at(BASIC), priors=Priors(nu=dist.LogNormal(2.0, 0.5)))
+    monkeypatch.setattr(labels, "_alias", lambda _: "FORTNIGHT")
+    posterior.save(tmp_path / "fit.nc")
+    monkeypatch.delattr(dist, "LogNormal")
+    loaded = svjax.load(tmp_path / "fit.nc")
+    assert "LogNormal(2, 0.5)" in repr(loaded.priors).replace("loc=", "").replace("scale=", "")
+    assert list(loaded.y.index) == list(posterior.y.index)

@@ -142,3 +142,22 @@ def test_the_kicks_of_a_trajectory_are_symmetric_and_fill_it():
         shares = cells[:count].ravel()
         np.testing.assert_allclose(shares, shares[::-1])
         assert (shares.sum(), shares.min() > 0) == (pytest.approx(1), True)
+
+
+def test_a_fresh_series_keeps_the_gaps_of_the_regressors_and_lags_refuse_one(x64):
+    y, x = np.cos(np.arange(64)), np.where(np.arange(64) < 9, np.nan, np.sin(np.arange(64)))
+    y[:9] = 1000
+    sampler = samplers.gibbs(y=y, x=x)
+    np.testing.assert_array_equal(jax.jit(sampler.init)(y).h, jax.jit(sampler.init)().h)
+    with pytest.raises(svjax.InputError, match="lags"):
+        samplers.gibbs(Model(ar=1), y=y).init(y)
+
+
+def test_the_nuts_step_size_stays_near_the_longest_that_is_used(x64):
+    sampler = samplers.nuts(y=series(), warmup=500)
+    state = jax.jit(sampler.init)()
+
+    def always_accepted(_, tuning):
+        return sampler._adapt(tuning, state.hamiltonian.position, 1.0)
+
+    assert jax.lax.fori_loop(0, 500, always_accepted, state.tuning).step_size.log_step_size_avg <= 0

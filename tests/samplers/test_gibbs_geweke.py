@@ -21,7 +21,7 @@ def scores(joint, **options):
     start = jax.jit(sampler.init)()
     tuning = start.tuning._replace(done=jnp.int32(1))
     if tuning.fit is not None:  # Freeze a fit that is close enough to the prior for its moves to be taken.
-        space, level = sampler.space, tuning.fit.level
+        space, level = sampler._space, tuning.fit.level
         names = interweaving.movers(space)
         points = jax.vmap(lambda p: to_coordinates(space, names, space.values(p), level))(params)
         tuning = tuning._replace(

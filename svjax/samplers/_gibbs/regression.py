@@ -15,8 +15,7 @@ from svjax.samplers._metropolis import acceptance, partial_refreshment
 
 def residual_moments(params: Params, h: Array, root: Array | None, observed: Array) -> tuple[Array, Array]:
     """The mean and variance of each residual given the path and the Student-t scales."""
-    # z given the shock has the same law as the shock given z.
-    mean, sd = densities.shock_law(params.rho, densities.shocks(params, h), densities.levered(observed))
+    mean, sd = densities.z_law(params, h, observed)
     scale = jnp.exp(h / 2) / (1 if root is None else root)
     return scale * mean, (scale * sd) ** 2
 

@@ -21,7 +21,7 @@ from svjax.model.log_squares import log_squares
 from svjax.model.space import STATIC, Space, cast
 from svjax.model.start import rough_start
 from svjax.samplers._gibbs import collapsed, interweaving, regression, student, textbook
-from svjax.samplers._inputs import bind, require_one_series
+from svjax.samplers._inputs import bind, with_series
 
 _LONGEST_WHOLE_PATH = 4096
 # Random-walk moves per collapsed step. Interweaving does the work of most of them.
@@ -78,21 +78,20 @@ def _initial_steps(names: tuple[str, ...], count: Array) -> Array:
 class Gibbs:
     """A Gibbs sampler, made by `gibbs`. It is a pytree, so it can be passed to jitted functions."""
 
-    space: Space
-    data: Data
-    offset: Any
-    warmup: Any
-    sweep: str = field(metadata=STATIC)
-    mixture: Mixture = field(metadata=STATIC)
-    blockwise: bool | None = field(metadata=STATIC)
+    _space: Space
+    _data: Data
+    _offset: Any
+    _warmup: Any
+    _sweep: str = field(metadata=STATIC)
+    _mixture: Mixture = field(metadata=STATIC)
+    _blockwise: bool | None = field(metadata=STATIC)
 
     def _inputs(self, y: ArrayLike | None) -> tuple[Space, Data]:
-        y = self.data.y if y is None else y
+        y = with_series(self._space, self._data, y).y
         if y is None:
             raise InputError("This sampler holds no data. Pass the series as y, here or to gibbs().")
         y = as_float(y)
-        require_one_series(y)
-        space, x = jax.tree.map(jnp.asarray, cast((self.space, self.data.x), y.dtype))
+        space, x = jax.tree.map(jnp.asarray, cast((self._space, self._data.x), y.dtype))
         return space, Data(y, x)
 
     def init(self, y: ArrayLike | None = None, *, key: Array | None = None) -> GibbsState:
@@ -106,7 +105,7 @@ class Gibbs:
         count = jnp.sum(~jnp.isnan(data.y), dtype=dtype)
         h, steps = jnp.full_like(data.y, level), _initial_steps(collapsed.walkers(space), count)
         params = space.params(values)
-        interweaves = self.warmup is not None and self.sweep == "collapsed" and len(steps) > 0
+        interweaves = self._warmup is not None and self._sweep == "collapsed" and len(steps) > 0
         fit = interweaving.first_fit(space, params, h, count) if interweaves else None
         tuning = Tuning(steps, _initial_steps(("nu",), count), fit, jnp.zeros((), jnp.int32))
         return GibbsState(params, h, jnp.ones_like(h) if "nu" in space.names else None, tuning)
@@ -119,7 +118,7 @@ class Gibbs:
             raise InputError(f"y has {data.y.size} values, but the state was made for {h.size}.")
         noise = Noise(key, h.dtype)
         steps, nu_steps, fit, done = tuning
-        adapting = done < (0 if self.warmup is None else self.warmup)
+        adapting = done < (0 if self._warmup is None else self._warmup)
         learning_rate = jnp.where(adapting, lax.rsqrt(4 + done.astype(h.dtype)), 0)
 
         params = regression.update(noise, space, params, h, root, data)
@@ -129,14 +128,14 @@ class Gibbs:
                 noise, space, params, h, root, residual, observed, nu_steps, learning_rate
             )
             residual *= root
-        if self.sweep == "textbook":
-            log_square = log_squares(residual, observed, cast(self.offset, h.dtype))
-            params, h, chance = textbook.update(key, space, params, h, log_square, self.mixture)
+        if self._sweep == "textbook":
+            log_square = log_squares(residual, observed, cast(self._offset, h.dtype))
+            params, h, chance = textbook.update(key, space, params, h, log_square, self._mixture)
             info = GibbsInfo(chance, jnp.ones_like(chance), jnp.ones_like(chance))
         else:
-            hard = h.size > _LONGEST_WHOLE_PATH or params.rho is not None or self.mixture != OMORI
-            blockwise = hard if self.blockwise is None else self.blockwise
-            options = self.mixture, blockwise, _MOVES_ALONE if fit is None else _MOVES_INTERWOVEN
+            hard = h.size > _LONGEST_WHOLE_PATH or params.rho is not None or self._mixture != OMORI
+            blockwise = hard if self._blockwise is None else self._blockwise
+            options = self._mixture, blockwise, _MOVES_ALONE if fit is None else _MOVES_INTERWOVEN
             params, h, steps, *chances = collapsed.update(
                 noise, space, params, h, residual, observed, steps, learning_rate, *options
             )

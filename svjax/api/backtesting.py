@@ -1,5 +1,6 @@
 """The verb `backtest`."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -79,7 +80,10 @@ def _forecast_block(
     return rows
 
 
-def _first_forecast(index: pd.Index, first: Any, window: int | None) -> int:
+def first_position(index: pd.Index, first: Any, window: int | None) -> int:
+    """The position of the first forecast."""
+    if isinstance(first, str) and re.match(r"\d\d?[-/.]\d\d?[-/.]", first):
+        raise InputError(f"In first={first!r} the day or the month may come first. Write the date as YYYY-MM-DD.")
     if first is None:
         position = len(index) // 2 if window is None else window
     elif isinstance(first, int | np.integer):
@@ -93,7 +97,10 @@ def _first_forecast(index: pd.Index, first: Any, window: int | None) -> int:
             raise InputError(f"first={first!r} is neither a position nor a date of y.")
     least = max(FEWEST_OBSERVATIONS, window or 0)
     if not least <= position < len(index):
-        raise InputError(f"The first forecast must follow {least:,} to {len(index) - 1:,} dates, not {position:,}.")
+        raise InputError(
+            f"The first forecast must follow {least:,} to {len(index) - 1:,} dates, but first={first!r} leaves "
+            f"{max(position, 0):,} of the {len(index):,} before it."
+        )
     return position
 
 
@@ -128,7 +135,7 @@ def backtest(
     whole, _ = prepare(y, model, x, "exact", estimating=False)
     window = None if window is None else require_count("window", window, FEWEST_OBSERVATIONS)
     tails = np.array(list(dict.fromkeys(tail_probability(level) for level in np.ravel(levels))))
-    index, first = whole.y.index, _first_forecast(whole.y.index, first, window)
+    index, first = whole.y.index, first_position(whole.y.index, first, window)
     origins, fit = range(first, len(index), require_count("refit", refit)), _fitter(method, seed, options)
     if not tails.size or np.isnan(whole.data.y[first:]).all():
         raise InputError("There is nothing to score: give a level, and a first date with a return after it.")

@@ -21,7 +21,7 @@ from svjax.api.inputs import as_model
 from svjax.api.jobs import Settings
 from svjax.api.progress import progress_bar
 from svjax.api.sampling import wants_batches
-from svjax.errors import ConvergenceWarning, InputError, require_choice, require_count, require_options
+from svjax.errors import ConvergenceWarning, InputError, note, require_choice, require_count, require_options
 from svjax.model import Model
 from svjax.results.doubts import Doubt, announce
 from svjax.results.series import as_regressors, as_series
@@ -55,14 +55,16 @@ def _digest(item: Item) -> str:
     return fingerprint({"y": item.y, "x": item.x})
 
 
-def _summary(table: Any, rows: dict[Any, list[dict[str, Any]]]) -> pd.DataFrame:
-    summary = pd.DataFrame([{"series": name, **row} for name in table for row in rows[name]])
-    summary = summary.reindex(columns=[*_FIRST, *sorted(set(summary) - {*_FIRST, *_LAST}), *_LAST])
+def _summary(rows: dict[Any, list[dict[str, Any]]]) -> pd.DataFrame:
+    summary = pd.DataFrame([{"series": name, **row} for name in rows for row in rows[name]])
+    return summary.reindex(columns=[*_FIRST, *sorted(set(summary) - {*_FIRST, *_LAST}), *_LAST])
+
+
+def _announce_failures(rows: dict[Any, list[dict[str, Any]]]) -> None:
     statuses = Counter(own[0]["status"] for own in rows.values())
     if bad := statuses["failed"] + statuses["not converged"]:
-        message = f"{bad} of the {len(rows)} series failed or didn't converge. See the columns status and message."
+        message = f"{bad} of the {len(rows)} series failed or didn't converge. See each one's status and message."
         announce([Doubt(ConvergenceWarning, message)], stacklevel=5)
-    return summary
 
 
 def _run(
@@ -82,6 +84,8 @@ def _run(
         else:
             if folder and (done := folder.finished(name, _digest(item))):
                 rows[name] = done
+    if reused := sum(own[0]["status"] != "failed" for own in rows.values()):
+        note(f"{out} already holds {reused:,} of the {len(list(table)):,} series.")
     items = (_item(name, table[name], x, work.model) for name in [name for name in table if name not in rows])
     groups: Iterator[list[Item]] = iter(lambda: list(islice(items, _SERIES_IN_A_BATCH if work.vectorised else 1)), [])
     with (
@@ -97,10 +101,11 @@ def _run(
                 keep = not outcome.failed
                 rows[item.name] = folder.add(item.name, _digest(item), *outcome) if folder and keep else outcome.rows
                 bar.update()
-    summary = _summary(table, rows)
+    rows = {name: rows[name] for name in table}
     if folder:
-        write_csv(summary.set_index("series"), folder.path / "summary.csv")
-    return summary
+        write_csv(_summary(rows | folder.others(rows)).set_index("series"), folder.path / "summary.csv")
+    _announce_failures(rows)
+    return _summary(rows)
 
 
 def sample_many(

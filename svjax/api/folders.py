@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,16 @@ class Folder:
         digest, rows = _read(path, "data", "rows")
         if digest != data:
             raise InputError(
-                f"{self.path} holds a fit of {name!r} to other data. Remove {path.name}, or choose another folder."
+                f"{self.path} holds a fit of {name!r} to other data. Check how they were read and scaled. For new "
+                f"data choose another folder, or remove {path.name}."
             )
         return rows
+
+    def others(self, names: Iterable[Any]) -> dict[str, list[dict[str, Any]]]:
+        """The rows of the finished series besides these."""
+        own = {_stem(name) for name in names}
+        paths = [path for path in sorted(self.path.glob(f"*-{'[0-9a-f]' * 12}.json")) if path.stem not in own]
+        return dict(_read(path, "series", "rows") for path in paths)
 
     def add(self, name: Any, data: str, rows: list[dict[str, Any]], result: Result | None) -> list[dict[str, Any]]:
         """Write a series, and return its rows with its result's file. The rows, written last, mark it as done."""

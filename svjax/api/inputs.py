@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.errors import DataWarning, InputError
+from svjax.errors import DataWarning, InputError, label
 from svjax.model import Model, Params
 from svjax.model.data import least_squares
 from svjax.model.priors import check_value
@@ -19,6 +19,7 @@ from svjax.results.zeros import choose_rule
 
 FEWEST_OBSERVATIONS = 10
 _SIZE_LIMITS = (1e-100, 1e100)
+_OUTLIER = 30
 
 
 def as_model(model: Model | None) -> Model:
@@ -50,19 +51,35 @@ def _shape_doubts(observations: Observations) -> list[Doubt]:
     """Warn about prices passed as returns, and about a mean that the model leaves out."""
     _, residual = least_squares(observations.data)
     mean, sd = residual.mean(), residual.std()
-    if abs(mean) < sd * max(0.25, 5 / math.sqrt(len(residual))):
-        return []
-    if residual.min() > 0 and np.var(np.diff(residual)) < 0.5 * sd**2:
+    # Demeaned prices aren't positive, so they must drift all the more slowly to be told.
+    if np.var(np.diff(residual)) < (0.5 if residual.min() > 0 else 0.1) * sd**2:
         message = (
-            "y looks like prices: it is positive and drifts slowly. The model needs returns. "
+            "y looks like prices: it drifts slowly. The model needs returns, or lags in its mean. "
             "Use read_series(..., prices=True) or --prices, or take np.log(y).diff()."
         )
-    else:
+    elif abs(mean) >= sd * max(0.25, 5 / math.sqrt(len(residual))):
         message = (
             f"The mean of y, {mean:.3g}, is far from zero beside its standard deviation, {sd:.3g}, and will be "
-            "mistaken for volatility. Subtract it (demean=True or --demean) or fit it (Model(constant=True) "
+            "mistaken for volatility. Subtract it (y - y.mean() or --demean) or fit it (Model(constant=True) "
             "or --constant)."
         )
+    else:
+        return []
+    return [Doubt(DataWarning, message)]
+
+
+def _outlier_doubts(observations: Observations) -> list[Doubt]:
+    """Warn about one value so far out that normal errors let it decide the fit."""
+    places, residual = np.flatnonzero(~np.isnan(observations.data.y)), least_squares(observations.data)[1]
+    worst = int(np.argmax(np.abs(residual)))
+    spread = np.sqrt(np.mean(np.delete(residual, worst) ** 2))
+    if observations.model.errors == "t" or not abs(residual[worst]) > _OUTLIER * spread > 0:
+        return []
+    message = (
+        f"y is {observations.values[places[worst]]:.4g} at {label(observations.y.index, places[worst])}, which is "
+        f"{abs(residual[worst]) / spread:.0f} standard deviations of the rest. If that is a stock split or a code for "
+        'a missing value, correct it. If it is real, consider errors="t" (--errors t).'
+    )
     return [Doubt(DataWarning, message)]
 
 
@@ -83,7 +100,7 @@ def prepare(
         raise InputError("y has too few observations: no date has all the terms of the mean.")
     if estimating:
         _check_estimable(observations)
-        doubts += _shape_doubts(observations)
+        doubts += _shape_doubts(observations) + _outlier_doubts(observations)
     return observations, doubts
 
 

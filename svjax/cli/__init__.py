@@ -10,8 +10,9 @@ from svjax import __version__
 from svjax.cli.backtesting import backtest
 from svjax.cli.batching import batch
 from svjax.cli.fitting import cross_check, fit, sample
-from svjax.cli.saved import compare, forecast, show, update
+from svjax.cli.saved import compare, forecast, show
 from svjax.cli.simulating import simulate
+from svjax.cli.updating import update
 from svjax.errors import InputError, SvjaxWarning
 
 

@@ -58,8 +58,10 @@ def batch(file: str, columns: tuple[str, ...], csv: str | None, as_json: bool, *
         write_csv(summary.set_index("series"), csv)
     if as_json:
         click.echo(json.dumps({"rows": list(plain_rows(summary).values())}, allow_nan=False))
-        return
-    click.echo(format_table(summary.iloc[:, :7]).to_string(index=False))
-    for name, message in summary[["series", "message"]].drop_duplicates().to_numpy():
-        if message:
-            click.echo(f"{name}: {message}", err=True)
+    else:
+        click.echo(format_table(summary.iloc[:, :7]).to_string(index=False))
+        for name, message in summary[["series", "message"]].drop_duplicates().to_numpy():
+            if message:
+                click.echo(f"{name}: {message}", err=True)
+    if (summary["status"] == "failed").all():
+        raise InputError("Every series failed.")

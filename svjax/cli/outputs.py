@@ -37,6 +37,8 @@ def check_paths(paths: Options, inputs: list[str | None]) -> None:
             raise InputError(f"{flag} {path} would overwrite {taken[target]}. Choose another path.")
         if name == "plot" and target.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot needs a path that ends in {', '.join(_PICTURES)}, not {path}.")
+        if name == "out" and target.suffix.lower() == ".csv":
+            raise InputError(f"--out writes netCDF, not CSV. For {path} use --summary-csv or --volatility-csv.")
         require_writable(path)
         taken[target] = f"the file of {flag}"
 

@@ -9,10 +9,11 @@ import click
 import svjax
 from svjax.cli import options as shared
 from svjax.cli import outputs
-from svjax.errors import InputError, label, note
+from svjax.errors import InputError
 
 
-def _load(path: str) -> Any:
+def load(path: str) -> Any:
+    """A saved result, with its warnings repeated."""
     shared.use_cache()
     result = svjax.load(path)
     for message in result.warnings:
@@ -26,7 +27,7 @@ def _load(path: str) -> Any:
 @shared.as_json
 def show(result: str, **options: Any) -> None:
     """Print a saved RESULT, and write its report, plots or tables."""
-    outputs.delivery(options, result)(_load(result))
+    outputs.delivery(options, result)(load(result))
 
 
 @click.command()
@@ -49,45 +50,11 @@ def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **o
     paths, view = ({name: options.pop(name) for name in names} for names in (("csv", "plot"), ("level", "annualise")))
     outputs.check_paths(paths, [result, x_file])
     layout = shared.read_layout(options)
-    found = _load(result).forecast(x=x_file and svjax.read_table(x_file, **layout), **options)
+    found = load(result).forecast(x=x_file and svjax.read_table(x_file, **layout), **options)
     outputs.show(found, as_json, **view)
     if paths["csv"]:
         write_csv(found.summary(**view), paths["csv"])
     outputs.draw(paths["plot"], found.plot, kind=plot_kind)
-
-
-@click.command()
-@click.argument("result")
-@click.argument("file")
-@shared.column
-@click.option("--prices/--returns", default=None, help="What the column holds.  [default: as in the fit]")
-@click.option("--scale", type=float, help="Multiply the returns.  [default: as in the fit]")
-@shared.layout
-@outputs.of_a_result
-@shared.as_json
-def update(result: str, file: str, **options: Any) -> None:
-    """Take the new observations in FILE into a saved RESULT, without a refit.
-
-    FILE is read with the --column, --prices, --scale and mean of the command that made RESULT. If FILE has dates,
-    those that RESULT already has are skipped. Prices must include the last old one.
-    """
-    from svjax.io.series import Reading, read_with_regressors, to_returns
-
-    deliver, old = outputs.delivery(options, file), _load(result)
-    recalled = old._observations.reading or Reading()
-    reading = recalled._replace(**shared.take(options, "column", "prices", "scale"))
-    if recalled != Reading():
-        note(f"Reading {file} with {reading.describe() or 'no options'}.")
-    raw, x = read_with_regressors(
-        file, old._observations.regressors, Reading(reading.column), shared.read_layout(options)
-    )
-    y = to_returns(raw, reading.prices, reading.scale) - reading.mean
-    if y.index.dtype.kind == old.y.index.dtype.kind == "M":
-        end = old.y.index[-1].tz_localize(None)
-        if reading.prices and not (raw.dropna().index <= end).any():
-            raise InputError(f"{file} lacks the price of {label(old.y.index, -1)}, which the next return starts from.")
-        y = y[y.index > end]
-    deliver(old.update(y, x=None if x is None else x.loc[y.index]))
 
 
 @click.command()
@@ -103,7 +70,7 @@ def compare(results: tuple[str, ...], seed: int, as_json: bool, **paths: Any) ->
     if len(set(results)) < len(results):
         raise InputError("A result is named twice.")
     outputs.check_paths(paths, list(results))
-    loaded = {path: _load(path) for path in results}
+    loaded = {path: load(path) for path in results}
     table = svjax.compare(loaded, seed=seed)
     found = {"n_obs": loaded[results[0]].n_obs, "models": plain_rows(table)}
     click.echo(json.dumps(found, allow_nan=False) if as_json else format_table(table).to_string())

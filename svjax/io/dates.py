@@ -40,7 +40,7 @@ DATE = re.compile(re.sub(r"\((?!\?)", "(?:", _PARTS.pattern), re.IGNORECASE)
 COMPACT_MOMENT = re.compile(r"((?:19|20)\d{6})[ T](\d\d)(\d\d)(\d\d)")
 #: A header that names dates.
 DATE_WORD = re.compile(
-    r"(?:^|[\W_])(?:dates?|datum|datetime|timestamp|time|day|month|year|period|fecha|caldt)(?:$|[\W_])"
+    r"(?:^|[\W_])(?:dates?|datum|datetime|timestamp|unix|epoch|ts|time|day|month|year|period|fecha|caldt)(?:$|[\W_])"
     r"|(?-i:[a-z]Date)$",
     re.I,
 )

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from svjax.errors import InputError, label
+from svjax.errors import InputError, label, note
 from svjax.io.sources import Source
 from svjax.io.tables import opened
+
+_LONG_HOLE = 10
 
 
 class Reading(NamedTuple):
@@ -42,6 +44,10 @@ def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, deme
                 f"The price at {label(series.index, position)} is {series.iloc[position]:g}, and a log return "
                 "needs positive prices. Correct it, or leave out prices= (--prices) if these are returns."
             )
+        priced = np.flatnonzero(series.notna())
+        if (holes := np.diff(priced) - 1).max(initial=0) >= _LONG_HOLE:
+            end = label(series.index, priced[holes.argmax() + 1])
+            note(f"{series.name!r} has no price in the {holes.max():,} rows before {end}. One return spans them.")
         series = np.log(series.dropna()).diff().iloc[1:]
     series = series * scale
     return series - series.mean() if demean else series

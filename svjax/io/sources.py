@@ -179,9 +179,10 @@ def _sheet(content: bytes, sheet: str | None, notes: list[str]) -> list[Any]:
         return [old.row_values(row) for row in range(old.nrows)]
     with pd.ExcelFile(io.BytesIO(content), engine="calamine") as book:
         names = book.sheet_names
-        if sheet is not None and sheet not in names:
+        chosen = [name for name in names if sheet is None or str(name).casefold() == str(sheet).casefold()]
+        if not chosen:
             raise InputError(f"It has no sheet {sheet!r}. Choose from {', '.join(map(repr, names))}.")
-        for name in names if sheet is None else [sheet]:
+        for name in chosen:
             cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False).to_numpy().tolist()
             if sum(any(_is_value(_as_text(cell)) for cell in row) for row in cells[:_SAMPLE]) > 2:
                 break

@@ -18,6 +18,7 @@ from svjax.io.numbers import parse_numbers, votes
 from svjax.io.sources import Source, read_rows
 
 _DATE_NAMES = ("date", "dates", "datum", "datetime", "timestamp", "time", "period")
+_FEWEST_TO_FALL = 20
 
 
 def _stem(column: Column | pd.Series) -> str:
@@ -99,12 +100,13 @@ class Table:
         return found[0] if found else None
 
     def _refuse_unread_dates(self) -> None:
-        """Refuse a column of times in no known form if it mostly falls, as the rows may then be newest first."""
+        """Refuse a column of times in no known form if it falls, as the rows may then be newest first."""
         for column in self._columns if self._layout.date_column is None else ():
-            if _stem(column) in _DATE_NAMES and column.kind in ("number", "time"):
+            named, leading = _stem(column) in _DATE_NAMES, column is self._columns[0] and len(self._columns) > 1
+            if (named or leading) and column.kind in ("number", "time"):
                 cells = column.present
                 steps = pd.to_numeric(cells.str.replace(":", ""), errors="coerce").diff().dropna()
-                if (steps < 0).mean() > 0.75:
+                if (steps < 0).mean() > 0.75 if named else len(steps) >= _FEWEST_TO_FALL and (steps < 0).all():
                     raise InputError(
                         f"Line {cells.index[0]} has {cells.iloc[0]!r} in the column {column.name!r}, which is no known "
                         "form of date and seems to be newest first. Give date_format= (--date-format), or "
@@ -203,7 +205,7 @@ def opened(source: Source, options: dict[str, Any]) -> Iterator[Table]:
     """The table. Errors name the file, and on success one note says what was decided."""
     require_options(options, Layout, "the file reader")
     layout = Layout(**options)
-    name = "standard input" if source == "-" else source if isinstance(source, str | os.PathLike) else "the stream"
+    name = "the stream" if not isinstance(source, str | os.PathLike) else "standard input" if source == "-" else source
     try:
         table = Table(source, layout)
         yield table

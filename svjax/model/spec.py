@@ -74,10 +74,15 @@ class Model:
         return ", ".join(parts + [f"an AR({self.ar}) mean"] * (self.ar > 0))
 
 
-_ENABLED_BY = {"nu": 'errors="t"', "rho": "leverage=True", "h0": 'start="estimated"', "const": "constant=True"}
+_ENABLED_BY = {
+    "nu": 'Model(errors="t") or --errors t',
+    "rho": "Model(leverage=True) or --leverage",
+    "h0": 'Model(start="estimated") or --start estimated',
+    "const": "Model(constant=True) or --constant",
+}
 
 
 def lacking(subject: str, name: str, names: tuple[str, ...]) -> InputError:
     """The error for a parameter that isn't among the model's `names`."""
-    remedy = f"Use Model({_ENABLED_BY[name]})." if name in _ENABLED_BY else f"It has {', '.join(names)}."
+    remedy = f"Use {_ENABLED_BY[name]}." if name in _ENABLED_BY else f"It has {', '.join(names)}."
     return InputError(f"{subject} {name!r}, which this model lacks. {remedy}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
-from svjax.errors import InputError
+from svjax.errors import InputError, label
 from svjax.results.laws import tail_probability
 from svjax.results.tables import Display, format_table, plain_rows
 
@@ -86,8 +86,9 @@ class Backtest(Display):
         return plots.violations(self, ax=ax, **options)
 
     def _sections(self) -> list[Any]:
-        heading = f"Backtest by {self.method}: {self.pit.count():,} forecasts from {len(self.params):,} fits"
-        return [f"{heading}; mean log score {self.log_scores.mean():.4f}", format_table(self.summary())]
+        fits, period = len(self.params), f"{label(self.y.index, 0)} to {label(self.y.index, -1)}"
+        heading = f"Backtest by {self.method}: {self.pit.count():,} forecasts from {fits:,} fit{'s' * (fits > 1)}"
+        return [f"{heading}, {period}; mean log score {self.log_scores.mean():.4f}", format_table(self.summary())]
 
     def to_dict(self) -> dict[str, Any]:
         """The summary in plain numbers and text, ready for JSON. `params` are those of the last refit."""

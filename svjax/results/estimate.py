@@ -144,7 +144,7 @@ class Estimate(Result):
         observations = self._observations.extended(y, x)
         require_finite_logs(observations.values, self.offset)
         note = f"The estimates don't use the last {observations.added:,} observations."
-        announce(doubts := observations.scale_doubts(len(self.y)))
+        announce(doubts := observations.sequel_doubts(len(self.y)))
         changes: dict[str, Any] = {"_doubts": self._doubts + doubts, "notes": (note,), "loglik_error": None}
         updated = replace(self, _observations=observations, **changes)
         run = updated._quasi_filter()[0] if self.method == "qmle" else updated._filter

@@ -98,7 +98,7 @@ class Forecast(Display):
 
     def _sections(self, level: float = 0.99, annualise: float | bool | None = None) -> list[Any]:
         heading = f"Forecast from {len(self.y):,} paths. Risk is a loss at the {1 - tail_probability(level):.4g} level."
-        unit = " Volatility is annualised." if annualise else ""
+        unit = f"\nVolatility has its 95% band{', and it alone is annualised' if annualise else ''}."
         return [heading + unit, format_table(self.summary(level, annualise=annualise))]
 
     def to_dict(self, level: float = 0.99, *, annualise: float | bool | None = None) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from svjax.results.doubts import Doubt
 from svjax.results.series import DATED, as_numbers, as_regressors, as_series
 from svjax.results.zeros import ZeroRule
 
-_RECENT_DATES, _SUSPECT_RATIO, _FEWEST_TO_SEEM_SMALL = 250, 25, 4
+_RECENT_DATES, _SUSPECT_RATIO, _FEWEST_TO_SEEM_SMALL, _SUSPECT_GAP = 250, 25, 3, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +103,21 @@ class Observations:
             raise InputError(f"x must have a column for each of {', '.join(names)}, but has {found.shape[1]}.")
         return None if found is None else found.set_axis(list(names), axis=1)
 
-    def scale_doubts(self, start: int) -> tuple[Doubt, ...]:
-        """A doubt if the observations from this position on seem to be in other units than those before."""
+    def sequel_doubts(self, start: int) -> tuple[Doubt, ...]:
+        """Doubts that the observations from this position on continue those before."""
+        return self._gap_doubts(start) + self._scale_doubts(start)
+
+    def _gap_doubts(self, start: int) -> tuple[Doubt, ...]:
+        index = self.y.index
+        steps = np.diff(index.asi8[: start + 1]) if isinstance(index, DATED) else np.zeros(0)
+        if len(steps) < 2 or steps[-1] <= _SUSPECT_GAP * steps[:-1].max():
+            return ()
+        message = f"y jumps from {label(index, start - 1)} to {label(index, start)}, which counts as one step."
+        return (Doubt(DataWarning, f"{message} Mark the dates between as missing with NaN."),)
+
+    def _scale_doubts(self, start: int) -> tuple[Doubt, ...]:
         old, new = (part[part > 0] for part in np.split(np.abs(self.y.to_numpy()), [start]))
-        ratio = np.median(new) / np.median(old[-_RECENT_DATES:]) if len(old) and len(new) else 1
+        ratio = new.mean() / old[-_RECENT_DATES:].mean() if len(old) and len(new) else 1
         if ratio < _SUSPECT_RATIO and (ratio > 1 / _SUSPECT_RATIO or len(new) < _FEWEST_TO_SEEM_SMALL):
             return ()
         message = f"The new observations are {ratio:.3g} times the size of the old. Check that they have their scale."

@@ -105,7 +105,7 @@ class Posterior(Result):
         # Starting from the sampler's own draws each time keeps many small updates from thinning them out.
         sampled = self._sampled or self
         observations = self._observations.extended(y, x)
-        announce(doubts := observations.scale_doubts(len(self.y)))
+        announce(doubts := observations.sequel_doubts(len(self.y)))
         doubts = (*(doubt for doubt in self._doubts[len(sampled._doubts) :] if doubt.kind is DataWarning), *doubts)
         updated = carry(sampled, observations, self.seed)
         announce(updated._doubts[len(sampled._doubts) :])

@@ -35,6 +35,15 @@ def _refuse_infinities(name: str, values: np.ndarray, index: pd.Index) -> None:
         raise InputError(f"{name} is infinite at {where}. Correct that value, or mark it as missing with NaN.")
 
 
+def _are_falling_dates(index: pd.Index) -> bool:
+    """Whether labels of text or of `datetime.date`, sampled across the index, are dates that mostly fall."""
+    if index.inferred_type not in ("string", "date", "datetime"):
+        return False
+    sample = index[:: len(index) // 20 + 1].astype(str)
+    steps = np.diff(pd.to_datetime(sample, errors="coerce", format="mixed", utc=True).dropna().asi8)
+    return len(steps) > 1 and (steps < 0).mean() > 0.75
+
+
 def as_series(y: Any) -> pd.Series:
     """One series of floats, on its own index if it has one."""
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
@@ -50,6 +59,8 @@ def as_series(y: Any) -> pd.Series:
     _refuse_infinities("y", values, series.index)
     if isinstance(series.index, DATED) and not series.index.is_monotonic_increasing:
         raise InputError("The dates of y are not in rising order. Sort it first, with y.sort_index().")
+    if _are_falling_dates(series.index):
+        raise InputError("The labels of y look like dates, newest first. Reverse it, with y[::-1].")
     return series
 
 

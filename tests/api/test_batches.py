@@ -81,6 +81,8 @@ def test_a_rerun_does_only_the_rest_and_refuses_other_data_or_settings(table, tm
     assert len({path.name.lower() for path in out.glob("*.nc")}) == 4
     assert list(svjax.load(out / resumed["file"].iloc[-1]).params) == list(resumed["estimate"][-3:])
     assert "\n'=b," in (out / "summary.csv").read_text()
+    svjax.sample_many(table[["a"]], out=out, **SHORT)
+    assert len(pd.read_csv(out / "summary.csv")) == len(whole)
     for changed, options, message in ((2 * table, {}, "'a' to other data"), (table, {"seed": 1}, "other settings")):
         with pytest.raises(InputError, match=message):
             svjax.sample_many(changed, out=out, **SHORT, **options)
@@ -231,6 +233,7 @@ def test_the_command_reads_standard_input_and_reports_each_status(table):
         "bad": ("failed", None),
     }
     assert "separator ';'" in result.stderr
+    assert run("batch", "-", "--method", "qmle", input="a,b\n1,2\n3,4\n").exit_code == 2
 
 
 def test_a_folder_tells_settings_apart_by_value_and_a_typo_does_not_lock_it(table, tmp_path):

@@ -107,6 +107,7 @@ def test_a_mean_equation_leverage_and_gaps_with_a_random_walk():
     assert_near(simulated, exact.params, exact.std_err, distance=0.3, ratio=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:.*standard deviations of the rest")
 @pytest.mark.parametrize("currency", ["TRY", pytest.param("CHF", marks=exhaustive)])
 def test_exact_fit_through_huge_single_days(currency):
     y = shared.series(currency)

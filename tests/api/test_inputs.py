@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +104,21 @@ def test_params_spread_their_coefficients_over_the_mean():
     assert svjax.simulate(20, params, model).equals(svjax.simulate(20, named, model))
     with pytest.raises(svjax.InputError, match="2 coefficients, but the mean has 0"):
         svjax.simulate(20, params)
+
+
+def test_demeaned_prices_and_a_stock_split_are_named():
+    y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.2})["y"]
+    prices = np.exp(y.cumsum() / 100)
+    assert "looks like prices" in prepare(prices - prices.mean(), None)[1][0].message
+    split = y.mask(y.index == 700, -69.3)
+    assert re.search("-69.3 at .*700.*stock split", prepare(split, None)[1][0].message)
+    assert prepare(y, None)[1] == prepare(split, svjax.Model(errors="t"))[1] == []
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y", None])
+def test_newest_first_labels_are_refused_though_they_are_no_datetimeindex(form):
+    dates = pd.bdate_range("2019-01-01", periods=900)
+    y = pd.Series(np.sin(np.arange(900) ** 2), dates.strftime(form) if form else dates.date)
+    assert prepare(y, None)[0].count == 900
+    with pytest.raises(svjax.InputError, match="newest first"):
+        prepare(y[::-1], None)

@@ -53,6 +53,7 @@ def test_a_few_zeros_at_any_scale(sample, y):
         np.testing.assert_allclose(scaled.volatility()["mean"] / scale, plain.volatility()["mean"], rtol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*standard deviations of the rest")
 def test_path_is_exact_at_zeros_gaps_and_a_crash(sample, y):
     y = y[:60]
     y[[10, 11, 12]], y[20], y[40], y[[0, 30, 31, 59]] = 0, 1e-9, 36 * y.std(), np.nan
@@ -83,7 +84,8 @@ def test_one_free_parameter_honours_its_prior(sample, y):
 
 
 def test_a_36_sd_day_gives_chains_that_move_and_agree(sample):
-    posterior = sample(shared.series("TRY"))
+    with pytest.warns(DataWarning, match="standard deviations of the rest"):
+        posterior = sample(shared.series("TRY"))
     assert posterior.converged
     assert posterior.summary()["ess_bulk"].min() > 500
 

@@ -68,6 +68,13 @@ def test_update_reads_new_prices_as_the_fit_did(tmp_path, monkeypatch):
     np.testing.assert_allclose(svjax.load("b.nc").y, y[1:] - y[1:990].mean(), atol=1e-9)
     prices[990:].to_csv("gap.csv")
     assert "lacks the price of" in run("update", "a.nc", "gap.csv").stderr
+    assert "differ from the saved ones" in run("update", "a.nc", "old.csv", "--scale", 1).stderr
+    assert (run("update", "a.nc", "old.csv").exit_code, "no new" in run("update", "a.nc", "old.csv").stderr) == (
+        0,
+        True,
+    )
+    with pytest.warns(svjax.DataWarning, match="counts as one step"):
+        svjax.load("a.nc").update(y[-1:].shift(30, "D"))
     for factor in (0.01, 100):
         with pytest.warns(svjax.DataWarning, match="times the size of the old"):
             assert svjax.load("a.nc").update(factor * y[990:]).warnings
@@ -80,6 +87,7 @@ def test_update_reads_new_prices_as_the_fit_did(tmp_path, monkeypatch):
         ("--report .", "a folder"),
         ("--summary-csv y.csv", "overwrite an input"),
         ("--out a --report a", "the file of --out"),
+        ("--out a.csv", "netCDF, not CSV"),
         ("--plot a.doc", "ends in .png"),
     ],
 )
@@ -91,3 +99,23 @@ def test_a_bad_output_path_is_reported_before_the_fit(flags, message, tmp_path, 
     assert result.exit_code == 2
     assert message in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["y.csv"]
+
+
+def test_update_skips_the_history_in_a_file_without_dates(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"]
+    svjax.fit(y[:990], method="qmle").save("a.nc")
+    y.to_csv("all.csv", index=False)
+    assert json.loads(run("update", "a.nc", "all.csv", "--json").stdout)["n_obs"] == 1000
+
+
+def test_a_backtest_starts_in_a_named_year_and_demeans_without_looking_ahead(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y, found = dated(svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"]), []
+    for series in (y, y.mask(y.index > "2023-10", y + 1)):
+        series.to_csv("y.csv")
+        result = run("backtest", "y.csv", "--demean", "--first", 2023, "--refit", 500, "--method", "qmle", "--csv", "b")
+        assert "2023-01-02 to 2023-10-31" in result.stdout
+        found.append(pd.read_csv("b")[:100])
+    pd.testing.assert_frame_equal(*found)
+    assert "YYYY-MM-DD" in run("backtest", "y.csv", "--first", "01/06/2023").stderr

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,3 +45,15 @@ def test_the_example_is_percent_returns_of_oil():
     y = svjax.load_example("wti")
     assert y.iloc[0] == pytest.approx(100 * np.log(26 / 25.56))
     assert (y.index[0], y.index[-1]) == (pd.Timestamp("1986-01-03"), pd.Timestamp("2019-01-03"))
+
+
+def test_a_long_hole_in_the_prices_is_noted(caplog):
+    assert len(svjax.read_series(io.StringIO("p\n1\n" + "NA\n" * 12 + "2\n3\n"), prices=True)) == 2
+    assert "no price in the 12 rows" in caplog.text
+
+
+def test_a_falling_first_column_is_read_as_time_or_refused():
+    rows = "".join(f"{1_700_000_000 - 86_400 * j},{j}.5\n" for j in range(30))
+    assert svjax.read_series(io.StringIO(f"unix,p\n{rows}")).iloc[-1] == 0.5
+    with pytest.raises(svjax.InputError, match="newest first"):
+        svjax.read_series(io.StringIO(f"when,p\n{rows}"), "p")

@@ -26,8 +26,9 @@ _MOVES = 2
 # Nearly a quarter turn draws z almost afresh. Capping the leaps keeps the cost linear in the length.
 _ANGLE, _MOST_LEAPS, _TARGET_ACCEPTANCE = 1.45, 12, 0.85
 _FIRST_ANGLE = 0.4
-# The mode's curvature counts for this many draws in the running fit of the proposal.
-_MODE_WEIGHT = 100
+# The running fit of the proposal starts as if the mode were so many draws. It favours later draws, because on a long
+# series Laplace's mode is a standard deviation or so off.
+_MODE_WEIGHT, _FORGETTING = 100, 2
 
 
 class Point(NamedTuple):
@@ -73,38 +74,39 @@ class TransportInfo(NamedTuple):
     leaps: Array
 
 
-def _gauss_cells() -> np.ndarray:
-    """For each count of leaps, the shares of the trajectory before and after each kick [count, leap, 2].
+def _schedules() -> np.ndarray:
+    """For each count of leaps, the trajectory's shares [count, 2, leap]: the turns around the kicks, and the kicks.
 
     Kicks at Gauss-Legendre nodes integrate a weak force far better than even ones (Laskar and Robutel 2001).
     """
-    cells = np.zeros((_MOST_LEAPS + 1, _MOST_LEAPS, 2))
+    shares = np.zeros((_MOST_LEAPS + 1, 2, _MOST_LEAPS + 1))
     for count in range(1, _MOST_LEAPS + 1):
         nodes, weights = np.polynomial.legendre.leggauss(count)
         if count == 2:  # A little further in, two nodes also cancel much of the second-order error.
             nodes = np.array([-0.54, 0.54])
-        after = np.cumsum(weights) - 1 - nodes
-        cells[count, :count] = np.column_stack([weights - after, after]) / 2
-    return cells
+        shares[count, 0, : count + 1], shares[count, 1, :count] = np.diff([-1, *nodes, 1]) / 2, weights / 2
+    return shares
 
 
 def _move_path(
     target: LogDensity, point: Point, z: Array, momentum: Array, angle: Array, leaps: Array
 ) -> tuple[Point, Array, Array]:
-    """The end of a Hamiltonian trajectory, and the probability of accepting it."""
-    frame, turns = point.frame, leaps * angle * jnp.asarray(_gauss_cells(), z.dtype)[leaps]
-    cos, sin = jnp.cos(turns), jnp.sin(turns)
+    """The end of a Hamiltonian trajectory, and the probability of accepting it.
 
-    def rotate(turn: tuple[Array, int], z: Array, momentum: Array) -> tuple[Array, Array]:
-        return cos[turn] * z + sin[turn] * momentum, cos[turn] * momentum - sin[turn] * z
+    The normal part of the flow is a rotation, and a kick adds what the true gradient has beyond it. Each rotation is
+    three shears, of momentum, z and momentum, which unlike the plain formula work in place.
+    """
+    frame, (turns, kicks) = point.frame, leaps * angle * jnp.asarray(_schedules(), z.dtype)[leaps]
+    drifts, pulls = jnp.sin(turns), jnp.tan(turns / 2)
 
-    # The normal part of the flow is a rotation. A kick adds what the true gradient has beyond it.
     def leap(number: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
-        z, momentum = rotate((number, 0), *phase)
-        force = target._path_gradient(frame, target._path(frame, z)) + z
-        return rotate((number, 1), z, momentum + (turns[number, 0] + turns[number, 1]) * force)
+        z = phase[0] + drifts[number] * phase[1]
+        gradient = target._path_gradient(frame, target._path(frame, z))
+        return z, phase[1] + kicks[number] * gradient + (kicks[number] - pulls[number] - pulls[number + 1]) * z
 
-    z, moved = lax.fori_loop(0, leaps, leap, (z, momentum))
+    z, moved = lax.fori_loop(0, leaps, leap, (z, momentum - pulls[0] * z))
+    z += drifts[leaps] * moved
+    moved -= pulls[leaps] * z
     h = target._path(frame, z)
     log_joint = target._log_joint(frame, h)
     chance = acceptance(jnp.sum(log_joint - point.log_joint + 0.5 * (momentum**2 - moved**2)))
@@ -175,9 +177,9 @@ class Transport:
         point, total = lax.fori_loop(0, _MOVES, move, (point, jnp.zeros((), z.dtype)))
 
         adapting = done < self._warmup
-        weight = jnp.where(adapting, 1 / (_MODE_WEIGHT + done.astype(z.dtype)), 0)
+        weight = jnp.where(adapting, _FORGETTING / (_MODE_WEIGHT + done.astype(z.dtype)), 0)
         proposal, standard = _proposal.learn(proposal, point.standard, weight)
-        angle = jnp.clip(angle * (1 + 20 * weight * (path_chance - _TARGET_ACCEPTANCE)), 1e-3, _ANGLE)
+        angle = jnp.clip(angle * (1 + 10 * weight * (path_chance - _TARGET_ACCEPTANCE)), 1e-3, _ANGLE)
         state = TransportState(point._replace(standard=standard), z, Tuning(proposal, angle, done + adapting))
         return state, TransportInfo(total / _MOVES, path_chance, leaps.astype(z.dtype))
 

@@ -10,7 +10,7 @@ import pytest
 import svjax
 from svjax import Model, kernels, samplers
 from svjax.samplers._nuts import _rotating_integrator, turning_step, window_edges
-from svjax.samplers._transport import _gauss_cells
+from svjax.samplers._transport import _schedules
 
 NAMES = ["gibbs", "transport", "nuts"]
 RICH = Model(errors="t", leverage=True, constant=True)
@@ -138,10 +138,10 @@ def test_every_nuts_step_reaches_a_visible_u_turn():
 
 
 def test_the_kicks_of_a_trajectory_are_symmetric_and_fill_it():
-    for count, cells in enumerate(_gauss_cells()[1:], 1):
-        shares = cells[:count].ravel()
-        np.testing.assert_allclose(shares, shares[::-1])
-        assert (shares.sum(), shares.min() > 0) == (pytest.approx(1), True)
+    for count, (turns, kicks) in enumerate(_schedules()[1:], 1):
+        for shares in (turns[: count + 1], kicks[:count]):
+            np.testing.assert_allclose(shares, shares[::-1])
+            assert (shares.sum(), shares.min() > 0) == (pytest.approx(1), True)
 
 
 def test_a_fresh_series_keeps_the_gaps_of_the_regressors_and_lags_refuse_one(x64):

@@ -1,12 +1,13 @@
 """How a sampler's time and memory grow with the series' length, on simulated data.
 
-Each length runs in its own process on one core. With --default-call it is the default `svjax.sample(y)`
+Each length runs in its own process on one core, and its row is that of the median seed. With --default-call it is the default `svjax.sample(y)`
 on all cores instead.
 
     python -m benchmarks.length --method gibbs
 """
 
 import os
+from itertools import product
 
 from benchmarks.common import (
     MODELS,
@@ -56,6 +57,7 @@ def main():
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["basic"])
     parser.add_argument("--draws", type=int, help="by default 4000, or that of the default call")
     parser.add_argument("--warmup", type=int, help="by default 200, or that of the default call")
+    parser.add_argument("--seeds", type=int, default=1)
     add_interpreters(parser)
     parser.add_argument("--default-call", action="store_true")
     options = parser.parse_args()
@@ -63,12 +65,12 @@ def main():
     call = {"method": options.method, "draws": options.draws, "warmup": options.warmup}
     if not options.default_call:
         call |= {"draws": options.draws or 4000, "warmup": options.warmup or 200, "chains": 1}
-    rows = [
-        in_worker(measure, length, model, call, not options.default_call, cores=cores, python=python)
-        for python in options.python
-        for model in options.models
-        for length in options.lengths
-    ]
+    runs = {case: [] for case in product(options.python, options.models, options.lengths)}
+    # The lengths take turns, so that a machine that changes speed slows them alike.
+    for seed, (python, model, length) in product(range(options.seeds), runs):
+        arguments = length, model, call | {"seed": seed}, not options.default_call
+        runs[python, model, length].append(in_worker(measure, *arguments, cores=cores, python=python))
+    rows = [sorted(own, key=lambda run: run["ms/effective draw"])[len(own) // 2] for own in runs.values()]
     report(
         "length",
         rows,

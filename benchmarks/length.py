@@ -1,7 +1,7 @@
 """How a sampler's time and memory grow with the series' length, on simulated data.
 
-Each length runs in its own process on one core, and its row is that of the median seed. With --default-call it is the default `svjax.sample(y)`
-on all cores instead.
+Each length runs in its own process on one core, and its row is that of the median seed. With --default-call
+it is the default `svjax.sample(y)` on all cores instead.
 
     python -m benchmarks.length --method gibbs
 """

@@ -47,9 +47,8 @@ def _check_estimable(observations: Observations) -> None:
         raise InputError("The mean equation fits y exactly, so there is no volatility to estimate.")
 
 
-def _shape_doubts(observations: Observations) -> list[Doubt]:
+def _shape_doubts(residual: np.ndarray) -> list[Doubt]:
     """Warn about prices passed as returns, and about a mean that the model leaves out."""
-    _, residual = least_squares(observations.data)
     mean, sd = residual.mean(), residual.std()
     # Demeaned prices aren't positive, so they must drift all the more slowly to be told.
     if np.var(np.diff(residual)) < (0.5 if residual.min() > 0 else 0.1) * sd**2:
@@ -68,9 +67,9 @@ def _shape_doubts(observations: Observations) -> list[Doubt]:
     return [Doubt(DataWarning, message)]
 
 
-def _outlier_doubts(observations: Observations) -> list[Doubt]:
+def _outlier_doubts(observations: Observations, residual: np.ndarray) -> list[Doubt]:
     """Warn about one value so far out that normal errors let it decide the fit."""
-    places, residual = np.flatnonzero(~np.isnan(observations.data.y)), least_squares(observations.data)[1]
+    places = np.flatnonzero(~np.isnan(observations.data.y))
     worst = int(np.argmax(np.abs(residual)))
     spread = np.sqrt(np.mean(np.delete(residual, worst) ** 2))
     if observations.model.errors == "t" or not abs(residual[worst]) > _OUTLIER * spread > 0:
@@ -100,7 +99,8 @@ def prepare(
         raise InputError("y has too few observations: no date has all the terms of the mean.")
     if estimating:
         _check_estimable(observations)
-        doubts += _shape_doubts(observations) + _outlier_doubts(observations)
+        residual = least_squares(observations.data)[1]
+        doubts += _shape_doubts(residual) + _outlier_doubts(observations, residual)
     return observations, doubts
 
 

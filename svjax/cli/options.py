@@ -117,7 +117,7 @@ def read_layout(options: Options) -> Options:
 
 def read_data(options: Options) -> tuple[Options, "Reading"]:
     """Consume the `data` options. Return the arguments y, x and zeros of a verb, and how y was made."""
-    from svjax.io.series import Reading, read_with_regressors, to_returns
+    from svjax.io.series import Reading, read_with_regressors
 
     file, example, regressors, demean = (options.pop(name) for name in ("file", "example", "x", "demean"))
     reading, layout = Reading(**take(options, "column", "prices", "scale")), read_layout(options)
@@ -128,6 +128,6 @@ def read_data(options: Options) -> tuple[Options, "Reading"]:
     elif reading.prices or reading.column or regressors or layout:
         raise InputError("The example is one column of returns, so it takes no --prices, --column, --x or layout.")
     else:
-        y, x = to_returns(svjax.load_example(example), scale=reading.scale), None
+        y, x = reading.returns(svjax.load_example(example)), None
     reading = reading._replace(mean=float(y.mean()) if demean else 0.0)
     return {"y": y - reading.mean, "x": x, "zeros": options.pop("zeros")}, reading

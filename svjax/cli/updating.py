@@ -52,7 +52,7 @@ def update(result: str, file: str, **options: Any) -> None:
     FILE is read with the --column, --prices, --scale and mean of the command that made RESULT. Observations that
     RESULT already has are skipped. Prices must include the last old one.
     """
-    from svjax.io.series import Reading, read_with_regressors, to_returns
+    from svjax.io.series import Reading, read_with_regressors
 
     deliver, old = outputs.delivery(options, file), load(result)
     recalled = old._observations.reading or Reading()
@@ -61,8 +61,7 @@ def update(result: str, file: str, **options: Any) -> None:
         note(f"Reading {file} with {reading.describe() or 'no options'}.")
     layout = shared.read_layout(options)
     raw, x = read_with_regressors(file, old._observations.regressors, Reading(reading.column), layout)
-    y = to_returns(raw, reading.prices, reading.scale) - reading.mean
-    y = _unseen(y, raw if reading.prices else None, old.y, file)
+    y = _unseen(reading.returns(raw), raw if reading.prices else None, old.y, file)
     if y.empty:
         note(f"{file} has no new observations.")
     deliver(old if y.empty else old.update(y, x=None if x is None else x.loc[y.index]))

@@ -22,6 +22,9 @@ class Reading(NamedTuple):
     scale: float = 1.0
     mean: float = 0.0
 
+    def returns(self, values: pd.Series) -> pd.Series:
+        return to_returns(values, self.prices, self.scale) - self.mean
+
     def describe(self) -> str:
         flags = [f"--column {self.column}"] * (self.column is not None) + ["--prices"] * self.prices
         flags += [f"--scale {self.scale:g}"] * (self.scale != 1) + [f"less {self.mean:.4g}"] * (self.mean != 0)
@@ -60,7 +63,7 @@ def read_with_regressors(
     with opened(path, layout) as table:
         others = [table.find(name) for name in regressors]
         column = table.only(others) if reading.column is None else table.find(reading.column)
-        y = to_returns(table.values(column), reading.prices, reading.scale) - reading.mean
+        y = reading.returns(table.values(column))
         return y, pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
 
 

@@ -77,7 +77,7 @@ class TransportInfo(NamedTuple):
 def _schedules() -> np.ndarray:
     """For each count of leaps, the trajectory's shares [count, 2, leap]: the turns around the kicks, and the kicks.
 
-    Kicks at Gauss-Legendre nodes integrate a weak force far better than even ones (Laskar and Robutel 2001).
+    Kicks at Gauss-Legendre nodes integrate a weak force far better than even ones.
     """
     shares = np.zeros((_MOST_LEAPS + 1, 2, _MOST_LEAPS + 1))
     for count in range(1, _MOST_LEAPS + 1):

@@ -61,7 +61,7 @@ def main():
     if stochvol.installed_version():
         rows.append({"model": "one stochvol fit", "seconds": stochvol.sample(series("spy"), "both")[1]})
     else:
-        print(stochvol.ABSENT)
+        print(stochvol.absent())
     report("backtest", rows, lambda table: {"seconds": table.set_index("model")[["seconds"]]})
 
 

@@ -7,7 +7,9 @@ import platform
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,6 +19,7 @@ import pandas as pd
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("SVJAX_SHARED", ROOT.parent / "shared"))
 OUTPUT = ROOT / "benchmarks" / "output"
+RELEASE = "15cb1c7"
 TYPICAL = {"mu": -1.0, "phi": 0.97, "sigma": 0.2}
 MODELS = {"basic": {}, "t": {"errors": "t"}, "leverage": {"leverage": True}, "both": {"errors": "t", "leverage": True}}
 
@@ -78,12 +81,12 @@ def peak_megabytes():
 
 
 def run_pinned(command, cores=1, **environment):
-    """Run a command on the first few cores, and return what it prints."""
+    """Run a command on the first few cores, and return what it prints. It has no cache unless it is given one."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     done = subprocess.run(
         list(map(str, command)),
         preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-        env={**os.environ, **environment},
+        env={**os.environ, "SVJAX_CACHE_DIR": "off", "PYTHONDONTWRITEBYTECODE": "", **environment},
         cwd=ROOT,
         capture_output=True,
         text=True,
@@ -93,11 +96,26 @@ def run_pinned(command, cores=1, **environment):
     return done.stdout
 
 
-def in_worker(function, *arguments, python=sys.executable, cores=1, **environment):
-    """Call a benchmark's function in a new, pinned process. Arguments and result pass as JSON."""
+@contextmanager
+def release_source():
+    """A folder with the package as it was first released."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE, "svjax"], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
+
+
+def write_bytecode(python, source):
+    """Do what installing a package does, so that no timed process has to."""
+    run_pinned([python, "-m", "compileall", "-q", Path(source, "svjax")])
+
+
+def in_worker(function, *arguments, python=sys.executable, cores=1, source=ROOT, **environment):
+    """Call a benchmark's function in a new, pinned process, with svjax from `source`. Values pass as JSON."""
     module = f"benchmarks.{Path(function.__code__.co_filename).stem}"
     call = f"module.{function.__name__}(*json.loads(sys.argv[1]))"
-    code = f"import json, sys, {module} as module; print(json.dumps({call}, default=float))"
+    code = f"import json, sys; sys.path.insert(0, {str(source)!r}); import {module} as module; "
+    code += f"print(json.dumps({call}, default=float))"
     output = run_pinned([python, "-c", code, json.dumps(arguments)], cores, **environment)
     return json.loads(output.splitlines()[-1])
 

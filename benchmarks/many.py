@@ -35,7 +35,7 @@ def currencies(options):
     (ess, r_hat), seconds = timed(in_worker, sample_currencies, cores=CORES)
     row = {"seconds": seconds, "least ESS": ess, "largest R-hat": r_hat}
     if not stochvol.installed_version():
-        print(stochvol.ABSENT)
+        print(stochvol.absent())
         return [row]
 
     def peer(name):

@@ -72,7 +72,7 @@ def main():
     options = parser.parse_args()
     seeds, peer_version, rows = list(range(1, options.seeds + 1)), stochvol.installed_version(), []
     if peer_version is None:
-        print(stochvol.ABSENT)
+        print(stochvol.absent())
 
     def add(case, sampler, runs, **more):
         medians = {"ESS/s": median(run["rate"] for run in runs), "seconds": median(run["seconds"] for run in runs)}

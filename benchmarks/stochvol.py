@@ -1,4 +1,4 @@
-"""Run R's stochvol, where it is installed."""
+"""Run R's stochvol and stochvolTMB, where they are installed."""
 
 import shutil
 import subprocess
@@ -10,14 +10,17 @@ import pandas as pd
 
 from benchmarks.common import run_pinned
 
-ABSENT = "R's stochvol is not installed, so there is nothing to compare with."
+
+def absent(package="stochvol"):
+    return f"R's {package} is not installed, so there is nothing to compare with."
 
 
-def installed_version():
-    """The version of stochvol, or None."""
+def installed_version(package="stochvol"):
+    """The package's version, or None."""
     if shutil.which("Rscript") is None:
         return None
-    done = subprocess.run(["Rscript", "-e", 'cat(format(packageVersion("stochvol")))'], capture_output=True, text=True)
+    code = f'cat(format(packageVersion("{package}")))'
+    done = subprocess.run(["Rscript", "-e", code], capture_output=True, text=True)
     return None if done.returncode else done.stdout
 
 
@@ -34,3 +37,10 @@ def sample(y, model="basic", seed=0, draws=20_000, dates=(), cores=1):
         script = Path(__file__).with_suffix(".R")
         printed = run_pinned(["Rscript", script, data, output, model, seed, draws, *(d + 1 for d in dates)], cores)
         return pd.read_csv(output), float(printed.split()[-1])
+
+
+def fit_by_laplace(y, model):
+    """The seconds that stochvolTMB's fit, with its standard errors, took inside R."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(data := Path(folder, "y.txt"), y)
+        return float(run_pinned(["Rscript", Path(__file__).with_name("stochvolTMB.R"), data, model]).split()[-1])

@@ -53,7 +53,7 @@ def main():
     add_interpreters(parser)
     options = parser.parse_args()
     seeds, rows = range(1, options.seeds + 1), []
-    theirs = median(map(peer, seeds)) if stochvol.installed_version() else print(stochvol.ABSENT)
+    theirs = median(map(peer, seeds)) if stochvol.installed_version() else print(stochvol.absent())
     for python in options.python:
         with tempfile.TemporaryDirectory() as folder:
             file, cache = Path(folder, "y.txt"), Path(folder, "cache")

@@ -17,17 +17,18 @@ def measure():
     import jax
 
     import svjax
-    from svjax.compilation import jit, precision
     from svjax.kernels._noise import Noise
     from svjax.kernels._recurrence import eliminate, linear_recurrence
     from svjax.model.data import Data, padded
+    from svjax.runtime.backend import precision
+    from svjax.runtime.programs import Program
 
     y = series("usd")
     runs = [timed(svjax.sample, y, chains=1, draws=draws, warmup=500) for draws in (500, DRAWS)]
     leaps, ones = runs[1][0].stats["leaps"].mean(), np.ones(len(padded(Data(y)).y))
 
     def cost(step):
-        program = jit(lambda x: jax.lax.fori_loop(0, REPEATS, lambda _, x: step(x), x), quick=True)
+        program = Program(lambda x: jax.lax.fori_loop(0, REPEATS, lambda _, x: step(x), x), effort="quick")
         with precision():
             return min(timed(lambda: program(ones).block_until_ready())[1] for _ in range(3)) / REPEATS
 

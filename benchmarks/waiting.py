@@ -19,9 +19,7 @@ from benchmarks.common import add_interpreters, bulk_ess, in_worker, parser_for,
 
 PROGRAM = """
 import sys, time, json, numpy, svjax
-if sys.argv[2]:
-    svjax.enable_cache(sys.argv[2])
-posterior = svjax.sample(numpy.loadtxt(sys.argv[1]), seed=int(sys.argv[3]))
+posterior = svjax.sample(numpy.loadtxt(sys.argv[1]), seed=int(sys.argv[2]))
 end = time.time()
 print(json.dumps([end, sys.modules["jax"].__version__, [draws.tolist() for draws in posterior.draws.values()]]))
 """
@@ -29,7 +27,7 @@ print(json.dumps([end, sys.modules["jax"].__version__, [draws.tolist() for draws
 
 def cold(python, file, cache, seed):
     start = time.time()
-    output = run_pinned([python, "-c", PROGRAM, file, cache, seed], PYTHONDONTWRITEBYTECODE="")
+    output = run_pinned([python, "-c", PROGRAM, file, seed], SVJAX_CACHE_DIR=str(cache))
     end, jax, draws = json.loads(output)
     return end - start, min(bulk_ess(np.array(values)) for values in draws), jax
 
@@ -59,7 +57,7 @@ def main():
             file, cache = Path(folder, "y.txt"), Path(folder, "cache")
             np.savetxt(file, series("gbp"))
             row = {"jax": cold(python, file, cache, 0)[2], "stochvol s": theirs}
-            for name, where in (("no cache", ""), ("cache", cache)):
+            for name, where in (("no cache", "off"), ("cache", cache)):
                 seconds, ess, _ = zip(*(cold(python, file, where, seed) for seed in seeds), strict=True)
                 row |= {f"{name} s": median(seconds), "least ESS": min(ess)}
                 row |= {f"{name} ratio": theirs / median(seconds)} if theirs else {}

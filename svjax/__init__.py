@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from svjax.api.likelihood import filter, loglik
     from svjax.api.sampling import sample
     from svjax.api.simulation import simulate
-    from svjax.cache import enable_cache
     from svjax.io.examples import load_example
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from svjax.results.forecast import Forecast
     from svjax.results.posterior import Posterior
     from svjax.results.storage import load
+    from svjax.runtime.cache import enable_cache
 
 __version__ = "0.1.0"
 
@@ -80,7 +80,7 @@ _HOMES = {
     "backtest": "api.backtesting",
     "compare": "api.comparing",
     "cross_check": "api.crosschecking",
-    "enable_cache": "cache",
+    "enable_cache": "runtime.cache",
     "filter": "api.likelihood",
     "fit": "api.fitting",
     "fit_many": "api.batches",

@@ -6,7 +6,7 @@ from tests.shared import ROOT
 LAYERS = [
     "errors",
     "limits",
-    "compilation",
+    "runtime",
     "io",
     "model",
     "kernels",
@@ -25,7 +25,7 @@ def test_imports_point_one_way():
             node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
         ]
         used = {module.split(".")[1] for module in modules if module.startswith("svjax.")}
-        assert used <= ({"errors", "io"} if own == "io" else set(LAYERS[: LAYERS.index(own) + 1])), path
+        assert used <= ({"errors", "runtime", "io"} if own == "io" else set(LAYERS[: LAYERS.index(own) + 1])), path
 
 
 def test_the_api_page_lists_every_public_name():

@@ -11,9 +11,7 @@ import pandas as pd
 from svjax.api.fitting import METHODS, estimate
 from svjax.api.inputs import FEWEST_OBSERVATIONS, prepare
 from svjax.api.jobs import SAMPLERS, Job, Settings
-from svjax.api.progress import progress_bar
 from svjax.api.sampling import complete
-from svjax.compilation import precision, seed_words
 from svjax.errors import ConvergenceWarning, InputError, label, require_choice, require_count, require_options
 from svjax.estimators.cloud import Cloud
 from svjax.model import Model
@@ -24,6 +22,9 @@ from svjax.results.doubts import Doubt, announce
 from svjax.results.laws import ReturnLaw, tail_probability
 from svjax.results.observations import Observations
 from svjax.results.posterior import Posterior
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import Count, waiting
+from svjax.runtime.seeds import seed_words
 
 _PARTICLES, _COMPONENTS = 10_000, 500
 # A one-step forecast needs the parameters only roughly.
@@ -43,7 +44,7 @@ def _fitter(method: str | None, seed: int, options: dict[str, Any]) -> Callable[
     def sample(observations: Observations) -> Posterior:
         nonlocal job
         job = Job(observations, [], settings, like=job)
-        complete(job, progress=False)
+        complete(job, Count())
         if not job.finished:
             raise KeyboardInterrupt
         return job.posterior()
@@ -145,7 +146,8 @@ def backtest(
 
     rows, fits, faults = [], [], []
     data_doubts: list[Doubt] = []
-    with precision(), progress_bar(len(origins), progress, "Backtesting", " fits") as bar:
+    with precision(), waiting("Backtesting", progress, " fits") as count:
+        count.total = len(origins)
         for origin in origins:
             past_y, past_x = part(0 if window is None else origin - window, origin)
             try:
@@ -159,7 +161,7 @@ def backtest(
             fits.append(result.params)
             data_doubts = data_doubts or doubts
             faults += [f"before {label(index, origin)}: {fault}"] if (fault := _fault(result)) else []
-            bar.update()
+            count.done += 1
     message = f"{len(faults)} of the {len(fits)} fits are doubtful, the first {''.join(faults[:1])}"
     announce(doubts := data_doubts + [Doubt(ConvergenceWarning, message)] * bool(faults))
     table = pd.DataFrame(rows, index[first:], ["volatility", "log_score", "pit", *1 - tails])

@@ -9,10 +9,11 @@ from svjax.api.fitting import estimate
 from svjax.api.folders import name_digest
 from svjax.api.inputs import prepare
 from svjax.api.jobs import Job, Settings
-from svjax.compilation import precision, seed_words
 from svjax.errors import InputError
 from svjax.model import Model
 from svjax.results.base import Result
+from svjax.runtime.backend import precision
+from svjax.runtime.seeds import seed_words
 from svjax.samplers import _chunks
 
 

@@ -19,7 +19,6 @@ from svjax.api.fitting import METHODS, estimate
 from svjax.api.folders import Folder
 from svjax.api.inputs import as_model
 from svjax.api.jobs import Settings
-from svjax.api.progress import progress_bar
 from svjax.api.sampling import wants_batches
 from svjax.errors import ConvergenceWarning, InputError, note, require_choice, require_count, require_options
 from svjax.model import Model
@@ -27,6 +26,7 @@ from svjax.results.doubts import Doubt, announce
 from svjax.results.series import as_regressors, as_series
 from svjax.results.tables import write_csv
 from svjax.results.zeros import CHOICES
+from svjax.runtime.progress import waiting
 
 _SERIES_IN_A_BATCH = 16
 _FIRST, _LAST = ["series", "status", "parameter", "estimate", "sd", "lower", "upper"], ["converged", "message"]
@@ -90,17 +90,17 @@ def _run(
     groups: Iterator[list[Item]] = iter(lambda: list(islice(items, _SERIES_IN_A_BATCH if work.vectorised else 1)), [])
     with (
         executors.opened(executor) as (pool, room),
-        progress_bar(len(list(table)), progress, "Fitting", " series") as bar,
+        waiting("Fitting", progress, " series") as count,
         closing(executors.as_finished(pool, room, work, groups)) as finished,
     ):
-        bar.update(len(rows))
+        count.total, count.done = len(list(table)), len(rows)
         for group, future in finished:
             if isinstance(fault := future.exception(), BrokenExecutor):
                 raise fault
             for item, outcome in zip(group, [failure(fault)] * len(group) if fault else future.result(), strict=True):
                 keep = not outcome.failed
                 rows[item.name] = folder.add(item.name, _digest(item), *outcome) if folder and keep else outcome.rows
-                bar.update()
+                count.done += 1
     rows = {name: rows[name] for name in table}
     if folder:
         write_csv(_summary(rows | folder.others(rows)).set_index("series"), folder.path / "summary.csv")

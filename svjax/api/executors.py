@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from svjax.errors import InputError
-from svjax.samplers._chunks import available_cores
+from svjax.runtime.backend import available_cores
 
 _LEAST_IN_FLIGHT = 16
 

@@ -8,17 +8,19 @@ import numpy as np
 from svjax.api.inputs import check_values, prepare
 from svjax.api.likelihood_checks import check_method_options, collapse_doubts
 from svjax.api.maxima import judge_maximum
-from svjax.compilation import precision
 from svjax.errors import InputError, require_choice, require_count
 from svjax.estimators import exact, qmle, smle
 from svjax.estimators.driver import Search
-from svjax.estimators.fitted import Fitted, Problem, params_at
+from svjax.estimators.fitted import Fitted, Problem
+from svjax.estimators.positions import params_at
 from svjax.model import Model
 from svjax.model.params import to_values
 from svjax.model.space import Space, flat_space
 from svjax.results.doubts import Doubt, announce
 from svjax.results.estimate import Estimate
 from svjax.results.observations import Observations
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import waiting
 
 METHODS = ("exact", "smle", "qmle")
 _MAX_STEPS, _MAX_STEPS_OF_USERS_OPTIMIZER = 200, 2000
@@ -76,7 +78,7 @@ def estimate(
     )
     seed = require_count("seed", seed, least=0)
 
-    with precision():
+    with precision(), waiting("Maximising the likelihood"):
         if method == "smle":
             fitted = smle.estimate(problem, particles, seed)
         else:

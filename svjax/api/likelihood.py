@@ -7,14 +7,15 @@ import pandas as pd
 
 from svjax.api.inputs import as_params, prepare
 from svjax.api.likelihood_checks import check_method_options, collapse_doubts
-from svjax.compilation import precision
 from svjax.errors import ConvergenceWarning, InputError, require_choice
-from svjax.estimators import grids, qmle, smle
+from svjax.estimators import grid_filter, grids, qmle, smle
 from svjax.model import Model, Params
 from svjax.results.doubts import Doubt, announce
 from svjax.results.filtering import GRID_DOUBT, Filtering, grid_doubts, grid_filtering
 from svjax.results.laws import band, normal_volatility, volatility_table
 from svjax.results.observations import Observations
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import waiting
 
 
 def _inputs(y: Any, params: Any, model: Model | None, x: Any, zeros: str) -> tuple[Observations, Params, list[Doubt]]:
@@ -56,7 +57,7 @@ def loglik(
     require_choice("method", method, ("exact", "csir", "sir", "qmle"))
     observations, point, doubts = _inputs(y, params, model, x, zeros)
     count, data = check_method_options(observations, method, particles, offset), observations.padded
-    with precision():
+    with precision(), waiting("Computing the likelihood"):
         if method == "exact":
             value, change, _ = grids.verified_loglik(point, data)
             if not change <= grids.AGREEMENT:
@@ -96,9 +97,9 @@ def filter(
     count, data = check_method_options(observations, method, particles, offset), observations.padded
     index, probabilities, effective = observations.y.index, np.array(list(band(level).values())), None
     real = slice(len(index))
-    with precision():
+    with precision(), waiting("Filtering"):
         if method == "exact":
-            exact = grids.run_filter(point, data, len(index))
+            exact = grid_filter.run_filter(point, data, len(index))
             _require_finite(exact.log_densities.sum())
             announce(doubts := doubts + grid_doubts(exact))
             return grid_filtering(exact, level, index, [doubt.message for doubt in doubts])

@@ -10,11 +10,11 @@ import jax
 from svjax.api.checkpoints import Checkpoint
 from svjax.api.inputs import prepare
 from svjax.api.jobs import Job, Settings
-from svjax.api.progress import progress_bar
-from svjax.compilation import precision
 from svjax.model import Model, Priors
 from svjax.results.doubts import announce
 from svjax.results.posterior import Posterior
+from svjax.runtime.backend import available_cores, precision
+from svjax.runtime.progress import Count, waiting
 from svjax.samplers import _chunks
 
 
@@ -23,23 +23,17 @@ def wants_batches(vectorised: bool | None) -> bool:
     return jax.default_backend() != "cpu" if vectorised is None else bool(vectorised)
 
 
-def complete(
-    job: Job, progress: bool | None, vectorised: bool | None = None, checkpoint: Checkpoint | None = None
-) -> None:
+def complete(job: Job, count: Count, vectorised: bool | None = None, checkpoint: Checkpoint | None = None) -> None:
     """Run the job on all cores. Ctrl-C leaves the draws so far, if there are any."""
     # With two threads a core, the next chunk is already waiting while the last is collected.
-    with (
-        ThreadPoolExecutor(min(job.settings.chains, 2 * _chunks.available_cores())) as pool,
-        progress_bar(job.chains.plan.sweeps, progress, "Sampling", " sweeps") as bar,
-    ):
+    with ThreadPoolExecutor(min(job.settings.chains, 2 * available_cores())) as pool:
         execute = _chunks.run_vectorised if wants_batches(vectorised) else partial(_chunks.run_on_threads, pool)
-        collected = None
+        collected, count.total = None, job.chains.plan.sweeps
         try:
             while not job.finished:
                 job.absorb(collected := execute(job.chains.tasks()))
                 collected = None
-                bar.total = job.chains.plan.sweeps
-                bar.update(job.chains.progress.sweeps - bar.n)
+                count.total, count.done = job.chains.plan.sweeps, job.chains.progress.sweeps
                 if checkpoint:
                     checkpoint.save(if_due=not job.finished)
         except KeyboardInterrupt:
@@ -107,9 +101,12 @@ def sample(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
     with precision():
-        job = Job(*prepare(y, model, x, zeros), settings)
+        with waiting("Finding the posterior's mode", progress):
+            job = Job(*prepare(y, model, x, zeros), settings)
+            saved = None if checkpoint is None else Checkpoint(checkpoint, job)
         announce(job.doubts)
-        complete(job, progress, vectorised, None if checkpoint is None else Checkpoint(checkpoint, job))
+        with waiting("Sampling", progress, " sweeps") as count:
+            complete(job, count, vectorised, saved)
     posterior = job.posterior()
     announce(posterior._doubts[len(job.doubts) :])
     return posterior

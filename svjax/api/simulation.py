@@ -1,26 +1,27 @@
 """The verb `simulate`."""
 
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from svjax.api.inputs import as_model, as_params
-from svjax.compilation import precision, seed_key
 from svjax.errors import InputError, require_count
 from svjax.limits import require_length
 from svjax.model import Model, Params
 from svjax.model.simulation import add_mean, draw_path
 from svjax.results.series import as_regressors
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+from svjax.runtime.progress import waiting
+from svjax.runtime.seeds import as_key, seed_words
 
 
-@partial(jax.jit, static_argnames="length")
-def _simulate(key: Array, model: Model, params: Params, x: Array | None, history: Array, length: int) -> Any:
-    h, z, root = draw_path(key, params, length)
+@program(static=1)
+def _simulate(length: int, words: Any, model: Model, params: Params, x: Any, history: Any) -> tuple[Array, Array]:
+    h, z, root = draw_path(as_key(words), params, length)
     return add_mean(model, params, jnp.exp(h / 2) * z / root, x, history), h
 
 
@@ -44,9 +45,9 @@ def simulate(n: int, params: Any, model: Model | None = None, *, x: Any = None, 
     history = np.zeros(model.ar)
     if model.ar and model.constant and (persistence := values.coefficients[1 : 1 + model.ar].sum()) < 1:
         history += values.coefficients[0] / (1 - persistence)
-    with precision():
+    with precision(), waiting("Simulating"):
         design = None if regressors is None else regressors.to_numpy()
-        y, h = map(np.asarray, _simulate(seed_key(seed), model, values, design, history, n))
+        y, h = map(np.asarray, _simulate(n, seed_words(seed), model, values, design, history))
     if not np.isfinite(y).all():
         raise InputError("These parameters make y overflow. Check sigma, mu and the mean's lags.")
     return pd.DataFrame({"y": y, "h": h}, index)

@@ -9,6 +9,7 @@ import click
 from svjax import __version__
 from svjax.cli.backtesting import backtest
 from svjax.cli.batching import batch
+from svjax.cli.caching import cache
 from svjax.cli.fitting import cross_check, fit, sample
 from svjax.cli.saved import compare, forecast, show
 from svjax.cli.simulating import simulate
@@ -42,5 +43,5 @@ def main() -> None:
     """Estimate stochastic volatility models. Try: svjax sample --example wti"""
 
 
-for _command in (sample, fit, forecast, update, show, backtest, compare, batch, cross_check, simulate):
+for _command in (sample, fit, forecast, update, show, backtest, compare, batch, cross_check, simulate, cache):
     main.add_command(_command)

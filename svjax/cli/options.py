@@ -1,13 +1,12 @@
 """Groups of options that several commands share, and the objects that they describe."""
 
-import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import svjax
-from svjax.errors import InputError, note
+from svjax.errors import InputError
 
 if TYPE_CHECKING:
     from svjax.io.series import Reading
@@ -95,18 +94,8 @@ model = group(
 )
 
 
-def use_cache() -> None:
-    """Turn the compilation cache on, unless SVJAX_CACHE_DIR is "off". A command can do without it."""
-    if os.environ.get("SVJAX_CACHE_DIR") != "off":
-        try:
-            svjax.enable_cache()
-        except InputError as error:
-            note(f"{error} Set SVJAX_CACHE_DIR to another folder, or to off.")
-
-
 def read_model(options: Options) -> "svjax.Model":
-    """Consume the `model` options. Whatever follows is compiled, so this turns the cache on."""
-    use_cache()
+    """Consume the `model` options."""
     return svjax.Model(**take(options, "errors", "leverage", "dynamics", "start", "constant", "ar"))
 
 

@@ -14,7 +14,6 @@ from svjax.errors import InputError
 
 def load(path: str) -> Any:
     """A saved result, with its warnings repeated."""
-    shared.use_cache()
     result = svjax.load(path)
     for message in result.warnings:
         click.echo(f"Warning: {message}", err=True)

@@ -1,26 +1,24 @@
 """Particles that carry the parameters and today's volatility, for forecasts and for new observations."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import logsumexp
 
-from svjax.compilation import jit
 from svjax.errors import InputError
 from svjax.model import Params
 from svjax.model.densities import advance, log_observation
 from svjax.model.tails import root_of
+from svjax.runtime.programs import Program
 
-_advance, _log_observation = map(partial(jit, quick=True), (advance, log_observation))
+_advance, _log_observation = Program(advance, effort="quick"), Program(log_observation)
 
 
 def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
     """`count` rising indices, drawn in proportion to the weights with the least noise."""
     total = np.cumsum(weights)
-    points = (np.arange(count) + generator.uniform()) * (total[-1] / count)
-    return np.minimum(np.searchsorted(total, points, side="right"), len(weights) - 1)
+    ends = np.ceil(total / total[-1] * count - generator.uniform()).astype(int)
+    return np.cumsum(np.bincount(ends, minlength=count)[:count])
 
 
 def draw_roots(nu: Any, generator: np.random.Generator, error: Any = None) -> Any:
@@ -65,10 +63,11 @@ class Cloud(NamedTuple):
             return Observed(self, np.arange(self.h.size), np.nan)
         residual = y - self.mean(design)
         log_weights = np.asarray(_log_observation(self.params.nu, residual, self.h))
-        if not np.isfinite(log_total := logsumexp(log_weights)):
+        if not np.isfinite(largest := log_weights.max()):
             raise InputError(f"The new value {y:g} is impossible under the fit. Check that it has the scale of y.")
-        parents = systematic(np.exp(log_weights - log_total), self.h.size, generator)
-        return Observed(self._replace(residual=residual).take(parents), parents, log_total - np.log(self.h.size))
+        weights = np.exp(log_weights - largest)
+        parents = systematic(weights, self.h.size, generator)
+        return Observed(self._replace(residual=residual).take(parents), parents, largest + np.log(weights.mean()))
 
 
 class Observed(NamedTuple):

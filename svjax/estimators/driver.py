@@ -1,32 +1,34 @@
-"""One jitted optax loop that maximises any of the likelihoods."""
+"""One jitted optax loop that maximises a likelihood by its gradient."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
-from svjax.compilation import jit
-from svjax.model.space import Space
+from svjax.estimators import differences
+from svjax.estimators.maximum import LONGEST_STEP, Maximum, better_scale
+from svjax.model.space import STATIC, Space
+from svjax.runtime.programs import program
 
-_SUFFICIENT_RISE, _LONGEST_STEP = 1e-4, 3.0
+_SUFFICIENT_RISE = 1e-4
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Objective:
-    """A log-likelihood of `Params`, which is a `jax.tree_util.Partial` so that its data stay run-time values."""
+    """The function `loglik(*sizes, *data, params)` of a position. The sizes are compiled in, and the data are not."""
 
-    loglik: Callable[..., Array]
+    loglik: Callable[..., Array] = field(metadata=STATIC)
+    sizes: tuple[int, ...] = field(metadata=STATIC)
+    data: tuple[object, ...]
     space: Space
 
     def __call__(self, position: Array) -> Array:
-        return self.loglik(self.space.params(self.space.constrain(self.space.free, position)[0]))
+        return self.loglik(*self.sizes, *self.data, self.space.params_at(position))
 
 
 class Search(NamedTuple):
@@ -53,10 +55,12 @@ class _Loop(NamedTuple):
     done: Array
 
 
-@partial(jit, static_argnames=("optimizer", "forward_mode"))
+@program(static=2)
 def _maximise(
-    objective: Objective, start: Array, scale: Array, tolerance: Array, steps: Array, optimizer: Any, forward_mode: bool
+    optimizer: Any, forward_mode: bool, objective: Objective, start: Any, scale: Any, tolerance: float, steps: int
 ) -> tuple[Point, Array]:
+    import optax  # A program from the cache starts sooner without it.
+
     # The likelihood is compiled once: a shortened step of the line search is one more turn of the same loop.
     def loss(offset: Array) -> Array:
         return -objective(start + scale @ offset)
@@ -81,7 +85,7 @@ def _maximise(
         if searching:
             # Where the likelihood isn't concave, L-BFGS may point downhill.
             step = jnp.where(step @ gradient < 0, step, -gradient)
-            step *= jnp.minimum(1, _LONGEST_STEP / jnp.linalg.norm(step))
+            step *= jnp.minimum(1, LONGEST_STEP / jnp.linalg.norm(step))
         taken = better if searching else finite
         trial, step, memory = optax.tree.where(taken, (trial, step, memory), (loop.current, loop.step / 3, loop.memory))
         stalled = ~taken & (jnp.linalg.norm(step) < tolerance / 10)
@@ -95,17 +99,6 @@ def _maximise(
     return end.best._replace(position=start + scale @ end.best.position), end.steps - 1
 
 
-class Maximum(NamedTuple):
-    """Where a search ended, in unconstrained coordinates."""
-
-    position: np.ndarray
-    loglik: float
-    gradient: np.ndarray
-    information: np.ndarray  # minus the Hessian
-    steps: int
-    exhausted: bool
-
-
 @dataclass(frozen=True)
 class Driver:
     """Maximises one objective.
@@ -113,6 +106,7 @@ class Driver:
     Attributes:
         tolerance: The length of the gradient, in standard errors, at which to stop.
         probe: The step of the Hessian's differences, in standard errors.
+        surface: The objective's values, if they cost less than a search of no steps does.
         forward_mode: Differentiate forwards, which needs no memory over dates.
     """
 
@@ -120,33 +114,37 @@ class Driver:
     search: Search
     tolerance: float
     probe: float
+    surface: differences.Surface | None = None
     forward_mode: bool = False
 
     def _run(self, start: np.ndarray, scale: np.ndarray, steps: int) -> tuple[Point, int]:
-        options = {"optimizer": self.search.optimizer, "forward_mode": self.forward_mode}
-        point, used = _maximise(self.objective, start, scale, self.tolerance, steps, **options)
+        options = self.search.optimizer, self.forward_mode
+        point, used = _maximise(*options, self.objective, start, scale, self.tolerance, steps)
         return Point(*map(np.asarray, point)), int(used)
 
-    def evaluate(self, position: np.ndarray, scale: np.ndarray) -> Point:
-        """The log-likelihood and its gradient, by a search of no steps."""
-        return self._run(position, scale, 0)[0]
+    def _curvature(self, position: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        if self.surface is not None:
+            # Over a wide probe the stencil's one-sided terms would be biased, so its mirror image joins it.
+            offsets = differences.stencil(len(position), self.probe) @ scale.T
+            values = (self.surface(position + offsets) + self.surface(position - offsets)) / 2
+            return differences.derivatives(values, len(position), self.probe)[1]
+        below, above = (
+            [self._run(position + sign * axis, scale, 0)[0].gradient for axis in self.probe * scale.T]
+            for sign in (-1, 1)
+        )
+        curvature = np.reshape(np.subtract(below, above), scale.shape) / (2 * self.probe)
+        return (curvature + curvature.T) / 2
 
     def maximise(self, start: np.ndarray, scale: np.ndarray) -> Maximum:
         """Search from `start`. `scale` is a guess at a square root of the estimates' covariance."""
-        used = 0
+        used, most_steps = 0, self.search.max_steps
         for _ in range(3):
-            point, steps = self._run(start, scale, self.search.max_steps - used)
+            point, steps = self._run(start, scale, most_steps - used)
             start, used = point.position, used + steps
-            sides = [
-                [self.evaluate(start + sign * axis, scale).gradient for axis in self.probe * scale.T]
-                for sign in (-1, 1)
-            ]
-            curvature = np.reshape(np.subtract(sides[0], sides[1]), scale.shape) / (2 * self.probe)
-            curvature, inverse = (curvature + curvature.T) / 2, np.linalg.inv(scale)
-            strength, directions = np.linalg.eigh(curvature)
+            curvature = self._curvature(start, scale)
+            maximum = Maximum.from_scaled(start, point.loglik, point.gradient, curvature, scale, used, most_steps)
+            scale, was_right = better_scale(scale, curvature)
             # The tolerance and the probe are meaningful only if the scale was about right.
-            if used >= self.search.max_steps or np.all((strength > 0.1) & (strength < 10)):
+            if maximum.exhausted or was_right:
                 break
-            scale = scale @ directions / np.sqrt(np.clip(np.abs(strength), 0.1, None))
-        gradient, information = inverse.T @ point.gradient, inverse.T @ curvature @ inverse
-        return Maximum(start, float(point.loglik), gradient, information, used, used >= self.search.max_steps)
+        return maximum

@@ -5,27 +5,32 @@ So it is integrated at many points with a fit to that error added. The exact lik
 posterior draws: to make the fit, and to correct for what it leaves.
 """
 
-from functools import partial
-from typing import Any
+import math
+from functools import cache
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 from scipy.special import gammaln, logsumexp
 
-from svjax.compilation import jit
-from svjax.estimators import grids
-from svjax.estimators.laplace import approximate_density
+from svjax.estimators import grids, laplace
+from svjax.kernels.quadrature import Extent
 from svjax.model import Params
 from svjax.model.coordinates import Level, from_coordinates, to_coordinates
 from svjax.model.data import Data
 from svjax.model.space import Space
+from svjax.runtime.programs import program
 
-_POINTS, _DEGREES_OF_FREEDOM = 1500, 4
-_ANCHORS_PER_TERM, _MOST_ANCHORS, _WANTED_ERROR = 3, 200, 0.025
+# The proposal's points are taken in batches, until their error is small enough.
+_BATCH, _MOST_POINTS, _DEGREES_OF_FREEDOM, _WANTED_SAMPLING_ERROR = 128, 1536, 7, 0.02
+# Anchors are the posterior draws that get the exact likelihood.
+_MOST_ANCHORS, _WANTED_FIT_ERROR = 200, 0.025
+_GRID_SHARE = 0.5  # Of the points that a full grid needs at the most demanding anchor.
+_LAPLACE_NOISE = 10.0  # A loose bound. The noise itself is near 0.002, and the fit's error includes it.
 
 
-@partial(jit, quick=True)
+@program(effort="none")
 def _place(space: Space, level: Level, values: dict[str, Array]) -> tuple[Array, Array, Params]:
     """Each draw's coordinates, its log prior density in them, and its parameters."""
 
@@ -41,7 +46,9 @@ def _propose(positions: np.ndarray, generator: np.random.Generator) -> tuple[np.
     """Draws from a Student-t fit to the positions, and their log densities."""
     size, df = positions.shape[1], _DEGREES_OF_FREEDOM
     root = np.linalg.cholesky(np.atleast_2d(np.cov(positions.T)))
-    standard = generator.standard_normal((_POINTS, size)) * np.sqrt(df / generator.chisquare(df, (_POINTS, 1)))
+    standard = generator.standard_normal((_MOST_POINTS, size)) * np.sqrt(
+        df / generator.chisquare(df, (_MOST_POINTS, 1))
+    )
     constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi) - np.log(np.diag(root)).sum()
     return positions.mean(axis=0) + standard @ root.T, constant - (df + size) / 2 * np.log1p((standard**2).sum(1) / df)
 
@@ -53,39 +60,88 @@ def _powers(positions: np.ndarray, curved: bool) -> np.ndarray:
     return linear[:, left] * linear[:, right] if curved else linear
 
 
-def _log_mean(log_values: np.ndarray, spent: int = 1) -> tuple[float, float]:
-    """The log of a mean of exponentials, and its standard error after `spent` degrees of freedom."""
-    mean = logsumexp(log_values) - np.log(len(log_values))
-    return mean, np.exp(log_values - mean).std() / np.sqrt(len(log_values) - spent)
+def _log_mean(log_values: np.ndarray, terms: int = 1) -> tuple[float, float]:
+    """The log of a mean of exponentials, and its standard error if so many terms were fitted to the values."""
+    count = len(log_values)
+    mean = logsumexp(log_values) - np.log(count)
+    inflation = (count - 2) / (count - terms - 1)  # For the error of the fitted slopes.
+    return mean, np.exp(log_values - mean).std() * np.sqrt(inflation / (count - terms))
+
+
+class _ExactLikelihood:
+    """The exact log-likelihood at draws of the parameters, on the least grid that serves the first few."""
+
+    def __init__(self, draws: Params, data: Data, path: np.ndarray, first: int) -> None:
+        self._draws, self._data, self._path = draws, data, path
+        self._extent, self.at = cache(self._find_extent), cache(self._evaluate)
+        widest = max(range(first), key=lambda number: grids.points_needed(self._extent(number)))
+        self._size = grids.size_for(_GRID_SHARE * grids.points_needed(self._extent(widest)))
+        coarse = self._size, self.at(widest)
+        self.error = grids.verified_loglik(self._params(widest), data, coarse, _WANTED_FIT_ERROR).loglik - coarse[1]
+
+    def _params(self, number: int) -> Params:
+        return jax.tree.map(lambda leaf: leaf[number], self._draws)
+
+    def _find_extent(self, number: int) -> Extent:
+        return laplace.fit_path(self._params(number), self._data, path=self._path).extent
+
+    def _evaluate(self, number: int) -> float:
+        return grids.loglik(self._size, self._extent(number), self._params(number), self._data)
+
+
+class _GapFit(NamedTuple):
+    """A polynomial fit to the exact log density less Laplace's, and the log mean of what it overshoots by."""
+
+    origin: np.ndarray
+    slope: np.ndarray
+    curved: bool
+    limits: tuple[float, float]
+    overshoot: float
+    error: float
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        return np.clip(_powers(positions - self.origin, self.curved) @ self.slope, *self.limits)
+
+
+def _fit_gap(anchors: np.ndarray, gaps: np.ndarray, curved: bool) -> _GapFit:
+    terms = _powers(anchors - anchors[0], curved)
+    slope = np.linalg.lstsq(terms, gaps)[0]
+    # Far from the anchors the fit means nothing, and must not outweigh the density's fall.
+    limits = gaps.min() - 2 * np.ptp(gaps), gaps.max() + 2 * np.ptp(gaps)
+    return _GapFit(anchors[0], slope, curved, limits, *_log_mean(terms @ slope - gaps, len(slope)))
 
 
 def log_evidence(
     space: Space, data: Data, draws: dict[str, np.ndarray], path: np.ndarray, generator: np.random.Generator
 ) -> tuple[float, float]:
     """The log evidence under the priors as they stand, and its standard error. `path` is roughly the mean of h."""
-    observed = ~np.isnan(data.y)
+    observed, order = ~np.isnan(data.y), generator.permutation(len(draws[space.free[0]]))
     level = Level(path[observed].mean(), np.float64(observed.sum()))
-    positions, log_priors, params = jax.device_get(_place(space, level, {name: draws[name] for name in space.free}))
-    points, log_proposal = _propose(positions, generator)
-    log_weights = np.nan_to_num(approximate_density(space, data, level, points, path) - log_proposal, nan=-np.inf)
+    shuffled = {name: draws[name][order] for name in space.free}
+    positions, log_priors, params = jax.device_get(_place(space, level, shuffled))
 
-    def at(number: Any) -> Params:
-        return jax.tree.map(lambda leaf: leaf[number], params)
+    def approximate(points: np.ndarray) -> np.ndarray:
+        return laplace.log_densities(space, data, level, points, path, _LAPLACE_NOISE)[0]
 
-    order, terms, gaps = generator.permutation(len(positions))[:_MOST_ANCHORS], positions.shape[1] + 1, np.zeros(0)
-    widest = max(order[: _ANCHORS_PER_TERM * terms], key=lambda number: grids.points_needed(at(number), data))
-    size = grids.size_for(grids.ROUGH_SHARE * grids.points_needed(at(widest), data))
-    grid_error = grids.verified_loglik(at(widest), data, (size, grids.loglik(size, at(widest), data))).change
+    linear, quadratic = (_powers(positions[:1], curved).size for curved in (False, True))
+    count, enough_to_curve = 3 * linear, 3 * quadratic // 2 + 4
+    most = min(len(positions), max(_MOST_ANCHORS, count))
+    exact, gaps = _ExactLikelihood(params, data, path, count), np.zeros(0)
     while True:
-        new = order[len(gaps) : max(2 * len(gaps), _ANCHORS_PER_TERM * terms)]
-        exact = log_priors[new] + [grids.loglik(size, at(number), data) for number in new]
-        gaps = np.append(gaps, exact - approximate_density(space, data, level, positions[new], path))
-        curved = len(gaps) >= _ANCHORS_PER_TERM * terms * (terms + 1) / 2
-        anchors, elsewhere = (_powers(part - positions[0], curved) for part in (positions[order[: len(gaps)]], points))
-        slope = np.linalg.lstsq(anchors, gaps)[0]
-        correction, correction_error = _log_mean(anchors @ slope - gaps, spent=len(slope))
-        if correction_error < _WANTED_ERROR or len(gaps) == len(order):
-            # Far from the anchors the fit means nothing, and must not outweigh the density's fall.
-            spread = 2 * np.ptp(gaps)
-            value, error = _log_mean(log_weights + np.clip(elsewhere @ slope, gaps.min() - spread, gaps.max() + spread))
-            return float(value - correction), float(np.linalg.norm([error, correction_error, grid_error]))
+        new = np.arange(len(gaps), count)
+        gaps = np.append(gaps, log_priors[new] + [exact.at(number) for number in new] - approximate(positions[new]))
+        if not np.isfinite(gaps).all():
+            return math.nan, math.nan
+        fit = _fit_gap(positions[:count], gaps, curved=count >= enough_to_curve)
+        if fit.error < _WANTED_FIT_ERROR or count == most:
+            break
+        count = min(2 * count, most, most if fit.curved else enough_to_curve)
+
+    (points, log_proposal), log_weights = _propose(positions, generator), np.zeros(0)
+    for end in range(3 * _BATCH, _MOST_POINTS + 1, _BATCH):
+        batch = slice(len(log_weights), end)
+        new = approximate(points[batch]) + fit(points[batch]) - log_proposal[batch]
+        value, error = _log_mean(log_weights := np.append(log_weights, np.nan_to_num(new, nan=-np.inf)))
+        if error < _WANTED_SAMPLING_ERROR:
+            break
+    return float(value - fit.overshoot), math.hypot(error, fit.error, exact.error)

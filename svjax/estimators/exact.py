@@ -1,32 +1,27 @@
 """Exact maximum likelihood, on the quadrature filter."""
 
-from functools import cache, partial
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
 
-from svjax.compilation import jit
-from svjax.estimators import grids
+from svjax.estimators import differences, grids, laplace
 from svjax.estimators.driver import Driver, Objective
-from svjax.estimators.fitted import Fitted, Problem, params_at
-from svjax.estimators.laplace import find_mode
+from svjax.estimators.fitted import Fitted, Problem
+from svjax.estimators.maximum import Maximum
+from svjax.estimators.mode import Mode, find_mode
+from svjax.estimators.positions import params_at
+from svjax.kernels import quadrature
 from svjax.model import Params
 from svjax.model.data import Data
-from svjax.model.densities import log_observation, residuals, standardise
+from svjax.model.densities import log_observation, net_of_mean, residuals, standardise
 from svjax.model.tails import root_of
+from svjax.runtime.programs import program
 
-_LARGEST_SEARCH_GRID = 256
-
-
-@cache
-def _loglik_of_size(points: int) -> Any:
-    return partial(grids.loglik_on, points, 1.0)
+_LARGEST_SEARCH_GRID, _AGREEMENT = 256, 1e-3
+_SEARCH_SHARE = 0.62  # Of the points that a full grid needs.
 
 
-@jit
+@program(effort="none")
 def flat_loglik(params: Params, data: Data) -> Array:
     """The log-likelihood at the best constant volatility, with these errors and this mean."""
     residual, observed = residuals(params, data)
@@ -40,21 +35,45 @@ def flat_loglik(params: Params, data: Data) -> Array:
     return jnp.sum(log_observation(params.nu, residual, h), where=observed)
 
 
+def _loglik(points: int, data: Data, params: Params) -> Array:
+    y = net_of_mean(params, data)
+    return quadrature.loglik(params, y, quadrature.posterior_grid(params, y, points))
+
+
+def _search_size(params: Params, data: Data, mode: Mode) -> int:
+    extent = laplace.fit_path(params, data, path=mode.guide.mean).extent
+    return grids.size_for(_SEARCH_SHARE * grids.points_needed(extent))
+
+
+def _search(problem: Problem, points: int, start: np.ndarray, mode: Mode) -> Maximum:
+    """Maximise on grids of this size. Differences need no program but the likelihood's, and few of its values."""
+    space, data, _, search = problem
+    if search.optimizer is not None:
+        driver = Driver(Objective(_loglik, (points,), (data,), space), search, tolerance=1e-3, probe=0.02)
+        return driver.maximise(start, mode.scale)
+
+    def near(position: np.ndarray) -> differences.Surface:
+        # Only on one and the same grid are nearby values smooth enough for differences.
+        extent = laplace.fit_path(params_at(space, position), data, path=mode.guide.mean).extent
+        return lambda positions: np.array([grids.loglik(points, extent, params_at(space, p), data) for p in positions])
+
+    return differences.maximise(near, start, mode.scale, search.max_steps)
+
+
 def estimate(problem: Problem) -> Fitted:
     """Maximise on a small grid, and again on a larger one if refining moves the maximum's value."""
     space, data = problem.space, problem.data
     mode = find_mode(space, data)
     position = problem.starting_at(mode.position)
-    points = grids.size_for(grids.ROUGH_SHARE * grids.points_needed(params_at(space, mode.position), data))
+    points = _search_size(params_at(space, mode.position), data, mode)
     while True:
         points = min(points, _LARGEST_SEARCH_GRID)
-        objective = Objective(Partial(_loglik_of_size(points), data), space)
-        maximum = Driver(objective, problem.search, tolerance=1e-3, probe=0.02).maximise(position, mode.scale)
+        maximum = _search(problem, points, position, mode)
         position, params = maximum.position, params_at(space, maximum.position)
-        check = grids.verified_loglik(params, data, coarse=(points, maximum.loglik))
+        check = grids.verified_loglik(params, data, coarse=(points, maximum.loglik), agreement=_AGREEMENT)
         error = abs(check.loglik - maximum.loglik)
-        if error <= 5 * grids.AGREEMENT or points == _LARGEST_SEARCH_GRID or maximum.exhausted or np.isnan(error):
+        if error <= _AGREEMENT or points == _LARGEST_SEARCH_GRID or maximum.exhausted or np.isnan(error):
             break
-        points = grids.size_for(max(points + 1, grids.ROUGH_SHARE * grids.points_needed(params, data)))
-    faults = () if error <= 5 * grids.AGREEMENT else (f"a finer grid moves the log-likelihood by {error:.2g}",)
+        points = max(grids.size_for(points + 1), _search_size(params, data, mode))
+    faults = () if error <= _AGREEMENT else (f"a finer grid moves the log-likelihood by {error:.2g}",)
     return Fitted(maximum._replace(loglik=check.loglik), 0.02, float(flat_loglik(params, data)), faults=faults)

@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from svjax.compilation import jit
-from svjax.estimators.driver import Maximum, Search
-from svjax.model import Params
+from svjax.estimators.driver import Search
+from svjax.estimators.maximum import Maximum
 from svjax.model.data import Data
 from svjax.model.space import Space
 
@@ -53,13 +50,3 @@ class Fitted(NamedTuple):
     covariances: tuple[tuple[str, np.ndarray], ...] = ()
     simulation: Simulation | None = None
     faults: tuple[str, ...] = ()
-
-
-@jit
-def _params(space: Space, position: Array) -> Params:
-    return space.params(space.constrain(space.free, position)[0])
-
-
-def params_at(space: Space, position: np.ndarray) -> Params:
-    """The parameters at unconstrained coordinates, as NumPy."""
-    return jax.tree.map(np.asarray, _params(space, position))

@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
 
-from svjax.compilation import jit
 from svjax.estimators.driver import Driver, Objective
 from svjax.estimators.fitted import Fitted, Problem
 from svjax.kernels import kalman
@@ -17,6 +15,7 @@ from svjax.model import Params
 from svjax.model.densities import dynamics, log_normal
 from svjax.model.log_squares import log_squares
 from svjax.model.space import Space
+from svjax.runtime.programs import program
 
 # The quasi-likelihood often has several peaks, so the search starts from the best of these phi and sigma.
 _CANDIDATES = np.array([(0.3, 1.0), (0.7, 0.5), (0.9, 0.2), (0.9, 0.5), (0.97, 0.1), (0.97, 0.25), (0.992, 0.08)])
@@ -37,7 +36,7 @@ def _loglik(signal: Array, params: Params) -> Array:
     return kalman.filter(signal, LOG_CHI2_VAR, _chain(params)).loglik
 
 
-@jit
+@program()
 def run_filter(params: Params, y: Array, offset: Any) -> tuple[kalman.Filtered, kalman.Smoothed, Array]:
     """The filter, the smoother and the standardised prediction errors."""
     arguments = signal(y, offset), LOG_CHI2_VAR, _chain(params)
@@ -46,7 +45,7 @@ def run_filter(params: Params, y: Array, offset: Any) -> tuple[kalman.Filtered, 
     return filtered, kalman.smoother(*arguments), errors
 
 
-@jit
+@program()
 def _prepare(space: Space, y: Array, offset: Any) -> tuple[Array, Array, Array]:
     """The signal, the best candidate start, and the quasi-likelihood of constant volatility."""
     values = signal(y, offset)
@@ -63,12 +62,12 @@ def _prepare(space: Space, y: Array, offset: Any) -> tuple[Array, Array, Array]:
     return values, positions[jnp.argmax(scores)], flat
 
 
-@jit
+@program()
 def _informations(space: Space, signal: Array, position: Array) -> tuple[Array, Array]:
     """The outer product of the dates' scores, and Harvey's (1989) information matrix."""
 
     def parts(position: Array) -> tuple[Array, ...]:
-        params = space.params(space.constrain(space.free, position)[0])
+        params = space.params_at(position)
         filtered = kalman.filter(signal, LOG_CHI2_VAR, _chain(params))
         return filtered.log_densities, filtered.predicted_mean, filtered.predicted_var + LOG_CHI2_VAR
 
@@ -83,10 +82,9 @@ def _informations(space: Space, signal: Array, position: Array) -> tuple[Array, 
 def estimate(problem: Problem, offset: float | None) -> Fitted:
     """Maximise the quasi-likelihood, and compute each kind of covariance."""
     space = problem.space
-    values, start, flat = _prepare(space, problem.data.y, offset)
-    start = np.asarray(start)
+    values, start, flat = map(np.asarray, _prepare(space, problem.data.y, offset))
     strength, directions = np.linalg.eigh(_informations(space, values, start)[1]) if len(start) else (start, np.eye(0))
-    driver = Driver(Objective(Partial(_loglik, values), space), problem.search, tolerance=1e-4, probe=1e-3)
+    driver = Driver(Objective(_loglik, (), (values,), space), problem.search, tolerance=1e-4, probe=1e-3)
     maximum = driver.maximise(problem.starting_at(start), directions / np.sqrt(np.maximum(strength, 1)))
     outer, harvey = map(np.asarray, _informations(space, values, maximum.position)) if len(start) else [np.eye(0)] * 2
     hessian, opg, harvey = np.linalg.pinv(np.array([maximum.information, outer, harvey]), hermitian=True)

@@ -16,6 +16,7 @@ from svjax.io.grid import Grid, spread
 from svjax.io.layout import Layout
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.sources import Source, read_rows
+from svjax.runtime.progress import waiting
 
 _DATE_NAMES = ("date", "dates", "datum", "datetime", "timestamp", "time", "period")
 _FEWEST_TO_FALL = 20
@@ -207,8 +208,9 @@ def opened(source: Source, options: dict[str, Any]) -> Iterator[Table]:
     layout = Layout(**options)
     name = "the stream" if not isinstance(source, str | os.PathLike) else "standard input" if source == "-" else source
     try:
-        table = Table(source, layout)
-        yield table
+        with waiting(f"Reading {name}"):
+            table = Table(source, layout)
+            yield table
     except InputError as error:
         raise InputError(f"Can't read {name}. {error}") from None
     if table.notes:

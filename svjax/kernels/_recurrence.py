@@ -14,8 +14,18 @@ from jax import Array, lax
 
 from svjax.errors import require_choice
 from svjax.kernels._arrays import lagged, leading
+from svjax.runtime.backend import scan_form
 
-_FORM = jax.make_user_context(None)
+_unroll = jax.make_user_context(1)
+
+
+def unrolled() -> AbstractContextManager[Any]:
+    """A context in which sequential scans take four steps a turn.
+
+    Each turn passes its state through memory, which on jax 0.10 is slower than the arithmetic. Under `vmap` the
+    larger loop would no longer run natively, so this is not the default.
+    """
+    return _unroll(4)
 
 
 def scans(form: str | None) -> AbstractContextManager[Any]:
@@ -24,12 +34,12 @@ def scans(form: str | None) -> AbstractContextManager[Any]:
     With None, as outside any context, they are sequential if JAX's default back end is the CPU.
     """
     require_choice("form", form, (None, "sequential", "associative"))
-    return _FORM(form)
+    return scan_form(form)
 
 
 def is_associative() -> bool:
     """Whether to trace the associative forms."""
-    return jax.default_backend() != "cpu" if _FORM.value is None else _FORM.value == "associative"
+    return jax.default_backend() != "cpu" if scan_form.value is None else scan_form.value == "associative"
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -43,7 +53,7 @@ def _linear(slope: Array, intercept: Array, reverse: bool) -> Array:
 
     if is_associative():
         return lax.associative_scan(compose, (slope, intercept), reverse=reverse)[1]
-    return lax.scan(step, jnp.zeros((), intercept.dtype), (slope, intercept), reverse=reverse)[1]
+    return lax.scan(step, jnp.zeros((), intercept.dtype), (slope, intercept), reverse=reverse, unroll=_unroll.value)[1]
 
 
 def _linear_tangent(slope: Array, intercept: Array, reverse: bool) -> Array:
@@ -96,7 +106,7 @@ def eliminate(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array
         return current, current
 
     zero = jnp.zeros((), diagonal.dtype)
-    return lax.scan(step, (zero, zero), (diagonal, link, linear))[1]
+    return lax.scan(step, (zero, zero), (diagonal, link, linear), unroll=_unroll.value)[1]
 
 
 @eliminate.defjvp

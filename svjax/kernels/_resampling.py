@@ -1,9 +1,13 @@
 """Sorting and resampling for the particle filters, in the forms that XLA runs fastest."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from svjax.kernels._arrays import lagged
 
 
 def _flip(bits: Array) -> Array:
@@ -42,22 +46,69 @@ def running_sum(values: Array) -> Array:
     return lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros((), values.dtype), values)[1]
 
 
-def _count_below(edges: Array, offset: Array) -> Array:
-    """For each of the evenly spaced points j + offset, the number of rising edges below it."""
+def _count_below(edges: Array, offset: Array, count: int) -> Array:
+    """For each of so many evenly spaced points j + offset, the number of rising edges below it."""
     first = jnp.floor(lax.stop_gradient(edges) + 1 - offset).astype(jnp.int32)
-    return running_sum(jnp.zeros(edges.size, jnp.int32).at[first].add(1, mode="drop", wrap_negative_indices=False))
+    return running_sum(jnp.zeros(count, jnp.int32).at[first].add(1, mode="drop", wrap_negative_indices=False))
 
 
-def systematic(h: Array, total: Array, offset: Array) -> Array:
-    """Systematic resampling, given the running total of the weights."""
-    return _take(h, jnp.minimum(_count_below(total * (h.size / total[-1]), offset), h.size - 1))
+def systematic(h: Array, weight: Array, offset: Array) -> Array:
+    """Systematic resampling."""
+    total = running_sum(weight)
+    return _take(h, jnp.minimum(_count_below(total * (h.size / total[-1]), offset, h.size), h.size - 1))
 
 
-def continuous(h: Array, weight: Array, total: Array, offset: Array) -> Array:
+def continuous(h: Array, weight: Array, offset: Array) -> Array:
     """Invert the distribution function that joins the sorted particles at the middles of their weights."""
+    total = running_sum(weight)
     middle = (total - 0.5 * weight) * (h.size / total[-1])
-    below = _count_below(middle, offset)
+    below = _count_below(middle, offset, h.size)
     low, high = jnp.maximum(below - 1, 0), jnp.minimum(below, h.size - 1)
     left, gap = _take(middle, low), _take(middle, high) - _take(middle, low)
     share = jnp.where(gap > 0, (jnp.arange(h.size, dtype=h.dtype) + offset - left) / jnp.where(gap > 0, gap, 1), 0)
     return _take(h, low) + share * (_take(h, high) - _take(h, low))
+
+
+# In cells: the kernel's scale, and the room for its tails beyond the outermost particles.
+_BANDWIDTH, _MARGIN = 0.7, 5
+
+
+def _smoother(nodes: int) -> tuple[np.ndarray, float]:
+    """The matrix from masses on nodes to a distribution function on cells' edges, and the variance that it adds."""
+    edges = np.arange(nodes + 2 * _MARGIN + 1) - _MARGIN - 0.5
+    below = 0.5 * np.tanh(
+        0.5 * (edges[:, None] - np.arange(nodes)) / _BANDWIDTH
+    )  # A logistic kernel, whose tails leave no gaps.
+    # Binning adds 1/6, and evening out within cells another 1/6.
+    return (below - below[0]) / (below[-1] - below[0]), (math.pi * _BANDWIDTH) ** 2 / 3 + 1 / 3
+
+
+def binned(h: Array, weight: Array, offset: Array) -> Array:
+    """Continuous resampling without a sort: bin the weights on a grid, smooth them, and invert that distribution.
+
+    Smoothing keeps the derivatives from growing over the dates. The new particles, which are in rising order, are
+    drawn together again to undo the variance that it adds (Liu and West 2001).
+    """
+    nodes = max(8, round(3 * math.sqrt(h.size)))
+    low = jnp.min(h)
+    spacing = jnp.maximum(jnp.max(h) - low, 1e-12) / (nodes - 1.01)
+    place = (h - low) * (1 / spacing)
+    cell = lax.stop_gradient(place).astype(jnp.int32)
+    share = place - cell.astype(h.dtype)
+    # As a complex number, a particle's shares of its two nodes take one fast scatter.
+    shares = lax.complex(weight * (1 - share), weight * share)
+    sums = jnp.zeros(nodes, shares.dtype).at[cell].add(shares, mode="clip", wrap_negative_indices=False)
+    mass = sums.real + lagged(sums.imag)
+
+    smoother, added_variance = _smoother(nodes)
+    powers = np.arange(nodes) ** np.arange(3)[:, None]
+    (total, first, second), below = jnp.split(np.vstack([powers, smoother]).astype(h.dtype) @ mass, [3])
+    mean = first / total
+    variance = jnp.maximum(second / total - mean**2, 1e-6)
+
+    edges = below * (h.size / total)
+    cell = _count_below(edges[1:-1], offset, h.size)
+    left, right = _take(edges, cell), _take(edges, cell + 1)
+    within = (jnp.arange(h.size, dtype=h.dtype) + offset - left) / jnp.maximum(right - left, 1e-6)
+    drawn = cell.astype(h.dtype) + within - (_MARGIN + 0.5)
+    return low + spacing * (mean + (drawn - mean) * jnp.sqrt(variance / (variance + added_variance)))

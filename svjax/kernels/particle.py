@@ -20,8 +20,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from svjax.errors import require_choice
 from svjax.kernels._noise import Noise, normal_quantile
-from svjax.kernels._resampling import continuous, ordered, running_sum, systematic
+from svjax.kernels._resampling import binned, continuous, ordered, systematic
 from svjax.model import densities
 from svjax.model.params import Params
 from svjax.model.special import gamma_quantile
@@ -32,6 +33,8 @@ __all__ = ["Filtered", "Summary", "csir", "sir"]
 # Multiples of these fill the unit square evenly, and the first alone fills the interval best.
 _STRIDES = ((math.sqrt(5) - 1) / 2, math.sqrt(2) - 1)
 _CELLS = 2**23  # The lattice is held in whole numbers, so that no point rounds to 0 or 1.
+_RESAMPLERS = {"systematic": systematic, "sorted": continuous, "binned": binned}
+_FEWEST_TO_BIN = 400
 
 
 class Summary(NamedTuple):
@@ -76,7 +79,7 @@ def _run(
     variates: Callable[[Any], tuple[Array, Array]],
     seeds: Any,
     offsets: Array,
-    smooth: bool,
+    resampling: str,
     quantiles: ArrayLike | None,
 ) -> Filtered:
     """Filter with `variates(seed)`, a normal and a uniform for each particle. `seeds` has T + 1 rows."""
@@ -89,17 +92,16 @@ def _run(
 
     def step(h: Array, date: Any) -> tuple[Array, Filtered]:
         residual, observed, seed, offset = date
-        h = ordered(h) if smooth else h
+        h = ordered(h) if resampling == "sorted" else h
         log_weight = jnp.where(observed, densities.log_observation(nu, residual, h), 0)
         largest = lax.stop_gradient(jnp.max(log_weight))
         weight = jnp.exp(log_weight - largest)
-        total = running_sum(weight)
-        kept = continuous(h, weight, total, offset) if smooth else systematic(h, total, offset)
+        total, kept = jnp.sum(weight), _RESAMPLERS[resampling](h, weight, offset)
         normal, uniform = variates(seed)
         z = densities.standardise(residual, kept)
         if nu is not None and params.rho is not None:
             z *= root_of(nu, chi[(uniform * count).astype(jnp.int32)], z)
-        log_density, effective = largest + jnp.log(total[-1] / count), total[-1] ** 2 / jnp.sum(weight**2)
+        log_density, effective = largest + jnp.log(total / count), total**2 / jnp.sum(weight**2)
         output = Filtered(log_density, effective, _summarise(h, quantiles), _summarise(kept, quantiles))
         return densities.advance(params, kept, z, observed, normal), output
 
@@ -117,15 +119,29 @@ def sir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: Arr
         return noise.normal(particles), noise.uniform(particles)
 
     seeds, offsets = jax.random.split(key, residual.size + 1), Noise(key, residual.dtype).uniform(residual.size)
-    return _run(params, y, variates, seeds, offsets, False, quantiles)
+    return _run(params, y, variates, seeds, offsets, "systematic", quantiles)
 
 
-def csir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: ArrayLike | None = None) -> Filtered:
+def csir(
+    key: Array,
+    params: Params,
+    y: ArrayLike,
+    particles: int,
+    quantiles: ArrayLike | None = None,
+    *,
+    resampling: str | None = None,
+) -> Filtered:
     """The filter with continuous resampling.
 
-    It sorts the particles anyway, so it gives them their shocks from a randomly shifted lattice.
+    The resampled particles come in rising order, so they get their shocks from a randomly shifted lattice.
     Neighbours then move apart evenly, which cuts the likelihood's variance many times over.
+
+    Args:
+        resampling: "sorted" joins the sorted particles, as Malik and Pitt do. "binned" spreads their weights over
+            a grid, which needs no sort. By default it is "binned" from 400 particles on.
     """
+    require_choice("resampling", resampling, (None, "sorted", "binned"))
+    resampling = resampling or ("binned" if particles >= _FEWEST_TO_BIN else "sorted")
     residual = densities.unpack(params, y)[1]
     lattice = (np.outer(_STRIDES, np.arange(particles)) % 1 * _CELLS).astype(np.int32)
 
@@ -134,4 +150,6 @@ def csir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: Ar
         return normal_quantile(points[0]).astype(residual.dtype), points[1]
 
     uniforms = Noise(key, residual.dtype).uniform(residual.size + 1, 3)
-    return _run(params, y, variates, (uniforms[:, :2] * _CELLS).astype(np.int32), uniforms[1:, 2], True, quantiles)
+    return _run(
+        params, y, variates, (uniforms[:, :2] * _CELLS).astype(np.int32), uniforms[1:, 2], resampling, quantiles
+    )

@@ -14,20 +14,24 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.typing import ArrayLike
 
 from svjax.kernels._arrays import leading
-from svjax.kernels._sites import fit_guide
+from svjax.kernels._sites import Guide, fit_guide
+from svjax.kernels.banded import Gaussian
 from svjax.model import densities
 from svjax.model.params import Params
+from svjax.model.special import ChiMgf, quick_log
 
 __all__ = ["Filtered", "filter", "loglik", "posterior_grid", "smoother"]
 
-_REACH = 6.5  # Posterior standard deviations on each side.
-# The spacing, in standard deviations of h[t] given its neighbours, and at most for the sake of exp(-exp(-h)).
-_SPACING, _WIDEST_SPACING = 1.1, 0.45
+_REACH = 6.2  # Posterior standard deviations on each side.
+# The spacing, in posterior standard deviations of h[t] given h[t + 1]. A date's error is then at most about
+# exp(-2 pi^2 / spacing^2). The widest spacing is for the sake of exp(-exp(-h)).
+_SPACING, _WIDEST_SPACING = 0.92, 0.45
 
 
 class Filtered(NamedTuple):
@@ -51,14 +55,16 @@ class Extent(NamedTuple):
     spacing: Array
 
 
-def extent(params: Params, y: ArrayLike, length: Any = None) -> Extent:
-    """Measure the posterior by a Gaussian approximation, on `length` dates or else up to the last observation."""
-    params, residual, observed = jax.lax.stop_gradient(densities.unpack(params, y))
-    guide, law = fit_guide(params, residual, observed, tolerance=0.1)
-    inside = densities.up_to_last(observed) if length is None else jnp.arange(observed.size) < length
-    precision = law.scale**-2 + jnp.pad((law.slope / law.scale)[:-1] ** 2, (1, 0))
-    spacing = jnp.minimum(_SPACING * lax.rsqrt(jnp.max(precision)), _WIDEST_SPACING)
-    sd = jnp.sqrt(jnp.max(guide.var, where=inside, initial=0))
+def _soft_maximum(values: Array, inside: Array) -> Array:
+    """The dates' errors add up, so one extreme date counts for less than many would."""
+    largest = jnp.max(values, where=inside, initial=0)
+    return largest * jnp.maximum(jnp.mean((values / largest) ** 32, where=inside) ** (1 / 32), 0.78)
+
+
+def extent(guide: Guide, law: Gaussian, inside: Array) -> Extent:
+    """Measure the posterior by its Gaussian approximation, on the dates that are `inside`."""
+    spacing = jnp.minimum(_SPACING / _soft_maximum(1 / law.scale, inside), _WIDEST_SPACING)
+    sd = _soft_maximum(jnp.sqrt(guide.var), inside)
     # Above its centre only the state equation holds h back, as the density of y falls off slowly there.
     extra = jnp.minimum(0.5 * sd, 1) * _REACH * sd
     return Extent(guide.mean + extra / 2, _REACH * sd + extra / 2, spacing)
@@ -71,62 +77,98 @@ def posterior_grid(params: Params, y: ArrayLike, points: int, *, refinement: Any
     grid is too narrow and the likelihood comes out too low, so compare with a larger grid. It
     covers the dates up to the last observation, or the first `length` of them.
     """
-    found = extent(params, y, length)
-    offsets = jnp.arange(points, dtype=found.centre.dtype) - (points - 1) / 2
+    params, residual, observed = lax.stop_gradient(densities.unpack(params, y))
+    inside = densities.up_to_last(observed) if length is None else jnp.arange(observed.size) < length
+    found = extent(*fit_guide(params, residual, observed, tolerance=0.1), inside)
     spacing = jnp.minimum(found.spacing / refinement, 2 * refinement * found.reach / points)
-    return found.centre[:, None] + spacing * offsets[None]
+    return grids_around(found.centre, spacing, points)
 
 
-def _log_sum(terms: Array) -> Array:
-    """logsumexp over the first axis, with names that let the gradient skip recomputing it."""
-    largest = checkpoint_name(lax.stop_gradient(jnp.max(terms, axis=0)), "kept")
-    return largest + jnp.log(checkpoint_name(jnp.sum(jnp.exp(terms - largest[None]), axis=0), "kept"))
+def grids_around(centre: Array, spacing: Array, points: int) -> Array:
+    """Uniform grids [T, points] with these centres [T]."""
+    return centre[:, None] + spacing * (jnp.arange(points, dtype=centre.dtype) - (points - 1) / 2)[None]
 
 
-def _forward(params: Params, y: ArrayLike, grid: Array, tilt: Any = 0.0) -> tuple[Array, Array, Array, Array]:
-    """Unscaled log masses before and after each date, the log scale taken out, and the dates that count."""
+class _Step(NamedTuple):
+    """A date's grid [G] as the source of a transition, and the next date's as its target, in units of sigma."""
+
+    source: Array
+    target: Array
+    link: densities.Link | None
+    observed: Array
+
+
+class _Chain(NamedTuple):
+    """The model on the grids, as a hidden Markov chain. `steps` has a row for each date."""
+
+    params: Params
+    table: ChiMgf | None
+    log_spacing: Array
+    log_start: Array
+    log_observation: Array
+    steps: _Step
+
+    def propagate(self, log_mass: Array, step: _Step, *, backward: bool = False) -> Array:
+        """Multiply log masses [G] by a date's transition matrix, or by its transpose."""
+        # The sum runs down the columns, which XLA vectorises.
+        sources, targets = (np.s_[None], np.s_[:, None]) if backward else (np.s_[:, None], np.s_[None])
+        shock = step.target[targets] - step.source[sources]
+        terms = log_mass[:, None] - 0.5 * shock**2
+        if step.link is not None:
+            link = jax.tree.map(lambda term: term[sources], step.link)
+            terms += jnp.where(step.observed, densities.log_link(self.params, self.table, link, shock), 0)
+        terms = lax.optimization_barrier(terms)  # Else XLA computes them twice, for the maximum and for the sum.
+        largest = checkpoint_name(lax.stop_gradient(jnp.max(terms, axis=0)), "kept")
+        total = checkpoint_name(jnp.sum(lax.optimization_barrier(jnp.exp(terms - largest[None])), axis=0), "kept")
+        return largest + quick_log(total) + (self.log_spacing - jnp.log(self.params.sigma) - densities.LOG_ROOT_2PI)
+
+
+def _discretise(params: Params, y: ArrayLike, grid: Array) -> _Chain:
     params, residual, observed = densities.unpack(params, y)
     grid = jnp.broadcast_to(jnp.asarray(grid, residual.dtype), (residual.size, grid.shape[-1]))
     law, log_spacing = densities.dynamics(params), jnp.log(grid[0, 1] - grid[0, 0])
+    log_start = densities.log_normal(grid[0], law.initial_mean, law.initial_sd) + log_spacing
     log_observation = jnp.where(observed[:, None], densities.log_observation(params.nu, residual[:, None], grid), 0)
-    log_observation = jnp.maximum(log_observation, -1e30) + tilt
     link = densities.link(params, densities.standardise(residual[:, None], grid))
-    table, constant = densities.link_table(params), log_spacing - jnp.log(law.sigma) - densities.LOG_ROOT_2PI
-    # Both ends of a transition are measured from the grid's start, in units of sigma.
+    # Both ends of a transition are measured from the grid's start.
     source = (law.intercept + law.phi * grid - grid[:, :1]) / law.sigma
     target = (jnp.concatenate([grid[1:], grid[-1:]]) - grid[:, :1]) / law.sigma
+    steps, table = _Step(source, target, link, observed), densities.link_table(params)
+    return _Chain(params, table, log_spacing, log_start, jnp.maximum(log_observation, -1e30), steps)
 
-    def step(log_predicted: Array, date: Any) -> tuple[Array, tuple[Array, Array]]:
-        log_observation, source, target, link, known = date
-        log_mass = log_predicted + log_observation
+
+def _forward(chain: _Chain) -> tuple[Array, Array]:
+    """Unscaled log masses before each date, and the log scale that was taken out after it."""
+
+    def advance(log_predicted: Array, date: tuple[Array, _Step]) -> tuple[Array, tuple[Array, Array]]:
+        log_mass = log_predicted + date[0]
         scale = checkpoint_name(lax.stop_gradient(jnp.max(log_mass)), "kept")
-        shock = target[None] - source[:, None]
-        terms = (log_mass - scale)[:, None] - 0.5 * shock**2
-        if link is not None:
-            link = jax.tree.map(lambda term: term[:, None], link)
-            terms += jnp.where(known, densities.log_link(params, table, link, shock), 0)
-        return _log_sum(terms) + constant, (log_predicted, scale)
+        return chain.propagate(log_mass - scale, date[1]), (log_predicted, scale)
 
-    first = densities.log_normal(grid[0], law.initial_mean, law.initial_sd) + log_spacing
-    keep = jax.checkpoint_policies.save_only_these_names("kept")
-    dates = log_observation, source, target, link, observed
-    _, (log_predicted, scale) = lax.scan(jax.checkpoint(step, policy=keep, prevent_cse=False), first, dates)
-    return log_predicted, log_predicted + log_observation, scale, densities.up_to_last(observed)
+    # A gradient keeps only vectors, and computes each date's matrix again.
+    advance = jax.checkpoint(advance, policy=jax.checkpoint_policies.save_only_these_names("kept"), prevent_cse=False)
+    return lax.scan(advance, chain.log_start, (chain.log_observation, chain.steps))[1]
 
 
 def loglik(params: Params, y: ArrayLike, grid: Array) -> Array:
     """The log-likelihood on a uniform grid [G], or on one for each date [T, G] with a common spacing."""
-    return _total(*_forward(params, y, grid)[1:])
-
-
-def _total(log_mass: Array, scale: Array, inside: Array) -> Array:
+    chain = _discretise(params, y, grid)
+    (log_predicted, scale), inside = _forward(chain), densities.up_to_last(chain.steps.observed)
     last = jnp.maximum(jnp.sum(inside) - 1, 0)
-    return jnp.sum(scale, where=leading(inside, False)) + jax.nn.logsumexp(log_mass[last])
+    at_end = jax.nn.logsumexp(log_predicted[last] + chain.log_observation[last])
+    return jnp.sum(scale, where=leading(inside, False)) + at_end
 
 
-def filter(params: Params, y: ArrayLike, grid: Array) -> Filtered:
-    """The filter. Its grid must hold the predicted laws, which are wider than the posterior."""
-    log_predicted, log_mass, scale, _ = _forward(params, y, grid)
+def filter(params: Params, y: ArrayLike, grid: Array, *, log_predicted: Array | None = None) -> Filtered:
+    """The filter. Its grid must hold the predicted laws, which are wider than the posterior.
+
+    To continue an earlier run, start y on that run's last date and give that date's `log_predicted` [G].
+    """
+    chain = _discretise(params, y, grid)
+    if log_predicted is not None:
+        chain = chain._replace(log_start=log_predicted)
+    log_predicted, scale = _forward(chain)
+    log_mass = log_predicted + chain.log_observation
     log_total = jax.nn.logsumexp(log_mass, axis=1)
     taken_out = jnp.pad((log_total - scale)[:-1], (1, 0))
     return Filtered(log_predicted - taken_out[:, None], log_mass - log_total[:, None], log_total - taken_out)
@@ -134,10 +176,15 @@ def filter(params: Params, y: ArrayLike, grid: Array) -> Filtered:
 
 def smoother(params: Params, y: ArrayLike, grid: Array, length: Any = None) -> Array:
     """The masses [T, G] of each h[t] given the whole series. Dates from `length` on are left out."""
+    chain = _discretise(params, y, grid)
+    inside = jnp.arange(jnp.size(y)) < (jnp.size(y) if length is None else length)
 
-    # Tilting a date's density at one point changes the log-likelihood by that point's posterior mass.
-    def tilted(tilt: Array) -> Array:
-        _, log_mass, scale, inside = _forward(params, y, grid, tilt)
-        return _total(log_mass, scale, jnp.arange(inside.size) < (inside.size if length is None else length))
+    def retreat(log_later: Array, date: tuple[Array, _Step, Array]) -> tuple[Array, Array]:
+        """From the log density of the next date's return and all later ones given its h, to this date's."""
+        log_observation, step, has_next = date
+        log_future = jnp.where(has_next, chain.propagate(log_later - jnp.max(log_later), step, backward=True), 0)
+        return (log_future + log_observation,) * 2
 
-    return jax.grad(tilted)(jnp.zeros((jnp.size(y), grid.shape[-1]), densities.unpack(params, y)[1].dtype))
+    dates = chain.log_observation, chain.steps, leading(inside, False)
+    log_later = lax.scan(retreat, jnp.zeros_like(chain.log_start), dates, reverse=True)[1]
+    return jnp.where(inside[:, None], jax.nn.softmax(_forward(chain)[0] + log_later, axis=1), 0)

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from svjax.model.data import Data
 from svjax.model.params import Params
-from svjax.model.special import ChiMgf, chi_mgf, log_chi_mgf, quick_log
+from svjax.model.special import ChiMgf, chi_mgf, log_chi_mgf, log_gamma_ratio, quick_log
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -84,10 +83,7 @@ def log_observation(nu: Any, residual: Array, h: Array) -> Array:
     square = standardise(residual, h) ** 2
     if nu is None:
         return -0.5 * (h + square) - LOG_ROOT_2PI
-    # For a large nu the log gammas cancel, and every date would repeat their rounding error.
-    series = -LOG_ROOT_2PI - 0.5 * jnp.log1p(-2 / nu) - 1 / (4 * nu) + 1 / (24 * nu**3)
-    direct = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(math.pi * (nu - 2))
-    constant = jnp.where(nu > (200 if square.dtype == jnp.float64 else 12), series, direct)
+    constant = log_gamma_ratio(nu / 2) - 0.5 * quick_log(1 - 2 / nu) - LOG_ROOT_2PI
     return constant - 0.5 * (h + (nu + 1) * quick_log(1 + jnp.minimum(square / (nu - 2), 1e37)))
 
 

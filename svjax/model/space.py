@@ -100,6 +100,10 @@ class Space:
     def params(self, values: Mapping[str, Array]) -> Params:
         return to_params({**values, **self.fixed}, self.coefficient_names)
 
+    def params_at(self, position: Array) -> Params:
+        """The parameters at the free ones' unconstrained coordinates."""
+        return self.params(self.constrain(self.free, position)[0])
+
     def values(self, params: Params) -> Values:
         return to_values(params, self.free, self.coefficient_names)
 

@@ -1,31 +1,55 @@
 """Special functions that the densities need."""
 
 import math
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammainc, gammaln, ndtri
+from jax.typing import ArrayLike
 
 _TERMS = 14
 _NODES = np.cos(math.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))
 _OFFSETS = np.linspace(-24, 8, 81)
+# Stirling's series for a ratio of gammas, and how far the recurrence moves its argument up.
+_GAMMA_SERIES, _GAMMA_SHIFT = (-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8), 8
+_ROOT_HALF, _ONE, _TWO_TO_52 = np.array([math.sqrt(0.5), 1, 2**52]).view(np.uint64)  # The bits of these doubles.
+
+
+def _polynomial(coefficients: Iterable[ArrayLike], x: Array) -> Array:
+    """Horner's rule from the highest power, unrolled so that it fuses with what is around it."""
+    return jnp.asarray(reduce(lambda total, coefficient: total * x + coefficient, coefficients))
 
 
 @jax.custom_jvp
 def quick_log(x: Array) -> Array:
-    """log x for x between 1e-37 and 1e37, to within 1e-11.
-
-    Some XLA versions don't vectorise a double's log. A float's log and one Newton step is faster.
-    """
-    rough = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
-    return rough + (x * jnp.exp(-rough) - 1) if x.dtype == jnp.float64 else rough
+    """log x for a finite positive x, to within 1e-13. Some XLA versions don't vectorise a double's own log."""
+    x = jnp.asarray(x)
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # x = 2^exponent m, with m between the roots of 1/2 and 2. Then log m = 2 atanh(s) is a short series.
+    bits = lax.bitcast_convert_type(x, np.uint64) + (_ONE - _ROOT_HALF)
+    # The exponent's field, put in the last places of 2^52, needs no conversion from an integer.
+    exponent = lax.bitcast_convert_type(bits >> np.uint64(52) | _TWO_TO_52, np.float64) - (2.0**52 + 1023)
+    m = lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + _ROOT_HALF, np.float64)
+    s = (m - 1) / (m + 1)
+    logs = exponent * math.log(2) + s * _polynomial([2 / n for n in range(15, 0, -2)], s * s)
+    return jnp.where((x > 0) & (x < math.inf), logs, math.nan)
 
 
 quick_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def log_gamma_ratio(x: Array) -> Array:
+    """log(Gamma(x + 1/2) / (Gamma(x) sqrt(x))) for x of at least 1. Two log gammas would cancel, and compile slowly."""
+    far = x + _GAMMA_SHIFT
+    back = reduce(jnp.multiply, (1 - 0.5 / (x + (j + 0.5)) for j in range(_GAMMA_SHIFT)))
+    return quick_log(back * jnp.sqrt(far / x)) + _polynomial(_GAMMA_SERIES, 1 / far**2) / far
 
 
 class ChiMgf(NamedTuple):
@@ -52,10 +76,7 @@ def log_chi_mgf(table: ChiMgf, x: Array) -> Array:
     """log E exp(x u) for a chi variable u."""
     k = table.k
     root = jnp.sqrt(x * x + 4 * k)
-    mode, s = 0.5 * (x + root), x / root
-    correction = jnp.zeros_like(s)
-    for coefficient in table.correction:
-        correction = correction * s + coefficient
+    mode, correction = 0.5 * (x + root), _polynomial(table.correction, x / root)
     laplace = (k - 0.5) * quick_log(mode * k**-0.5) + 0.5 * (x * mode - quick_log(root))
     return laplace + correction - table.at_zero
 
@@ -67,7 +88,7 @@ def gamma_quantile(shape: Array, probability: Array) -> Array:
         density = jnp.exp(shape * jnp.log(x) - x - gammaln(shape))
         return x * jnp.exp(jnp.clip((probability - gammainc(shape, x)) / density, -1, 1))
 
-    fixed = jax.lax.stop_gradient(shape)
+    fixed = lax.stop_gradient(shape)
     cube_root = 1 - 1 / (9 * fixed) + ndtri(probability) / jnp.sqrt(9 * fixed)  # Wilson and Hilferty's start.
-    x = jax.lax.fori_loop(0, 12, lambda _, x: newton(fixed, x), fixed * jnp.maximum(cube_root, 0.05) ** 3)
+    x = lax.fori_loop(0, 12, lambda _, x: newton(fixed, x), fixed * jnp.maximum(cube_root, 0.05) ** 3)
     return newton(shape, x)  # At the root, one more step carries the implicit derivative.

@@ -9,10 +9,11 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from svjax.model.densities import LOG_ROOT_2PI
+from svjax.model.densities import LOG_ROOT_2PI, levered, log_leverage, standardise
+from svjax.model.params import Params
 from svjax.model.special import quick_log
 
 
@@ -31,14 +32,39 @@ def root_of(nu: Any, chi: Any, error: Any = 0.0) -> Any:
     return chi * (nu - 2 + error**2) ** -0.5
 
 
+def _exponent(nu: Array, rho: Any, error: Array, shock: Array) -> tuple[Array, Array]:
+    """The coefficients `quadratic` and `linear`."""
+    precision = 1 / ((1 - rho) * (1 + rho))
+    return nu - 2 + error**2 * precision, rho * precision * error * shock
+
+
+def _peak(quadratic: Array, linear: Array, power: Array) -> Array:
+    """Where root^power exp(-quadratic root^2 / 2 + linear root) is greatest."""
+    return (linear + jnp.sqrt(linear**2 + 4 * quadratic * power)) / (2 * quadratic)
+
+
 def scale_law(nu: Array, rho: Any, error: Array, shock: Array) -> ScaleLaw:
     """The law of root given the error and the shock. `rho` is None or zero without leverage."""
-    rho = jnp.zeros_like(nu) if rho is None else rho
-    unexplained = (1 - rho) * (1 + rho)
-    quadratic, linear = nu - 2 + error**2 / unexplained, rho * error * shock / unexplained
+    quadratic, linear = _exponent(nu, jnp.zeros_like(nu) if rho is None else rho, error, shock)
     power = nu + 1 / 3
-    mode = (linear + jnp.sqrt(linear**2 + 4 * quadratic * power)) / (2 * quadratic)
+    mode = _peak(quadratic, linear, power)
     return ScaleLaw(nu, quadratic, linear, mode, (2 / 3) / jnp.sqrt(power + quadratic * mode**2))
+
+
+def tangent_log_returns(params: Params, residual: Array, observed: Array, h: Array, shock: Array) -> Array:
+    """A cheap function with nearly the slopes of `log_returns` in h and the shock, under t errors and leverage.
+
+    By Fisher's identity those are the expected slopes given root, which need only its first two moments.
+    """
+    linked, error = levered(observed), standardise(residual, h)
+    quadratic, linear = _exponent(params.nu, params.rho, error, shock)
+    quadratic, linear = jnp.where(linked, quadratic, params.nu - 2 + error**2), jnp.where(linked, linear, 0)
+    # Laplace's method gives the mean to within about 0.1%.
+    mean = _peak(quadratic, linear, params.nu + 1) * (1 - quadratic / (linear**2 + 4 * quadratic * (params.nu + 1)))
+    mean = lax.stop_gradient(mean)
+    mean_square = lax.stop_gradient((params.nu + 1 + linear * mean) / quadratic)
+    terms = mean * linear - 0.5 * (mean_square * quadratic + h)
+    return jnp.where(observed, terms, 0) + jnp.where(linked, log_leverage(params.rho, 0.0, shock), 0)
 
 
 def to_root(law: ScaleLaw, standard: Array) -> Array:

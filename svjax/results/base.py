@@ -10,9 +10,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from svjax.compilation import precision
 from svjax.errors import require_choice
-from svjax.estimators import grids
+from svjax.estimators import grid_filter
 from svjax.estimators.cloud import Cloud
 from svjax.io.series import Reading
 from svjax.model import Model, Params
@@ -23,6 +22,8 @@ from svjax.results.forecast import Forecast, make_forecast
 from svjax.results.laws import normal_scores
 from svjax.results.observations import Observations
 from svjax.results.tables import Display, format_table, plain_rows, write_csv
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import waiting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,10 +91,10 @@ class Result(Display):
         return self._observations.gather(self.params)
 
     @cached_property
-    def _filter(self) -> grids.GridFilter:
+    def _filter(self) -> grid_filter.GridFilter:
         """The exact filter at the point estimates."""
-        with precision():
-            run = grids.run_filter(self._point, self._observations.padded, len(self._observations.y))
+        with precision(), waiting("Filtering"):
+            run = grid_filter.run_filter(self._point, self._observations.padded, len(self._observations.y))
         announce(grid_doubts(run), stacklevel=5)
         return run
 
@@ -160,13 +161,15 @@ class Result(Display):
         """Write one self-contained HTML page with the table, the diagnostics in words, and the plots."""
         from svjax.results.report import write_report
 
-        write_report(self, path)
+        with waiting("Writing the report"):
+            write_report(self, path)
 
     def save(self, path: Path) -> None:
         """Write a netCDF file for `svjax.load`, which ArviZ and xarray open too."""
         from svjax.results.storage import save
 
-        save(self, path)
+        with waiting("Saving"):
+            save(self, path)
 
     def to_csv(self, path: Path, table: str = "summary") -> None:
         """Write the "summary" or the "volatility" as CSV."""

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from svjax.compilation import precision
 from svjax.errors import InputError, require_choice, require_count
 from svjax.estimators import grids, qmle
 from svjax.estimators.cloud import systematic
+from svjax.estimators.grid_filter import FilterState, continue_filter
 from svjax.model import Params
 from svjax.model.params import DOMAINS
 from svjax.results.base import Result
@@ -22,6 +22,8 @@ from svjax.results.laws import band, grid_volatility, normal_volatility
 from svjax.results.residual_tests import residual_tests
 from svjax.results.tables import format_table
 from svjax.results.zeros import require_finite_logs
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import waiting
 
 _NAMES = {
     "exact": "Exact maximum likelihood",
@@ -57,6 +59,7 @@ class Estimate(Result):
     _values: dict[str, float]
     _covariances: dict[str, np.ndarray]
     _mc_error: np.ndarray | None
+    _stored_state: FilterState | None = None  # Where an update left the exact filter.
 
     @property
     def params(self) -> pd.Series:
@@ -124,19 +127,23 @@ class Estimate(Result):
         if self.method == "qmle":
             smoothed = self._quasi_filter()[1]
             return normal_volatility(smoothed.mean, smoothed.var, level, index)
-        with precision():
+        with precision(), waiting("Smoothing"):
             laws = grids.smoothed_laws(self._point, self._observations.padded, len(index))
         return grid_volatility(laws, level, index)
 
     def _forecast_doubts(self) -> list[Doubt]:
-        return [] if self.method == "qmle" else grid_doubts(self._filter)
+        return [] if self.method == "qmle" or self._stored_state else grid_doubts(self._filter)
+
+    @property
+    def _state(self) -> FilterState:
+        return self._stored_state or self._filter.state
 
     def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
         if self.method == "qmle":
             mean, var = (np.asarray(moment)[len(self.y) - 1] for moment in self._quasi_filter()[0][2:4])
             h = mean + np.sqrt(var) * ndtri((np.arange(count) + 0.5) / count)
         else:
-            h = self._filter.filtered.grid[systematic(self._filter.filtered.masses[-1], count, generator)]
+            h = self._state.grid[systematic(self._state.filtered, count, generator)]
         return jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._point), np.zeros(count, int), h
 
     def update(self, y: Any, *, x: Any = None) -> Self:
@@ -146,12 +153,19 @@ class Estimate(Result):
         note = f"The estimates don't use the last {observations.added:,} observations."
         announce(doubts := observations.sequel_doubts(len(self.y)))
         changes: dict[str, Any] = {"_doubts": self._doubts + doubts, "notes": (note,), "loglik_error": None}
-        updated = replace(self, _observations=observations, **changes)
-        run = updated._quasi_filter()[0] if self.method == "qmle" else updated._filter
-        loglik = float(np.sum(np.asarray(run.log_densities)))
+        updated = replace(self, _observations=observations, _stored_state=None, **changes)
+        state = None
+        if self.method == "qmle":
+            loglik = float(np.sum(np.asarray(updated._quasi_filter()[0].log_densities)))
+        else:
+            if self._stored_state or ("_filter" in vars(self) and self._filter.held):
+                with precision(), waiting("Updating"):
+                    state = continue_filter(self._state, self._point, observations.data, len(self.y))
+            loglik = (state or updated._filter.state).loglik
+            state = state or (updated._filter.state if updated._filter.held else None)
         if not math.isfinite(loglik):
             raise InputError("The new observations are impossible under the fit. Check that they have the scale of y.")
-        object.__setattr__(updated, "loglik", loglik)  # Another copy would lose the filter.
+        vars(updated).update(loglik=loglik, _stored_state=state)  # Another copy would lose the filter.
         return updated
 
     def residual_tests(self, lags: int = 40) -> pd.DataFrame:

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from svjax.compilation import precision, seed_words
 from svjax.errors import ConvergenceWarning, InputError
 from svjax.estimators import evidence, grids
 from svjax.model.priors import log_mass
 from svjax.model.space import build_space, cast, chosen_priors
 from svjax.results.doubts import Doubt, announce
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import waiting
+from svjax.runtime.seeds import seed_words
 
 if TYPE_CHECKING:
     from svjax.results.posterior import Posterior
@@ -36,7 +38,7 @@ def estimate_evidence(posterior: "Posterior", seed: int) -> Evidence:
     """Integrate the exact likelihood over the priors, each normalised on its parameter's domain."""
     observations, data = posterior._observations, posterior._observations.padded
     problem = posterior.model, posterior.priors, observations.regressors, observations.before_updates().data
-    with precision():
+    with precision(), waiting("Computing the evidence"):
         space, priors = cast(build_space(*problem), float), chosen_priors(*problem)
         if not space.free:
             return Evidence(*grids.verified_loglik(posterior._point, data)[:2])

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from svjax.errors import ConvergenceWarning
-from svjax.estimators.grids import GridFilter
+from svjax.estimators.grid_filter import GridFilter
 from svjax.results.doubts import Doubt
 from svjax.results.laws import grid_volatility
 from svjax.results.tables import Display, format_table

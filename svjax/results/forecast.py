@@ -1,7 +1,6 @@
 """The distribution of the future, as simulated paths."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,7 +9,6 @@ import pandas as pd
 from jax import Array
 from scipy.special import ndtri
 
-from svjax.compilation import jit, precision, seed_words
 from svjax.errors import InputError, require_count
 from svjax.estimators.cloud import draw_roots
 from svjax.limits import require_memory
@@ -19,6 +17,10 @@ from svjax.model.simulation import add_mean
 from svjax.results.dates import annual_factor, following
 from svjax.results.laws import band, tail_probability, volatility_table
 from svjax.results.tables import Display, format_table, plain_rows
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+from svjax.runtime.progress import waiting
+from svjax.runtime.seeds import seed_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +113,7 @@ class Forecast(Display):
         }
 
 
-@partial(jit, quick=True)
+@program(effort="quick")
 def _add_means(model: Model, params: Params, residuals: Array, x: Array | None, history: Array) -> Array:
     return jax.vmap(add_mean, (None, 0, 0, None, None))(model, params, residuals, x, history)
 
@@ -133,7 +135,7 @@ def make_forecast(result: "Result", horizon: int, x: Any, simulations: int | Non
 
     generator, h, y = np.random.default_rng(seed_words(seed)), *np.empty((2, horizon, count))
     scores = ndtri((np.arange(count) + 0.5) / count)  # Evenly spread, they fill the tails with little noise.
-    with precision():
+    with precision(), waiting("Forecasting"):
         cloud = result._cloud(count, generator)
         for date in range(horizon):
             cloud = cloud.tomorrow(generator)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from svjax.errors import InputError
 from svjax.estimators.grids import Laws
@@ -85,15 +85,16 @@ class ReturnLaw(NamedTuple):
 
     def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """By the secant method on the normal score, which is nearly linear in y."""
-        wanted, scale = ndtri(probabilities), self.volatility.mean()
-        last, last_score, y = np.full(wanted.shape, self.mean.mean()), 0 * wanted, self.mean.mean() + scale * wanted
+        wanted, scale, centre = ndtri(probabilities), self.volatility.mean(), self.mean.mean()
+        nu = None if self.nu is None else np.median(self.nu)
+        guess = wanted if nu is None else stdtrit(nu, probabilities) * np.sqrt(1 - 2 / nu)
+        last, last_score, y = np.full(wanted.shape, centre), 0 * wanted, centre + scale * guess
         for _ in range(50):
             score = ndtri(np.maximum(self.cdf(y), _TINY))
-            moving = np.abs(score - wanted) > 1e-7
-            if not moving.any():
-                break
             slope = np.divide(y - last, score - last_score, out=np.full(y.shape, scale), where=score != last_score)
-            last, last_score, y = y, score, y + moving * np.where(slope > 0, slope, scale) * (wanted - score)
+            last, last_score, y = y, score, y + np.where(slope > 0, slope, scale) * (wanted - score)
+            if np.abs(score - wanted).max() < 1e-4:  # The step just taken leaves a small fraction of that.
+                break
         return y
 
 

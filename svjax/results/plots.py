@@ -9,7 +9,6 @@ from matplotlib import dates as date_ticks
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from svjax.compilation import precision
 from svjax.errors import InputError, require_choice, require_count
 from svjax.model.priors import as_density, bounds, log_mass
 from svjax.results.backtest import Backtest
@@ -17,6 +16,8 @@ from svjax.results.base import Result
 from svjax.results.forecast import Forecast
 from svjax.results.posterior import Posterior
 from svjax.results.residual_tests import autocorrelations
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
 
 _BLUE, _RED, _GREY = "#1f5fa8", "#c8402f", "#9aa0a6"
 _MOST_COLUMNS = 1500
@@ -121,6 +122,11 @@ def traces(result: Result, ax: Any = None) -> Figure:
     return figure
 
 
+@program(effort="none")
+def _log_density(density: Any, points: np.ndarray) -> Any:
+    return density.log_prob(points)
+
+
 def priors(result: Result, ax: Any = None) -> Figure:
     """Each free parameter's posterior against its prior. It takes one axes for each."""
     posterior = _require_posterior(result)
@@ -133,7 +139,7 @@ def priors(result: Result, ax: Any = None) -> Figure:
         points = np.linspace(max(low - (high - low) / 4, ends[0]), min(high + (high - low) / 4, ends[1]), 202)[1:-1]
         with precision():
             try:
-                height = np.exp(np.asarray(as_density(prior).log_prob(points)) - log_mass(name, prior))
+                height = np.exp(np.asarray(_log_density(as_density(prior), points)) - log_mass(name, prior))
             except InputError:  # The prior is improper, or wasn't saved.
                 height = np.full_like(points, np.nan)
         axes.set_ylim(0, 1.35 * max(bar.get_height() for bar in bars))

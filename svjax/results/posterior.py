@@ -18,6 +18,7 @@ from svjax.results.evidence import Evidence, estimate_evidence
 from svjax.results.laws import band, volatility_table
 from svjax.results.replication import replicate
 from svjax.results.updating import carry
+from svjax.runtime.progress import waiting
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +88,8 @@ class Posterior(Result):
         paths = self.paths.reshape(-1, self.paths.shape[-1])
         # Sorting a slice at a time avoids a second copy of all paths.
         pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
-        h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
+        with waiting("Summarising the paths"):
+            h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
         return volatility_table(self._mean_volatility, h, self.y.index)
 
     def _free_priors(self) -> dict[str, Prior]:
@@ -122,7 +124,8 @@ class Posterior(Result):
         """
         kept = {name: values[:, :: self.path_stride].ravel() for name, values in self.draws.items()}
         paths = self.paths.reshape(-1, self.paths.shape[-1])
-        return replicate(self._observations, self._observations.gather(kept), paths, seed).reshape(self.paths.shape)
+        with waiting("Replicating the data"):
+            return replicate(self._observations, self._observations.gather(kept), paths, seed).reshape(self.paths.shape)
 
     def to_arviz(self, *, paths: bool = False, predictive: bool = True) -> Any:
         """The draws for ArviZ, with the dimensions chain, draw and time.

@@ -4,17 +4,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, vmap
 
-from svjax.compilation import jit, precision, seed_words
 from svjax.estimators.cloud import draw_roots
 from svjax.model import Params
 from svjax.model.densities import z_law
 from svjax.results.observations import Observations
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+from svjax.runtime.seeds import seed_words
 
 
-@jit
-@vmap
+@program()
 def _z_law(params: Params, h: Array) -> tuple[Array, Array]:
-    return z_law(params, h, jnp.ones(h.shape, bool))
+    return vmap(z_law)(params, h, jnp.ones(h.shape, bool))
 
 
 def replicate(observations: Observations, params: Params, paths: np.ndarray, seed: int) -> np.ndarray:

@@ -14,6 +14,7 @@ import xarray as xr
 
 from svjax import __version__, errors
 from svjax.errors import InputError, note
+from svjax.estimators.grid_filter import FilterState
 from svjax.io.series import Reading
 from svjax.io.writing import replacing
 from svjax.model import Model
@@ -25,6 +26,7 @@ from svjax.results.estimate import Estimate
 from svjax.results.observations import Observations
 from svjax.results.posterior import Posterior
 from svjax.results.zeros import ZeroRule
+from svjax.runtime.progress import waiting
 
 FORMAT = 1
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -82,6 +84,9 @@ def _estimate_parts(result: Estimate) -> tuple[dict[str, Any], dict[str, xr.Data
     } | ({} if result._mc_error is None else {"mc_error": ("parameter", result._mc_error)})
     coordinates = {"parameter": list(result._values), "cov_type": list(result._covariances)}
     found = {"estimate": xr.Dataset(arrays, coordinates), "svjax": xr.Dataset()}
+    if (state := result._stored_state) is not None:
+        masses = {name: ("point", getattr(state, name)) for name in ("grid", "log_predicted", "filtered")}
+        found["filter"] = xr.Dataset(masses)
     return {"fixed": result.fixed}, found | {"observed_data": inference_data.observed(result.y)}
 
 
@@ -162,6 +167,9 @@ def _restore(tree: xr.DataTree) -> Result:
         )
         sampled = _restore_sampled(posterior, record["sampled"], tree["sampled"]) if "sampled" in record else None
         return replace(posterior, _sampled=sampled)
+    if "filter" in tree:
+        masses = {name: array(f"filter/{name}") for name in ("grid", "log_predicted", "filtered")}
+        found["_stored_state"] = FilterState(**masses, loglik=record["loglik"])
     return Estimate(
         **found,
         fixed=tuple(record["fixed"]),
@@ -182,7 +190,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not _HDF5.startswith(start):
         raise InputError(f"{foreign} Make one with save() or --out.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, phony_dims="sort") as tree:
+        with (
+            waiting("Loading"),
+            xr.open_datatree(file, engine="h5netcdf", decode_times=False, phony_dims="sort") as tree,
+        ):
             if "svjax_format" not in tree.attrs:
                 raise InputError(foreign)
             if (number := int(tree.attrs["svjax_format"])) > FORMAT:

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from svjax.compilation import precision, seed_words
 from svjax.errors import ConvergenceWarning, InputError
 from svjax.estimators.cloud import systematic
 from svjax.results.doubts import Doubt
 from svjax.results.observations import Observations
+from svjax.runtime.backend import precision
+from svjax.runtime.progress import waiting
+from svjax.runtime.seeds import seed_words
 
 if TYPE_CHECKING:
     from svjax.results.posterior import Posterior
@@ -22,7 +24,7 @@ def carry(posterior: "Posterior", observations: Observations, seed: int) -> "Pos
     shape, stride, start = posterior._last_h.shape, posterior.path_stride, len(posterior.y)
     count, data = len(observations.y) - start, observations.data
     generator, history = np.random.default_rng(seed_words(seed, start)), []
-    with precision():
+    with precision(), waiting("Updating"):
         cloud = posterior._cloud(max(min(_MOST_VALUES // count, _MOST_PARTICLES), posterior._last_h.size), generator)
         for date in range(start, start + count):
             cloud, parents, _ = cloud.tomorrow(generator).observe(

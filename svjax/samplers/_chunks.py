@@ -1,7 +1,6 @@
 """One compiled chunk of sweeps, and two ways to run many chunks: on threads, or as a vmapped batch."""
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -14,8 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.compilation import jit, precision
+from svjax.kernels._recurrence import unrolled
 from svjax.model.space import STATIC
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+from svjax.runtime.seeds import as_key
 
 _CHUNK_VALUES, _CHUNK_SWEEPS = 2**19, 512
 # Each chunk maps its working memory afresh, so a long series still gets several sweeps a chunk.
@@ -53,11 +55,6 @@ class Task(NamedTuple):
     collect: Callable[[Chunk], Any]
 
 
-def available_cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def capacity(length: int) -> int:
     """The most rows in a chunk."""
     return max(min(_CHUNK_VALUES // length, _CHUNK_SWEEPS), min(_LONG_CHUNK_VALUES // length, _LONG_CHUNK_SWEEPS), 1)
@@ -65,10 +62,10 @@ def capacity(length: int) -> int:
 
 def _sweep_key(words: Array, number: Any) -> Array:
     # Threefry is a block cipher: keys that differ in any way give independent streams.
-    return jax.random.wrap_key_data(words + np.array([0, 1], np.uint32) * jnp.uint32(number), impl="threefry2x32")
+    return as_key(words + np.array([0, 1], np.uint32) * jnp.uint32(number))
 
 
-@partial(jit, quick=True)
+@program(effort="quick")
 def _start(sampler: Any, words: Array) -> Any:
     return sampler.init(key=_sweep_key(~words, 0))
 
@@ -100,11 +97,15 @@ def _sweeps(sampler: Any, state: Any, words: Array, first: Array, sweeps: Array,
     return Chunk(state, paths, Rows(numbers, structure, tuple(leaf.shape for leaf in leaves)))
 
 
-_PROGRAMS, _advance_batch = {quick: jit(_sweeps, quick=quick) for quick in (False, True)}, jit(jax.vmap(_sweeps))
+@program()
+def _advance(*arguments: Any) -> Chunk:
+    with unrolled():
+        return _sweeps(*arguments)
 
 
-def _advance(sampler: Any, *arguments: Any) -> Chunk:
-    return _PROGRAMS[getattr(sampler, "_compiles_quickly", False)](sampler, *arguments)
+@program()
+def _advance_batch(*arguments: Any) -> Chunk:
+    return jax.vmap(_sweeps)(*arguments)
 
 
 def _run(task: Task) -> Any:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from svjax.compilation import seed_words
+from svjax.runtime.seeds import seed_words
 from svjax.samplers._chunks import Chunk, Task, capacity, first_state
 
 _PATH_VALUES, _MOST_PATHS, _FEWEST_PATHS = 5 * 10**7, 1000, 50

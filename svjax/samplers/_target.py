@@ -14,10 +14,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from svjax.compilation import precision
-from svjax.estimators.laplace import Mode, find_mode
+from svjax.estimators.mode import Mode, find_mode
 from svjax.kernels import banded
-from svjax.kernels._arrays import lagged
+from svjax.kernels._arrays import lagged, sum_logs
 from svjax.kernels._recurrence import linear_recurrence
 from svjax.kernels._sites import Guide, expand, path_law
 from svjax.model import Model, Params, Priors
@@ -25,7 +24,8 @@ from svjax.model.coordinates import Level, from_coordinates
 from svjax.model.data import Data
 from svjax.model.densities import dynamics, log_path, log_returns, residuals, shocks
 from svjax.model.space import Space, cast
-from svjax.model.special import quick_log
+from svjax.model.tails import tangent_log_returns
+from svjax.runtime.backend import precision
 from svjax.samplers._inputs import bind
 from svjax.samplers._proposal import Proposal
 
@@ -64,16 +64,22 @@ class LogDensity:
 
     def _log_joint(self, frame: Frame, h: Array) -> Array:
         """Each date's share of log p(y, z | params)."""
-        params = frame.params
-        return log_path(params, h) + log_returns(params, *residuals(params, self._data), h) + quick_log(frame.law.scale)
+        params, scale = frame.params, frame.law.scale
+        # Only the sum counts, and a double can afford to share it evenly, which takes an eighth of the logs.
+        log_scale = sum_logs(scale) / h.size if h.dtype == jnp.float64 else jnp.log(scale)
+        return log_path(params, h) + log_returns(params, *residuals(params, self._data), h) + log_scale
 
     def _path_gradient(self, frame: Frame, h: Array) -> Array:
-        """The gradient in z at h. Plain `grad` would shift whole expressions, which XLA can't vectorise."""
+        """The gradient in z at h, closely enough to steer a proposal.
+
+        Plain `grad` would shift whole expressions, which XLA can't vectorise.
+        """
         params, law = frame.params, dynamics(frame.params)
+        returns = log_returns if params.nu is None or params.rho is None else tangent_log_returns
 
         def total(h: Array, shock: Array) -> Array:
             start = jnp.where(jnp.arange(h.size) == 0, (h - law.initial_mean) * (1 / law.initial_sd), 0)
-            return jnp.sum(log_returns(params, *residuals(params, self._data), h, shock) - 0.5 * (shock**2 + start**2))
+            return jnp.sum(returns(params, *residuals(params, self._data), h, shock) - 0.5 * (shock**2 + start**2))
 
         by_h, by_shock = jax.grad(total, (0, 1))(h, shocks(params, h))
         by_next = by_shock * (1 / law.sigma)

@@ -121,11 +121,6 @@ class Transport:
     _target: LogDensity
     _warmup: Any
 
-    @property
-    def _compiles_quickly(self) -> bool:
-        """XLA's older emitter makes the t density slow, and nothing else here."""
-        return "nu" not in self._target._space.names
-
     def _locate(self, proposal: _proposal.Proposal, standard: Array, z: Array) -> Point:
         frame = self._target._frame(proposal.position(standard))
         h = self._target._path(frame, z)

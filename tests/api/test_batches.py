@@ -89,9 +89,7 @@ def test_a_rerun_does_only_the_rest_and_refuses_other_data_or_settings(table, tm
 
 
 def kill_when(ready, code):
-    with subprocess.Popen(
-        [sys.executable, "-W", "ignore", "-c", f"import svjax; svjax.enable_cache(); {code}"]
-    ) as process:
+    with subprocess.Popen([sys.executable, "-W", "ignore", "-c", f"import svjax; {code}"]) as process:
         while not ready():
             assert process.poll() is None
             time.sleep(0.005)
@@ -201,7 +199,6 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(table, tmp_pat
         Client(cluster) as client,
         ThreadPoolExecutor(1) as pool,
     ):
-        client.run(svjax.enable_cache)
         workers = client.run(os.getpid)
         running = pool.submit(svjax.sample_many, wide, executor=cluster.scheduler_address, out=out, **SHORT)
         # A worker's first series takes seconds to load, so the kill lands while it holds unfinished ones.

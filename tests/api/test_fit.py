@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import svjax
 from svjax import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, Model
-from svjax.estimators import grids
+from svjax.estimators import grid_filter
 from tests import shared
 from tests.oracles import dense_chain, dense_posterior, grid_smoother
 
@@ -203,9 +203,42 @@ def test_no_option_is_dropped(options, message, y):
 
 
 def test_a_filter_that_its_grid_cannot_hold_warns_wherever_it_is_used(monkeypatch):
-    estimate, run_filter = svjax.fit(svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"]), grids.run_filter
-    monkeypatch.setattr(grids, "run_filter", lambda *arguments: run_filter(*arguments)._replace(held=False))
+    estimate, run_filter = (
+        svjax.fit(svjax.simulate(1000, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"]),
+        grid_filter.run_filter,
+    )
+    monkeypatch.setattr(grid_filter, "run_filter", lambda *arguments: run_filter(*arguments)._replace(held=False))
     with pytest.warns(svjax.ConvergenceWarning, match="largest grid"):
         forecast = estimate.forecast(1)
     assert "largest grid" in forecast.to_dict()["warnings"][0]
     assert estimate.filter().warnings == forecast.warnings
+
+
+def test_the_monte_carlo_error_is_the_spread_over_seeds():
+    y = svjax.simulate(1000, TRUTH, seed=1)["y"]
+    fits = [svjax.fit(y, method="smle", particles=1000, seed=seed) for seed in range(16)]
+    for found, claimed in (("params", "mc_error"), ("loglik", "loglik_error")):
+        spread = np.std([getattr(fit, found) for fit in fits], axis=0, ddof=1)
+        ratio = spread / np.sqrt(np.mean([np.square(getattr(fit, claimed)) for fit in fits], axis=0))
+        assert np.all(np.abs(np.log(ratio)) < 4 / np.sqrt(2 * 15))  # The log of an sd has the error 1 / sqrt(2 df).
+
+
+def test_an_update_continues_from_the_stored_filter(y, tmp_path, monkeypatch):
+    once = svjax.fit(y[:900]).update(y[900:901])
+    once.save(tmp_path / "fit.nc")
+    with monkeypatch.context() as patch:
+        patch.setattr(grid_filter, "run_filter", lambda *_: pytest.fail("the filter started again"))
+        later = svjax.load(tmp_path / "fit.nc").update(y[901:990]).update(np.r_[y[990:999], np.nan])
+        forecast = later.forecast(1)
+    whole = np.r_[y[:999], np.nan]
+    assert later.loglik == pytest.approx(grid_smoother(whole, *once.params)[0], abs=1e-6)
+    afresh = svjax.fit(whole, fixed=once.params).forecast(1)
+    assert forecast.h.mean() == pytest.approx(afresh.h.mean(), abs=4 * 0.3 * np.sqrt(2 / len(forecast.h)))
+
+
+@pytest.mark.filterwarnings("ignore:The new observations are")
+def test_an_update_beyond_the_stored_grid_filters_again(y):
+    estimate = svjax.fit(y[:900]).update(y[900:901])
+    crash = np.r_[y[:901], 300.0, 1.0]
+    expected = grid_smoother(crash, *estimate.params, grid=np.arange(-9, 14, 0.05))[0]
+    assert estimate.update(crash[901:]).loglik == pytest.approx(expected, abs=1e-5)

@@ -25,9 +25,7 @@ def test_reference_likelihoods(number):
         params, model = {**params, "h0": 0, "h0_sd": 2}, Model(**row["model"])
     found = svjax.loglik(y, params, model)
     if {"nu", "rho"} <= params.keys():
-        # Direct integration over both latent variables puts this reference value 8e-4 too low.
         assert found == pytest.approx(t_leverage_loglik(y, **params), abs=accuracy)
-        accuracy = 1e-3
     assert found == pytest.approx(row["loglik"], abs=accuracy)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import svjax
 from svjax import ConvergenceWarning, InputError, Priors
-from svjax.api import jobs
+from svjax.api import jobs, sampling
 from svjax.api.verdicts import judge_draws
 from svjax.results.diagnostics import mcse
 from svjax.samplers import _chunks, _runner
@@ -38,7 +38,7 @@ def test_defaults_give_a_thousand_effective_draws_on_gbp():
 
 def test_same_seed_gives_same_draws_on_any_number_of_cores(y, monkeypatch):
     first = short(y, seed=7)
-    monkeypatch.setattr(_chunks, "available_cores", lambda: 1)
+    monkeypatch.setattr(sampling, "available_cores", lambda: 1)
     again, other = short(y, seed=7), short(y, seed=8)
     np.testing.assert_array_equal(first.draws["phi"], again.draws["phi"])
     np.testing.assert_array_equal(first.paths, again.paths)

@@ -72,20 +72,6 @@ def test_cross_check_reports_agreement():
     assert result.stdout.startswith("transport agrees with the NumPyro reference")
 
 
-def test_the_command_fills_a_private_cache_and_then_compiles_nothing(tmp_path, monkeypatch):
-    monkeypatch.setenv("SVJAX_CACHE_DIR", str(tmp_path / "cache"))
-    code = """
-import jax, svjax.cli
-events = []
-jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
-svjax.cli.main(["simulate", "5"], standalone_mode=False)
-print(sum(event.endswith("cache_misses") for event in events))
-"""
-    first, second = (int(python(code).split()[-1]) for _ in range(2))
-    assert first > second == 0
-    assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
-
-
 def test_help_imports_no_jax():
     code = "import sys, svjax.cli as c; c.main(['sample', '--help'], standalone_mode=False); print(*sys.modules)"
     words = python(code).split()

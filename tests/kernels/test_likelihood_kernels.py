@@ -1,5 +1,7 @@
 """The quadrature and particle kernels."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +32,10 @@ def csir_loglik(params, y):
     return particle.csir(KEY, params, y, 100).loglik
 
 
+def binned_loglik(params, y):
+    return particle.csir(KEY, params, y, 100, resampling="binned").loglik
+
+
 def test_quadrature_matches_a_dense_grid_under_jit_and_vmap(y, dtype):
     params, crash = BASIC._replace(rho=-0.6), np.where(np.arange(40) == 30, -15.0, y)
 
@@ -49,7 +55,7 @@ def test_quadrature_matches_a_dense_grid_under_jit_and_vmap(y, dtype):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("loglik", [exact_loglik, csir_loglik])
+@pytest.mark.parametrize("loglik", [exact_loglik, csir_loglik, binned_loglik])
 def test_gradients_match_finite_differences(loglik, y, x64):
     point, unravel = ravel_pytree(BASIC._replace(nu=6.0, rho=-0.5))
     function = jax.jit(jax.value_and_grad(lambda point: loglik(unravel(point), y)))
@@ -64,7 +70,8 @@ def test_csir_is_continuous_where_sir_jumps(y, x64):
         return np.abs(np.diff(values)).max()
 
     # A continuous function's steps shrink with the distance. A jump keeps its size.
-    assert largest_step(particle.csir, 1e-3) < 0.2 * largest_step(particle.csir, 1e-2) < 1e-3
+    for csir in (particle.csir, partial(particle.csir, resampling="binned")):
+        assert largest_step(csir, 1e-3) < 0.2 * largest_step(csir, 1e-2) < 1e-3
     assert largest_step(particle.sir, 1e-3) > 1e-2
 
 
@@ -80,7 +87,33 @@ def test_continuous_resampling_joins_the_middles_of_the_weights(x64):
     rng = np.random.default_rng(0)
     h, weight = np.sort(rng.normal(size=50)), rng.exponential(size=50) ** 3
     expected = np.interp((np.arange(50) + 0.3) / 50, (weight.cumsum() - weight / 2) / weight.sum(), h)
-    np.testing.assert_allclose(_resampling.continuous(*map(jnp.array, (h, weight, weight.cumsum(), 0.3))), expected)
+    np.testing.assert_allclose(_resampling.continuous(*map(jnp.array, (h, weight, 0.3))), expected)
+
+
+def test_binned_resampling_keeps_the_weighted_mean_and_variance(x64):
+    rng = np.random.default_rng(0)
+    h, weight = rng.normal(size=1000), rng.exponential(size=1000)
+    offsets = (np.arange(200) + 0.5) / 200
+    kept = np.asarray(jax.vmap(_resampling.binned, (None, None, 0))(h, weight, offsets))
+    mean = np.average(h, weights=weight)
+    assert (np.diff(kept) > 0).all()
+    assert kept.mean() == pytest.approx(mean, abs=1e-4)
+    # The smoothing alone would add 1%.
+    assert kept.var() == pytest.approx(np.average((h - mean) ** 2, weights=weight), rel=5e-4)
+
+
+def test_the_binned_score_stays_near_the_exact_one_on_a_long_persistent_series(x64):
+    params = Params(mu=-1.0, phi=0.995, sigma=0.05)
+    y = svjax.simulate(3000, params)["y"].to_numpy()
+
+    def slope(loglik):
+        return jax.jit(jax.jacfwd(lambda sigma, *key: loglik(*key, params._replace(sigma=sigma))))
+
+    simulated = slope(lambda key, params: particle.csir(key, params, y, 400, resampling="binned").loglik)
+    scores = np.array([simulated(params.sigma, key) for key in jax.random.split(KEY, 12)])
+    exact = slope(lambda params: exact_loglik(params, y))(params.sigma)
+    assert abs(scores.mean() - exact) < 4 * scores.std(ddof=1) / np.sqrt(12)
+    assert scores.std() < 20  # The score's own standard deviation over series is about 140.
 
 
 def test_gradient_of_a_large_filter_needs_under_2_gb(x64):

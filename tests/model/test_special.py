@@ -12,7 +12,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def test_quick_log():
     x = np.geomspace(1e-37, 1e37, 1001)
-    np.testing.assert_allclose(quick_log(jnp.array(x)), np.log(x), atol=1e-10, rtol=0)
+    np.testing.assert_allclose(quick_log(jnp.array(x)), np.log(x), atol=1e-13, rtol=0)
+    assert np.isnan(quick_log(jnp.array([-1.0, np.nan]))).all()
 
 
 @pytest.mark.parametrize(("k", "accuracy"), [(3.01, 2e-6), (9.0, 1e-8), (500.0, 1e-10)])

@@ -11,7 +11,7 @@ from numpyro.infer.util import log_density as numpyro_log_density
 from scipy import stats
 
 from svjax import Model, Priors, samplers, simulate
-from svjax.estimators.laplace import approximate_density
+from svjax.estimators.laplace import log_densities
 from svjax.model.coordinates import from_coordinates, to_coordinates
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -70,7 +70,7 @@ def test_coordinates_invert_with_the_right_jacobian_up_to_the_ends_of_phi():
 def test_the_modes_curvature_is_right_on_a_long_series():
     density = samplers.log_density(y=simulate(60_000, {"mu": -1.0, "phi": 0.97, "sigma": 0.2}, seed=3)["y"])
     points = density._mode.mean + np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]) @ density._mode.root.T
-    values = approximate_density(density._space, density._data, density._level, points, density._guide.mean)
+    values, _ = log_densities(density._space, density._data, density._level, points, density._guide.mean)
     # One standard deviation either way lowers a normal log density by a half.
     np.testing.assert_allclose(2 * values[-1] - values[:3] - values[3:6], 1, atol=0.05)
 

@@ -1,0 +1,29 @@
+"""The command `cache`."""
+
+import json
+
+import click
+
+from svjax.cli import options as shared
+from svjax.runtime import cache as folder
+
+
+@click.command()
+@click.option("--clear", is_flag=True, help="Remove the programs.")
+@shared.as_json
+def cache(clear: bool, as_json: bool) -> None:
+    """Show the folder of compiled programs. SVJAX_CACHE_DIR names another folder, or is "off"."""
+    if not folder.is_on():
+        off = {"on": False, "folder": None, "writable": False, "programs": 0, "bytes": 0}
+        click.echo(json.dumps(off) if as_json else "The cache is off, because SVJAX_CACHE_DIR=off.")
+        return
+    if clear:
+        folder.clear()
+    path, sizes, writable = folder.location(), folder.sizes(), folder.can_write()
+    if as_json:
+        facts = {"on": True, "folder": str(path), "writable": writable, "programs": len(sizes), "bytes": sum(sizes)}
+        click.echo(json.dumps(facts))
+        return
+    click.echo(f"{path}: {len(sizes):,} programs, {sum(sizes) / 2**20:.1f} of at most {folder.MOST_BYTES // 2**20} MB.")
+    if not writable:
+        click.echo("The folder can't be written, so new programs aren't kept. Set SVJAX_CACHE_DIR to another.")

@@ -1,0 +1,1 @@
+"""Compiling and running programs. Nothing here knows a model."""

@@ -1,0 +1,148 @@
+"""Compiled programs that outlive their process.
+
+svjax's own code is found in the cache by its name and its arguments' shapes, which skips tracing. A program that may
+hold a user's code, such as a prior or an optimiser, is traced in every process and found by its whole lowered text.
+"""
+
+import pickle
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial, update_wrapper
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
+
+from svjax.runtime import cache
+from svjax.runtime.backend import Effort, compiler_options, trace_settings
+from svjax.runtime.program_keys import ForeignCodeError, describe, key_of, source_is_known
+from svjax.runtime.progress import waiting
+
+Output = TypeVar("Output")
+
+
+class _Signature(NamedTuple):
+    """What tells one compilation of a function from another."""
+
+    static: tuple[object, ...]
+    structure: PyTreeDef
+    leaves: tuple[object, ...]
+    settings: tuple[object, ...]
+
+
+def _leaf_type(leaf: Any) -> object:
+    if not hasattr(leaf, "dtype"):
+        return type(leaf)
+    return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+
+
+def _load(key: str) -> Compiled | None:
+    if (content := cache.read(key)) is None:
+        return None
+    with suppress(Exception):  # Whatever is wrong with an entry, compiling again mends it.
+        calls_lapack, (serialized, in_tree, out_tree) = pickle.loads(content)
+        if calls_lapack:
+            # JAX links LAPACK only when it lowers a call to it. Without that, the loaded program would crash.
+            jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        return serialize_executable.deserialize_and_load(
+            serialized, in_tree, out_tree, execution_devices=[_default_device()]
+        )
+    return None
+
+
+def _default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
+def _store(key: str, compiled: Compiled, text: str) -> None:
+    if source_is_known():
+        with suppress(Exception):  # Some back ends and some outputs can't be serialised.
+            cache.write(key, pickle.dumps(("@lapack_" in text, serialize_executable.serialize(compiled))))
+
+
+def _contents(lowered: Lowered, text: str) -> str | None:
+    """The whole of a lowered program, or None if it calls back into Python, whose code no text shows."""
+    # Newer versions of JAX leave large constants out of the text.
+    constants = getattr(lowered._lowering, "const_args", None)
+    if "callback" in text or constants is None:
+        return None
+    return repr([text, lowered.out_tree, [np.asarray(constant).tobytes() for constant in constants]])
+
+
+class Program(Generic[Output]):
+    """Like `jax.jit` for an outermost function, but kept on disk. It looks at the back end on first call.
+
+    Args:
+        static: How many of the first arguments are compiled in. All arguments are passed by position.
+        effort: How hard the compiler optimises.
+    """
+
+    def __init__(self, function: Callable[..., Output], *, static: int = 0, effort: Effort = "full") -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._static, self._effort = static, effort
+        self._compiled: dict[_Signature, Compiled] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: object) -> Output:
+        (leaves, structure), settings = jax.tree.flatten(arguments[self._static :]), trace_settings()
+        if dict(settings)["jax_disable_jit"] or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._function(*arguments)
+        signature = _Signature(arguments[: self._static], structure, tuple(map(_leaf_type, leaves)), settings)
+        if signature not in self._compiled:
+            with waiting("Compiling"), self._lock:
+                if signature not in self._compiled:
+                    self._compiled[signature] = self._load_or_compile(signature, leaves)
+        return self._compiled[signature](*leaves)
+
+    def _lower(self, signature: _Signature, leaves: list[Any], name: str) -> Lowered:
+        def flat(*leaves: Any) -> Output:
+            return self._function(*signature.static, *jax.tree.unflatten(signature.structure, leaves))
+
+        flat.__name__ = name
+        return jax.jit(flat).lower(*leaves)
+
+    def _compile(self, lowered: Lowered) -> Compiled:
+        return lowered.compile(compiler_options(self._effort) or None)
+
+    def _own_key(self, signature: _Signature) -> str | None:
+        """The key that needs no tracing, or None if a user's code may be involved."""
+        function, module = self._function, self._function.__module__
+        if not module.startswith("svjax.") or "<" in function.__qualname__:
+            return None
+        try:
+            arguments = describe(signature[:3])
+        except ForeignCodeError:
+            return None
+        return key_of(module, function.__qualname__, arguments, repr((signature.settings, self._effort)))
+
+    def _load_or_compile(self, signature: _Signature, leaves: list[Any]) -> Compiled:
+        name = self._function.__name__
+        key = self._own_key(signature) if cache.is_on() else None
+        if key and (compiled := _load(key)):
+            return compiled
+        if not (cache.is_on() and cache.can_write()):
+            return self._compile(self._lower(signature, leaves, name))
+        # A program from JAX's own cache can't be serialised again. With a new name it never comes from there.
+        salt = secrets.token_hex(8)
+        lowered = self._lower(signature, leaves, f"{name}_{salt}")
+        text = lowered.as_text().replace(salt, "")
+        if key is None and (contents := _contents(lowered, text)):
+            key = key_of(contents, repr((signature.leaves, signature.settings, self._effort)))
+            if compiled := _load(key):
+                return compiled
+        compiled = self._compile(lowered)
+        if key:
+            _store(key, compiled, text)
+        return compiled
+
+
+def program(*, static: int = 0, effort: Effort = "full") -> Callable[[Callable[..., Output]], Program[Output]]:
+    """A decorator that makes a `Program`."""
+    return partial(Program, static=static, effort=effort)

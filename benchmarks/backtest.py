@@ -9,7 +9,6 @@ cold: they include its compilation. The last row is one stochvol fit with t erro
 from importlib.util import find_spec
 
 import numpy as np
-from scipy import stats
 
 from benchmarks import stochvol
 from benchmarks.common import MODELS, in_worker, parser_for, report, series, timed
@@ -26,6 +25,7 @@ def ours(model):
 
 def theirs(asymmetry):
     from arch import arch_model
+    from scipy import stats
 
     y, laws = series("spy"), []
     model = arch_model(y, mean="Zero", p=1, o=asymmetry, q=1, dist="t")
@@ -54,7 +54,14 @@ def main():
     found, rows = {name: in_worker(measure, *arguments) for name, arguments in runs.items()}, []
     for name, (scores, pit, seconds) in found.items():
         gap = np.subtract(scores, found["SV, t and leverage"][0])
-        rows.append({"model": name, "log score": np.mean(scores), "se of gap": stats.sem(gap), "seconds": seconds})
+        rows.append(
+            {
+                "model": name,
+                "log score": np.mean(scores),
+                "se of gap": np.std(gap, ddof=1) / np.sqrt(len(gap)),
+                "seconds": seconds,
+            }
+        )
         for level in LEVELS:
             tests = coverage_tests(np.array(pit) < 1 - level, 1 - level)
             rows[-1] |= {f"{key} {level}": tests[key] for key in ("violations", "kupiec_p", "christoffersen_p")}

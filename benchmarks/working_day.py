@@ -15,7 +15,7 @@ from statistics import median
 
 import pandas as pd
 
-from benchmarks import backtest, stochvol
+from benchmarks import stochvol
 from benchmarks.common import (
     MODELS,
     ROOT,
@@ -87,6 +87,8 @@ def one_fit():
 
 
 def one_backtest():
+    from benchmarks import backtest  # Its imports are no part of the other processes.
+
     scores, _ = backtest.ours("both")
     return {"log score": scores.mean(), "MB": peak_megabytes()}
 

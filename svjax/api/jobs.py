@@ -103,6 +103,9 @@ class Job:
         self.finished = False
         self._target: LogDensity | None = None if like is None or like.notes else like._target
         self.start(settings.method or ("gibbs" if many else "transport"))
+        if like is not None and like.method == self.method == "transport":
+            pairs = zip(self.chains.progress.states, like.chains.progress.states, strict=True)
+            self.chains.progress = self.chains.progress._replace(states=[new._tuned_like(old) for new, old in pairs])
 
     def _sampler(self, warmup: int) -> Any:
         settings, observations = self.settings, self.observations

@@ -21,7 +21,7 @@ from svjax.runtime.programs import program
 
 _FEW_DATES = 10
 _MOST_STEPS = 60
-_PROBE, _CLOSE_ENOUGH, _SAFE_STEP = 0.05, 0.02, 0.3  # Standard errors. A safe step ends the search unchecked.
+_PROBE, _CLOSE_ENOUGH, _SAFE_STEP = 0.05, 0.02, 0.4  # Standard errors. A safe step ends the search unchecked.
 
 
 class Mode(NamedTuple):
@@ -78,12 +78,25 @@ def _climb(space: Space, data: Data, start: Mode, units: np.ndarray) -> Mode:
     return Mode(position, units @ shape, guide, level)
 
 
+def _nudge(space: Space, data: Data, near: Mode) -> Mode | None:
+    """One Newton step with the curvature of a similar series, if so short a step is all that is needed."""
+    points = near.position + _PROBE * np.vstack([near.scale.T, np.zeros_like(near.position)])
+    values, path = laplace.log_densities(space, data, near.level, points, near.guide.mean)
+    step = (values[:-1] - values[-1]) / _PROBE + _PROBE / 2
+    if not np.linalg.norm(step) < _SAFE_STEP:
+        return None
+    position = near.position + near.scale @ step
+    guide = laplace.fit_path(params_at(space, position, near.level), data, path=path).guide
+    return near._replace(position=position, guide=guide)
+
+
 def find_mode(space: Space, data: Data, near: Mode | None = None) -> Mode:
     """The maximum, in the coordinates of `from_coordinates`. `near` is that of a similar series of this length."""
     units, observed = _natural_units(space, data), ~np.isnan(data.y)
     if near is not None:
         level = Level(near.guide.mean[observed].mean(), np.float64(observed.sum()))
-        return _climb(space, data, near._replace(level=level), units)
+        start = near._replace(level=level)
+        return _nudge(space, data, start) or _climb(space, data, start, units)
     position, log_variance = map(np.asarray, _start(space, data))
     path = np.full_like(data.y, log_variance)
     mode = Mode(position, 0.3 * units, Guide(path, path), Level(None, None))

@@ -4,6 +4,7 @@ Each has a sequential form, which suits a CPU, and an associative one of depth l
 Derivatives are linear recurrences too. Written out, they keep XLA's loop bodies small enough to run natively.
 """
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -28,6 +29,29 @@ def unrolled() -> AbstractContextManager[Any]:
     return _unroll(4)
 
 
+def _scan_states(step: Callable[[Any, Any], Any], start: Any, terms: tuple[Array, ...], reverse: bool = False) -> Any:
+    """Each date's state = step(the state before, the date's terms)."""
+    width, length = _unroll.value, terms[0].size
+    if width == 1 or length % width:
+        return lax.scan(lambda state, row: (step(state, row),) * 2, start, terms, reverse=reverse)[1]
+
+    # The unrolling of `lax.scan` reshapes its inputs, and XLA can't vectorise the kernels that then make them.
+    def turn(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        (state, outputs), states = carry, [start] * width
+        first = length - width * (number + 1) if reverse else width * number
+        block = [lax.dynamic_slice(term, [first], [width], allow_negative_indices=False) for term in terms]
+        for j in reversed(range(width)) if reverse else range(width):
+            state = states[j] = step(state, [term[j] for term in block])
+
+        def write(output: Array, *values: Array) -> Array:
+            return lax.dynamic_update_slice(output, jnp.stack(values), [first], allow_negative_indices=False)
+
+        return state, jax.tree.map(write, outputs, *states)
+
+    blank = jax.tree.map(lambda leaf: lax.empty((length,), leaf.dtype), start)
+    return lax.fori_loop(0, length // width, turn, (start, blank))[1]
+
+
 def scans(form: str | None) -> AbstractContextManager[Any]:
     """A context in which the kernels trace "sequential" or "associative" scans.
 
@@ -44,16 +68,15 @@ def is_associative() -> bool:
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _linear(slope: Array, intercept: Array, reverse: bool) -> Array:
-    def step(previous: Array, terms: tuple[Array, ...]) -> tuple[Array, Array]:
-        value = terms[1] + terms[0] * previous
-        return value, value
+    def step(previous: Array, terms: tuple[Array, ...]) -> Array:
+        return terms[1] + terms[0] * previous
 
     def compose(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
-        return second[0] * first[0], step(first[1], second)[0]
+        return second[0] * first[0], step(first[1], second)
 
     if is_associative():
         return lax.associative_scan(compose, (slope, intercept), reverse=reverse)[1]
-    return lax.scan(step, jnp.zeros((), intercept.dtype), (slope, intercept), reverse=reverse, unroll=_unroll.value)[1]
+    return _scan_states(step, jnp.zeros((), intercept.dtype), (slope, intercept), reverse)
 
 
 def _linear_tangent(slope: Array, intercept: Array, reverse: bool) -> Array:
@@ -102,11 +125,10 @@ def eliminate(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array
 
     def step(previous: Any, row: Any) -> tuple[Any, Any]:
         (inverse_pivot, reduced), (entry, link, term) = previous, row
-        current = 1 / (entry - link * link * inverse_pivot), term + link * inverse_pivot * reduced
-        return current, current
+        return 1 / (entry - link * link * inverse_pivot), term + link * inverse_pivot * reduced
 
     zero = jnp.zeros((), diagonal.dtype)
-    return lax.scan(step, (zero, zero), (diagonal, link, linear), unroll=_unroll.value)[1]
+    return _scan_states(step, (zero, zero), (diagonal, link, linear))
 
 
 @eliminate.defjvp

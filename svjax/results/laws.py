@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
 
 from svjax.errors import InputError
 from svjax.estimators.grids import Laws
@@ -73,6 +73,13 @@ def error_cdf(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
     return ndtr(error) if nu is None else stdtr(nu, error * np.sqrt(nu / (nu - 2)))
 
 
+def error_density(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
+    """The slope of `error_cdf`."""
+    if nu is None:
+        return np.exp(-0.5 * error**2) / np.sqrt(2 * np.pi)
+    return poch(nu / 2, 0.5) / np.sqrt(np.pi * (nu - 2)) * (1 + error**2 / (nu - 2)) ** (-(nu + 1) / 2)
+
+
 class ReturnLaw(NamedTuple):
     """An even mixture [N] of the model's errors, with these means and volatilities."""
 
@@ -84,16 +91,16 @@ class ReturnLaw(NamedTuple):
         return error_cdf(self.nu, (np.asarray(y)[..., None] - self.mean) / self.volatility).mean(axis=-1)
 
     def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
-        """By the secant method on the normal score, which is nearly linear in y."""
-        wanted, scale, centre = ndtri(probabilities), self.volatility.mean(), self.mean.mean()
-        nu = None if self.nu is None else np.median(self.nu)
+        """By Newton's method on the normal score, which is nearly linear in y."""
+        wanted, nu = ndtri(probabilities), None if self.nu is None else self.nu.mean()
         guess = wanted if nu is None else stdtrit(nu, probabilities) * np.sqrt(1 - 2 / nu)
-        last, last_score, y = np.full(wanted.shape, centre), 0 * wanted, centre + scale * guess
+        y = self.mean.mean() + np.sqrt(np.mean(self.volatility**2)) * guess
         for _ in range(50):
             score = ndtri(np.maximum(self.cdf(y), _TINY))
-            slope = np.divide(y - last, score - last_score, out=np.full(y.shape, scale), where=score != last_score)
-            last, last_score, y = y, score, y + np.where(slope > 0, slope, scale) * (wanted - score)
-            if np.abs(score - wanted).max() < 1e-4:  # The step just taken leaves a small fraction of that.
+            density = np.mean(error_density(self.nu, (y[:, None] - self.mean) / self.volatility) / self.volatility, 1)
+            step = (wanted - score) * error_density(None, score) / np.maximum(density, _TINY)
+            y = y + np.clip(step, -self.volatility.max(), self.volatility.max())
+            if np.abs(score - wanted).max() < 3e-3:  # The step just taken leaves about the square of that.
                 break
         return y
 

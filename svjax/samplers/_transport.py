@@ -65,6 +65,10 @@ class TransportState(NamedTuple):
         """The log variances [T]."""
         return self.point.h
 
+    def _tuned_like(self, other: "TransportState") -> "TransportState":
+        """This state, with the angle that a chain on a similar series has learnt."""
+        return self._replace(tuning=self.tuning._replace(angle=other.tuning.angle))
+
 
 class TransportInfo(NamedTuple):
     """Acceptance rates of one sweep, and the number of leaps in the path's move."""

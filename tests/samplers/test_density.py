@@ -99,3 +99,14 @@ def test_the_reference_nests_in_a_users_model_and_draws_from_cut_priors():
     draws = Predictive(own, num_samples=2000)(jax.random.key(0), Y)
     assert draws["b/h"].shape == (2000, 12)
     assert stats.kstest(np.asarray(draws["a/phi"]), stats.truncnorm(-3.6, 0.4, 0.8, 0.5).cdf).pvalue > 0.001
+
+
+def test_the_cheap_force_under_t_errors_and_leverage_is_nearly_the_gradient():
+    model = Model(errors="t", leverage=True)
+    y = simulate(200, {"mu": -1.0, "phi": 0.95, "sigma": 0.3, "nu": 6.0, "rho": -0.7}, model)["y"]
+    density = samplers.log_density(model, y=y.where(y.index != 50))
+    position = density.initial_position()
+    exact = jax.jit(jax.grad(density))(position)[5:]
+    cheap = jax.jit(lambda position: density._path_gradient(*density._split(position)))(position)
+    # The gradient is about one on each date, and errors this small cost no acceptance.
+    assert np.sqrt(np.mean((cheap - exact) ** 2)) < 0.005

@@ -1,0 +1,43 @@
+"""A program written against a release keeps working. tests/storage opens the files that each release saved."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.releases.surface import surface
+
+PINNED = sorted(Path(__file__).parent.glob("*.json"))
+
+
+def by_position(facts):
+    return [fact for fact in facts if " POSITIONAL" in fact]
+
+
+def breaks(pinned, now):
+    """What was taken away, moved, or newly required."""
+    found = []
+    for name, old in pinned.items():
+        if name not in now:
+            found.append(f"{name} is gone")
+            continue
+        new = now[name]
+        found += [f"{name} has lost {fact}" for fact in old if fact not in new]
+        required = [fact for fact in new if fact.endswith(("_OR_KEYWORD", "_ONLY"))]
+        found += [f"{name} now needs {fact}" for fact in required if fact not in old]
+        if by_position(new)[: len(by_position(old))] != by_position(old) or (name.endswith("fields") and new != old):
+            found.append(f"{name} has another order")
+    return found
+
+
+@pytest.mark.parametrize("release", PINNED, ids=lambda path: path.stem)
+def test_every_public_name_argument_and_flag_is_still_there(release):
+    assert not breaks(json.loads(release.read_text()), surface())
+
+
+def test_each_kind_of_break_is_seen():
+    y, model = "y POSITIONAL_OR_KEYWORD", "model POSITIONAL_OR_KEYWORD None"
+    assert PINNED
+    assert not breaks({"f": [y]}, {"f": [y, model], "g": []})
+    for now in ({}, {"f": [y]}, {"f": [model, y]}, {"f": [y, model, "x KEYWORD_ONLY"]}):
+        assert breaks({"f": [y, model]}, now)

@@ -1,28 +1,69 @@
-"""The examples in the README and the manual run as written."""
+"""The examples in the README and the manual run as written, and print and draw what their pages show."""
 
+import importlib.util
 import re
 
 import pytest
 
 from tests.shared import ROOT
 
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
+_spec = importlib.util.spec_from_file_location("redraw", ROOT / "docs" / "redraw.py")
+redraw = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(redraw)
+
+WITH_EXAMPLES = [page for page in redraw.PAGES if re.search(rb"```(python|console)", page.read_bytes())]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(compile(code, page.name, "exec"), namespace)
-    assert capsys.readouterr().out
-    if page.name == "kernels.md":  # Its VAR recovers the truth.
-        for name, truth in (("coefficients", namespace["truth"]), ("sigmas", 0.3)):
-            draws = namespace[name][200:]
-            assert (abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0)).all()
+def layout(text):
+    """Each line's words, without the digits and the padding that differ between machines and versions of JAX."""
+    masked = re.sub(r"-?\d+(,\d{3})*(\.\d*)?(e[-+]?\d+)?", "#", text)
+    return [" ".join(re.findall(r"\w+|\S", line)) for line in masked.splitlines()]
 
 
-def test_links_lead_to_files():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+def the_var_recovers_the_truth(variables):
+    for name, truth in (("coefficients", variables["truth"]), ("sigmas", 0.3)):
+        draws = variables[name][200:]
+        assert (abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0)).all()
+
+
+def the_value_at_risk_passes_its_backtest(variables):
+    assert variables["backtest"].summary().loc[0.99, "christoffersen_p"] > 0.05
+
+
+def the_intervals_hold_the_truth(variables):
+    assert variables["table"].eval("lower < truth < upper").all()
+
+
+CLAIMS = {
+    "kernels.md": the_var_recovers_the_truth,
+    "tutorial.md": the_value_at_risk_passes_its_backtest,
+    "validation.md": the_intervals_hold_the_truth,
+}
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
+    real, variables = redraw.run_page(page, tmp_path)
+    assert layout(real) == layout(page.read_text(encoding="utf-8")), "If the change is meant, run docs/redraw.py."
+    for picture in redraw.pictures(page):
+        assert (tmp_path / picture.name).exists(), picture.name
+    if page.name in CLAIMS:
+        CLAIMS[page.name](variables)
+
+
+def test_layout_ignores_numbers_but_not_words_or_shape():
+    shown = layout("mean  sd\nmu -1.5  2,000\n[ 0.6 1. ]")
+    assert layout("mean sd\nmu  1e-05 950\n[-0.61  0.9]") == shown
+    assert layout("mean  se\nmu -1.5  2,000\n[ 0.6 1. ]") != shown
+    assert layout("mean  sd\nmu nan  2,000\n[ 0.6 1. ]") != shown
+    assert layout("mean  sd\nmu -1.5\n2,000 [ 0.6 1. ]") != shown
+
+
+def test_links_lead_to_files_and_headings():
+    for page in redraw.PAGES:
+        for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], page.name

@@ -43,7 +43,7 @@ def measure(side, argument):
 
 
 def main():
-    from svjax.results.backtest import coverage_tests
+    from svjax.prediction.scoring import coverage_tests
 
     parser_for(__doc__).parse_args()
     runs = {"SV, t and leverage": ("ours", "both"), "SV, t": ("ours", "t")}

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SvjaxWarning
+from svjax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from svjax import kernels, plots, samplers
@@ -12,8 +13,10 @@ if TYPE_CHECKING:
     from svjax.api.batches import fit_many, sample_many
     from svjax.api.comparing import compare
     from svjax.api.crosschecking import cross_check
+    from svjax.api.filtering import filter
     from svjax.api.fitting import fit
-    from svjax.api.likelihood import filter, loglik
+    from svjax.api.likelihood import loglik
+    from svjax.api.loading import load
     from svjax.api.sampling import sample
     from svjax.api.simulation import simulate
     from svjax.io.examples import load_example
@@ -26,10 +29,7 @@ if TYPE_CHECKING:
     from svjax.results.filtering import Filtering
     from svjax.results.forecast import Forecast
     from svjax.results.posterior import Posterior
-    from svjax.results.storage import load
     from svjax.runtime.cache import enable_cache
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Backtest",
@@ -81,10 +81,10 @@ _HOMES = {
     "compare": "api.comparing",
     "cross_check": "api.crosschecking",
     "enable_cache": "runtime.cache",
-    "filter": "api.likelihood",
+    "filter": "api.filtering",
     "fit": "api.fitting",
     "fit_many": "api.batches",
-    "load": "results.storage",
+    "load": "api.loading",
     "load_example": "io.examples",
     "loglik": "api.likelihood",
     "read_series": "io.series",

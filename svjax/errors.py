@@ -2,9 +2,11 @@
 
 import inspect
 import logging
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from numbers import Integral, Real
-from typing import Any
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -27,39 +29,55 @@ class BoundaryWarning(SvjaxWarning):
     """An estimate lies on the edge of the parameter space."""
 
 
+class Caveat(NamedTuple):
+    """A warning's class and text, which a result keeps."""
+
+    kind: type[SvjaxWarning]
+    message: str
+
+
+def announce(caveats: Iterable[Caveat]) -> None:
+    """Raise each caveat as a warning, from the line that called svjax."""
+    caller, level = inspect.currentframe(), 1
+    while caller and caller.f_globals.get("__name__", "").partition(".")[0] in ("svjax", "functools"):
+        caller, level = caller.f_back, level + 1
+    for kind, message in caveats:
+        warnings.warn(message, kind, stacklevel=level)
+
+
 def note(message: str) -> None:
     """Say what was decided. It goes to standard error, unless the logger "svjax" is set otherwise."""
     logging.getLogger("svjax").warning("Note: %s", message)
 
 
-def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def require_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Refuse an option that isn't one of the choices."""
     if not any(value is choice or (isinstance(value, type(choice)) and value == choice) for choice in choices):
         raise InputError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}.")
 
 
-def require_count(name: str, value: Any, least: int = 1) -> int:
+def require_count(name: str, value: object, least: int = 1) -> int:
     """Refuse a count that isn't a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def require_options(options: dict[str, Any], function: Any, owner: str) -> None:
+def require_options(options: Mapping[str, object], function: Callable[..., object], owner: str) -> None:
     """Refuse a keyword that the function doesn't take."""
     known = [name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty]
     if unknown := [name for name in options if name not in known]:
         raise InputError(f"{unknown[0]}= is no option of {owner}. It has {', '.join(known)}.")
 
 
-def require_offset(offset: Any) -> float | None:
+def require_offset(offset: float | None) -> float | None:
     """Refuse an offset that isn't None, zero or a positive number."""
     if offset is not None and not (isinstance(offset, Real) and 0 <= float(offset) < float("inf")):
         raise InputError(f"offset must be zero or a positive number, not {offset!r}.")
     return None if offset is None else float(offset)
 
 
-def label(index: Any, position: int) -> str:
+def label(index: Sequence[object], position: int) -> str:
     """The date or position of an entry, for messages."""
     value = index[position]
     if isinstance(value, datetime):

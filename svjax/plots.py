@@ -1,5 +1,61 @@
 """Plots of results. Each draws on the axes `ax` if given, and returns its figure."""
 
-from svjax.results.plots import fan, filtering, overlay, priors, residuals, traces, violations, volatility
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from svjax.display import plots as drawing
+from svjax.display.plots import Canvas
+from svjax.errors import InputError
+from svjax.results.backtest import Backtest
+from svjax.results.base import Result
+from svjax.results.forecast import Forecast
 
 __all__ = ["fan", "filtering", "overlay", "priors", "residuals", "traces", "violations", "volatility"]
+
+
+def volatility(result: Result, ax: Canvas = None, *, level: float = 0.95) -> Figure:
+    """The median volatility and its band, over the absolute returns."""
+    return result.plot("volatility", ax, level=level)
+
+
+def overlay(results: Mapping[Any, Result], ax: Canvas = None) -> Figure:
+    """The median volatility of several fits, by name, over the first one's absolute returns."""
+    if not isinstance(results, Mapping) or not results:
+        raise InputError('overlay needs results by name, such as {"exact": a, "qmle": b}.')
+    lines = {str(name): result.volatility()["median"] for name, result in results.items()}
+    first = next(iter(results.values()))
+    return drawing.overlay(lines, first.residuals("raw").rename(first.y.name), ax)
+
+
+def traces(result: Result, ax: Canvas = None) -> Figure:
+    """Each free parameter's draws, chain by chain. It takes one axes for each."""
+    return result.plot("traces", ax)
+
+
+def priors(result: Result, ax: Canvas = None) -> Figure:
+    """Each free parameter's posterior against its prior. It takes one axes for each."""
+    return result.plot("priors", ax)
+
+
+def fan(forecast: Forecast, ax: Canvas = None, *, kind: str = "volatility", history: int | None = None) -> Figure:
+    """The 50%, 80% and 95% bands of "volatility", "returns" or "cumulative" returns, after `history` past dates."""
+    return forecast.plot(ax, kind=kind, history=history)
+
+
+def filtering(result: Result, ax: Canvas = None) -> Figure:
+    """The density of the log variance given the returns up to each date, at the point estimates."""
+    if not isinstance(result, Result):
+        raise InputError(f"This plot needs a Posterior or an Estimate, not a {type(result).__name__}.")
+    return result.plot("filtering", ax)
+
+
+def residuals(result: Result, ax: Canvas = None, *, lags: int = 30) -> Figure:
+    """The predictive residuals' normal QQ plot, and their and their squares' autocorrelations. It takes two axes."""
+    return result.plot("residuals", ax, lags=lags)
+
+
+def violations(backtest: Backtest, ax: Canvas = None, *, level: float | None = None) -> Figure:
+    """The returns against minus the value at risk, by default at the backtest's first level."""
+    return backtest.plot(ax, level=level)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from svjax.results.diagnostics import mcse
+from svjax.runtime.diagnostics import mcse
 
 ROOT = Path(__file__).resolve().parents[1]
 

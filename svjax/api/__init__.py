@@ -1,1 +1,1 @@
-"""The verbs: input checks, precision, threads, progress and pandas."""
+"""The verbs, one to a file."""

@@ -14,12 +14,12 @@ from svjax.results.posterior import Posterior
 
 
 def _likelihood_data(result: Result) -> np.ndarray:
-    y = result._observations.data.y
+    y = result.internals.observations.data.y
     observed = np.flatnonzero(~np.isnan(y))
     return y[observed[0] : observed[-1] + 1]
 
 
-def _require_comparable(results: dict[Any, Any]) -> None:
+def _require_comparable(results: dict[object, Result]) -> None:
     for name, result in results.items():
         if not isinstance(result, Result):
             raise InputError(f"{name!r} is no Posterior or Estimate, but a {type(result).__name__}.")
@@ -42,7 +42,7 @@ def _require_comparable(results: dict[Any, Any]) -> None:
             raise InputError(f"{pair} have different offsets, so their quasi-likelihoods are of different data.")
 
 
-def _by_evidence(results: dict[Any, Posterior], seed: int) -> pd.DataFrame:
+def _by_evidence(results: dict[object, Posterior], seed: int) -> pd.DataFrame:
     found = {name: result.log_evidence(seed) for name, result in results.items()}
     table = pd.DataFrame(
         {"log_evidence": map(float, found.values()), "error": [e.error for e in found.values()]}, [*found]
@@ -52,7 +52,7 @@ def _by_evidence(results: dict[Any, Posterior], seed: int) -> pd.DataFrame:
     return table.sort_values("log_evidence", ascending=False)
 
 
-def _by_criteria(results: dict[Any, Estimate]) -> pd.DataFrame:
+def _by_criteria(results: dict[object, Estimate]) -> pd.DataFrame:
     rows = [(r.loglik, len(r.params) - len(r.fixed), r.aic, r.bic) for r in results.values()]
     table = pd.DataFrame(rows, [*results], ["loglik", "parameters", "aic", "bic"])
     return table.assign(**{f"delta_{name}": table[name] - table[name].min() for name in ("aic", "bic")}).sort_values(

@@ -6,11 +6,12 @@ from svjax.api.sampling import sample
 from svjax.errors import InputError
 from svjax.model import Model
 from svjax.results.crosscheck import CrossCheck
+from svjax.series.containers import Numbers
 
 _SHARED = ("priors", "x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
 
 
-def cross_check(y: Any, model: Model | None = None, **options: Any) -> CrossCheck:
+def cross_check(y: Numbers, model: Model | None = None, **options: Any) -> CrossCheck:
     """Run a sampler and the NumPyro reference on your data, and compare them in Monte Carlo standard errors.
 
     The options are those of `sample`. The reference shares no mathematics with the samplers, and takes most

@@ -1,54 +1,24 @@
 """The verb `sample`."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
+from jax.typing import DTypeLike
 
-import jax
-
-from svjax.api.checkpoints import Checkpoint
-from svjax.api.inputs import prepare
-from svjax.api.jobs import Job, Settings
+from svjax.errors import announce
+from svjax.inference.sampling_run import SamplingRun
+from svjax.inference.settings import Settings
 from svjax.model import Model, Priors
-from svjax.results.doubts import announce
 from svjax.results.posterior import Posterior
-from svjax.runtime.backend import available_cores, precision
-from svjax.runtime.progress import Count, waiting
-from svjax.samplers import _chunks
-
-
-def wants_batches(vectorised: bool | None) -> bool:
-    """Whether to run chains as a vmapped batch. By default that is so on any device but a CPU."""
-    return jax.default_backend() != "cpu" if vectorised is None else bool(vectorised)
-
-
-def complete(job: Job, count: Count, vectorised: bool | None = None, checkpoint: Checkpoint | None = None) -> None:
-    """Run the job on all cores. Ctrl-C leaves the draws so far, if there are any."""
-    # With two threads a core, the next chunk is already waiting while the last is collected.
-    with ThreadPoolExecutor(min(job.settings.chains, 2 * available_cores())) as pool:
-        execute = _chunks.run_vectorised if wants_batches(vectorised) else partial(_chunks.run_on_threads, pool)
-        collected, count.total = None, job.chains.plan.sweeps
-        try:
-            while not job.finished:
-                job.absorb(collected := execute(job.chains.tasks()))
-                collected = None
-                count.total, count.done = job.chains.plan.sweeps, job.chains.progress.sweeps
-                if checkpoint:
-                    checkpoint.save(if_due=not job.finished)
-        except KeyboardInterrupt:
-            if checkpoint and collected is None:  # Else the job may be half way through a decision.
-                checkpoint.save()
-            if not job.chains.drawn:
-                raise
+from svjax.runtime.backend import computing
+from svjax.runtime.writing import FilePath
+from svjax.series.checks import prepare
+from svjax.series.containers import Numbers
 
 
 def sample(
-    y: Any,
+    y: Numbers,
     model: Model | None = None,
     *,
     priors: Priors | None = None,
-    x: Any = None,
+    x: Numbers | None = None,
     method: str | None = None,
     draws: int | None = None,
     warmup: int | None = None,
@@ -58,9 +28,9 @@ def sample(
     progress: bool | None = None,
     zeros: str = "auto",
     keep_paths: bool = False,
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     vectorised: bool | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
     sweep: str | None = None,
     mixture: int | None = None,
     offset: float | None = None,
@@ -100,13 +70,13 @@ def sample(
     settings = Settings(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
-    with precision():
-        with waiting("Finding the posterior's mode", progress):
-            job = Job(*prepare(y, model, x, zeros), settings)
-            saved = None if checkpoint is None else Checkpoint(checkpoint, job)
-        announce(job.doubts)
-        with waiting("Sampling", progress, " sweeps") as count:
-            complete(job, count, vectorised, saved)
-    posterior = job.posterior()
-    announce(posterior._doubts[len(job.doubts) :])
+    with computing("Finding the posterior's mode", progress):
+        run = SamplingRun(*prepare(y, model, x, zeros), settings)
+        if checkpoint is not None:
+            run.use_checkpoint(checkpoint)
+    announce(run.caveats)
+    with computing("Sampling", progress, " sweeps") as count:
+        run.complete(count, vectorised)
+    posterior = run.posterior()
+    announce(posterior.internals.caveats[len(run.caveats) :])
     return posterior

@@ -1,31 +1,33 @@
 """The verb `simulate`."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from svjax.api.inputs import as_model, as_params
 from svjax.errors import InputError, require_count
 from svjax.limits import require_length
 from svjax.model import Model, Params
 from svjax.model.simulation import add_mean, draw_path
-from svjax.results.series import as_regressors
-from svjax.runtime.backend import precision
+from svjax.runtime.backend import computing
 from svjax.runtime.programs import program
-from svjax.runtime.progress import waiting
 from svjax.runtime.seeds import as_key, seed_words
+from svjax.series.checks import as_model
+from svjax.series.containers import Numbers, as_regressors
+from svjax.series.parameters import ParameterValues, as_params
 
 
 @program(static=1)
-def _simulate(length: int, words: Any, model: Model, params: Params, x: Any, history: Any) -> tuple[Array, Array]:
+def _simulate(
+    length: int, words: Array, model: Model, params: Params, x: Array | None, history: Array
+) -> tuple[Array, Array]:
     h, z, root = draw_path(as_key(words), params, length)
     return add_mean(model, params, jnp.exp(h / 2) * z / root, x, history), h
 
 
-def simulate(n: int, params: Any, model: Model | None = None, *, x: Any = None, seed: int = 0) -> pd.DataFrame:
+def simulate(
+    n: int, params: ParameterValues, model: Model | None = None, *, x: Numbers | None = None, seed: int = 0
+) -> pd.DataFrame:
     """Simulate n observations, as a frame with the returns `y` and the log variances `h`.
 
     Args:
@@ -45,7 +47,7 @@ def simulate(n: int, params: Any, model: Model | None = None, *, x: Any = None, 
     history = np.zeros(model.ar)
     if model.ar and model.constant and (persistence := values.coefficients[1 : 1 + model.ar].sum()) < 1:
         history += values.coefficients[0] / (1 - persistence)
-    with precision(), waiting("Simulating"):
+    with computing("Simulating"):
         design = None if regressors is None else regressors.to_numpy()
         y, h = map(np.asarray, _simulate(n, seed_words(seed), model, values, design, history))
     if not np.isfinite(y).all():

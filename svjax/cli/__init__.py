@@ -1,12 +1,13 @@
 """The svjax command. Its modules import JAX and pandas only once a command runs."""
 
+import atexit
+import gc
 import logging
 import warnings
 from typing import Any
 
 import click
 
-from svjax import __version__
 from svjax.cli.backtesting import backtest
 from svjax.cli.batching import batch
 from svjax.cli.caching import cache
@@ -15,6 +16,7 @@ from svjax.cli.saved import compare, forecast, show
 from svjax.cli.simulating import simulate
 from svjax.cli.updating import update
 from svjax.errors import InputError, SvjaxWarning
+from svjax.version import __version__
 
 
 class _Notes(logging.Handler):
@@ -41,6 +43,8 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="svjax")
 def main() -> None:
     """Estimate stochastic volatility models. Try: svjax sample --example wti"""
+    # Collecting JAX and pandas on the way out would take half a second. Every file is closed by then.
+    atexit.register(gc.freeze)
 
 
 for _command in (sample, fit, forecast, update, show, backtest, compare, batch, cross_check, simulate, cache):

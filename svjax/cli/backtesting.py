@@ -35,14 +35,15 @@ def _date_or_position(text: str | None, index: Any) -> str | int | None:
 @shared.as_json
 def backtest(first: str | None, levels: tuple[float, ...], as_json: bool, **options: Any) -> None:
     """Forecast each date of FILE from the dates before it, and test the value at risk."""
-    from svjax.api.backtesting import first_position
-    from svjax.results.tables import write_csv
+    from svjax.display.tables import write_csv
+    from svjax.inference.windows import first_position
+    from svjax.series.time_index import TimeIndex
 
     paths = {name: options.pop(name) for name in ("csv", "plot")}
     outputs.check_paths(paths, [options["file"]])
     given, reading = fitting.arguments(options | {"levels": levels or None})
     y = given["y"]
-    position = first_position(y.index, _date_or_position(first, y.index), given.get("window"))
+    position = first_position(TimeIndex(y.index), _date_or_position(first, y.index), given.get("window"))
     if reading.mean:  # The whole series' mean would look ahead.
         given["y"] = y - y.iloc[:position].mean()
     result = svjax.backtest(**given, first=position)

@@ -13,7 +13,7 @@ from svjax.errors import InputError
 
 def _read(file: str, names: tuple[str, ...], options: shared.Options) -> dict[str, Any]:
     """Each column's returns, or the error that it gives."""
-    from svjax.io.series import require_scale, to_returns
+    from svjax.io.returns import require_scale, to_returns
     from svjax.io.tables import opened
 
     transform, found = shared.take(options, "prices", "scale", "demean"), {}
@@ -46,7 +46,7 @@ def _read(file: str, names: tuple[str, ...], options: shared.Options) -> dict[st
 @shared.as_json
 def batch(file: str, columns: tuple[str, ...], csv: str | None, as_json: bool, **options: Any) -> None:
     """Fit every numeric column of FILE, and print one summary with a status for each."""
-    from svjax.results.tables import format_table, plain_rows, write_csv
+    from svjax.display.tables import format_table, plain_rows, write_csv
 
     outputs.check_paths({"csv": csv}, [file])
     table, verb = (

@@ -1,5 +1,6 @@
 """The commands that fit a model."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -64,6 +65,12 @@ def arguments(options: shared.Options) -> tuple[shared.Options, Any]:
     return data | settings(options, () if data["x"] is None else tuple(data["x"])), reading
 
 
+def _read_as(reading: object, result: Any) -> Any:
+    """The same result, remembering how the command made its series."""
+    observations = replace(result.internals.observations, reading=reading)
+    return replace(result, internals=replace(result.internals, observations=observations))
+
+
 @click.command()
 @shared.data
 @shared.model
@@ -80,7 +87,7 @@ def sample(**options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
     deliver = outputs.delivery(options, options["file"], options["checkpoint"])
     given, reading = arguments(options)
-    deliver(svjax.sample(**given)._read_as(reading))
+    deliver(_read_as(reading, svjax.sample(**given)))
 
 
 @click.command("cross-check")
@@ -120,4 +127,5 @@ def fit(start_at: dict[str, float], **options: Any) -> None:
         raise InputError("That plot shows draws, and an estimate has none. Use svjax sample.")
     deliver = outputs.delivery(options, options["file"])
     (data, reading), model = shared.read_data(options), shared.read_model(options)
-    deliver(svjax.fit(model=model, start_at=start_at, **data, **shared.take(options, *options))._read_as(reading))
+    estimate = svjax.fit(model=model, start_at=start_at, **data, **shared.take(options, *options))
+    deliver(_read_as(reading, estimate))

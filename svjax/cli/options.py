@@ -9,7 +9,7 @@ import svjax
 from svjax.errors import InputError
 
 if TYPE_CHECKING:
-    from svjax.io.series import Reading
+    from svjax.io.returns import Reading
 
 Options = dict[str, Any]
 
@@ -106,7 +106,8 @@ def read_layout(options: Options) -> Options:
 
 def read_data(options: Options) -> tuple[Options, "Reading"]:
     """Consume the `data` options. Return the arguments y, x and zeros of a verb, and how y was made."""
-    from svjax.io.series import Reading, read_with_regressors
+    from svjax.io.returns import Reading
+    from svjax.io.series import read_with_regressors
 
     file, example, regressors, demean = (options.pop(name) for name in ("file", "example", "x", "demean"))
     reading, layout = Reading(**take(options, "column", "prices", "scale")), read_layout(options)

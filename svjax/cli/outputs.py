@@ -9,7 +9,7 @@ import click
 
 from svjax.cli.options import Options, group
 from svjax.errors import InputError
-from svjax.io.writing import replacing, require_writable
+from svjax.runtime.writing import replacing, require_writable
 
 PLOTS = ("volatility", "filtering", "residuals", "traces", "priors")
 _PICTURES = (".png", ".pdf", ".svg")
@@ -55,11 +55,7 @@ def draw(path: str | None, plot: Callable[..., Any], **options: Any) -> None:
 
 def show(result: Any, as_json: bool, **options: Any) -> None:
     """Print a result. Its warnings have already gone to standard error."""
-    from svjax.results.tables import as_text
-
-    click.echo(
-        json.dumps(result.to_dict(**options), allow_nan=False) if as_json else as_text(result._sections(**options))
-    )
+    click.echo(json.dumps(result.to_dict(**options), allow_nan=False) if as_json else result.to_text(**options))
 
 
 def delivery(options: Options, *inputs: str | None) -> Callable[[Any], None]:

@@ -44,7 +44,7 @@ def show(result: str, **options: Any) -> None:
 @shared.as_json
 def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **options: Any) -> None:
     """Forecast volatility, returns and risk from a saved RESULT."""
-    from svjax.results.tables import write_csv
+    from svjax.display.tables import write_csv
 
     paths, view = ({name: options.pop(name) for name in names} for names in (("csv", "plot"), ("level", "annualise")))
     outputs.check_paths(paths, [result, x_file])
@@ -64,7 +64,7 @@ def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **o
 @shared.as_json
 def compare(results: tuple[str, ...], seed: int, as_json: bool, **paths: Any) -> None:
     """Rank saved RESULTS of one series, by evidence or by information criteria."""
-    from svjax.results.tables import format_table, plain_rows, write_csv
+    from svjax.display.tables import format_table, plain_rows, write_csv
 
     if len(set(results)) < len(results):
         raise InputError("A result is named twice.")

@@ -52,15 +52,16 @@ def update(result: str, file: str, **options: Any) -> None:
     FILE is read with the --column, --prices, --scale and mean of the command that made RESULT. Observations that
     RESULT already has are skipped. Prices must include the last old one.
     """
-    from svjax.io.series import Reading, read_with_regressors
+    from svjax.io.returns import Reading
+    from svjax.io.series import read_with_regressors
 
     deliver, old = outputs.delivery(options, file), load(result)
-    recalled = old._observations.reading or Reading()
+    recalled = old.internals.observations.reading or Reading()
     reading = recalled._replace(**shared.take(options, "column", "prices", "scale"))
     if recalled != Reading():
         note(f"Reading {file} with {reading.describe() or 'no options'}.")
     layout = shared.read_layout(options)
-    raw, x = read_with_regressors(file, old._observations.regressors, Reading(reading.column), layout)
+    raw, x = read_with_regressors(file, old.internals.observations.regressors, Reading(reading.column), layout)
     y = _unseen(reading.returns(raw), raw if reading.prices else None, old.y, file)
     if y.empty:
         note(f"{file} has no new observations.")

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from svjax.estimators import differences
 from svjax.estimators.maximum import LONGEST_STEP, Maximum, better_scale
-from svjax.model.space import STATIC, Space
-from svjax.runtime.programs import program
+from svjax.model.space import ParameterSpace
+from svjax.runtime.programs import STATIC, program
 
 _SUFFICIENT_RISE = 1e-4
 
@@ -25,7 +25,7 @@ class Objective:
     loglik: Callable[..., Array] = field(metadata=STATIC)
     sizes: tuple[int, ...] = field(metadata=STATIC)
     data: tuple[object, ...]
-    space: Space
+    space: ParameterSpace
 
     def __call__(self, position: Array) -> Array:
         return self.loglik(*self.sizes, *self.data, self.space.params_at(position))
@@ -57,7 +57,7 @@ class _Loop(NamedTuple):
 
 @program(static=2)
 def _maximise(
-    optimizer: Any, forward_mode: bool, objective: Objective, start: Any, scale: Any, tolerance: float, steps: int
+    optimizer: Any, forward_mode: bool, objective: Objective, start: Array, scale: Array, tolerance: float, steps: int
 ) -> tuple[Point, Array]:
     import optax  # A program from the cache starts sooner without it.
 

@@ -41,7 +41,7 @@ def _loglik(points: int, data: Data, params: Params) -> Array:
 
 
 def _search_size(params: Params, data: Data, mode: Mode) -> int:
-    extent = laplace.fit_path(params, data, path=mode.guide.mean).extent
+    extent = laplace.fit_path(params, data, path=mode.moments.mean).extent
     return grids.size_for(_SEARCH_SHARE * grids.points_needed(extent))
 
 
@@ -54,7 +54,7 @@ def _search(problem: Problem, points: int, start: np.ndarray, mode: Mode) -> Max
 
     def near(position: np.ndarray) -> differences.Surface:
         # Only on one and the same grid are nearby values smooth enough for differences.
-        extent = laplace.fit_path(params_at(space, position), data, path=mode.guide.mean).extent
+        extent = laplace.fit_path(params_at(space, position), data, path=mode.moments.mean).extent
         return lambda positions: np.array([grids.loglik(points, extent, params_at(space, p), data) for p in positions])
 
     return differences.maximise(near, start, mode.scale, search.max_steps)

@@ -7,13 +7,13 @@ import numpy as np
 from svjax.estimators.driver import Search
 from svjax.estimators.maximum import Maximum
 from svjax.model.data import Data
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 
 
 class Problem(NamedTuple):
     """The parameters to estimate, the data, any starting values that the user gave, and how to search."""
 
-    space: Space
+    space: ParameterSpace
     data: Data
     start: dict[str, float]
     search: Search

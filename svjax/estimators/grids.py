@@ -1,6 +1,6 @@
 """Choose quadrature grids from the parameters and the data, and verify them by refining."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -19,6 +19,7 @@ SIZES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 #: Two grids agree if their log-likelihoods do to this. The finer one is then a hundred times closer.
 AGREEMENT = 2e-4
 _LEAST_SHARE = 0.6  # Of the points needed. With fewer, the spacing gets no wider.
+GRID_CAVEAT = "The largest grid can't resolve these parameters, as happens when phi is near 1 and sigma is tiny."
 
 
 def require_room(length: int, points: int) -> None:
@@ -43,7 +44,7 @@ def _spacing(points: int, extent: Extent) -> np.float64:
 
 
 @program(static=1)
-def _loglik(points: int, centre: Any, spacing: Any, params: Params, data: Data) -> Array:
+def _loglik(points: int, centre: Array, spacing: Array, params: Params, data: Data) -> Array:
     return quadrature.loglik(params, net_of_mean(params, data), quadrature.grids_around(centre, spacing, points))
 
 
@@ -84,7 +85,7 @@ class Laws(NamedTuple):
 
 
 @program(static=1)
-def _smooth(points: int, centre: Any, spacing: Any, params: Params, data: Data, length: int) -> tuple[Array, Array]:
+def _smooth(points: int, centre: Array, spacing: Array, params: Params, data: Data, length: int) -> tuple[Array, Array]:
     grid = quadrature.grids_around(centre, spacing, points)
     return grid, quadrature.smoother(params, net_of_mean(params, data), grid, length)
 

@@ -12,46 +12,48 @@ from jax import Array, lax
 
 from svjax.estimators.positions import BATCH, locate
 from svjax.kernels import banded, quadrature
-from svjax.kernels._sites import Guide, fit_guide
+from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.model import Params
 from svjax.model.coordinates import Level
 from svjax.model.data import Data
 from svjax.model.densities import dynamics, log_path, log_returns, residuals
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
+from svjax.runtime.backend import scan_unroll
 from svjax.runtime.programs import program
 
-_GUIDE_TOLERANCE = 1e-4  # Standard deviations.
+_MOMENTS_TOLERANCE = 1e-4  # Standard deviations.
 
 
 class PathFit(NamedTuple):
     """The path's approximate posterior, the grid that it calls for, and the mean and sd of the first h a priori."""
 
-    guide: Guide
+    moments: PathMoments
     extent: quadrature.Extent
     start: tuple[Any, Any]
 
 
 @program(effort="quick")
 def _approximate(
-    batch: Params, count: int, data: Data, path: Any, tolerance: float, smoothing: float, inside: Any
+    batch: Params, count: int, data: Data, path: Array, tolerance: float, smoothing: float, inside: Array
 ) -> tuple[Array, PathFit]:
     """The log-likelihood at the first `count` parameters, and the path at the last. `path` is a start."""
 
     def at(number: Array, carry: tuple[Array, PathFit]) -> tuple[Array, PathFit]:
         (logliks, before), params = carry, jax.tree.map(lambda leaf: leaf[number], batch)
         residual, observed = residuals(params, data)
-        start = jnp.where(jnp.isfinite(before.guide.mean), before.guide.mean, path)
-        guide, law = fit_guide(params, residual, observed, tolerance, start, smoothing)
-        joint = jnp.sum(log_path(params, guide.mean) + log_returns(params, residual, observed, guide.mean))
-        fit = PathFit(guide, quadrature.extent(guide, law, inside), dynamics(params)[:2])
+        start = jnp.where(jnp.isfinite(before.moments.mean), before.moments.mean, path)
+        moments, law = fit_moments(params, residual, observed, tolerance, start, smoothing)
+        joint = jnp.sum(log_path(params, moments.mean) + log_returns(params, residual, observed, moments.mean))
+        fit = PathFit(moments, quadrature.extent(moments, law, inside), dynamics(params)[:2])
         return logliks.at[number].set(joint - 0.5 * banded.log_determinant(law)), fit
 
-    unknown = PathFit(Guide(path, path), quadrature.Extent(path, path[0], path[0]), (path[0], path[0]))
-    return lax.fori_loop(0, count, at, (jnp.zeros(BATCH, path.dtype), unknown))
+    unknown = PathFit(PathMoments(path, path), quadrature.Extent(path, path[0], path[0]), (path[0], path[0]))
+    with scan_unroll(4):
+        return lax.fori_loop(0, count, at, (jnp.zeros(BATCH, path.dtype), unknown))
 
 
 def log_densities(
-    space: Space, data: Data, level: Level, positions: np.ndarray, path: np.ndarray, noise: float = 0.02
+    space: ParameterSpace, data: Data, level: Level, positions: np.ndarray, path: np.ndarray, noise: float = 0.02
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log of prior times likelihood at each position, and the path's mode at the last.
 
@@ -64,7 +66,7 @@ def log_densities(
         params, log_priors = locate(space, part, level)
         logliks, fit = _approximate(params, len(part), data, path, noise / len(path), 0.0, np.ones(len(path), bool))
         found.append((np.asarray(logliks) + log_priors)[: len(part)])
-    return np.concatenate(found), np.asarray(fit.guide.mean)
+    return np.concatenate(found), np.asarray(fit.moments.mean)
 
 
 def _flat_path(params: Params, data: Data) -> np.ndarray:
@@ -80,4 +82,4 @@ def fit_path(params: Params, data: Data, length: int | None = None, path: np.nda
     length = int(np.flatnonzero(~np.isnan(data.y))[-1]) + 1 if length is None else length
     batch = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf, float)[None], BATCH, axis=0), params)
     path = _flat_path(params, data) if path is None else path
-    return jax.device_get(_approximate(batch, 1, data, path, _GUIDE_TOLERANCE, 1.0, np.arange(len(path)) < length)[1])
+    return jax.device_get(_approximate(batch, 1, data, path, _MOMENTS_TOLERANCE, 1.0, np.arange(len(path)) < length)[1])

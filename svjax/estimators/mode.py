@@ -12,10 +12,10 @@ from jax import Array
 
 from svjax.estimators import differences, laplace
 from svjax.estimators.positions import params_at
-from svjax.kernels._sites import Guide
-from svjax.model.coordinates import Level, framed, to_coordinates
+from svjax.kernels._sites import PathMoments
+from svjax.model.coordinates import Level, centred_on_level, to_coordinates
 from svjax.model.data import Data, least_squares
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.model.start import rough_start
 from svjax.runtime.programs import program
 
@@ -29,17 +29,17 @@ class Mode(NamedTuple):
 
     position: np.ndarray
     scale: np.ndarray
-    guide: Guide
+    moments: PathMoments
     level: Level
 
 
 @program(effort="none")
-def _start(space: Space, data: Data) -> tuple[Array, Array]:
+def _start(space: ParameterSpace, data: Data) -> tuple[Array, Array]:
     values, level = rough_start(space, data)
     return jnp.asarray(to_coordinates(space, space.free, values, Level(level, 1.0)), level.dtype), level
 
 
-def _natural_units(space: Space, data: Data) -> np.ndarray:
+def _natural_units(space: ParameterSpace, data: Data) -> np.ndarray:
     """The longest sensible step: one in each coordinate, and a few least-squares errors in the coefficients."""
     units = np.eye(len(space.free))
     plain = [name for name in space.free_among(*space.coefficient_names) if space.intervals[name].is_real_line]
@@ -50,9 +50,9 @@ def _natural_units(space: Space, data: Data) -> np.ndarray:
     return units
 
 
-def _climb(space: Space, data: Data, start: Mode, units: np.ndarray) -> Mode:
+def _climb(space: ParameterSpace, data: Data, start: Mode, units: np.ndarray) -> Mode:
     """Newton's method with finite differences, which needs one small compiled program."""
-    position, path, level, size = start.position, start.guide.mean, start.level, len(units)
+    position, path, level, size = start.position, start.moments.mean, start.level, len(units)
     stencil = differences.stencil(size, _PROBE)
     # `shape` maps standard errors to natural units.
     shape, step, best = np.linalg.solve(units, start.scale), np.zeros(size), -np.inf
@@ -74,37 +74,37 @@ def _climb(space: Space, data: Data, start: Mode, units: np.ndarray) -> Mode:
             step = step / 3
         if np.linalg.norm(np.linalg.solve(units @ shape, step)) < _CLOSE_ENOUGH:
             break
-    guide = laplace.fit_path(params_at(space, position, level), data, path=path).guide
-    return Mode(position, units @ shape, guide, level)
+    moments = laplace.fit_path(params_at(space, position, level), data, path=path).moments
+    return Mode(position, units @ shape, moments, level)
 
 
-def _nudge(space: Space, data: Data, near: Mode) -> Mode | None:
+def _nudge(space: ParameterSpace, data: Data, near: Mode) -> Mode | None:
     """One Newton step with the curvature of a similar series, if so short a step is all that is needed."""
     points = near.position + _PROBE * np.vstack([near.scale.T, np.zeros_like(near.position)])
-    values, path = laplace.log_densities(space, data, near.level, points, near.guide.mean)
+    values, path = laplace.log_densities(space, data, near.level, points, near.moments.mean)
     step = (values[:-1] - values[-1]) / _PROBE + _PROBE / 2
     if not np.linalg.norm(step) < _SAFE_STEP:
         return None
     position = near.position + near.scale @ step
-    guide = laplace.fit_path(params_at(space, position, near.level), data, path=path).guide
-    return near._replace(position=position, guide=guide)
+    moments = laplace.fit_path(params_at(space, position, near.level), data, path=path).moments
+    return near._replace(position=position, moments=moments)
 
 
-def find_mode(space: Space, data: Data, near: Mode | None = None) -> Mode:
+def find_mode(space: ParameterSpace, data: Data, near: Mode | None = None) -> Mode:
     """The maximum, in the coordinates of `from_coordinates`. `near` is that of a similar series of this length."""
     units, observed = _natural_units(space, data), ~np.isnan(data.y)
     if near is not None:
-        level = Level(near.guide.mean[observed].mean(), np.float64(observed.sum()))
+        level = Level(near.moments.mean[observed].mean(), np.float64(observed.sum()))
         start = near._replace(level=level)
         return _nudge(space, data, start) or _climb(space, data, start, units)
     position, log_variance = map(np.asarray, _start(space, data))
     path = np.full_like(data.y, log_variance)
-    mode = Mode(position, 0.3 * units, Guide(path, path), Level(None, None))
+    mode = Mode(position, 0.3 * units, PathMoments(path, path), Level(None, None))
     # A first search in wide coordinates finds the path's average, which centres those of the second.
-    for size in (_FEW_DATES, observed.sum()) if framed(space) else (_FEW_DATES,):
-        moved = np.array([name == framed(space) for name in space.free], bool)
+    for size in (_FEW_DATES, observed.sum()) if centred_on_level(space) else (_FEW_DATES,):
+        moved = np.array([name == centred_on_level(space) for name in space.free], bool)
         position, scale = np.where(moved, 0, mode.position), mode.scale.copy()
         scale[moved] *= 0.5 / np.linalg.norm(scale[moved], axis=1, keepdims=True)
-        level = Level(mode.guide.mean[observed].mean(), np.float64(size))
-        mode = _climb(space, data, Mode(position, scale, mode.guide, level), units)
+        level = Level(mode.moments.mean[observed].mean(), np.float64(size))
+        mode = _climb(space, data, Mode(position, scale, mode.moments, level), units)
     return mode

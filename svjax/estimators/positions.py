@@ -1,7 +1,5 @@
 """The parameters at the positions that a search visits."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ from jax import Array
 
 from svjax.model import Params
 from svjax.model.coordinates import Level, from_coordinates
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.runtime.programs import program
 
 #: Positions go through the programs this many at a time.
@@ -20,7 +18,7 @@ _NO_LEVEL = Level(np.float64(0), np.float64(1))
 
 
 @program(effort="none")
-def _locate(space: Space, level: Level, positions: Any) -> tuple[Params, Array]:
+def _locate(space: ParameterSpace, level: Level, positions: Array) -> tuple[Params, Array]:
     def one(position: Array) -> tuple[Params, Array]:
         values, log_jacobian = from_coordinates(space, space.free, position, level)
         if space.priors:
@@ -31,11 +29,11 @@ def _locate(space: Space, level: Level, positions: Any) -> tuple[Params, Array]:
     return jax.vmap(one)(positions)
 
 
-def locate(space: Space, positions: np.ndarray, level: Level = _NO_LEVEL) -> tuple[Params, np.ndarray]:
+def locate(space: ParameterSpace, positions: np.ndarray, level: Level = _NO_LEVEL) -> tuple[Params, np.ndarray]:
     """The parameters [BATCH] and their log prior densities, for up to `BATCH` positions and repeats of the last."""
     return jax.device_get(_locate(space, level, positions[np.minimum(np.arange(BATCH), len(positions) - 1)]))
 
 
-def params_at(space: Space, position: np.ndarray, level: Level = _NO_LEVEL) -> Params:
+def params_at(space: ParameterSpace, position: np.ndarray, level: Level = _NO_LEVEL) -> Params:
     """The parameters at one position. Only a space with priors needs the `level`."""
     return jax.tree.map(lambda leaf: leaf[0], locate(space, position[None], level)[0])

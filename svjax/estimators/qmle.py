@@ -1,11 +1,10 @@
 """Quasi-maximum likelihood: the Kalman filter on log y^2, as if its noise were normal (Harvey et al. 1994)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from svjax.estimators.driver import Driver, Objective
 from svjax.estimators.fitted import Fitted, Problem
@@ -14,14 +13,14 @@ from svjax.kernels.mixture import LOG_CHI2_MEAN, LOG_CHI2_VAR
 from svjax.model import Params
 from svjax.model.densities import dynamics, log_normal
 from svjax.model.log_squares import log_squares
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.runtime.programs import program
 
 # The quasi-likelihood often has several peaks, so the search starts from the best of these phi and sigma.
 _CANDIDATES = np.array([(0.3, 1.0), (0.7, 0.5), (0.9, 0.2), (0.9, 0.5), (0.97, 0.1), (0.97, 0.25), (0.992, 0.08)])
 
 
-def signal(y: Array, offset: Any) -> Array:
+def signal(y: Array, offset: ArrayLike | None) -> Array:
     """h plus noise of mean zero, NaN where y is missing."""
     observed = ~jnp.isnan(y)
     return log_squares(jnp.where(observed, y, 0), observed, offset) - LOG_CHI2_MEAN
@@ -37,7 +36,7 @@ def _loglik(signal: Array, params: Params) -> Array:
 
 
 @program()
-def run_filter(params: Params, y: Array, offset: Any) -> tuple[kalman.Filtered, kalman.Smoothed, Array]:
+def run_filter(params: Params, y: Array, offset: ArrayLike | None) -> tuple[kalman.Filtered, kalman.Smoothed, Array]:
     """The filter, the smoother and the standardised prediction errors."""
     arguments = signal(y, offset), LOG_CHI2_VAR, _chain(params)
     filtered = kalman.filter(*arguments)
@@ -46,7 +45,7 @@ def run_filter(params: Params, y: Array, offset: Any) -> tuple[kalman.Filtered, 
 
 
 @program()
-def _prepare(space: Space, y: Array, offset: Any) -> tuple[Array, Array, Array]:
+def _prepare(space: ParameterSpace, y: Array, offset: ArrayLike | None) -> tuple[Array, Array, Array]:
     """The signal, the best candidate start, and the quasi-likelihood of constant volatility."""
     values = signal(y, offset)
     observed, level = ~jnp.isnan(values), jnp.nanmean(values)
@@ -63,7 +62,7 @@ def _prepare(space: Space, y: Array, offset: Any) -> tuple[Array, Array, Array]:
 
 
 @program()
-def _informations(space: Space, signal: Array, position: Array) -> tuple[Array, Array]:
+def _informations(space: ParameterSpace, signal: Array, position: Array) -> tuple[Array, Array]:
     """The outer product of the dates' scores, and Harvey's (1989) information matrix."""
 
     def parts(position: Array) -> tuple[Array, ...]:

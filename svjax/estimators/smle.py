@@ -29,7 +29,9 @@ _COLLAPSED = 2.0  # Effective particles.
 
 
 @program(static=2)
-def _filter(kind: str, particles: int, words: Any, data: Data, params: Params, quantiles: Any) -> Any:
+def _filter(
+    kind: str, particles: int, words: Array, data: Data, params: Params, quantiles: Array | None
+) -> particle.Filtered:
     return getattr(particle, kind)(as_key(words), params, net_of_mean(params, data), particles, quantiles)
 
 

@@ -5,7 +5,7 @@ from importlib.resources import files
 import pandas as pd
 
 from svjax.errors import require_choice
-from svjax.io.series import to_returns
+from svjax.io.returns import to_returns
 
 
 def load_example(name: str = "wti") -> pd.Series:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from svjax.kernels._arrays import lagged, like, sum_logs
 from svjax.kernels._recurrence import fractional_recurrence, is_associative, linear_recurrence
@@ -32,7 +32,7 @@ class Quadratic(NamedTuple):
     curvature: Array
 
 
-def _cast(chain: Chain, dtype: Any) -> list[Array]:
+def _cast(chain: Chain, dtype: DTypeLike) -> list[Array]:
     return [jnp.asarray(term, dtype) for term in chain]
 
 

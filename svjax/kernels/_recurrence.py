@@ -15,23 +15,12 @@ from jax import Array, lax
 
 from svjax.errors import require_choice
 from svjax.kernels._arrays import lagged, leading
-from svjax.runtime.backend import scan_form
-
-_unroll = jax.make_user_context(1)
-
-
-def unrolled() -> AbstractContextManager[Any]:
-    """A context in which sequential scans take four steps a turn.
-
-    Each turn passes its state through memory, which on jax 0.10 is slower than the arithmetic. Under `vmap` the
-    larger loop would no longer run natively, so this is not the default.
-    """
-    return _unroll(4)
+from svjax.runtime.backend import scan_form, scan_unroll
 
 
 def _scan_states(step: Callable[[Any, Any], Any], start: Any, terms: tuple[Array, ...], reverse: bool = False) -> Any:
     """Each date's state = step(the state before, the date's terms)."""
-    width, length = _unroll.value, terms[0].size
+    width, length = scan_unroll.value, terms[0].size
     if width == 1 or length % width:
         return lax.scan(lambda state, row: (step(state, row),) * 2, start, terms, reverse=reverse)[1]
 

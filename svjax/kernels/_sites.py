@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from svjax.kernels import banded
 from svjax.kernels._information import Chain, tridiagonal
@@ -28,7 +29,7 @@ class Sites(NamedTuple):
     z_var: Array | None = None
 
 
-class Guide(NamedTuple):
+class PathMoments(NamedTuple):
     """Roughly the posterior mean and variance [T] of the path."""
 
     mean: Any
@@ -45,12 +46,19 @@ def _derivatives(nu: Array | None, error: Array) -> tuple[Array, ...]:
     return pull - 0.5, pull * normality, z, -0.5 * z * normality
 
 
-def expand(params: Params, guide: Guide, residual: Array, observed: Array) -> Sites:
-    """The stand-ins with the true densities' mean slope and curvature, one sd either side of the guide."""
-    origin, error, tilt = guide.mean[0], standardise(residual, guide.mean), jnp.exp(0.5 * jnp.sqrt(guide.var))
-    sides = _derivatives(params.nu, error * tilt), _derivatives(params.nu, error / tilt)
+def errors_beside(moments: PathMoments, residual: Array) -> tuple[Array, Array]:
+    """The errors if the path lay one sd below its mean, and one above."""
+    error, tilt = standardise(residual, moments.mean), jnp.exp(0.5 * jnp.sqrt(moments.var))
+    return error * tilt, error / tilt
+
+
+def expand(
+    params: Params, moments: PathMoments, residual: Array, observed: Array, errors: tuple[Array, Array] | None = None
+) -> Sites:
+    """The stand-ins with the true densities' mean slope and curvature at `errors_beside`, which may be given."""
+    origin, sides = moments.mean[0], [_derivatives(params.nu, e) for e in errors or errors_beside(moments, residual)]
     slope, precision, z, z_slope = jax.tree.map(lambda low, high: 0.5 * (low + high), *sides)
-    centre = guide.mean - origin
+    centre = moments.mean - origin
     sites = Sites(origin, precision, jnp.where(observed, slope + precision * centre, 0))
     if params.rho is None:
         return sites
@@ -83,28 +91,42 @@ def path_law(params: Params, sites: Sites) -> banded.Gaussian:
 _MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _LONGEST_STEP, _WIDEST_VAR = 100, 12, 2.0, 4.0
 
 
-def fit_guide(
-    params: Params, residual: Array, observed: Array, tolerance: Any, start: Array | None = None, smoothing: Any = 1.0
-) -> tuple[Guide, banded.Gaussian]:
-    """Iterate to a guide whose stand-ins reproduce it, and return their law of h - guide.mean[0] too.
+def fit_moments(
+    params: Params,
+    residual: Array,
+    observed: Array,
+    tolerance: ArrayLike,
+    start: Array | None = None,
+    smoothing: ArrayLike = 1.0,
+) -> tuple[PathMoments, banded.Gaussian]:
+    """Iterate to moments whose stand-ins reproduce them, and return their law of h - moments.mean[0] too.
 
-    This is Newton's method on the path, with the densities smoothed over the guide's own spread. With
+    This is Newton's method on the path, with the densities smoothed over the path's own spread. With
     no `smoothing` it finds the mode.
     """
     if start is None:
         start = jnp.full_like(residual, jnp.log(jnp.sum(residual**2) / jnp.sum(observed)))
         start = jnp.where(jnp.isfinite(start), start, dynamics(params).initial_mean).astype(residual.dtype)
 
-    def improve(carry: tuple[Array, Array, Guide, banded.Gaussian]) -> tuple[Array, Array, Guide, banded.Gaussian]:
-        count, _, guide, _ = carry
-        sites = expand(params, guide._replace(var=smoothing * jnp.minimum(guide.var, _WIDEST_VAR)), residual, observed)
+    def improve(
+        carry: tuple[Array, Array, PathMoments, banded.Gaussian],
+    ) -> tuple[Array, Array, PathMoments, banded.Gaussian]:
+        count, _, moments, _ = carry
+        sites = expand(
+            params, moments._replace(var=smoothing * jnp.minimum(moments.var, _WIDEST_VAR)), residual, observed
+        )
         law = path_law(params, sites)
-        step, var = sites.origin + banded.mean(law) - guide.mean, banded.variance(law)
+        step, var = sites.origin + banded.mean(law) - moments.mean, banded.variance(law)
         damping = jnp.where(count < _UNDAMPED_ITERATIONS, 1, 0.5).astype(step.dtype)
-        mean = guide.mean + damping * jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        distance = jnp.max(jnp.maximum(jnp.abs(step) * lax.rsqrt(var), smoothing * jnp.abs(guide.var / var - 1)))
-        return count + 1, distance, Guide(mean, guide.var + damping * (var - guide.var)), law
+        mean = moments.mean + damping * jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        distance = jnp.max(jnp.maximum(jnp.abs(step) * lax.rsqrt(var), smoothing * jnp.abs(moments.var / var - 1)))
+        return count + 1, distance, PathMoments(mean, moments.var + damping * (var - moments.var)), law
 
     zeros = jnp.zeros_like(start)
-    first = jnp.int32(0), jnp.full_like(start[0], jnp.inf), Guide(start, zeros), banded.Gaussian(zeros, zeros, zeros)
+    first = (
+        jnp.int32(0),
+        jnp.full_like(start[0], jnp.inf),
+        PathMoments(start, zeros),
+        banded.Gaussian(zeros, zeros, zeros),
+    )
     return lax.while_loop(lambda carry: (carry[0] < _MOST_ITERATIONS) & (carry[1] > tolerance), improve, first)[2:]

@@ -10,7 +10,7 @@ holds residuals: subtract any mean first. NaN is missing.
 -3.743
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jax.typing import ArrayLike
 
 from svjax.kernels._arrays import leading
-from svjax.kernels._sites import Guide, fit_guide
+from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.kernels.banded import Gaussian
 from svjax.model import densities
 from svjax.model.params import Params
@@ -61,16 +61,18 @@ def _soft_maximum(values: Array, inside: Array) -> Array:
     return largest * jnp.maximum(jnp.mean((values / largest) ** 32, where=inside) ** (1 / 32), 0.78)
 
 
-def extent(guide: Guide, law: Gaussian, inside: Array) -> Extent:
+def extent(moments: PathMoments, law: Gaussian, inside: Array) -> Extent:
     """Measure the posterior by its Gaussian approximation, on the dates that are `inside`."""
     spacing = jnp.minimum(_SPACING / _soft_maximum(1 / law.scale, inside), _WIDEST_SPACING)
-    sd = _soft_maximum(jnp.sqrt(guide.var), inside)
+    sd = _soft_maximum(jnp.sqrt(moments.var), inside)
     # Above its centre only the state equation holds h back, as the density of y falls off slowly there.
     extra = jnp.minimum(0.5 * sd, 1) * _REACH * sd
-    return Extent(guide.mean + extra / 2, _REACH * sd + extra / 2, spacing)
+    return Extent(moments.mean + extra / 2, _REACH * sd + extra / 2, spacing)
 
 
-def posterior_grid(params: Params, y: ArrayLike, points: int, *, refinement: Any = 1.0, length: Any = None) -> Array:
+def posterior_grid(
+    params: Params, y: ArrayLike, points: int, *, refinement: ArrayLike = 1.0, length: ArrayLike | None = None
+) -> Array:
     """Grids [T, points] that follow the path's posterior, which is all that the likelihood needs.
 
     The spacing is as fine as the model needs, divided by `refinement`. With too few points the
@@ -79,7 +81,7 @@ def posterior_grid(params: Params, y: ArrayLike, points: int, *, refinement: Any
     """
     params, residual, observed = lax.stop_gradient(densities.unpack(params, y))
     inside = densities.up_to_last(observed) if length is None else jnp.arange(observed.size) < length
-    found = extent(*fit_guide(params, residual, observed, tolerance=0.1), inside)
+    found = extent(*fit_moments(params, residual, observed, tolerance=0.1), inside)
     spacing = jnp.minimum(found.spacing / refinement, 2 * refinement * found.reach / points)
     return grids_around(found.centre, spacing, points)
 
@@ -174,7 +176,7 @@ def filter(params: Params, y: ArrayLike, grid: Array, *, log_predicted: Array | 
     return Filtered(log_predicted - taken_out[:, None], log_mass - log_total[:, None], log_total - taken_out)
 
 
-def smoother(params: Params, y: ArrayLike, grid: Array, length: Any = None) -> Array:
+def smoother(params: Params, y: ArrayLike, grid: Array, length: ArrayLike | None = None) -> Array:
     """The masses [T, G] of each h[t] given the whole series. Dates from `length` on are left out."""
     chain = _discretise(params, y, grid)
     inside = jnp.arange(jnp.size(y)) < (jnp.size(y) if length is None else length)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjax.model.space import Space, Values
+from svjax.model.space import ParameterSpace, Values
 
 _LOG_SMALL_SIGMA = math.log(0.02)
 # phi's coordinate crosses its interval between -_REACH and _REACH, and bends within 1 / _SHARPNESS of those ends.
@@ -22,7 +22,7 @@ class Level(NamedTuple):
     size: Any
 
 
-def _level_frame(space: Space, values: Mapping[str, Array], level: Level) -> tuple[Array, Array]:
+def _level_law(space: ParameterSpace, values: Mapping[str, Array], level: Level) -> tuple[Array, Array]:
     """Where the level lies given phi and sigma, and how widely. This straightens their funnel."""
     phi, sigma = ({**values, **space.fixed}[name] for name in ("phi", "sigma"))
     variance = sigma**2 / ((1 - phi) * (level.size * (1 - phi) + 1 + phi)) + 2 / level.size
@@ -33,18 +33,18 @@ def _level_frame(space: Space, values: Mapping[str, Array], level: Level) -> tup
     return sd**2 * (precision * factor * level.mean + guess_mean / guess_sd**2), sd
 
 
-def framed(space: Space) -> str | None:
+def centred_on_level(space: ParameterSpace) -> str | None:
     """The parameter, if any, whose coordinate is its deviation from the `Level` in standard deviations."""
     if space.level not in ("mu", "intercept") or not space.priors:
         return None
     return space.level if space.intervals[space.level].is_real_line else None
 
 
-def _bends_sigma(space: Space, names: tuple[str, ...]) -> bool:
+def _bends_sigma(space: ParameterSpace, names: tuple[str, ...]) -> bool:
     return bool(space.priors) and "sigma" in names and space.intervals["sigma"].upper is None
 
 
-def _bends_phi(space: Space, names: tuple[str, ...]) -> bool:
+def _bends_phi(space: ParameterSpace, names: tuple[str, ...]) -> bool:
     return bool(space.priors) and "phi" in names and None not in vars(space.intervals["phi"]).values()
 
 
@@ -67,7 +67,9 @@ def _phi_coordinate(logit: Array) -> Array:
     return (gaps[0] + bends[0] - bends[1]) / _SHARPNESS - _REACH
 
 
-def from_coordinates(space: Space, names: tuple[str, ...], position: Array, level: Level) -> tuple[Values, Array]:
+def from_coordinates(
+    space: ParameterSpace, names: tuple[str, ...], position: Array, level: Level
+) -> tuple[Values, Array]:
     """The named parameters at these coordinates, and the log Jacobian."""
     log_slope: Any = 0.0
     if _bends_phi(space, names):
@@ -80,16 +82,16 @@ def from_coordinates(space: Space, names: tuple[str, ...], position: Array, leve
         root = jax.nn.softplus(position[names.index("sigma")])
         values["sigma"], log_excess = space.intervals["sigma"].constrain(2 * jnp.log(root) + _LOG_SMALL_SIGMA)
         log_jacobian += log_excess - root + jnp.log(2 / root)
-    if name := framed(space):
-        centre, sd = _level_frame(space, values, level)
+    if name := centred_on_level(space):
+        centre, sd = _level_law(space, values, level)
         values[name], log_jacobian = centre + sd * values[name], log_jacobian + jnp.log(sd)
     return values, log_jacobian
 
 
-def to_coordinates(space: Space, names: tuple[str, ...], values: Values, level: Level) -> Array:
+def to_coordinates(space: ParameterSpace, names: tuple[str, ...], values: Values, level: Level) -> Array:
     """The inverse of `from_coordinates`."""
-    if name := framed(space):
-        centre, sd = _level_frame(space, values, level)
+    if name := centred_on_level(space):
+        centre, sd = _level_law(space, values, level)
         values = {**values, name: (values[name] - centre) / sd}
     position = space.unconstrain(names, values)
     if _bends_phi(space, names):

@@ -22,11 +22,11 @@ LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 class Dynamics(NamedTuple):
     """h[0] ~ N(initial_mean, initial_sd^2) and h[t + 1] = intercept + phi h[t] + sigma n[t]."""
 
-    initial_mean: Any
-    initial_sd: Any
-    intercept: Any
-    phi: Any
-    sigma: Any
+    initial_mean: Array
+    initial_sd: Array
+    intercept: Array
+    phi: Array
+    sigma: Array
 
 
 def dynamics(params: Params) -> Dynamics:
@@ -73,12 +73,12 @@ def standardise(residual: Array, h: Array) -> Array:
     return residual * jnp.exp(-0.5 * h)
 
 
-def log_normal(x: Array, mean: Any, sd: Any) -> Array:
+def log_normal(x: Array, mean: ArrayLike, sd: ArrayLike) -> Array:
     """The normal log density."""
     return -0.5 * ((x - mean) / sd) ** 2 - jnp.log(sd) - LOG_ROOT_2PI
 
 
-def log_observation(nu: Any, residual: Array, h: Array) -> Array:
+def log_observation(nu: Array | None, residual: Array, h: Array) -> Array:
     """log p(residual | h), for normal errors if `nu` is None and else for unit-variance t errors."""
     square = standardise(residual, h) ** 2
     if nu is None:
@@ -102,7 +102,7 @@ def levered(observed: Array) -> Array:
     return observed & (jnp.arange(observed.size) < observed.size - 1)
 
 
-def shock_law(rho: Any, z: Array, known: Any = True) -> tuple[Array, Array]:
+def shock_law(rho: Array | None, z: Array, known: Any = True) -> tuple[Array, Array]:
     """The mean and standard deviation of the shock n given z, where z is `known`."""
     if rho is None:
         return jnp.zeros_like(z), jnp.ones((), z.dtype)
@@ -114,7 +114,7 @@ def z_law(params: Params, h: Array, observed: Array) -> tuple[Array, Array]:
     return shock_law(params.rho, shocks(params, h), levered(observed))
 
 
-def log_leverage(rho: Any, z: Any, shock: Array) -> Array:
+def log_leverage(rho: Array, z: ArrayLike, shock: Array) -> Array:
     """log p(n | z) - log p(n): what leverage adds to the density of a date."""
     unexplained = (1 - rho) * (1 + rho)
     return 0.5 * (shock**2 - (shock - rho * z) ** 2 / unexplained - jnp.log(unexplained))
@@ -149,7 +149,7 @@ def log_link(params: Params, table: ChiMgf | None, link: Link, shock: Array) -> 
     return log_leverage(params.rho, 0.0, shock) + link.constant + log_chi_mgf(table, link.tilt * shock)
 
 
-def advance(params: Params, h: Array, z: Array, known: Any, noise: Array) -> Array:
+def advance(params: Params, h: Array, z: Array, known: ArrayLike, noise: Array) -> Array:
     """The next date's h, given today's h and z and a standard normal `noise`."""
     law = dynamics(params)
     mean, sd = shock_law(params.rho, z, known)

@@ -1,7 +1,6 @@
 """What svjax needs to know of a NumPyro distribution that is no `Law`. Importing this imports NumPyro."""
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +10,7 @@ from numpyro.distributions import transforms
 from svjax.errors import InputError
 
 
-def require_scalar_distribution(name: str, prior: Any) -> None:
+def require_scalar_distribution(name: str, prior: object) -> None:
     """Refuse anything but a continuous distribution of one number."""
     if not isinstance(prior, dist.Distribution):
         raise InputError(f"The prior of {name} must be a NumPyro distribution or a number, not {prior!r}.")
@@ -19,7 +18,7 @@ def require_scalar_distribution(name: str, prior: Any) -> None:
         raise InputError(f"The prior of {name} must be a continuous distribution of one number.")
 
 
-def support(distribution: Any) -> tuple[float, float]:
+def support(distribution: dist.Distribution) -> tuple[float, float]:
     """The ends of the support."""
     if not isinstance(distribution, dist.TransformedDistribution):
         own = distribution.support
@@ -34,7 +33,7 @@ def support(distribution: Any) -> tuple[float, float]:
     return float(ends.min()), float(ends.max())
 
 
-def log_mass(name: str, distribution: Any, lower: float, upper: float) -> float:
+def log_mass(name: str, distribution: dist.Distribution, lower: float, upper: float) -> float:
     """The log of the mass between two ends, which lie within the support."""
     if isinstance(distribution, dist.ImproperUniform):
         raise InputError(f"The prior of {name} is improper, so the model has no evidence.")
@@ -52,12 +51,12 @@ def log_mass(name: str, distribution: Any, lower: float, upper: float) -> float:
         return math.log(np.mean((lower < draws) & (draws < upper)))
 
 
-def square_root(distribution: Any) -> Any:
+def square_root(distribution: dist.Distribution) -> dist.Distribution:
     """The law of the variable's square root."""
     return dist.TransformedDistribution(distribution, transforms.PowerTransform(0.5))
 
 
-def location_and_scale(distribution: Any) -> tuple[float, float] | None:
+def location_and_scale(distribution: dist.Distribution) -> tuple[float, float] | None:
     """Those of a distribution that has them, truncated or not."""
     shape = getattr(distribution, "base_dist", distribution)
     if isinstance(distribution, dist.TransformedDistribution) or not (
@@ -67,17 +66,17 @@ def location_and_scale(distribution: Any) -> tuple[float, float] | None:
     return float(shape.loc), float(shape.scale)
 
 
-def without_checks(distribution: Any) -> Any:
-    """A copy that doesn't validate its argument: `Space.log_prior` does, and traced checks cost time."""
+def without_checks(distribution: dist.Distribution) -> dist.Distribution:
+    """A copy that doesn't validate its argument: `ParameterSpace.log_prior` does, and traced checks cost time."""
     copy = jax.tree.map(lambda leaf: leaf, distribution)
-    copy._validate_args = False
+    copy._validate_args = False  # noqa: SLF001 NumPyro has no public way.
     for name, part in vars(copy).items():
         if isinstance(part, dist.Distribution):
             setattr(copy, name, without_checks(part))
     return copy
 
 
-def describe(distribution: Any) -> str:
+def describe(distribution: dist.Distribution) -> str:
     """The distribution in one line."""
     if type(distribution) is dist.TransformedDistribution:
         text = describe(distribution.base_dist)

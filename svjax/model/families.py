@@ -20,16 +20,16 @@ class Density(NamedTuple):
     constant + near log u + far log(1 - u) - rate |u|^power - tail log(1 + u^2)
     """
 
-    shift: Any
-    scale: Any
-    constant: Any
-    near: Any = 0.0
-    far: Any = 0.0
-    rate: Any = 0.0
-    power: Any = 2.0
-    tail: Any = 0.0
+    shift: float
+    scale: float
+    constant: float
+    near: float = 0.0
+    far: float = 0.0
+    rate: float = 0.0
+    power: float = 2.0
+    tail: float = 0.0
 
-    def log_prob(self, x: Any) -> Array:
+    def log_prob(self, x: Array) -> Array:
         u = (x - self.shift) / self.scale
         # A wall without weight must not give zero times infinity.
         walls = self.near * jnp.log(jnp.maximum(u, _TINY)) + self.far * jnp.log(jnp.maximum(1 - u, _TINY))

@@ -1,14 +1,13 @@
 """The log-square transform of the approximate methods."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 _RELATIVE_OFFSET = 1e-3
 
 
-def log_squares(residual: Array, observed: Array, offset: Any = None) -> Array:
+def log_squares(residual: Array, observed: Array, offset: ArrayLike | None = None) -> Array:
     """log(residual^2 + offset), NaN where missing.
 
     By default there is no offset, and a zero counts as a thousandth of the typical square.

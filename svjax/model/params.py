@@ -64,3 +64,7 @@ def to_values(params: Params, names: tuple[str, ...], coefficient_names: tuple[s
         return params.mu * (1 - params.phi) if name == "intercept" else getattr(params, name)
 
     return {name: value(name) for name in names}
+
+
+#: Beyond this, volatility would typically change twelvefold from one date to the next.
+ABSURD_SIGMA = 5.0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from svjax.errors import InputError
-from svjax.model.families import Density, Law, raised, recognise
+from svjax.model.families import Law, raised, recognise
 from svjax.model.params import DOMAINS, REAL_LINE
 
 #: A NumPyro distribution, or a number that fixes the parameter. Inside svjax a common distribution is a `Law`.
@@ -71,7 +71,7 @@ def log_mass(name: str, prior: Prior) -> float:
     return 0.0 if uncut else _numpyro().log_mass(name, as_numpyro(prior), *bounds(name, prior))
 
 
-def as_density(prior: Prior) -> Density | Any:
+def as_density(prior: Prior) -> Prior:
     """A pytree with the prior's `log_prob`."""
     if isinstance(prior, Unsaved):
         raise InputError(f"The prior {prior.description} wasn't saved with this result. Sample again to use it.")
@@ -109,7 +109,7 @@ def _checked(name: str, prior: Prior) -> Prior:
 
 
 def _member(name: str) -> Any:
-    return property(lambda self: as_numpyro(self._laws.get(name)), doc=f"The prior of {name}.")
+    return property(lambda self: as_numpyro(self.internals.get(name)), doc=f"The prior of {name}.")
 
 
 class Priors:
@@ -135,7 +135,7 @@ class Priors:
     0.99
     """
 
-    __slots__ = ("_laws",)
+    __slots__ = ("internals",)
     mu, phi, sigma, nu, rho, h0 = map(_member, ("mu", "phi", "sigma", "nu", "rho", "h0"))
     coefficients, intercept = map(_member, ("coefficients", "intercept"))
 
@@ -166,7 +166,8 @@ class Priors:
             coefficients = {str(name): _checked(str(name), prior) for name, prior in coefficients.items()}
         elif coefficients is not None:
             coefficients = _checked("coefficients", coefficients)
-        self._laws = fields if coefficients is None else {**fields, "coefficients": coefficients}
+        # No part of the API: each prior in the form that svjax works with.
+        self.internals = fields if coefficients is None else {**fields, "coefficients": coefficients}
 
     @classmethod
     def _preset(cls, changes: dict[str, Prior], **preset: Prior) -> Self:
@@ -223,7 +224,7 @@ class Priors:
         )
 
     def __repr__(self) -> str:
-        return f"Priors({', '.join(f'{name}={describe(prior)}' for name, prior in self._laws.items())})"
+        return f"Priors({', '.join(f'{name}={describe(prior)}' for name, prior in self.internals.items())})"
 
 
 def _square_root(prior: Prior) -> Prior:
@@ -232,7 +233,7 @@ def _square_root(prior: Prior) -> Prior:
     return (isinstance(prior, Law) and raised(prior, 0.5)) or _numpyro().square_root(as_numpyro(prior))
 
 
-def describe(prior: Any) -> str:
+def describe(prior: Prior) -> str:
     """The prior, or a mapping of priors, in one line."""
     if isinstance(prior, Mapping):
         return "{" + ", ".join(f"{name!r}: {describe(value)}" for name, value in prior.items()) + "}"

@@ -74,7 +74,7 @@ def _restore(record: Any) -> Prior:
 
 def record_priors(priors: Priors) -> dict[str, Any]:
     """The priors as JSON values. One that NumPyro's classes can't rebuild leaves only its description."""
-    return {name: _record(name, prior) for name, prior in priors._laws.items()}
+    return {name: _record(name, prior) for name, prior in priors.internals.items()}
 
 
 def restore_priors(records: dict[str, Any]) -> Priors:

@@ -1,10 +1,9 @@
 """Draws from the model."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from svjax.model.densities import advance, dynamics
 from svjax.model.params import Params
@@ -12,7 +11,7 @@ from svjax.model.spec import Model
 from svjax.model.tails import root_of
 
 
-def draw_roots(key: Array, nu: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+def draw_roots(key: Array, nu: Array | None, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """The factors that turn an error e into a standard normal z. They are one for normal errors."""
     if nu is None:
         return jnp.ones(shape, dtype)

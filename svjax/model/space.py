@@ -9,18 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from svjax.errors import InputError
 from svjax.model.data import Data
 from svjax.model.params import DOMAINS, REAL_LINE, Params, to_params, to_values
 from svjax.model.priors import Prior, Priors, as_density, bounds, is_fixed, normal, normal_guess
 from svjax.model.spec import Model, lacking
+from svjax.runtime.programs import STATIC
 
 Values = dict[str, Array]
 
 _COEFFICIENT_WIDTH = 100.0
-#: Marks a dataclass field as part of a pytree's structure, so that changing it recompiles.
-STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
@@ -75,7 +75,7 @@ class Interval:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Space:
+class ParameterSpace:
     """A model's parameters as a pytree whose leaves are the priors' values."""
 
     names: tuple[str, ...] = field(metadata=STATIC)
@@ -124,7 +124,7 @@ class Space:
         )
 
 
-def cast(tree: Any, dtype: Any) -> Any:
+def cast(tree: Any, dtype: DTypeLike) -> Any:
     """The pytree with every numeric leaf in the floating-point dtype."""
 
     def convert(leaf: Any) -> Any:
@@ -137,7 +137,7 @@ def cast(tree: Any, dtype: Any) -> Any:
 
 
 def _coefficient_priors(priors: Priors, names: tuple[str, ...], data: Data | None) -> dict[str, Prior]:
-    chosen = priors._laws.get("coefficients")
+    chosen = priors.internals.get("coefficients")
     if not isinstance(chosen, Mapping):
         chosen = {} if chosen is None else dict.fromkeys(names, chosen)
     if unknown := [name for name in chosen if name not in names]:
@@ -156,10 +156,12 @@ def _coefficient_priors(priors: Priors, names: tuple[str, ...], data: Data | Non
     return {name: chosen.get(name, normal(0.0, float(sd[j]))) for j, name in enumerate(names)}
 
 
-def flat_space(names: tuple[str, ...], coefficient_names: tuple[str, ...], fixed: dict[str, float]) -> Space:
+def flat_space(names: tuple[str, ...], coefficient_names: tuple[str, ...], fixed: dict[str, float]) -> ParameterSpace:
     """Parameters without priors, for maximum likelihood."""
     intervals = {name: Interval.between(*DOMAINS.get(name, REAL_LINE)) for name in names if name not in fixed}
-    return Space(names, coefficient_names, {name: np.float64(fixed[name]) for name in fixed}, intervals, {}, {})
+    return ParameterSpace(
+        names, coefficient_names, {name: np.float64(fixed[name]) for name in fixed}, intervals, {}, {}
+    )
 
 
 def chosen_priors(model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None) -> dict[str, Prior]:
@@ -168,23 +170,23 @@ def chosen_priors(model: Model, priors: Priors, regressors: tuple[str, ...], dat
         raise InputError(f"model must be an svjax.Model, not {model!r}.")
     if not isinstance(priors, Priors):
         raise InputError(f"priors must be an svjax.Priors, such as Priors.ksc(), not {priors!r}.")
-    names = ["intercept" if name == "mu" and "mu" not in priors._laws else name for name in model.parameters]
-    for name, prior in priors._laws.items():
+    names = ["intercept" if name == "mu" and "mu" not in priors.internals else name for name in model.parameters]
+    for name, prior in priors.internals.items():
         if name not in (*names, "coefficients") and is_fixed(prior):
             raise lacking("priors fixes", name, model.parameters)
-    return {name: priors._laws[name] for name in names} | _coefficient_priors(
+    return {name: priors.internals[name] for name in names} | _coefficient_priors(
         priors, model.mean_terms + regressors, data
     )
 
 
 def build_space(
     model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None, density: Any = as_density
-) -> Space:
+) -> ParameterSpace:
     """Pair the model's parameters with their priors, each in the form that `density` gives it."""
     chosen = chosen_priors(model, priors, regressors, data)
     coefficient_names = model.mean_terms + regressors
     free = {name: prior for name, prior in chosen.items() if not is_fixed(prior)}
-    return Space(
+    return ParameterSpace(
         names=tuple(chosen),
         coefficient_names=coefficient_names,
         fixed={name: prior for name, prior in chosen.items() if name not in free},

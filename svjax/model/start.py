@@ -6,12 +6,12 @@ from jax import Array
 from svjax.model.data import Data
 from svjax.model.densities import residuals
 from svjax.model.params import to_params
-from svjax.model.space import Space, Values
+from svjax.model.space import ParameterSpace, Values
 
 _TYPICAL = {"phi": 0.95, "sigma": 0.25, "nu": 10.0, "rho": 0.0}
 
 
-def rough_start(space: Space, data: Data) -> tuple[Values, Array]:
+def rough_start(space: ParameterSpace, data: Data) -> tuple[Values, Array]:
     """Values for the free parameters, and the log of the residuals' mean square."""
     observed = ~jnp.isnan(data.y)
     y = jnp.where(observed, data.y, 0)

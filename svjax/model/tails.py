@@ -32,7 +32,7 @@ def root_of(nu: Any, chi: Any, error: Any = 0.0) -> Any:
     return chi * (nu - 2 + error**2) ** -0.5
 
 
-def _exponent(nu: Array, rho: Any, error: Array, shock: Array) -> tuple[Array, Array]:
+def _exponent(nu: Array, rho: Array, error: Array, shock: Array) -> tuple[Array, Array]:
     """The coefficients `quadratic` and `linear`."""
     precision = 1 / ((1 - rho) * (1 + rho))
     return nu - 2 + error**2 * precision, rho * precision * error * shock
@@ -43,7 +43,7 @@ def _peak(quadratic: Array, linear: Array, power: Array) -> Array:
     return (linear + jnp.sqrt(linear**2 + 4 * quadratic * power)) / (2 * quadratic)
 
 
-def scale_law(nu: Array, rho: Any, error: Array, shock: Array) -> ScaleLaw:
+def scale_law(nu: Array, rho: Array | None, error: Array, shock: Array) -> ScaleLaw:
     """The law of root given the error and the shock. `rho` is None or zero without leverage."""
     quadratic, linear = _exponent(nu, jnp.zeros_like(nu) if rho is None else rho, error, shock)
     power = nu + 1 / 3

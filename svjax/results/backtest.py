@@ -1,35 +1,20 @@
-"""The result of a backtest, and the tests of its value at risk."""
+"""The result of a backtest."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, xlogy
 
+from svjax.display import plots
+from svjax.display.plots import Canvas
+from svjax.display.tables import Display, Json, Section, format_table, plain_rows
 from svjax.errors import InputError, label
-from svjax.results.laws import tail_probability
-from svjax.results.tables import Display, format_table, plain_rows
+from svjax.prediction.laws import tail_probability
+from svjax.prediction.scoring import coverage_tests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _best_loglik(hits: np.ndarray) -> float:
-    counts = np.array([hits.sum(), (~hits).sum()])
-    return float(xlogy(counts, counts / max(hits.size, 1)).sum())
-
-
-def coverage_tests(hits: np.ndarray, probability: float) -> dict[str, Any]:
-    """Kupiec's (1995) test of the violations' rate, and Christoffersen's (1998) of their independence and of both."""
-    kupiec = 2 * (_best_loglik(hits) - np.log(np.where(hits, probability, 1 - probability)).sum())
-    before, after = hits[:-1], hits[1:]
-    independence = 2 * (_best_loglik(after[before]) + _best_loglik(after[~before]) - _best_loglik(after))
-    found = {"expected": probability * hits.size, "violations": int(hits.sum()), "rate": hits.mean()}
-    tests = {"kupiec": (kupiec, 1), "independence": (independence, 1), "christoffersen": (kupiec + independence, 2)}
-    for name, (statistic, degrees) in tests.items():
-        found |= {name: max(statistic, 0.0), f"{name}_p": chdtrc(degrees, max(statistic, 0.0))}
-    return found
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,18 +64,16 @@ class Backtest(Display):
         columns |= {f"value_at_risk_{level:g}": values for level, values in self.value_at_risk.items()}
         return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()}, self.y.index)
 
-    def plot(self, ax: Any = None, **options: Any) -> "Figure":
-        """The returns against the value at risk; see `svjax.plots.violations`."""
-        from svjax.results import plots
+    def plot(self, ax: Canvas = None, *, level: float | None = None) -> "Figure":
+        """The returns against minus the value at risk, by default at the first level."""
+        return plots.violations(self.y, self.value_at_risk[self._column(level)], self._column(level), ax)
 
-        return plots.violations(self, ax=ax, **options)
-
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[Section]:
         fits, period = len(self.params), f"{label(self.y.index, 0)} to {label(self.y.index, -1)}"
         heading = f"Backtest by {self.method}: {self.pit.count():,} forecasts from {fits:,} fit{'s' * (fits > 1)}"
         return [f"{heading}, {period}; mean log score {self.log_scores.mean():.4f}", format_table(self.summary())]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The summary in plain numbers and text, ready for JSON. `params` are those of the last refit."""
         facts = {"method": self.method, "n_obs": int(self.pit.count()), "converged": self.converged}
         facts |= {"warnings": self.warnings, "params": plain_rows(self.params.iloc[-1].to_frame("estimate"))}

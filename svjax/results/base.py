@@ -1,42 +1,45 @@
 """What a Posterior and an Estimate have in common."""
 
-import os
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-import jax
-import numpy as np
 import pandas as pd
 
-from svjax.errors import require_choice
-from svjax.estimators import grid_filter
-from svjax.estimators.cloud import Cloud
-from svjax.io.series import Reading
-from svjax.model import Model, Params
-from svjax.results.dates import annual_factor
-from svjax.results.doubts import Doubt, announce
-from svjax.results.filtering import Filtering, grid_doubts, grid_filtering
-from svjax.results.forecast import Forecast, make_forecast
-from svjax.results.laws import normal_scores
-from svjax.results.observations import Observations
-from svjax.results.tables import Display, format_table, plain_rows, write_csv
-from svjax.runtime.backend import precision
+from svjax.display import plots
+from svjax.display.plots import Canvas
+from svjax.display.report import Report, describe_residuals, describe_volatility, write_report
+from svjax.display.tables import Display, Json, Section, format_table, plain_rows, write_csv
+from svjax.errors import InputError, require_choice
+from svjax.model import Model
+from svjax.prediction.fitted import FittedModel
+from svjax.prediction.forecasting import simulate_future
+from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.forecast import Forecast
 from svjax.runtime.progress import waiting
+from svjax.runtime.writing import FilePath, require_writable
+from svjax.series.containers import Numbers
+from svjax.storage.results import write_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Path = str | os.PathLike[str]
+
+_PLOT_TITLES = {
+    "volatility": "Volatility",
+    "filtering": "Filtering density",
+    "residuals": "Residuals",
+    "traces": "Traces",
+    "priors": "Posterior and prior",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Display):
-    """A fitted model."""
+    """A fitted model. Its `internals` are no part of the API."""
 
-    _observations: Observations
-    _doubts: tuple[Doubt, ...]
+    internals: FittedModel
     method: str
     converged: bool
     seed: int
@@ -45,22 +48,22 @@ class Result(Display):
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        return self._observations.model
+        return self.internals.observations.model
 
     @property
     def y(self) -> pd.Series:
         """The series."""
-        return self._observations.y.copy()
+        return self.internals.observations.y.copy()
 
     @property
     def n_obs(self) -> int:
         """The number of observations in the likelihood."""
-        return self._observations.count
+        return self.internals.observations.count
 
     @property
     def warnings(self) -> list[str]:
         """The text of each warning that the fit raised."""
-        return [doubt.message for doubt in self._doubts]
+        return [caveat.message for caveat in self.internals.caveats]
 
     @property
     @abstractmethod
@@ -83,24 +86,7 @@ class Result(Display):
             annualise: The periods a year, such as 252, or True to count them from the dates. By default volatility is
                 per period, in the units of y.
         """
-        return self._volatility(level) * annual_factor(annualise, self.y.index)
-
-    @cached_property
-    def _point(self) -> Params:
-        """The point estimates as the kernels take them."""
-        return self._observations.gather(self.params)
-
-    @cached_property
-    def _filter(self) -> grid_filter.GridFilter:
-        """The exact filter at the point estimates."""
-        with precision(), waiting("Filtering"):
-            run = grid_filter.run_filter(self._point, self._observations.padded, len(self._observations.y))
-        announce(grid_doubts(run), stacklevel=5)
-        return run
-
-    def _forecast_doubts(self) -> list[Doubt]:
-        """Doubts about `_last_states`, beyond those about the fit."""
-        return []
+        return self._volatility(level) * self.internals.observations.time.annual_factor(annualise)
 
     def residuals(self, kind: str = "standardised") -> pd.Series:
         """The residuals at the point estimates, NaN where y is missing.
@@ -111,67 +97,74 @@ class Result(Display):
                 if the model is right these are independent and standard normal.
         """
         require_choice("kind", kind, ("standardised", "predictive", "raw"))
-        data = self._observations.data
-        residual = data.y if data.x is None else data.y - data.x @ self._point.coefficients
-        if kind == "predictive":
-            residual = normal_scores(self._filter.predicted, self._point.nu, residual)
-        elif kind == "standardised":
+        residual = self.internals.predictive_residuals if kind == "predictive" else self.internals.residuals
+        if kind == "standardised":
             residual = residual / self.volatility()["mean"].to_numpy()
         return pd.Series(residual, self.y.index, name="residual", copy=True)
 
     def filter(self, level: float = 0.95) -> Filtering:
         """Volatility as it could be known on each date, by the exact filter at the point estimates."""
-        return grid_filtering(self._filter, level, self.y.index, [doubt.message for doubt in grid_doubts(self._filter)])
+        return grid_filtering(self.internals.filter, level, self.y.index, self.internals.filter.caveats)
 
-    @abstractmethod
-    def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
-        """Draws [N] of the parameters, and for `count` particles the number of their draw and their last h."""
-
-    def _cloud(self, count: int, generator: np.random.Generator) -> Cloud:
-        """Particles on the last date."""
-        params, family, h = self._last_states(count, generator)
-        cloud = Cloud(jax.tree.map(lambda leaf: leaf[family], params), h, family, h)
-        return cloud._replace(residual=self._observations.data.y[-1] - cloud.mean(self._observations.design_row(-1)))
-
-    def forecast(self, horizon: int = 10, *, x: Any = None, simulations: int | None = None, seed: int = 0) -> Forecast:
+    def forecast(
+        self, horizon: int = 10, *, x: Numbers | None = None, simulations: int | None = None, seed: int = 0
+    ) -> Forecast:
         """The distribution of the next `horizon` dates. That of a Posterior includes the parameters' uncertainty.
 
         Args:
             x: The future regressors, with a row for each date, if the mean has any.
             simulations: The number of paths. By default 100,000, and fewer beyond 50 dates.
         """
-        return make_forecast(self, horizon, x, simulations, seed)
+        future = simulate_future(self.internals, horizon, x, simulations, seed)
+        return Forecast(*future, self, self.internals.forecast_caveats())
 
     @abstractmethod
-    def update(self, y: Any, *, x: Any = None) -> Self:
+    def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:
         """A new result that has seen the observations y, which follow the fitted ones, without a refit."""
 
-    def _read_as(self, reading: Reading) -> Self:
-        """The same result, remembering how a command made its series."""
-        return replace(self, _observations=replace(self._observations, reading=reading))
+    def _plot_volatility(self, ax: Canvas, level: float = 0.95) -> "Figure":
+        return plots.volatility(self.volatility(level), level, self.residuals("raw").rename(self.y.name), ax)
 
-    def plot(self, kind: str = "volatility", ax: Any = None, **options: Any) -> "Figure":
+    def _plot_residuals(self, ax: Canvas, lags: int = 30) -> "Figure":
+        return plots.residuals(self.residuals("predictive").rename(self.y.name), lags, ax)
+
+    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+        """What draws each kind of plot that this result has."""
+        return {
+            "volatility": self._plot_volatility,
+            "filtering": lambda ax: plots.filtering(*self.internals.filter.filtered, self.y, ax),
+            "residuals": self._plot_residuals,
+        }
+
+    def plot(self, kind: str = "volatility", ax: Canvas = None, **options: Any) -> "Figure":
         """One of the plots of `svjax.plots`: "volatility", "filtering", "residuals", "traces" or "priors"."""
-        from svjax.results import plots
+        require_choice("kind", kind, tuple(_PLOT_TITLES))
+        if kind not in self._plots():
+            raise InputError("This plot shows draws, and there are none. Use svjax.sample, with a free parameter.")
+        return self._plots()[kind](ax, **options)
 
-        require_choice("kind", kind, ("volatility", "filtering", "residuals", "traces", "priors"))
-        return getattr(plots, kind)(self, ax=ax, **options)
+    @abstractmethod
+    def _assessment(self) -> tuple[str, list[str]]:
+        """For the report: whether the fit has converged, in words, and a line for each prior."""
 
-    def report(self, path: Path) -> None:
+    def report(self, path: FilePath) -> None:
         """Write one self-contained HTML page with the table, the diagnostics in words, and the plots."""
-        from svjax.results.report import write_report
-
+        require_writable(path)
         with waiting("Writing the report"):
-            write_report(self, path)
+            title = "Stochastic volatility" + ("" if self.y.name is None else f" of {self.y.name}")
+            convergence, priors = self._assessment()
+            findings = [convergence, *describe_volatility(self.params, self.volatility().iloc[-1])]
+            findings += describe_residuals(self.internals.predictive_residuals, self.model)
+            pictures = {_PLOT_TITLES[kind]: draw for kind, draw in self._plots().items()}
+            write_report(Report(title, self.warnings, self._sections(), findings, pictures, priors, self.seed), path)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: FilePath) -> None:
         """Write a netCDF file for `svjax.load`, which ArviZ and xarray open too."""
-        from svjax.results.storage import save
-
+        facts = {name: value for name, value in vars(self).items() if name != "internals" and name[0] != "_"}
         with waiting("Saving"):
-            save(self, path)
+            write_result(self.internals, facts, path)
 
-    def to_csv(self, path: Path, table: str = "summary") -> None:
+    def to_csv(self, path: FilePath, table: str = "summary") -> None:
         """Write the "summary" or the "volatility" as CSV."""
         require_choice("table", table, ("summary", "volatility"))
         write_csv(self.summary().rename_axis("parameter") if table == "summary" else self.volatility(), path)
@@ -180,12 +173,12 @@ class Result(Display):
     def _facts(self) -> list[str]:
         """Lines that describe the fit, for the head of its summary."""
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[Section]:
         name = "" if self.y.name is None else f"{self.y.name}: "
         lines = [f"{name}{self.n_obs:,} observations; {self.model.describe()}", *self._facts(), *self.notes]
         return ["\n".join(lines), format_table(self.summary())]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The fit in plain numbers and text, ready for JSON. An undefined figure is None."""
         table = self.summary().rename(columns={"mean": "estimate", "std_err": "sd"})
         facts = {"method": self.method, "n_obs": self.n_obs, "converged": self.converged}

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from svjax.display.tables import Display, Json, Section, format_table, plain_rows
 from svjax.errors import label
-from svjax.results.diagnostics import mcse
 from svjax.results.posterior import Posterior
-from svjax.results.tables import Display, format_table, plain_rows
+from svjax.runtime.diagnostics import mcse
 
 _LIMIT, _DATES = 4.0, 5
 
@@ -65,7 +64,7 @@ class CrossCheck(Display):
         own = self.posterior.warnings
         return own + [f"NumPyro reference: {text}" for text in self.reference.warnings if text not in own]
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[Section]:
         verdict = "agrees with the NumPyro reference within" if self.agrees else "differs from NumPyro by more than"
         caveat = "" if self.converged else " A run has not converged, so this is not conclusive."
         heading = f"{self.posterior.method} {verdict} {_LIMIT:g} Monte Carlo standard errors.{caveat}"
@@ -73,7 +72,7 @@ class CrossCheck(Display):
             heading = "There are too few distinct draws to compare. Raise draws."
         return [heading, format_table(self.table)]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The comparison in plain numbers and text, ready for JSON."""
         found = {"converged": self.converged, "warnings": self.warnings, "agrees": self.agrees}
         return self.posterior.to_dict() | found | {"differences": plain_rows(self.table)}

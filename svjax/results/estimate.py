@@ -2,28 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from svjax.errors import InputError, require_choice, require_count
-from svjax.estimators import grids, qmle
-from svjax.estimators.cloud import systematic
-from svjax.estimators.grid_filter import FilterState, continue_filter
-from svjax.model import Params
+from svjax.display.tables import Json, Section, format_table
+from svjax.errors import InputError, announce, require_choice, require_count
 from svjax.model.params import DOMAINS
+from svjax.prediction.laws import band
+from svjax.prediction.point_estimate import PointEstimate
+from svjax.prediction.residual_tests import residual_tests
 from svjax.results.base import Result
-from svjax.results.doubts import Doubt, announce
-from svjax.results.filtering import grid_doubts
-from svjax.results.laws import band, grid_volatility, normal_volatility
-from svjax.results.residual_tests import residual_tests
-from svjax.results.tables import format_table
-from svjax.results.zeros import require_finite_logs
-from svjax.runtime.backend import precision
-from svjax.runtime.progress import waiting
+from svjax.results.volatility import grid_volatility, normal_volatility
+from svjax.series.containers import Numbers
+from svjax.series.zeros import require_finite_logs
 
 _NAMES = {
     "exact": "Exact maximum likelihood",
@@ -45,9 +39,9 @@ class Estimate(Result):
         cov_type: The kind of covariance behind `cov` and `std_err`.
         steps: The number of steps that the optimiser took.
         particles, loglik_error: For "smle", the number of particles and the Monte Carlo error of `loglik`.
-        offset: For "qmle", the offset if one was given.
     """
 
+    internals: PointEstimate
     loglik: float
     status: str
     fixed: tuple[str, ...]
@@ -55,16 +49,16 @@ class Estimate(Result):
     steps: int
     particles: int | None
     loglik_error: float | None
-    offset: float | None
-    _values: dict[str, float]
-    _covariances: dict[str, np.ndarray]
-    _mc_error: np.ndarray | None
-    _stored_state: FilterState | None = None  # Where an update left the exact filter.
+
+    @property
+    def offset(self) -> float | None:
+        """For "qmle", the offset if one was given."""
+        return self.internals.offset
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return pd.Series(self._values, name="estimate")
+        return pd.Series(self.internals.values, name="estimate")
 
     def covariance(self, cov_type: str | None = None) -> pd.DataFrame:
         """The estimates' covariance: "hessian", and for "qmle" also "sandwich", "opg" or "sandwich-harvey".
@@ -72,8 +66,8 @@ class Estimate(Result):
         It is zero for a fixed parameter, and NaN for one that the data don't determine.
         """
         cov_type = self.cov_type if cov_type is None else cov_type
-        require_choice("cov_type", cov_type, tuple(self._covariances))
-        return pd.DataFrame(self._covariances[cov_type], list(self._values), list(self._values), copy=True)
+        require_choice("cov_type", cov_type, tuple(self.internals.covariances))
+        return pd.DataFrame(self.internals.covariances[cov_type], self.params.index, self.params.index, copy=True)
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -83,21 +77,25 @@ class Estimate(Result):
     @property
     def std_err(self) -> pd.Series:
         """The standard errors."""
-        return pd.Series(np.sqrt(np.diag(self._covariances[self.cov_type])), list(self._values), name="std_err")
+        return pd.Series(np.sqrt(np.diag(self.internals.covariances[self.cov_type])), self.params.index, name="std_err")
 
     @property
     def mc_error(self) -> pd.Series | None:
         """For "smle", the standard deviation of the estimates over seeds."""
-        return None if self._mc_error is None else pd.Series(self._mc_error, list(self._values), name="mc_error")
+        errors = self.internals.mc_error
+        return None if errors is None else pd.Series(errors, self.params.index, name="mc_error")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals. They are symmetric in log sigma, log(nu - 2), atanh phi and atanh rho."""
         widths = ndtri(band(level)["upper"]) * self.std_err
-        rows = {name: _interval(name, value, np.array([-1, 1]) * widths[name]) for name, value in self._values.items()}
+        rows = {
+            name: _interval(name, value, np.array([-1, 1]) * widths[name])
+            for name, value in self.internals.values.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
 
     def _criterion(self, penalty: float) -> float:
-        return penalty * (len(self._values) - len(self.fixed)) - 2 * self.loglik
+        return penalty * (len(self.internals.values) - len(self.fixed)) - 2 * self.loglik
 
     @property
     def aic(self) -> float:
@@ -118,63 +116,33 @@ class Estimate(Result):
         """Each estimate with its standard error and interval, and for "smle" its Monte Carlo error."""
         return pd.concat([self.params, self.std_err, self.conf_int(level), self.mc_error], axis=1)
 
-    def _quasi_filter(self) -> Any:
-        with precision():
-            return qmle.run_filter(self._point, self._observations.padded.y, self.offset)
-
     def _volatility(self, level: float) -> pd.DataFrame:
-        index = self.y.index
-        if self.method == "qmle":
-            smoothed = self._quasi_filter()[1]
-            return normal_volatility(smoothed.mean, smoothed.var, level, index)
-        with precision(), waiting("Smoothing"):
-            laws = grids.smoothed_laws(self._point, self._observations.padded, len(index))
-        return grid_volatility(laws, level, index)
+        if self.internals.quasi:
+            return normal_volatility(*self.internals.quasi_filter[1], level, self.y.index)
+        return grid_volatility(self.internals.smoothed, level, self.y.index)
 
-    def _forecast_doubts(self) -> list[Doubt]:
-        return [] if self.method == "qmle" or self._stored_state else grid_doubts(self._filter)
-
-    @property
-    def _state(self) -> FilterState:
-        return self._stored_state or self._filter.state
-
-    def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
-        if self.method == "qmle":
-            mean, var = (np.asarray(moment)[len(self.y) - 1] for moment in self._quasi_filter()[0][2:4])
-            h = mean + np.sqrt(var) * ndtri((np.arange(count) + 0.5) / count)
-        else:
-            h = self._state.grid[systematic(self._state.filtered, count, generator)]
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._point), np.zeros(count, int), h
-
-    def update(self, y: Any, *, x: Any = None) -> Self:
+    def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:
         """The same estimates, with the filter run on over the new observations y. `loglik` includes them."""
-        observations = self._observations.extended(y, x)
+        observations = self.internals.observations.extended(y, x)
         require_finite_logs(observations.values, self.offset)
-        note = f"The estimates don't use the last {observations.added:,} observations."
-        announce(doubts := observations.sequel_doubts(len(self.y)))
-        changes: dict[str, Any] = {"_doubts": self._doubts + doubts, "notes": (note,), "loglik_error": None}
-        updated = replace(self, _observations=observations, _stored_state=None, **changes)
-        state = None
-        if self.method == "qmle":
-            loglik = float(np.sum(np.asarray(updated._quasi_filter()[0].log_densities)))
-        else:
-            if self._stored_state or ("_filter" in vars(self) and self._filter.held):
-                with precision(), waiting("Updating"):
-                    state = continue_filter(self._state, self._point, observations.data, len(self.y))
-            loglik = (state or updated._filter.state).loglik
-            state = state or (updated._filter.state if updated._filter.held else None)
+        announce(caveats := observations.sequel_caveats(len(self.y)))
+        internals, loglik = self.internals.updated(observations, caveats)
         if not math.isfinite(loglik):
             raise InputError("The new observations are impossible under the fit. Check that they have the scale of y.")
-        vars(updated).update(loglik=loglik, _stored_state=state)  # Another copy would lose the filter.
-        return updated
+        note = f"The estimates don't use the last {observations.added:,} observations."
+        return replace(self, internals=internals, notes=(note,), loglik=loglik, loglik_error=None)
 
     def residual_tests(self, lags: int = 40) -> pd.DataFrame:
         """The Ljung-Box, Jarque-Bera and heteroskedasticity tests of the predictive residuals.
 
         For "qmle" they test the Kalman filter's errors in log y^2, which aren't normal under the model.
         """
-        residuals = self._quasi_filter()[2] if self.method == "qmle" else self.residuals("predictive")
-        return residual_tests(np.asarray(residuals), require_count("lags", lags))
+        residuals = self.internals.quasi_filter[2] if self.internals.quasi else self.internals.predictive_residuals
+        return residual_tests(residuals, require_count("lags", lags))
+
+    def _assessment(self) -> tuple[str, list[str]]:
+        doubtful = f"Don't rely on this fit: {self.status}."
+        return "The optimiser reached a proper maximum." if self.converged else doubtful, []
 
     def _facts(self) -> list[str]:
         particles = "" if self.particles is None else f" with {self.particles:,} particles"
@@ -185,10 +153,10 @@ class Estimate(Result):
             f"Log-likelihood {self.loglik:.3f}{error}, AIC {self.aic:.3f}, BIC {self.bic:.3f}, HQIC {self.hqic:.3f}",
         ]
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[Section]:
         return super()._sections() + ([format_table(self.residual_tests())] if self.method == "qmle" else [])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         figures = {name: getattr(self, name) for name in ("loglik", "aic", "bic", "hqic", "status", "cov_type")}
         return super().to_dict() | figures
 

@@ -1,17 +1,14 @@
 """The result of filtering at given parameters."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from svjax.errors import ConvergenceWarning
-from svjax.estimators.grid_filter import GridFilter
-from svjax.results.doubts import Doubt
-from svjax.results.laws import grid_volatility
-from svjax.results.tables import Display, format_table
-
-GRID_DOUBT = "The largest grid can't resolve these parameters, as happens when phi is near 1 and sigma is tiny."
+from svjax.display.tables import Display, Section, format_table
+from svjax.errors import Caveat
+from svjax.prediction.grid_filter import GridFilter
+from svjax.results.volatility import grid_volatility
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,19 +38,13 @@ class Filtering(Display):
         """The log-likelihood."""
         return float(self.log_densities.sum())
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[Section]:
         heading = f"Filtered volatility by {self.method}, on the last dates; log-likelihood {self.loglik:.3f}"
         return [heading, format_table(self.filtered.tail(10))]
 
 
-def grid_doubts(run: GridFilter) -> list[Doubt]:
-    """A warning if the filter's grid didn't hold it."""
-    return [] if run.held else [Doubt(ConvergenceWarning, f"{GRID_DOUBT} Don't trust the filter or its forecasts.")]
-
-
-def grid_filtering(run: GridFilter, level: float, index: pd.Index, warnings: list[str]) -> Filtering:
+def grid_filtering(run: GridFilter, level: float, index: pd.Index, caveats: Iterable[Caveat]) -> Filtering:
     """The tables of the exact filter."""
     predicted, filtered = (grid_volatility(law, level, index).assign(h=law.masses @ law.grid) for law in run[:2])
-    return Filtering(
-        "exact", predicted, filtered, pd.Series(run.log_densities, index, name="log_density"), None, warnings
-    )
+    densities = pd.Series(run.log_densities, index, name="log_density")
+    return Filtering("exact", predicted, filtered, densities, None, [caveat.message for caveat in caveats])

@@ -1,33 +1,36 @@
 """The distribution of the future, as simulated paths."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
-from scipy.special import ndtri
 
-from svjax.errors import InputError, require_count
-from svjax.estimators.cloud import draw_roots
-from svjax.limits import require_memory
-from svjax.model import Model, Params
-from svjax.model.simulation import add_mean
-from svjax.results.dates import annual_factor, following
-from svjax.results.laws import band, tail_probability, volatility_table
-from svjax.results.tables import Display, format_table, plain_rows
-from svjax.runtime.backend import precision
-from svjax.runtime.programs import program
-from svjax.runtime.progress import waiting
-from svjax.runtime.seeds import seed_words
+from svjax.display import plots
+from svjax.display.plots import Canvas
+from svjax.display.tables import Display, Json, Section, format_table, plain_rows
+from svjax.errors import Caveat, InputError, require_choice, require_count
+from svjax.prediction.laws import band, tail_probability
+from svjax.results.volatility import volatility_table
+from svjax.series.time_index import TimeIndex
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from svjax.results.base import Result
 
-_VALUES, _FEWEST_PATHS, _MOST_PATHS = 5 * 10**6, 10_000, 100_000
+class _Source(Protocol):
+    """What a forecast shows of the result that made it."""
+
+    @property
+    def y(self) -> pd.Series: ...
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def volatility(self) -> pd.DataFrame: ...
+
+    def to_dict(self) -> Json: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,18 +46,19 @@ class Forecast(Display):
     y: np.ndarray
     index: pd.Index
     _mean: np.ndarray
-    _source: "Result"
+    _source: _Source
+    _caveats: list[Caveat]
 
     @property
     def warnings(self) -> list[str]:
         """Those of the fit behind the forecast."""
-        return self._source.warnings + [doubt.message for doubt in self._source._forecast_doubts()]
+        return self._source.warnings + [caveat.message for caveat in self._caveats]
 
     def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
         """The mean, median and central band of exp(h / 2). `annualise` is the periods a year, or True to count them."""
         quantiles = np.quantile(self.h, list(band(level).values()), axis=0)
         table = volatility_table(np.exp(self.h / 2).mean(axis=0), quantiles, self.index)
-        return table * annual_factor(annualise, self._source.y.index)
+        return table * TimeIndex(self._source.y.index).annual_factor(annualise)
 
     def _returns(self, cumulative: bool) -> np.ndarray:
         return self.y.cumsum(axis=1) if cumulative else self.y
@@ -92,18 +96,22 @@ class Forecast(Display):
                 columns[prefix + measure.__name__] = measure(level, cumulative=bool(prefix))
         return pd.DataFrame(columns)
 
-    def plot(self, ax: Any = None, **options: Any) -> "Figure":
+    def plot(self, ax: Canvas = None, *, kind: str = "volatility", history: int | None = None) -> "Figure":
         """A fan chart; see `svjax.plots.fan`."""
-        from svjax.results import plots
+        require_choice("kind", kind, ("volatility", "returns", "cumulative"))
+        history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
+        y, cumulative = self._source.y, kind == "cumulative"
+        past = (self._source.volatility()["median"] if kind == "volatility" else y).iloc[-history:].rename(y.name)
+        table = self.volatility if kind == "volatility" else partial(self.returns, cumulative=cumulative)
+        title = f"forecast of {'cumulative returns' if cumulative else kind}"
+        return plots.fan(past.cumsum() - past.sum() if cumulative else past, table, title, ax)
 
-        return plots.fan(self, ax=ax, **options)
-
-    def _sections(self, level: float = 0.99, annualise: float | bool | None = None) -> list[Any]:
+    def _sections(self, level: float = 0.99, annualise: float | bool | None = None) -> list[Section]:
         heading = f"Forecast from {len(self.y):,} paths. Risk is a loss at the {1 - tail_probability(level):.4g} level."
         unit = f"\nVolatility has its 95% band{', and it alone is annualised' if annualise else ''}."
         return [heading + unit, format_table(self.summary(level, annualise=annualise))]
 
-    def to_dict(self, level: float = 0.99, *, annualise: float | bool | None = None) -> dict[str, Any]:
+    def to_dict(self, level: float = 0.99, *, annualise: float | bool | None = None) -> Json:
         """The fit and the forecast's summary in plain numbers and text, ready for JSON."""
         rows = plain_rows(self.summary(level, annualise=annualise))
         return self._source.to_dict() | {
@@ -111,41 +119,3 @@ class Forecast(Display):
             "level": 1 - tail_probability(level),
             "forecast": rows,
         }
-
-
-@program(effort="quick")
-def _add_means(model: Model, params: Params, residuals: Array, x: Array | None, history: Array) -> Array:
-    return jax.vmap(add_mean, (None, 0, 0, None, None))(model, params, residuals, x, history)
-
-
-def make_forecast(result: "Result", horizon: int, x: Any, simulations: int | None, seed: int) -> Forecast:
-    """Simulate forwards from the result's last date."""
-    observations, horizon = result._observations, require_count("horizon", horizon)
-    count = min(max(_VALUES // horizon, _FEWEST_PATHS), _MOST_PATHS)
-    count = count if simulations is None else require_count("simulations", simulations)
-    require_memory(count * (40 * horizon + 200), "This forecast", "Lower horizon or simulations")
-    index = following(observations.y.index, horizon)
-    index = pd.RangeIndex(1, horizon + 1, name="step") if index is None else index
-    future = observations.matching_regressors(x, index)
-    if future is not None and future.isna().any(axis=None):
-        raise InputError(f"The future regressor {future.columns[future.isna().any()][0]!r} has missing values.")
-    history = observations.values[::-1][: observations.model.ar]
-    if np.isnan(history).any():
-        raise InputError(f"The mean needs the last {len(history)} values of y, but one is missing. Drop it, or update.")
-
-    generator, h, y = np.random.default_rng(seed_words(seed)), *np.empty((2, horizon, count))
-    scores = ndtri((np.arange(count) + 0.5) / count)  # Evenly spread, they fill the tails with little noise.
-    with precision(), waiting("Forecasting"):
-        cloud = result._cloud(count, generator)
-        for date in range(horizon):
-            cloud = cloud.tomorrow(generator)
-            error = generator.permutation(scores) / draw_roots(cloud.params.nu, generator)
-            h[date], y[date] = cloud.h, np.exp(cloud.h / 2) * error
-            cloud = cloud._replace(residual=y[date])
-        y, mean, design = y.T, np.zeros(horizon), None if future is None else future.to_numpy()
-        if cloud.params.coefficients is not None:
-            y, means = (np.asarray(_add_means(result.model, cloud.params, e, design, history)) for e in (y, 0 * y))
-            mean = means.mean(axis=0)
-    if not np.isfinite(y).all():
-        raise InputError("The simulated returns overflow at this horizon. Check the fit's sigma and the mean's lags.")
-    return Forecast(h.T, y, index, mean, result)

@@ -1,24 +1,49 @@
 """The result of sampling."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import DataWarning
-from svjax.estimators.cloud import systematic
-from svjax.model import Params, Priors
-from svjax.model.priors import Prior, is_fixed
-from svjax.model.space import chosen_priors
-from svjax.results import diagnostics
+from svjax.display import plots
+from svjax.display.report import describe_chains
+from svjax.errors import Caveat, ConvergenceWarning, DataWarning, announce
+from svjax.model import Priors
+from svjax.model.priors import describe
+from svjax.prediction.evidence import log_evidence
+from svjax.prediction.laws import band
+from svjax.prediction.posterior_draws import PosteriorDraws, Sampled, mean_of
+from svjax.prediction.replication import replicate
+from svjax.prediction.updating import carry
 from svjax.results.base import Result
-from svjax.results.doubts import announce
-from svjax.results.evidence import Evidence, estimate_evidence
-from svjax.results.laws import band, volatility_table
-from svjax.results.replication import replicate
-from svjax.results.updating import carry
+from svjax.results.volatility import volatility_table
+from svjax.runtime import diagnostics
+from svjax.runtime.backend import computing
 from svjax.runtime.progress import waiting
+from svjax.series.containers import Numbers
+from svjax.storage.inference_data import for_arviz, posterior_groups
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEWEST_SURVIVORS, _LARGEST_EVIDENCE_ERROR = 100, 0.25
+
+
+class Evidence(float):
+    """The log evidence, as a number that also has its Monte Carlo standard `error`."""
+
+    error: float
+
+    def __new__(cls, value: float, error: float = 0.0) -> Self:
+        number = super().__new__(cls, value)
+        number.error = error
+        return number
+
+    def __repr__(self) -> str:
+        return f"{self:.3f} +/- {self.error:.3f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,28 +51,41 @@ class Posterior(Result):
     """Draws from the posterior of a stochastic volatility model.
 
     Attributes:
-        draws: Each parameter's draws [chains, draws].
-        paths: Draws of the log variance h [chains, kept, T], in single precision. They belong to
-            `draws[name][:, ::path_stride]`. With `keep_paths=True` the stride is 1.
-        stats: The sampler's own figures, such as acceptance rates, each [chains, draws].
-        priors: The priors.
         notes: What svjax decided along the way, such as falling back to another sampler.
         converged: Whether every free parameter has R-hat below 1.01 and 100 effective draws a chain.
     """
 
-    priors: Priors
-    draws: dict[str, np.ndarray]
-    paths: np.ndarray
-    path_stride: int
-    stats: dict[str, np.ndarray]
-    _last_h: np.ndarray
-    _mean_volatility: np.ndarray
-    _sampled: "Posterior | None" = None  # What the sampler returned, if this is an update of it.
+    internals: PosteriorDraws
+
+    @property
+    def priors(self) -> Priors:
+        """The priors."""
+        return self.internals.priors
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Each parameter's draws [chains, draws]."""
+        return self.internals.draws
+
+    @property
+    def paths(self) -> np.ndarray:
+        """Draws of the log variance h [chains, kept, T], in single precision."""
+        return self.internals.paths
+
+    @property
+    def path_stride(self) -> int:
+        """The paths belong to `draws[name][:, ::path_stride]`. With `keep_paths=True` the stride is 1."""
+        return self.internals.path_stride
+
+    @property
+    def stats(self) -> dict[str, np.ndarray]:
+        """The sampler's own figures, such as acceptance rates, each [chains, draws]."""
+        return self.internals.stats
 
     @property
     def params(self) -> pd.Series:
         """The posterior means."""
-        return pd.Series({name: _mean(values) for name, values in self.draws.items()}, name="mean")
+        return pd.Series(self.internals.values, name="mean")
 
     def _derived(self) -> dict[str, np.ndarray]:
         draws, derived = self.draws, {"sigma2": self.draws["sigma"] ** 2}
@@ -72,15 +110,12 @@ class Posterior(Result):
         def row(values: np.ndarray) -> dict[str, float]:
             quantiles = dict(zip(probabilities, np.quantile(values, list(probabilities.values())), strict=True))
             spread = float(np.std(values, ddof=1)) if np.ptp(values) > 0 else 0.0
-            return {
-                "mean": _mean(values),
-                "sd": spread,
-                **quantiles,
-                **{f.__name__: f(values) for f in checks},
-            }
+            return {"mean": mean_of(values), "sd": spread, **quantiles, **{f.__name__: f(values) for f in checks}}
 
         draws = self.draws | (self._derived() if derived else {})
-        return pd.DataFrame.from_dict({name: row(values) for name, values in draws.items()}, orient="index")
+        return pd.DataFrame.from_dict(
+            {name: row(values) for name, values in diagnostics.components(draws).items()}, orient="index"
+        )
 
     def _volatility(self, level: float) -> pd.DataFrame:
         # The mean uses every draw. The median and the band use the kept paths.
@@ -90,42 +125,39 @@ class Posterior(Result):
         pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
         with waiting("Summarising the paths"):
             h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
-        return volatility_table(self._mean_volatility, h, self.y.index)
+        return volatility_table(self.internals.mean_volatility, h, self.y.index)
 
-    def _free_priors(self) -> dict[str, Prior]:
-        observations = self._observations
-        priors = chosen_priors(self.model, self.priors, observations.regressors, observations.before_updates().data)
-        return {name: prior for name, prior in priors.items() if not is_fixed(prior)}
-
-    def _last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
-        family = systematic(np.ones(self._last_h.size), count, generator)
-        params = self._observations.gather({name: values.ravel() for name, values in self.draws.items()})
-        return params, family, self._last_h.ravel()[family]
-
-    def update(self, y: Any, *, x: Any = None) -> Self:
+    def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:
         """The posterior given the new observations y too, by reweighting the draws. It warns when a refit is due."""
-        # Starting from the sampler's own draws each time keeps many small updates from thinning them out.
-        sampled = self._sampled or self
-        observations = self._observations.extended(y, x)
-        announce(doubts := observations.sequel_doubts(len(self.y)))
-        doubts = (*(doubt for doubt in self._doubts[len(sampled._doubts) :] if doubt.kind is DataWarning), *doubts)
-        updated = carry(sampled, observations, self.seed)
-        announce(updated._doubts[len(sampled._doubts) :])
-        return cast(Self, replace(updated, _doubts=updated._doubts + doubts))
+        sampled = self.internals.sampled or Sampled(self.internals, self.converged, self.notes)
+        observations = self.internals.observations.extended(y, x)
+        announce(new := observations.sequel_caveats(len(self.y)))
+        earlier = [
+            caveat for caveat in self.internals.caveats[len(sampled.fitted.caveats) :] if caveat.kind is DataWarning
+        ]
+        later, survivors = carry(sampled.fitted, observations, self.seed)
+        message = f"Only about {survivors:.0f} draws survive the new observations. Fit the whole series again."
+        announce(thin := [Caveat(ConvergenceWarning, message)] * int(survivors < _FEWEST_SURVIVORS))
+        later = replace(later, caveats=(*later.caveats, *thin, *earlier, *new), sampled=sampled)
+        note = f"Reweighted for {observations.added:,} new observations; about {survivors:,.0f} draws survive."
+        return replace(self, internals=later, converged=sampled.converged and not thin, notes=(*sampled.notes, note))
 
     def log_evidence(self, seed: int = 0) -> Evidence:
         """The log marginal likelihood. The result is a number with its Monte Carlo standard `error` attached."""
-        return estimate_evidence(self, seed)
+        with computing("Computing the evidence"):
+            value, error = log_evidence(self.internals, seed)
+        if self.internals.free_priors() and not (error < _LARGEST_EVIDENCE_ERROR and self.converged):
+            message = f"The log evidence is doubtful: its error is {error:.2g} if the draws are sound. Raise draws."
+            announce([Caveat(ConvergenceWarning, message)])
+        return Evidence(value, error)
 
     def predictive(self, seed: int = 0) -> np.ndarray:
         """Replicated data [chains, kept, T]: a new series for each kept path and its parameters.
 
         The mean uses the observed lags and regressors. On a date that lacks one, the result is NaN.
         """
-        kept = {name: values[:, :: self.path_stride].ravel() for name, values in self.draws.items()}
-        paths = self.paths.reshape(-1, self.paths.shape[-1])
         with waiting("Replicating the data"):
-            return replicate(self._observations, self._observations.gather(kept), paths, seed).reshape(self.paths.shape)
+            return replicate(*self.internals.kept(), self.internals.observations.design, seed).reshape(self.paths.shape)
 
     def to_arviz(self, *, paths: bool = False, predictive: bool = True) -> Any:
         """The draws for ArviZ, with the dimensions chain, draw and time.
@@ -137,16 +169,21 @@ class Posterior(Result):
             paths: Put h in the posterior group, and keep only the draws that have a path.
             predictive: Include replicated data.
         """
-        from svjax.results.inference_data import for_arviz, groups
+        return for_arviz(posterior_groups(self.internals, paths, self.predictive() if predictive else None))
 
-        return for_arviz(groups(self, paths, self.predictive() if predictive else None))
+    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+        draws = {name: self.draws[name] for name in self.internals.free_priors()}
+        own = {
+            "traces": partial(plots.traces, draws),
+            "priors": partial(plots.priors, draws, self.internals.prior_density),
+        }
+        return super()._plots() | (own if draws else {})
+
+    def _assessment(self) -> tuple[str, list[str]]:
+        priors = [f"{name} ~ {describe(prior)}" for name, prior in self.internals.free_priors().items()]
+        return describe_chains(self.summary().dropna(), self.converged), priors
 
     def _facts(self) -> list[str]:
         chains, draws = self.draws["sigma"].shape
         verdict = "converged" if self.converged else "not converged"
         return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals"]
-
-
-def _mean(values: np.ndarray) -> float:
-    """The mean, which for a fixed parameter is its value to the last digit."""
-    return float(values.flat[0] + np.mean(values - values.flat[0]))

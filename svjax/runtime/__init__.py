@@ -1,1 +1,1 @@
-"""Compiling and running programs. Nothing here knows a model."""
+"""Compiling and running: programs, chains, checkpoints, threads and progress. Nothing here knows a model."""

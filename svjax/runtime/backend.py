@@ -1,11 +1,14 @@
 """The settings under which programs are traced and compiled."""
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, Literal
 
 import jax
+
+from svjax.runtime.progress import Count, waiting
 
 # YNNPACK's reductions cost more to call than to run at these sizes, and wide vectors help the rest.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
@@ -18,6 +21,9 @@ _OPTIONS_BY_EFFORT = {"none": _QUICK | {"xla_backend_optimization_level": 0}, "q
 
 #: The form of scan that `svjax.kernels.scans` has chosen on this thread, or None.
 scan_form = jax.make_user_context(None)
+#: The steps that a sequential scan takes in each turn of its loop. Each turn passes its state through memory, which
+#: on jax 0.10 is slower than the arithmetic. Under `vmap` a longer turn would no longer run natively.
+scan_unroll = jax.make_user_context(1)
 
 
 def precision() -> AbstractContextManager[object]:
@@ -49,3 +55,10 @@ def compiler_options(effort: Effort) -> dict[str, Any]:
     """Those of the options above that this XLA knows."""
     options = {} if jax.default_backend() != "cpu" else _CPU_OPTIONS | _OPTIONS_BY_EFFORT[effort]
     return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
+@contextmanager
+def computing(label: str, shown: bool | None = None, unit: str | None = None) -> Iterator[Count]:
+    """What a verb computes in: double precision, and a wait with this label; see `waiting`."""
+    with precision(), waiting(label, shown, unit) as count:
+        yield count

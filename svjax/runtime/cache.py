@@ -13,6 +13,7 @@ from pathlib import Path
 import platformdirs
 
 from svjax.errors import InputError
+from svjax.runtime.writing import FilePath
 
 MOST_BYTES = 2**29
 _ABANDONED_SECONDS = 3600
@@ -127,7 +128,7 @@ def clear() -> None:
             raise InputError(f"Can't remove {path}: {error.strerror}.") from None
 
 
-def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
+def enable_cache(folder: FilePath | None = None) -> Path:
     """Choose the folder of compiled programs, and keep your own jitted functions there too. Returns the folder.
 
     svjax keeps its own programs without this call. This also turns on JAX's persistent cache for the whole process.

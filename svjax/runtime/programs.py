@@ -69,7 +69,7 @@ def _store(key: str, compiled: Compiled, text: str) -> None:
 def _contents(lowered: Lowered, text: str) -> str | None:
     """The whole of a lowered program, or None if it calls back into Python, whose code no text shows."""
     # Newer versions of JAX leave large constants out of the text.
-    constants = getattr(lowered._lowering, "const_args", None)
+    constants = getattr(lowered._lowering, "const_args", None)  # noqa: SLF001
     if "callback" in text or constants is None:
         return None
     return repr([text, lowered.out_tree, [np.asarray(constant).tobytes() for constant in constants]])
@@ -146,3 +146,7 @@ class Program(Generic[Output]):
 def program(*, static: int = 0, effort: Effort = "full") -> Callable[[Callable[..., Output]], Program[Output]]:
     """A decorator that makes a `Program`."""
     return partial(Program, static=static, effort=effort)
+
+
+#: Marks a dataclass field as part of a pytree's structure, so that changing it recompiles.
+STATIC = {"static": True}

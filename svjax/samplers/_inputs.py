@@ -10,7 +10,7 @@ from svjax.errors import InputError
 from svjax.kernels._arrays import as_float
 from svjax.model import Model, Priors
 from svjax.model.data import Data, regressor_names, with_design
-from svjax.model.space import Space, build_space
+from svjax.model.space import ParameterSpace, build_space
 
 
 def require_one_series(y: Any) -> None:
@@ -19,7 +19,7 @@ def require_one_series(y: Any) -> None:
         raise InputError(f"y must be one series, not of shape {y.shape}. Use jax.vmap for several.")
 
 
-def with_series(space: Space, data: Data, y: Any) -> Data:
+def with_series(space: ParameterSpace, data: Data, y: Any) -> Data:
     """The data with another series in place of its own, unless y is None."""
     if y is None:
         return data
@@ -35,7 +35,7 @@ def with_series(space: Space, data: Data, y: Any) -> Data:
     return Data(jnp.where(jnp.isnan(data.y) & ~jnp.any(data.x, axis=1), jnp.nan, y), data.x)
 
 
-def bind(model: Model | None, priors: Priors | None, y: Any, x: Any, **options: Any) -> tuple[Space, Data]:
+def bind(model: Model | None, priors: Priors | None, y: Any, x: Any, **options: Any) -> tuple[ParameterSpace, Data]:
     """The parameters' space and the data. Without y there can be no mean equation."""
     model = Model() if model is None else model
     if y is None and (x is not None or model.mean_terms):

@@ -1,4 +1,4 @@
-"""blackjax's No-U-Turn sampler in the coordinates of `LogDensity`, with window adaptation."""
+"""blackjax's No-U-Turn sampler in the coordinates of `Target`, with window adaptation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from svjax.errors import require_count
 from svjax.model import Model, Params, Priors
 from svjax.samplers._metropolis import select
-from svjax.samplers._target import LogDensity, log_density
+from svjax.samplers._target import Target, target_for
 
 _TARGET_ACCEPTANCE, _FIRST_STEP, _MOST_WINDOWS = 0.85, 0.1, 32
 # A rotation shows its U-turn only between angles of pi and 2 pi. These lie safely inside.
@@ -86,9 +86,9 @@ def _rotating_integrator(
 class Nuts:
     """A NUTS sampler, made by `nuts`. It is a pytree, so it can be passed to jitted functions."""
 
-    _target: LogDensity
-    _warmup: Any
-    _window_edges: Any
+    _target: Target
+    _warmup: ArrayLike
+    _window_edges: np.ndarray
 
     def init(self, *, key: Array | None = None) -> NutsState:
         """A draw from the posterior's normal approximation."""
@@ -108,7 +108,7 @@ class Nuts:
         step_size = step_size._replace(log_step_size=jnp.minimum(step_size.log_step_size, 0))
         mass = select(done > edges[0], _in_dtype(learn_mass(tuning.mass, position), dtype), tuning.mass)
         # z has unit variance by construction, which a few hundred draws could only blur.
-        closed, size = end_window(mass), self._target._mode.mean.size
+        closed, size = end_window(mass), self._target.mode.mean.size
         closed = closed._replace(inverse_mass_matrix=closed.inverse_mass_matrix.at[size:].set(1))
         ended = _in_dtype((restart(average_step(step_size)), closed), dtype)
         return select(jnp.any(done == edges[1:]), Tuning(ended[0], ended[1], done), Tuning(step_size, mass, done))
@@ -121,7 +121,7 @@ class Nuts:
         adapting, steps = tuning.done < self._warmup, tuning.step_size
         log_step = jnp.where(adapting | (steps.step <= 1), steps.log_step_size, steps.log_step_size_avg)
         variance, step = tuning.mass.inverse_mass_matrix, turning_step(jnp.exp(log_step))
-        pace = jnp.where(jnp.arange(variance.size) < self._target._mode.mean.size, _PARAMETERS_PACE, 1).astype(dtype)
+        pace = jnp.where(jnp.arange(variance.size) < self._target.mode.mean.size, _PARAMETERS_PACE, 1).astype(dtype)
         integrator = partial(_rotating_integrator, variance, pace)
         kernel = blackjax.nuts(self._target, step, variance * pace**2, integrator=integrator)
         with jax.enable_x64(dtype == np.float64):  # blackjax mixes JAX's default dtype into its loops.
@@ -133,7 +133,7 @@ class Nuts:
         return NutsState(*self._target.unpack(moved.position), moved, tuning), NutsInfo(*figures)
 
 
-def _in_dtype(tree: Any, dtype: Any) -> Any:
+def _in_dtype(tree: Any, dtype: DTypeLike) -> Any:
     """blackjax makes its adaptation states in JAX's default dtypes."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype if jnp.result_type(leaf).kind == "f" else np.int32), tree)
 
@@ -149,7 +149,7 @@ def window_edges(warmup: int) -> list[int]:
     return [*edges, last]
 
 
-def build_nuts(target: LogDensity, warmup: int) -> Nuts:
+def build_nuts(target: Target, warmup: int) -> Nuts:
     """Make the sampler. Its windows are data, so that a new length of warm-up compiles nothing."""
     edges = window_edges(require_count("warmup", warmup, least=0))
     return Nuts(target, np.int32(warmup), np.pad(edges, (0, _MOST_WINDOWS - len(edges))).astype(np.int32))
@@ -159,4 +159,4 @@ def nuts(
     model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, warmup: int = 500
 ) -> Nuts:
     """Make a NUTS sampler with `init` and `step`. The arguments are those of `transport`."""
-    return build_nuts(log_density(model, priors, y=y, x=x), warmup)
+    return build_nuts(target_for(model, priors, y, x), warmup)

@@ -16,7 +16,7 @@ from svjax.model import Model, Priors
 from svjax.model.data import Data
 from svjax.model.distributions import without_checks
 from svjax.model.priors import Prior, as_numpyro
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.samplers._inputs import bind, with_series
 
 
@@ -25,7 +25,7 @@ def plain(prior: Prior) -> dist.Distribution:
     return without_checks(as_numpyro(prior))
 
 
-def _parameter(space: Space, name: str) -> Array:
+def _parameter(space: ParameterSpace, name: str) -> Array:
     """A draw from the parameter's prior, cut to the parameter's domain."""
     if name in space.fixed:
         return numpyro.deterministic(name, jnp.asarray(space.fixed[name]))
@@ -83,7 +83,7 @@ def _log_variance(p: Mapping[str, Any], length: int, centred: bool) -> tuple[Arr
     return numpyro.deterministic("h", jnp.append(first, rest)), noise[1:]
 
 
-def joint_model(space: Space, data: Data, centred: bool) -> Array:
+def joint_model(space: ParameterSpace, data: Data, centred: bool) -> Array:
     """The parameters, the path and the returns."""
     if taken := {"y", "noise", "tails", "h_first", "h_rest"} & set(space.names):
         raise InputError(f"The NumPyro model has a site named {min(taken)!r} of its own. Rename that regressor.")
@@ -114,7 +114,7 @@ def joint_model(space: Space, data: Data, centred: bool) -> Array:
 class NumpyroModel:
     """A NumPyro model of a series, made by `numpyro_model`."""
 
-    def __init__(self, space: Space, data: Data, centred: bool) -> None:
+    def __init__(self, space: ParameterSpace, data: Data, centred: bool) -> None:
         self._space, self._data, self._centred = space, data, centred
 
     def __call__(self, y: Any = None) -> Array:

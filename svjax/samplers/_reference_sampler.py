@@ -9,8 +9,9 @@ from numpyro.infer import hmc, util
 
 from svjax.model import Params
 from svjax.model.data import Data
-from svjax.model.space import STATIC, Space
+from svjax.model.space import ParameterSpace
 from svjax.model.start import rough_start
+from svjax.runtime.programs import STATIC
 from svjax.samplers._nuts import NutsInfo
 from svjax.samplers._reference import joint_model
 
@@ -31,7 +32,7 @@ class ReferenceState(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ReferenceSampler:
-    space: Space
+    space: ParameterSpace
     data: Data
     warmup: int = field(metadata=STATIC)
     centred: bool = field(metadata=STATIC)

@@ -1,6 +1,6 @@
 """The transport sampler.
 
-In the coordinates of `LogDensity` the whitened path z is almost standard normal and almost independent of
+In the coordinates of `Target` the whitened path z is almost standard normal and almost independent of
 the parameters. A sweep makes a Hamiltonian move of z that rotates the normal part exactly, and then
 Metropolis-Hastings moves of all parameters with z held still. No mixture and no offset are involved.
 """
@@ -20,7 +20,7 @@ from svjax.kernels._noise import Noise
 from svjax.model import Model, Params, Priors
 from svjax.samplers import _proposal
 from svjax.samplers._metropolis import acceptance, branch
-from svjax.samplers._target import Frame, LogDensity, log_density
+from svjax.samplers._target import Target, Whitening, target_for
 
 _MOVES = 2
 # Nearly a quarter turn draws z almost afresh. Capping the leaps keeps the cost linear in the length.
@@ -35,7 +35,7 @@ class Point(NamedTuple):
     """The parameters in standardised coordinates, with what would otherwise be computed again."""
 
     standard: Array
-    frame: Frame
+    whitening: Whitening
     h: Array
     log_joint: Array
 
@@ -58,16 +58,12 @@ class TransportState(NamedTuple):
     @property
     def params(self) -> Params:
         """The parameters."""
-        return self.point.frame.params
+        return self.point.whitening.params
 
     @property
     def h(self) -> Array:
         """The log variances [T]."""
         return self.point.h
-
-    def _tuned_like(self, other: "TransportState") -> "TransportState":
-        """This state, with the angle that a chain on a similar series has learnt."""
-        return self._replace(tuning=self.tuning._replace(angle=other.tuning.angle))
 
 
 class TransportInfo(NamedTuple):
@@ -93,28 +89,47 @@ def _schedules() -> np.ndarray:
 
 
 def _move_path(
-    target: LogDensity, point: Point, z: Array, momentum: Array, angle: Array, leaps: Array
+    target: Target, point: Point, z: Array, momentum: Array, angle: Array, leaps: Array
 ) -> tuple[Point, Array, Array]:
     """The end of a Hamiltonian trajectory, and the probability of accepting it.
 
     The normal part of the flow is a rotation, and a kick adds what the true gradient has beyond it. Each rotation is
     three shears, of momentum, z and momentum, which unlike the plain formula work in place.
     """
-    frame, (turns, kicks) = point.frame, leaps * angle * jnp.asarray(_schedules(), z.dtype)[leaps]
+    whitening, (turns, kicks) = point.whitening, leaps * angle * jnp.asarray(_schedules(), z.dtype)[leaps]
     drifts, pulls = jnp.sin(turns), jnp.tan(turns / 2)
 
     def leap(number: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
         z = phase[0] + drifts[number] * phase[1]
-        gradient = target._path_gradient(frame, target._path(frame, z))
+        gradient = target.path_gradient(whitening, target.path(whitening, z))
         return z, phase[1] + kicks[number] * gradient + (kicks[number] - pulls[number] - pulls[number + 1]) * z
 
     z, moved = lax.fori_loop(0, leaps, leap, (z, momentum - pulls[0] * z))
     z += drifts[leaps] * moved
     moved -= pulls[leaps] * z
-    h = target._path(frame, z)
-    log_joint = target._log_joint(frame, h)
+    h = target.path(whitening, z)
+    log_joint = target.log_joint(whitening, h)
     chance = acceptance(jnp.sum(log_joint - point.log_joint + 0.5 * (momentum**2 - moved**2)))
     return point._replace(h=h, log_joint=log_joint), z, chance
+
+
+def _untuned(target: Target, angle: float) -> Tuning:
+    return Tuning(target.mode, np.array(angle, target.mode.mean.dtype), np.int32(0))
+
+
+def unplaced_state(target: Target, words: np.ndarray, like: TransportState | None = None) -> TransportState:
+    """A state of zero density, so that the first step draws the start. Unlike `init` it costs no compilation.
+
+    Args:
+        like: A chain on a similar series, whose angle the warm-up starts from.
+    """
+    space, dtype = target.space, target.mode.mean.dtype
+    params = jax.eval_shape(space.params, dict.fromkeys(space.free, np.zeros((), dtype)))
+    z: Any = np.random.default_rng(words).standard_normal(target.moments.mean.size).astype(dtype)
+    shapes = Point(target.mode.mean, Whitening(params, banded.Gaussian(z, z, z), z[0]), z, z)
+    point = jax.tree.map(lambda leaf: np.zeros(leaf.shape, dtype), shapes)
+    point.whitening.score.fill(-np.inf)
+    return TransportState(point, z, _untuned(target, _FIRST_ANGLE if like is None else like.tuning.angle))
 
 
 @jax.tree_util.register_dataclass
@@ -122,33 +137,20 @@ def _move_path(
 class Transport:
     """A transport sampler, made by `transport`. It is a pytree, so it can be passed to jitted functions."""
 
-    _target: LogDensity
-    _warmup: Any
+    _target: Target
+    _warmup: ArrayLike
 
     def _locate(self, proposal: _proposal.Proposal, standard: Array, z: Array) -> Point:
-        frame = self._target._frame(proposal.position(standard))
-        h = self._target._path(frame, z)
-        return Point(standard, frame, h, self._target._log_joint(frame, h))
-
-    def _untuned(self) -> Tuning:
-        mode = self._target._mode
-        return Tuning(mode, np.array(_FIRST_ANGLE, mode.mean.dtype), np.int32(0))
-
-    def _unplaced(self, generator: np.random.Generator) -> TransportState:
-        """A state of zero density, so that the first step draws the start. It costs no compilation."""
-        target = self._target
-        space, guide, mode = target._space, target._guide, target._mode
-        dtype = guide.mean.dtype
-        params = jax.eval_shape(space.params, dict.fromkeys(space.free, np.zeros((), dtype)))
-        z: Any = generator.standard_normal(guide.mean.size).astype(dtype)
-        shapes = Point(mode.mean, Frame(params, banded.Gaussian(z, z, z), z[0]), z, z)
-        point = jax.tree.map(lambda leaf: np.zeros(leaf.shape, dtype), shapes)
-        point.frame.score.fill(-np.inf)
-        return TransportState(point, z, self._untuned())
+        whitening = self._target.whitening(proposal.position(standard))
+        h = self._target.path(whitening, z)
+        return Point(standard, whitening, h, self._target.log_joint(whitening, h))
 
     def init(self, *, key: Array | None = None) -> TransportState:
         """A draw from the posterior's normal approximation."""
-        position, tuning = self._target.initial_position(key), jax.tree.map(jnp.asarray, self._untuned())
+        position, tuning = (
+            self._target.initial_position(key),
+            jax.tree.map(jnp.asarray, _untuned(self._target, _FIRST_ANGLE)),
+        )
         standard, z = jnp.split(position, [tuning.proposal.mean.size])
         return TransportState(self._locate(tuning.proposal, standard, z), z, tuning)
 
@@ -169,7 +171,7 @@ class Transport:
             point, total = carry
             standard, log_ratio = _proposal.propose(normals[number, 2:], uniforms[number, 0], point.standard)
             trial = self._locate(proposal, standard, z)
-            log_ratio += trial.frame.score - point.frame.score + jnp.sum(trial.log_joint - point.log_joint)
+            log_ratio += trial.whitening.score - point.whitening.score + jnp.sum(trial.log_joint - point.log_joint)
             chance = acceptance(log_ratio)
             return branch(uniforms[number, 1] < chance, trial, point), total + chance
 
@@ -200,4 +202,4 @@ def transport(
     >>> state.h.shape
     (100,)
     """
-    return Transport(log_density(model, priors, y=y, x=x), np.int32(require_count("warmup", warmup, least=0)))
+    return Transport(target_for(model, priors, y, x), np.int32(require_count("warmup", warmup, least=0)))

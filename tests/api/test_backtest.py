@@ -5,7 +5,7 @@ from scipy import stats
 
 import svjax
 from svjax import InputError, Model, Priors
-from svjax.results.backtest import coverage_tests
+from svjax.prediction.scoring import coverage_tests
 from tests import shared
 from tests.results.made import dated, posterior_at
 from tests.tracing import lowerings

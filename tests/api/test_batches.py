@@ -18,11 +18,13 @@ import pytest
 
 import svjax
 from svjax import ConvergenceWarning, InputError
-from svjax.api import batch_work, checkpoints, folders
-from svjax.api.fingerprints import fingerprint
-from svjax.api.inputs import prepare
-from svjax.api.jobs import Job, Settings
-from svjax.samplers import _chunks
+from svjax.inference import batch_work
+from svjax.inference.sampling_run import SamplingRun
+from svjax.inference.settings import Settings
+from svjax.runtime import checkpoints, chunks
+from svjax.series.checks import prepare
+from svjax.storage import folders
+from svjax.storage.fingerprints import fingerprint
 from tests.cli.test_commands import run
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
@@ -117,7 +119,7 @@ def assert_same_draws(resumed, whole):
 
 def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, caplog):
     path, y = tmp_path / "run.npz", svjax.simulate(1000, TRUTH)["y"]
-    code = "import svjax.api.checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0.2; "
+    code = "import svjax.runtime.checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0.2; "
     kill_when(
         path.exists, code + f"svjax.sample(svjax.simulate(1000, {TRUTH})['y'], draws=4000, checkpoint={str(path)!r})"
     )
@@ -137,7 +139,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, caplog):
 )
 def test_resuming_after_every_chunk_changes_nothing(method, table, tmp_path, monkeypatch):
     options = {"method": method, "chains": 1, "warmup": 100, "draws": None if method == "transport" else 600}
-    whole, calls, execute = svjax.sample(table["a"], **options), [], _chunks.run_on_threads
+    whole, calls, execute = svjax.sample(table["a"], **options), [], chunks.run_on_threads
 
     def every_other(*arguments):
         calls.append(1)
@@ -145,7 +147,7 @@ def test_resuming_after_every_chunk_changes_nothing(method, table, tmp_path, mon
             raise KeyboardInterrupt
         return execute(*arguments)
 
-    monkeypatch.setattr(_chunks, "run_on_threads", every_other)
+    monkeypatch.setattr(chunks, "run_on_threads", every_other)
     resumed = None
     while resumed is None or any("interrupted" in text for text in resumed.warnings):
         with suppress(KeyboardInterrupt):
@@ -169,11 +171,11 @@ def test_a_checkpoint_and_a_folder_of_format_1_still_resume(tmp_path, caplog, mo
 
 def test_a_saved_state_of_format_1_means_the_same_point_in_todays_coordinates(x64, tmp_path):
     y = svjax.read_series(FIXTURES / "y.csv")
-    job = Job(*prepare(y, None, None, "auto"), Settings(draws=600, chains=1, thin=2))
-    checkpoints.Checkpoint(shutil.copy(FIXTURES / "run.npz", tmp_path), job)
-    (state,), sampler = job.chains.progress.states, job.chains.sampler
+    resumed = SamplingRun(*prepare(y, None, None, "auto"), Settings(draws=600, chains=1, thin=2))
+    resumed.use_checkpoint(shutil.copy(FIXTURES / "run.npz", tmp_path))
+    (state,), sampler = resumed.chains.progress.states, resumed.chains.sampler.pair
     point = jax.jit(type(sampler)._locate)(sampler, state.tuning.proposal, state.point.standard, state.z)
-    np.testing.assert_allclose(jax.tree.leaves(point.frame.params), jax.tree.leaves(state.params), rtol=1e-4)
+    np.testing.assert_allclose(jax.tree.leaves(point.whitening.params), jax.tree.leaves(state.params), rtol=1e-4)
     np.testing.assert_allclose(point.h, state.h, atol=1e-3)
 
 
@@ -211,7 +213,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(table, tmp_pat
 
 
 def test_the_command_reads_standard_input_and_reports_each_status(table):
-    prices = np.exp(table[["a", "A"]].cumsum() / 100).assign(bad=lambda frame: frame["a"].where(frame.index != 7, 0))
+    prices = np.exp(table[["a", "A"]].cumsum() / 100).assign(
+        bad=lambda whitening: whitening["a"].where(whitening.index != 7, 0)
+    )
     result = run(
         "batch",
         "-",

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import svjax
 from svjax import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, Model
-from svjax.estimators import grid_filter
+from svjax.prediction import grid_filter
 from tests import shared
 from tests.oracles import dense_chain, dense_posterior, grid_smoother
 

@@ -9,10 +9,10 @@ import pytest
 
 import svjax
 from svjax import ConvergenceWarning, InputError, Priors
-from svjax.api import jobs, sampling
-from svjax.api.verdicts import judge_draws
-from svjax.results.diagnostics import mcse
-from svjax.samplers import _chunks, _runner
+from svjax.inference import sampling_run
+from svjax.inference.convergence import judge_draws
+from svjax.runtime import chains, chunks, run
+from svjax.runtime.diagnostics import mcse
 from tests import shared
 from tests.tracing import lowerings
 
@@ -38,7 +38,7 @@ def test_defaults_give_a_thousand_effective_draws_on_gbp():
 
 def test_same_seed_gives_same_draws_on_any_number_of_cores(y, monkeypatch):
     first = short(y, seed=7)
-    monkeypatch.setattr(sampling, "available_cores", lambda: 1)
+    monkeypatch.setattr(run, "available_cores", lambda: 1)
     again, other = short(y, seed=7), short(y, seed=8)
     np.testing.assert_array_equal(first.draws["phi"], again.draws["phi"])
     np.testing.assert_array_equal(first.paths, again.paths)
@@ -74,13 +74,13 @@ def test_a_new_seed_count_prior_or_nearby_length_traces_nothing(y, method):
 
 
 def test_a_poor_approximation_falls_back_to_gibbs_with_a_note(y, monkeypatch, caplog):
-    build = jobs.build_target
+    build = sampling_run.build_target
 
     def misplaced(*arguments):
         target = build(*arguments)
-        return replace(target, _guide=target._guide._replace(mean=target._guide.mean - 8 * (np.arange(1024) % 2)))
+        return replace(target, moments=target.moments._replace(mean=target.moments.mean - 8 * (np.arange(1024) % 2)))
 
-    monkeypatch.setattr(jobs, "build_target", misplaced)
+    monkeypatch.setattr(sampling_run, "build_target", misplaced)
     posterior = svjax.sample(y)
     assert (posterior.method, posterior.converged) == ("gibbs", True)
     assert "Gibbs ran instead" in caplog.text
@@ -112,8 +112,8 @@ def test_defaults_converge_on_every_currency():
 
 
 def test_divergences_are_reported():
-    (doubt,) = judge_draws({}, {"diverging": np.array([[0.0, 1.0, 0.0]])})
-    assert doubt.message.startswith("1 of 3 draws followed a divergent")
+    (caveat,) = judge_draws({}, {"diverging": np.array([[0.0, 1.0, 0.0]])})
+    assert caveat.message.startswith("1 of 3 draws followed a divergent")
 
 
 def test_with_every_parameter_fixed_the_path_is_judged(y):
@@ -138,20 +138,20 @@ def test_kept_paths_are_a_bounded_aligned_subset(y):
 
 @pytest.mark.parametrize(("draws", "length"), [(10**7, 1000), (2500, 10**5), (2500, 10**6)])
 def test_memory_for_paths_is_bounded(draws, length):
-    plan = _runner.Plan(draws, 1000, 4, 1, 0, False, length)
+    plan = chains.Plan(draws, 1000, 4, 1, 0, False, length)
     assert 4 * -(-draws // plan.path_stride) * length <= 5e7
 
 
-def interrupt_after(monkeypatch, chunks):
-    run, count = _chunks.run_on_threads, iter(range(1, 1000))
+def interrupt_after(monkeypatch, rounds):
+    execute, count = chunks.run_on_threads, iter(range(1, 1000))
 
     def interrupted(pool, tasks):
-        collected = run(pool, tasks)
-        if next(count) > chunks:
+        collected = execute(pool, tasks)
+        if next(count) > rounds:
             raise KeyboardInterrupt
         return collected
 
-    monkeypatch.setattr(_chunks, "run_on_threads", interrupted)
+    monkeypatch.setattr(chunks, "run_on_threads", interrupted)
 
 
 def test_ctrl_c_returns_the_draws_so_far(y, monkeypatch):

@@ -10,7 +10,7 @@ from scipy import stats
 
 import svjax
 from svjax import BoundaryWarning, ConvergenceWarning, DataWarning, Model, Priors
-from svjax.results.diagnostics import mcse
+from svjax.runtime.diagnostics import mcse
 from tests import shared
 from tests.oracles import grid_smoother
 

@@ -7,7 +7,7 @@ import pytest
 import svjax
 from svjax import InputError, Model, Priors
 from svjax.results.crosscheck import CrossCheck
-from svjax.results.diagnostics import mcse
+from svjax.runtime.diagnostics import mcse
 from tests import shared
 
 exhaustive = pytest.mark.exhaustive

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from svjax.kernels import banded
-from svjax.kernels._recurrence import unrolled
+from svjax.runtime.backend import scan_unroll
 
 TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
 
@@ -57,7 +57,7 @@ def test_gradient_of_the_log_determinant_is_the_inverse(x64):
 def test_unrolled_scans_solve_the_dense_system(length, x64):
     rng = np.random.default_rng(0)
     diagonal, off_diagonal, linear = 3 + rng.uniform(size=length), rng.normal(size=length - 1), rng.normal(size=length)
-    with unrolled():
+    with scan_unroll(4):
         found = banded.mean(banded.factor(diagonal, off_diagonal, linear))
     dense = np.diag(diagonal) + np.diag(off_diagonal, 1) + np.diag(off_diagonal, -1)
     np.testing.assert_allclose(found, np.linalg.solve(dense, linear))

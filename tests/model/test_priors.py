@@ -79,7 +79,7 @@ def test_the_lectures_priors_take_their_hyperparameters(x64):
     ],
 )
 def test_the_mass_of_a_cut_prior(name, priors, mass):
-    assert log_mass(name, priors._laws[name]) == pytest.approx(np.log(mass), abs=1e-6)
+    assert log_mass(name, priors.internals[name]) == pytest.approx(np.log(mass), abs=1e-6)
 
 
 def test_changing_one_prior_keeps_the_others():

@@ -29,7 +29,8 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_log_density_is_the_references_times_the_jacobian(case):
     model, priors = CASES[case]
-    density, space = (found := samplers.log_density(model, priors, y=Y)), found._space
+    density = samplers.log_density(model, priors, y=Y)._target
+    space = density.space
     reference = samplers.numpyro_model(model, priors, y=Y, centred=True)
 
     def natural(position):
@@ -45,13 +46,13 @@ def test_log_density_is_the_references_times_the_jacobian(case):
     position = np.random.default_rng(0).normal(size=len(space.free) + len(Y))
     ours, theirs, _ = both(position)
     jacobian = [(both(position + step)[2] - both(position - step)[2]) / 2e-6 for step in 1e-6 * np.eye(len(position))]
-    constant = np.linalg.slogdet(density._mode.root)[1]
+    constant = np.linalg.slogdet(density.mode.root)[1]
     assert float(ours) + constant == pytest.approx(float(theirs) + np.linalg.slogdet(jacobian)[1], abs=1e-6)
 
 
 def test_coordinates_invert_with_the_right_jacobian_up_to_the_ends_of_phi():
-    density = samplers.log_density(y=Y)
-    space, level = density._space, density._level
+    density = samplers.log_density(y=Y)._target
+    space, level = density.space, density.level
 
     def natural(position):
         values, log_jacobian = from_coordinates(space, space.free, position, level)
@@ -68,21 +69,21 @@ def test_coordinates_invert_with_the_right_jacobian_up_to_the_ends_of_phi():
 
 
 def test_the_modes_curvature_is_right_on_a_long_series():
-    density = samplers.log_density(y=simulate(60_000, {"mu": -1.0, "phi": 0.97, "sigma": 0.2}, seed=3)["y"])
-    points = density._mode.mean + np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]) @ density._mode.root.T
-    values, _ = log_densities(density._space, density._data, density._level, points, density._guide.mean)
+    density = samplers.log_density(y=simulate(60_000, {"mu": -1.0, "phi": 0.97, "sigma": 0.2}, seed=3)["y"])._target
+    points = density.mode.mean + np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]) @ density.mode.root.T
+    values, _ = log_densities(density.space, density.data, density.level, points, density.moments.mean)
     # One standard deviation either way lowers a normal log density by a half.
     np.testing.assert_allclose(2 * values[-1] - values[:3] - values[3:6], 1, atol=0.05)
 
 
 def test_the_hand_written_force_is_the_gradient():
-    density = samplers.log_density(CASES["leverage and intercept"][0], Priors.lecture(), y=Y)
+    density = samplers.log_density(CASES["leverage and intercept"][0], Priors.lecture(), y=Y)._target
 
     @jax.jit
     def both(z):
-        frame = density._frame(density._mode.mean)
-        automatic = jax.grad(lambda z: density._log_joint(frame, density._path(frame, z)).sum())(z)
-        return density._path_gradient(frame, density._path(frame, z)), automatic
+        whitening = density.whitening(density.mode.mean)
+        automatic = jax.grad(lambda z: density.log_joint(whitening, density.path(whitening, z)).sum())(z)
+        return density.path_gradient(whitening, density.path(whitening, z)), automatic
 
     np.testing.assert_allclose(*both(np.random.default_rng(0).normal(size=len(Y))), atol=1e-9)
 
@@ -104,9 +105,9 @@ def test_the_reference_nests_in_a_users_model_and_draws_from_cut_priors():
 def test_the_cheap_force_under_t_errors_and_leverage_is_nearly_the_gradient():
     model = Model(errors="t", leverage=True)
     y = simulate(200, {"mu": -1.0, "phi": 0.95, "sigma": 0.3, "nu": 6.0, "rho": -0.7}, model)["y"]
-    density = samplers.log_density(model, y=y.where(y.index != 50))
+    density = samplers.log_density(model, y=y.where(y.index != 50))._target
     position = density.initial_position()
     exact = jax.jit(jax.grad(density))(position)[5:]
-    cheap = jax.jit(lambda position: density._path_gradient(*density._split(position)))(position)
+    cheap = jax.jit(lambda position: density.path_gradient(*density.split(position)))(position)
     # The gradient is about one on each date, and errors this small cost no acceptance.
     assert np.sqrt(np.mean((cheap - exact) ** 2)) < 0.005

@@ -28,7 +28,7 @@ def test_step_runs_on_fresh_residuals_under_scan_and_vmap_without_tuning(dtype):
     truth = {"mu": -1.0, "phi": 0.9, "sigma": 0.4}
     frames = [svjax.simulate(400, truth, seed=seed) for seed in range(3)]
     scale = np.array([[30.0], [1.0], [1 / 30]])
-    y, h = (np.stack([frame[name] for frame in frames]) for name in ("y", "h"))
+    y, h = (np.stack([whitening[name] for whitening in frames]) for name in ("y", "h"))
     sampler = gibbs()
 
     def sweep(states, key):

@@ -19,19 +19,19 @@ def scores(name, joint):
     template = np.where(OBSERVED, np.sin(np.arange(LENGTH)), np.nan)
     sampler = getattr(samplers, name)(joint.model, joint.priors, y=template, x=joint.x, warmup=0)
     params, h, _ = joint.prior(np.random.default_rng(0))
-    target, space = sampler._target, sampler._target._space
+    target, space = sampler._target, sampler._target.space
 
     def coordinates(params):
-        return to_coordinates(space, space.free, space.values(params), target._level)
+        return to_coordinates(space, space.free, space.values(params), target.level)
 
     # Any fixed fit is valid. One to the prior has its moves taken for every data set.
     points = jax.jit(jax.vmap(coordinates))(params)
     fit = _proposal.Proposal(np.mean(points, axis=0), np.linalg.cholesky(np.cov(points.T)))
 
     def step(key, state, y):
-        density = replace(target, _data=target._data._replace(y=y), _mode=fit)
+        density = replace(target, data=target.data._replace(y=y), mode=fit, errors=None)
         now, position = replace(sampler, _target=density), coordinates(state[0])
-        z = banded.whiten(density._frame(position).law, state[1] - density._guide.mean[0])
+        z = banded.whiten(density.whitening(position).law, state[1] - density.moments.mean[0])
         standard = (position - fit.mean) @ np.linalg.inv(fit.root).T
         start = jax.tree.map(jax.numpy.asarray, now.init())
         if name == "transport":

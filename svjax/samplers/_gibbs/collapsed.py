@@ -23,7 +23,7 @@ from svjax.kernels._sites import Sites, chain, path_law, path_precision
 from svjax.kernels.mixture import Mixture
 from svjax.model.densities import dynamics, log_normal
 from svjax.model.params import Params
-from svjax.model.space import Space, Values
+from svjax.model.space import ParameterSpace, Values
 from svjax.samplers._gibbs.indicators import Labels, draw_labels, log_weights, to_sites
 from svjax.samplers._metropolis import (
     Walk,
@@ -48,13 +48,13 @@ class Update(NamedTuple):
     path_acceptance: Array
 
 
-def walkers(space: Space) -> tuple[str, ...]:
+def walkers(space: ParameterSpace) -> tuple[str, ...]:
     """The parameters that move by random walk."""
     return tuple(name for name in space.free_among("phi", "sigma", "rho", "h0") if name != space.level)
 
 
 def _walk_parameters(
-    uniforms: Array, space: Space, params: Params, sites: Sites, steps: Array, learning_rate: Array
+    uniforms: Array, space: ParameterSpace, params: Params, sites: Sites, steps: Array, learning_rate: Array
 ) -> tuple[Params, Walk]:
     """Move the parameters under the stand-ins, with the path integrated out.
 
@@ -119,7 +119,7 @@ def _redraw_blocks(
 
 def update(
     noise: Noise,
-    space: Space,
+    space: ParameterSpace,
     params: Params,
     h: Array,
     residual: Array,

@@ -11,11 +11,11 @@ from jax import Array
 
 from svjax.kernels import banded
 from svjax.kernels._noise import Noise, normal_quantile
-from svjax.kernels._sites import Guide, expand, path_law
+from svjax.kernels._sites import PathMoments, expand, path_law
 from svjax.model.coordinates import Level, from_coordinates, to_coordinates
 from svjax.model.densities import log_path, log_returns
 from svjax.model.params import Params
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.samplers import _proposal
 from svjax.samplers._metropolis import acceptance, select
 
@@ -23,44 +23,44 @@ from svjax.samplers._metropolis import acceptance, select
 class Fit(NamedTuple):
     """Running moments of the path and of the parameters."""
 
-    guide: Guide
+    moments: PathMoments
     level: Level
     proposal: _proposal.Proposal
 
 
-def movers(space: Space) -> tuple[str, ...]:
+def movers(space: ParameterSpace) -> tuple[str, ...]:
     """The parameters of the state equation that are free."""
     return space.free_among("mu", "intercept", "phi", "sigma", "rho", "h0")
 
 
-def first_fit(space: Space, params: Params, h: Array, count: Array) -> Fit:
+def first_fit(space: ParameterSpace, params: Params, h: Array, count: Array) -> Fit:
     """A fit to the starting point alone."""
     level = Level(h[0], count)
     position = to_coordinates(space, movers(space), space.values(params), level)
     proposal = _proposal.Proposal(position, jnp.eye(position.size, dtype=h.dtype))
-    return Fit(Guide(h, jnp.zeros_like(h)), level, proposal)
+    return Fit(PathMoments(h, jnp.zeros_like(h)), level, proposal)
 
 
-def _standardise(space: Space, params: Params, proposal: _proposal.Proposal, level: Level) -> Array:
+def _standardise(space: ParameterSpace, params: Params, proposal: _proposal.Proposal, level: Level) -> Array:
     position = to_coordinates(space, movers(space), space.values(params), level)
     return jnp.linalg.solve(proposal.root, position - proposal.mean)
 
 
-def learn(fit: Fit, space: Space, params: Params, h: Array, observed: Array, weight: Array) -> Fit:
+def learn(fit: Fit, space: ParameterSpace, params: Params, h: Array, observed: Array, weight: Array) -> Fit:
     """Move the fit towards a draw."""
-    surprise = h - fit.guide.mean
-    guide = Guide(fit.guide.mean + weight * surprise, (1 - weight) * (fit.guide.var + weight * surprise**2))
-    level = fit.level._replace(mean=jnp.mean(guide.mean, where=observed))
+    surprise = h - fit.moments.mean
+    moments = PathMoments(fit.moments.mean + weight * surprise, (1 - weight) * (fit.moments.var + weight * surprise**2))
+    level = fit.level._replace(mean=jnp.mean(moments.mean, where=observed))
     standard = _standardise(space, params, fit.proposal, level)
-    return Fit(guide, level, _proposal.learn(fit.proposal, standard, weight)[0])
+    return Fit(moments, level, _proposal.learn(fit.proposal, standard, weight)[0])
 
 
 def update(
-    noise: Noise, space: Space, params: Params, h: Array, residual: Array, observed: Array, fit: Fit
+    noise: Noise, space: ParameterSpace, params: Params, h: Array, residual: Array, observed: Array, fit: Fit
 ) -> tuple[Params, Array]:
     """One Metropolis-Hastings move under the exact density, given residuals with normal errors."""
     names, values = movers(space), space.values(params)
-    sites = expand(params._replace(nu=None), fit.guide, residual, observed)
+    sites = expand(params._replace(nu=None), fit.moments, residual, observed)
 
     def at(standard: Array) -> tuple[Params, banded.Gaussian, Array]:
         moved, log_jacobian = from_coordinates(space, names, fit.proposal.position(standard), fit.level)

@@ -9,7 +9,7 @@ from svjax.kernels._noise import Noise
 from svjax.model import densities
 from svjax.model.data import Data
 from svjax.model.params import Params
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.samplers._metropolis import acceptance, partial_refreshment
 
 
@@ -20,7 +20,7 @@ def residual_moments(params: Params, h: Array, root: Array | None, observed: Arr
     return scale * mean, (scale * sd) ** 2
 
 
-def update(noise: Noise, space: Space, params: Params, h: Array, root: Array | None, data: Data) -> Params:
+def update(noise: Noise, space: ParameterSpace, params: Params, h: Array, root: Array | None, data: Data) -> Params:
     """Draw the free coefficients by weighted least squares. Priors that aren't normal cost a correction."""
     names = space.free_among(*space.coefficient_names)
     if not names:

@@ -18,8 +18,9 @@ from svjax.model import Model, Params, Priors
 from svjax.model.data import Data
 from svjax.model.densities import residuals
 from svjax.model.log_squares import log_squares
-from svjax.model.space import STATIC, Space, cast
+from svjax.model.space import ParameterSpace, cast
 from svjax.model.start import rough_start
+from svjax.runtime.programs import STATIC
 from svjax.samplers._gibbs import collapsed, interweaving, regression, student, textbook
 from svjax.samplers._inputs import bind, with_series
 
@@ -78,15 +79,15 @@ def _initial_steps(names: tuple[str, ...], count: Array) -> Array:
 class Gibbs:
     """A Gibbs sampler, made by `gibbs`. It is a pytree, so it can be passed to jitted functions."""
 
-    _space: Space
+    _space: ParameterSpace
     _data: Data
-    _offset: Any
-    _warmup: Any
+    _offset: float | None
+    _warmup: int | None
     _sweep: str = field(metadata=STATIC)
     _mixture: Mixture = field(metadata=STATIC)
     _blockwise: bool | None = field(metadata=STATIC)
 
-    def _inputs(self, y: ArrayLike | None) -> tuple[Space, Data]:
+    def _inputs(self, y: ArrayLike | None) -> tuple[ParameterSpace, Data]:
         y = with_series(self._space, self._data, y).y
         if y is None:
             raise InputError("This sampler holds no data. Pass the series as y, here or to gibbs().")
@@ -155,7 +156,7 @@ class Gibbs:
 
 
 def build_gibbs(
-    space: Space,
+    space: ParameterSpace,
     data: Data,
     warmup: int = 0,
     sweep: str = "collapsed",

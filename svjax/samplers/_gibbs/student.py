@@ -6,7 +6,7 @@ from jax import Array
 from svjax.kernels._noise import Noise
 from svjax.model import densities, tails
 from svjax.model.params import Params
-from svjax.model.space import Space
+from svjax.model.space import ParameterSpace
 from svjax.samplers._metropolis import acceptance, random_walk, walk_noise_shape
 
 _MOVES = 2
@@ -14,7 +14,7 @@ _MOVES = 2
 
 def update(
     noise: Noise,
-    space: Space,
+    space: ParameterSpace,
     params: Params,
     h: Array,
     root: Array,

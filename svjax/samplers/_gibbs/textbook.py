@@ -17,7 +17,7 @@ from svjax.model.densities import dynamics, innovations, log_normal, log_path, u
 from svjax.model.families import Density
 from svjax.model.params import Params
 from svjax.model.priors import Prior
-from svjax.model.space import Space, Values
+from svjax.model.space import ParameterSpace, Values
 from svjax.samplers._metropolis import acceptance
 
 
@@ -38,7 +38,7 @@ def _inverse_gamma(prior: Prior) -> tuple[Array | float, Array | float]:
     return jnp.where(conjugate, -(prior.near + 1) / 2, -0.5), jnp.where(conjugate, prior.rate, 0)
 
 
-def _propose_sigma(key: Array, space: Space, values: Values, h: Array, inside: Array) -> tuple[Array, Array]:
+def _propose_sigma(key: Array, space: ParameterSpace, values: Values, h: Array, inside: Array) -> tuple[Array, Array]:
     """A proposal and the log of the proposal density's ratio, old over new."""
     current = values["sigma"]
     shape, scale = _inverse_gamma(space.priors["sigma"])
@@ -49,7 +49,7 @@ def _propose_sigma(key: Array, space: Space, values: Values, h: Array, inside: A
 
 
 def _propose_linear(
-    key: Array, space: Space, values: Values, h: Array, inside: Array, name: str
+    key: Array, space: ParameterSpace, values: Values, h: Array, inside: Array, name: str
 ) -> tuple[Array, Array]:
     """The same for a parameter that enters the state equation as a regression coefficient."""
     current, interval = values[name], space.intervals[name]
@@ -70,7 +70,7 @@ def _propose_linear(
 
 
 def update(
-    key: Array, space: Space, params: Params, h: Array, log_square: Array, mixture: Mixture
+    key: Array, space: ParameterSpace, params: Params, h: Array, log_square: Array, mixture: Mixture
 ) -> tuple[Params, Array, Array]:
     """One sweep given log(y^2 + offset), NaN where missing. Returns the mean acceptance rate too."""
     names = space.free_among("h0", "sigma", "mu", "intercept", "phi")

@@ -1,0 +1,62 @@
+"""The verb `filter`."""
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import announce, require_choice
+from svjax.estimators import qmle, smle
+from svjax.inference.likelihood_checks import check_method_options, collapse_caveats, prepare_at, require_finite
+from svjax.model import Model
+from svjax.prediction import grid_filter
+from svjax.prediction.laws import band
+from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.volatility import normal_volatility, volatility_table
+from svjax.runtime.backend import computing
+from svjax.series.containers import Numbers
+from svjax.series.parameters import ParameterValues
+
+
+def filter(
+    y: Numbers,
+    params: ParameterValues,
+    model: Model | None = None,
+    *,
+    method: str = "exact",
+    x: Numbers | None = None,
+    level: float = 0.95,
+    particles: int | None = None,
+    seed: int = 0,
+    offset: float | None = None,
+    zeros: str = "auto",
+) -> Filtering:
+    """Predicted and filtered volatility at the given parameters, with bands of probability `level`.
+
+    The other arguments are those of `loglik`.
+    """
+    require_choice("method", method, ("exact", "csir", "sir", "qmle"))
+    observations, point, caveats = prepare_at(y, params, model, x, zeros)
+    count, data = check_method_options(observations, method, particles, offset), observations.padded
+    index, probabilities, effective = observations.y.index, np.array(list(band(level).values())), None
+    real = slice(len(index))
+    with computing("Filtering"):
+        if method == "exact":
+            exact = grid_filter.run_filter(point, data, len(index))
+            require_finite(exact.log_densities.sum())
+            announce(caveats := caveats + exact.caveats)
+            return grid_filtering(exact, level, index, caveats)
+        if method == "qmle":
+            *moments, log_densities = map(np.asarray, qmle.run_filter(point, data.y, offset)[0])
+            pairs = moments[:2], moments[2:]
+            tables = [normal_volatility(mean, var, level, index).assign(h=mean[real]) for mean, var in pairs]
+        else:
+            run = smle.run_filter(method, count, seed, data, point, probabilities)
+            tables = [
+                volatility_table(law.volatility[real], law.quantiles[real].T, index).assign(h=law.mean[real])
+                for law in (run.predicted, run.filtered)
+            ]
+            log_densities, effective = run.log_densities, pd.Series(run.effective_particles[real], index)
+            caveats += collapse_caveats(smle.collapses(run), index)
+    require_finite(np.sum(log_densities))
+    announce(caveats)
+    densities = pd.Series(log_densities[real], index, name="log_density")
+    return Filtering(method, tables[0], tables[1], densities, effective, [caveat.message for caveat in caveats])

@@ -1,0 +1,85 @@
+"""Tables as text, HTML, JSON and CSV. Names from a user's file stay text in each."""
+
+import html
+import math
+from abc import ABC, abstractmethod
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from svjax.errors import label
+from svjax.runtime.writing import FilePath, replacing
+
+Json = dict[str, Any]
+Section: TypeAlias = str | pd.DataFrame  # A paragraph or a table.
+
+
+def _cell(column: str, value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return "-"
+    if column in ("r_hat", "loglik", "aic", "bic", "log_evidence"):
+        return f"{value:.3f}"
+    return f"{value:.0f}" if column.startswith("ess") else f"{value:.4g}"
+
+
+def format_table(table: pd.DataFrame) -> pd.DataFrame:
+    """The numbers as text, at the precision that is worth reading."""
+    return pd.DataFrame({name: [_cell(name, value) for value in table[name]] for name in table}, table.index)
+
+
+def plain_rows(table: pd.DataFrame) -> dict[str, Json]:
+    """The rows by name, ready for JSON. An undefined figure is None."""
+    rows = table.astype(object).where(table.notna() & ~table.isin([math.inf, -math.inf]), None).to_dict("records")
+    return {label(table.index, j).removeprefix("position "): row for j, row in enumerate(rows)}
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def write_csv(table: pd.DataFrame, path: FilePath) -> None:
+    """Write a table atomically."""
+    table = table.rename(columns=_inert).rename_axis(_inert(table.index.name))
+    if table.index.dtype.kind == "O":
+        table = table.rename(index=_inert)
+    table = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
+    with replacing(path) as draft:
+        table.to_csv(draft, lineterminator="\n")
+
+
+def as_text(sections: list[Section]) -> str:
+    """Paragraphs and tables as plain text."""
+    return "\n\n".join(part if isinstance(part, str) else part.to_string() for part in sections)
+
+
+def as_html(sections: list[Section]) -> str:
+    """Paragraphs and tables as HTML. The classes stop a notebook from reading dollar signs as mathematics."""
+    parts = (
+        "<p>" + html.escape(part).replace("\n", "<br>") + "</p>" if isinstance(part, str) else part.to_html(border=0)
+        for part in sections
+    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Display(ABC):
+    """Something that prints itself, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _sections(self) -> list[Section]:
+        """Its paragraphs and tables, without warnings."""
+
+    def to_text(self, **options: Any) -> str:
+        """What printing shows, but for the warnings. A `Forecast` takes the options of its `summary`."""
+        return as_text(self._sections(**options))
+
+    def _with_warnings(self) -> list[Section]:
+        return self._sections() + [f"Warning: {message}" for message in getattr(self, "warnings", ())]
+
+    def __repr__(self) -> str:
+        return as_text(self._with_warnings())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._with_warnings())

@@ -1,0 +1,114 @@
+"""Run a batch: find what is left to do, hand it out, and gather one summary."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from svjax.display.tables import write_csv
+from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, note, require_choice, require_count
+from svjax.inference.batch_work import Item, Work, failure
+from svjax.model import Model
+from svjax.runtime import executors
+from svjax.runtime.progress import waiting
+from svjax.runtime.writing import FilePath
+from svjax.series.containers import Numbers, as_regressors, as_series
+from svjax.series.zeros import CHOICES
+from svjax.storage.fingerprints import fingerprint
+from svjax.storage.folders import Folder, SummaryRows
+
+#: A column of returns for each series.
+Columns: TypeAlias = pd.DataFrame | np.ndarray | Mapping[Any, Numbers]
+
+_SERIES_IN_A_BATCH = 16
+_FIRST, _LAST = ["series", "status", "parameter", "estimate", "sd", "lower", "upper"], ["converged", "message"]
+
+
+def _columns(table: Columns) -> Mapping[Any, Numbers] | pd.DataFrame:
+    if isinstance(table, np.ndarray) and table.ndim == 2:
+        table = pd.DataFrame(table)
+    if not isinstance(table, Mapping | pd.DataFrame) or not len(names := list(table)):
+        raise InputError("table must have a column for each series: a DataFrame, a matrix, or a mapping from names.")
+    if (commonest := Counter(map(str, names)).most_common(1)[0])[1] > 1:
+        raise InputError(f"Several series are named {commonest[0]!r}. Rename them.")
+    return table
+
+
+def _item(name: object, values: Numbers | InputError, x: Numbers | None, model: Model) -> Item:
+    if isinstance(values, InputError):  # The command found this column unreadable.
+        raise values
+    y = as_series(values).rename(name)
+    x, observed = as_regressors(x, model, y.index, isinstance(values, pd.Series)), np.flatnonzero(y.notna())
+    span = slice(observed[0], observed[-1] + 1) if observed.size else slice(None)
+    return Item(name, y.iloc[span], None if x is None else x.iloc[span])
+
+
+def _digest(item: Item) -> str:
+    return fingerprint({"y": item.y, "x": item.x})
+
+
+def _summary(rows: dict[object, SummaryRows]) -> pd.DataFrame:
+    summary = pd.DataFrame([{"series": name, **row} for name in rows for row in rows[name]])
+    return summary.reindex(columns=[*_FIRST, *sorted(set(summary) - {*_FIRST, *_LAST}), *_LAST])
+
+
+def _announce_failures(rows: dict[object, SummaryRows]) -> None:
+    statuses = Counter(own[0]["status"] for own in rows.values())
+    if bad := statuses["failed"] + statuses["not converged"]:
+        message = f"{bad} of the {len(rows)} series failed or didn't converge. See each one's status and message."
+        announce([Caveat(ConvergenceWarning, message)])
+
+
+def run_batch(
+    table: Columns,
+    x: Numbers | None,
+    work: Work,
+    executor: object,
+    out: FilePath | None,
+    save_results: bool,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """The summary of all series, with those that `out` holds already."""
+    table, rows = _columns(table), {}
+    require_choice("zeros", work.zeros, CHOICES)
+    require_count("seed", work.seed, least=0)
+    settings = {"model": work.model, "options": work.options, "seed": work.seed, "zeros": work.zeros}
+    folder = None if out is None else Folder(out, fingerprint(settings | {"save_results": bool(save_results)}))
+    work = replace(work, returns_results=bool(folder and save_results))
+    for name in table:
+        try:
+            item = _item(name, table[name], x, work.model)
+        except InputError as error:
+            rows[name] = failure(error).rows
+        else:
+            if folder and (done := folder.finished(name, _digest(item))):
+                rows[name] = done
+    if reused := sum(own[0]["status"] != "failed" for own in rows.values()):
+        note(f"{out} already holds {reused:,} of the {len(list(table)):,} series.")
+    items = (_item(name, table[name], x, work.model) for name in [name for name in table if name not in rows])
+    groups: Iterator[list[Item]] = iter(lambda: list(islice(items, _SERIES_IN_A_BATCH if work.vectorised else 1)), [])
+    with (
+        executors.opened(executor) as (pool, room),
+        waiting("Fitting", progress, " series") as count,
+        closing(executors.as_finished(pool, room, work, groups)) as finished,
+    ):
+        count.total, count.done = len(list(table)), len(rows)
+        for group, future in finished:
+            if isinstance(fault := future.exception(), BrokenExecutor):
+                raise fault
+            for item, outcome in zip(group, [failure(fault)] * len(group) if fault else future.result(), strict=True):
+                rows[item.name], save = outcome.rows, None if outcome.result is None else outcome.result.save
+                if folder and not outcome.failed:
+                    rows[item.name] = folder.add(item.name, _digest(item), outcome.rows, save)
+                count.done += 1
+    rows = {name: rows[name] for name in table}
+    if folder:
+        write_csv(_summary(rows | folder.others(rows)).set_index("series"), folder.path / "summary.csv")
+    _announce_failures(rows)
+    return _summary(rows)

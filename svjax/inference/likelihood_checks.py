@@ -1,0 +1,61 @@
+"""The checks that `fit`, `loglik` and `filter` share."""
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import Caveat, ConvergenceWarning, InputError, label, require_count
+from svjax.estimators import grids, smle
+from svjax.limits import require_memory
+from svjax.model import Model, Params
+from svjax.series.checks import prepare
+from svjax.series.containers import Numbers
+from svjax.series.observations import Observations
+from svjax.series.parameters import ParameterValues, as_params
+from svjax.series.zeros import require_finite_logs
+
+_PARTICLE_METHODS = ("csir", "sir", "smle")
+
+
+def check_method_options(observations: Observations, method: str, particles: int | None, offset: float | None) -> int:
+    """Refuse an option that the method would have to drop, and return the number of particles."""
+    model = observations.model
+    if particles is not None and method not in _PARTICLE_METHODS:
+        raise InputError(f'method="{method}" uses no particles. Leave out particles=, or choose a particle method.')
+    if offset is not None and method != "qmle":
+        raise InputError(f'method="{method}" takes zeros as they are. Only method="qmle" has an offset.')
+    if method == "qmle":
+        lacking = {"t errors": model.errors == "t", "leverage": model.leverage, "mean": observations.coefficient_names}
+        if feature := next((name for name, used in lacking.items() if used), None):
+            raise InputError(f'method="qmle" has no {feature}. Use method="exact", which has.')
+        require_finite_logs(observations.values, offset)
+    count = require_count("particles", smle.DEFAULT_PARTICLES if particles is None else particles, least=2)
+    require_memory(1000 * count, "This particle filter", "Use fewer particles")
+    if method == "exact":
+        grids.require_room(len(observations.y), grids.SIZES[1])
+    return count
+
+
+def collapse_caveats(dates: np.ndarray, index: pd.Index) -> list[Caveat]:
+    """A warning if the particle filter collapsed on any dates."""
+    if not dates.size:
+        return []
+    message = (
+        f"The particle filter collapsed onto one particle on {dates.size} date{'s' * (dates.size > 1)}, first at "
+        f'{label(index, min(dates[0], len(index) - 1))}, so its likelihood is too low. Use method="exact".'
+    )
+    return [Caveat(ConvergenceWarning, message)]
+
+
+def prepare_at(
+    y: Numbers, params: ParameterValues, model: Model | None, x: Numbers | None, zeros: str
+) -> tuple[Observations, Params, list[Caveat]]:
+    """Check the data and the parameters that it is to be filtered at."""
+    observations, caveats = prepare(y, model, x, zeros, estimating=False)
+    return observations, as_params(params, observations.model, observations.regressors), caveats
+
+
+def require_finite(loglik: float) -> float:
+    """Refuse a likelihood of zero."""
+    if not np.isfinite(loglik):
+        raise InputError("The data are impossible at these parameters. Check that mu suits the scale of y.")
+    return float(loglik)

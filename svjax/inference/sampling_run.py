@@ -1,0 +1,166 @@
+"""One series' sampling from start to finish: the choice of sampler, the fall-back, and the length of the run."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from svjax.errors import Caveat, ConvergenceWarning, InputError, note
+from svjax.inference.convergence import judge_draws, wants_more
+from svjax.inference.settings import Settings
+from svjax.limits import require_memory
+from svjax.model import Params, Priors
+from svjax.model.params import to_values
+from svjax.model.space import build_space, cast
+from svjax.prediction.posterior_draws import PosteriorDraws
+from svjax.results.posterior import Posterior
+from svjax.runtime.chains import Chains
+from svjax.runtime.checkpoints import Checkpoint, Saved
+from svjax.runtime.protocol import Arrays
+from svjax.runtime.run import Run
+from svjax.runtime.writing import FilePath
+from svjax.samplers._gibbs.sampler import build_gibbs
+from svjax.samplers._nuts import build_nuts
+from svjax.samplers._series import SeriesSampler, SeriesState, scattered_state
+from svjax.samplers._target import Target, build_target, with_errors
+from svjax.samplers._transport import Transport, unplaced_state
+from svjax.series.observations import Observations
+from svjax.series.zeros import require_finite_logs
+from svjax.storage.fingerprints import fingerprint
+
+# The transport sampler moves all parameters at once, which fails for many. Gibbs draws coefficients exactly.
+_MOST_COEFFICIENTS = 8
+_LEAST_ACCEPTANCE, _FEWEST_TO_JUDGE = {"proposal_acceptance": 0.1, "path_acceptance": 0.25}, 25
+_SINGLE_PRECISION_LIMITS = (1e-12, 1e12)
+
+
+class SamplingRun(Run):
+    """A run in progress. Make and advance it inside the precision context. A run `like` it speeds up its start."""
+
+    def __init__(
+        self, observations: Observations, caveats: list[Caveat], settings: Settings, like: "SamplingRun | None" = None
+    ) -> None:
+        self.settings, self.priors = settings, Priors() if settings.priors is None else settings.priors
+        self.observations, self.caveats = observations, caveats
+        require_finite_logs(observations.values, settings.offset)
+        low, high = _SINGLE_PRECISION_LIMITS
+        if settings.dtype == "float32" and not low < np.nanmax(np.abs(observations.values)) < high:
+            raise InputError('y is too large or too small to be squared in float32. Rescale it, or use "float64".')
+        self.space = build_space(observations.model, self.priors, observations.regressors, observations.data)
+        many = len(self.space.free_among(*observations.coefficient_names)) > _MOST_COEFFICIENTS
+        self.notes: tuple[str, ...] = ()
+        if settings.sweep == "textbook":
+            offset = "" if settings.offset is None else f" and the offset {settings.offset:g}"
+            self.notes = (f"The textbook sweep, with {settings.mixture or 10} components{offset}, is approximate.",)
+        self._checkpoint: Checkpoint | None = None
+        self._start(settings.method or ("gibbs" if many else "transport"), None if like is None or like.notes else like)
+
+    def _pair(self, warmup: int) -> object:
+        """The method's init/step pair."""
+        settings, observations = self.settings, self.observations
+        if self.target is not None:
+            return (
+                build_nuts(self.target, warmup) if self.method == "nuts" else Transport(self.target, np.int32(warmup))
+            )
+        if self.method == "gibbs":
+            space, data = cast((self.space, observations.padded), settings.dtype)
+            return build_gibbs(space, data, warmup, **settings.options)
+        from svjax.samplers._reference import plain
+        from svjax.samplers._reference_sampler import ReferenceSampler
+
+        space = build_space(observations.model, self.priors, observations.regressors, observations.data, plain)
+        return ReferenceSampler(cast(space, float), cast(observations.data, float), warmup, bool(settings.centred))
+
+    def _start(self, method: str, like: "SamplingRun | None" = None) -> None:
+        """Begin afresh with this sampler."""
+        self.method, (plan, self.most_doublings) = method, self.settings.plan(method, len(self.observations.y))
+        remedy = "Lower draws or chains, use thin, leave out keep_paths"
+        require_memory(plan.memory(len(self.space.names)), "This run", remedy)
+        self.target: Target | None = None
+        if method in ("transport", "nuts"):
+            near = None if like is None else like.target
+            self.target = build_target(self.space, self.observations.padded, self.settings.dtype, near)
+        sampler = SeriesSampler(self._pair(plan.warmup))
+        start: Callable[[np.ndarray], SeriesState] = partial(scattered_state, sampler)
+        if self.target is not None and method == "transport":
+            earlier = like.chains.progress.states[0] if like is not None and like.method == method else None
+            start = partial(unplaced_state, self.target, like=earlier)
+        self.chains = Chains(sampler, start, plan)
+
+    def _named_draws(self) -> Arrays:
+        space = self.space
+        names = tuple(dict.fromkeys(self.observations.model.parameters + space.names))
+        draws = to_values(Params(**self.chains.draws().draws), names, space.coefficient_names)
+        return {name: np.full(d.shape, space.fixed[name]) if name in space.fixed else d for name, d in draws.items()}
+
+    def _free_draws(self) -> Arrays:
+        """What convergence is judged on: the free parameters, or without any the end of the path."""
+        free = {name: values for name, values in self._named_draws().items() if name in self.space.free}
+        return free or {"the last h": self.chains.draws().figures["last_h"]}
+
+    def _approximation_is_poor(self) -> bool:
+        progress = self.chains.progress
+        unplaced = any(not block.draws["sigma"].all() for block in progress.blocks[-1:])
+        if unplaced or not all(np.isfinite(state.point.whitening.score) for state in progress.states):
+            return True
+        return progress.late_sweeps >= _FEWEST_TO_JUDGE and any(
+            progress.late_stats[name].min() < least * progress.late_sweeps for name, least in _LEAST_ACCEPTANCE.items()
+        )
+
+    def wants_more(self) -> bool:
+        return wants_more(self._free_draws())
+
+    def decide(self) -> None:
+        warmed_up = self.chains.progress.sweeps >= self.chains.plan.warmup
+        if self.method == "transport" and warmed_up and self._approximation_is_poor():
+            self.notes = ("The transport sampler's approximation is poor for this series, so Gibbs ran instead.",)
+            note(self.notes[0])
+            self._start("gibbs")
+        else:
+            super().decide()
+
+    def _coordinates(self) -> dict[str, Any]:
+        """What a sampler in whitened coordinates has fitted to the series, in the order of the checkpoint."""
+        return OrderedDict((name, getattr(self.target, name)) for name in ("moments", "level", "mode") if self.target)
+
+    def use_checkpoint(self, path: FilePath) -> None:
+        """Save to this file from now on, and resume from it if it exists."""
+        observations = self.observations
+        data = fingerprint({"y": observations.y, "x": observations.x, "zeros": observations.zeros.kind})
+        settings = fingerprint({"model": observations.model, "settings": self.settings})
+        self._checkpoint = Checkpoint(path, {"data": data, "settings": settings})
+        self._checkpoint.resume(self._restore)
+
+    def _restore(self, saved: Saved) -> None:
+        if saved.record["method"] != self.method:
+            self._start(saved.record["method"])
+        self.notes, self.finished = tuple(saved.record["notes"]), saved.record["finished"]
+        if self.target is not None:
+            # Found afresh, the coordinates could differ a little from those that the saved states are in.
+            self.target = with_errors(replace(self.target, **saved.like(self._coordinates())))
+            self.chains.sampler = jax.device_put(SeriesSampler(self._pair(self.chains.plan.warmup)))
+        saved.restore(self.chains)
+
+    def save(self, if_due: bool) -> None:
+        if self._checkpoint is not None:
+            facts = {"method": self.method, "notes": self.notes, "finished": self.finished}
+            self._checkpoint.save(self.chains, facts, self._coordinates(), if_due)
+
+    def posterior(self) -> Posterior:
+        """The result, from the draws so far."""
+        chains, (_, stats, figures), volatility = self.chains, self.chains.draws(), self.chains.means()["volatility"]
+        caveats = self.caveats + judge_draws(self._free_draws(), stats)
+        if not np.isfinite(volatility).all():
+            message = "The volatility isn't finite. Look for zeros or errors in the data."
+            caveats.append(Caveat(ConvergenceWarning, message))
+        converged = not any(caveat.kind is ConvergenceWarning for caveat in caveats)
+        if not self.finished:
+            message = f"Sampling was interrupted after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
+            caveats.append(Caveat(ConvergenceWarning, message))
+        arrays = self._named_draws(), chains.paths["h"], chains.plan.path_stride, stats, figures["last_h"], volatility
+        fitted = PosteriorDraws(self.observations, tuple(caveats), self.priors, *arrays)
+        return Posterior(fitted, self.method, converged, self.settings.seed, self.notes)

@@ -1,0 +1,1 @@
+"""What follows a fit, as arrays: filtering, forecasts, updates and the evidence."""

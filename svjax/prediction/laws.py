@@ -1,0 +1,96 @@
+"""Quantiles and probabilities of the laws of h on a grid, and of the returns that they imply."""
+
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
+
+from svjax.errors import InputError
+from svjax.estimators.grids import Laws
+
+_TINY = 1e-300
+
+
+def require_level(level: float) -> float:
+    """Refuse a probability that isn't strictly between 0 and 1."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def tail_probability(level: float) -> float:
+    """The probability beyond a value at risk, whose level may be given as 0.99 or as 0.01."""
+    return round(min(require_level(level), 1 - level), 14)
+
+
+def band(level: float) -> dict[str, float]:
+    """The probabilities of the median and of a central interval's ends."""
+    tail = (1 - require_level(level)) / 2
+    return {"median": 0.5, "lower": tail, "upper": 1 - tail}
+
+
+def grid_quantiles(laws: Laws, probabilities: list[float]) -> np.ndarray:
+    """Quantiles [Q, T] of laws on uniform grids."""
+    masses = laws.masses / laws.masses.sum(axis=1, keepdims=True)
+    grid = np.broadcast_to(laws.grid, masses.shape)
+    # The distribution function midway between points, with the Euler-Maclaurin correction.
+    below = np.cumsum(masses, axis=1)[:, :-1] + np.diff(masses, axis=1) / 24
+    scores = ndtri(np.maximum.accumulate(np.clip(below, _TINY, 1 - 1e-15), axis=1))
+    dates, spacing = np.arange(len(masses)), grid[0, 1] - grid[0, 0]
+
+    def quantile(score: float) -> np.ndarray:
+        # A nearly normal law's normal scores are nearly linear in h.
+        cell = np.clip(np.sum(scores < score, axis=1) - 1, 0, scores.shape[1] - 2)
+        left, right = scores[dates, cell], scores[dates, cell + 1]
+        return grid[dates, cell] + spacing * (0.5 + np.clip((score - left) / np.maximum(right - left, _TINY), -1, 2))
+
+    return np.array([quantile(score) for score in ndtri(probabilities)])
+
+
+def error_cdf(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
+    """The distribution function of the model's errors."""
+    return ndtr(error) if nu is None else stdtr(nu, error * np.sqrt(nu / (nu - 2)))
+
+
+def error_density(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
+    """The slope of `error_cdf`."""
+    if nu is None:
+        return np.exp(-0.5 * error**2) / np.sqrt(2 * np.pi)
+    return poch(nu / 2, 0.5) / np.sqrt(np.pi * (nu - 2)) * (1 + error**2 / (nu - 2)) ** (-(nu + 1) / 2)
+
+
+class ReturnLaw(NamedTuple):
+    """An even mixture [N] of the model's errors, with these means and volatilities."""
+
+    mean: np.ndarray
+    volatility: np.ndarray
+    nu: np.ndarray | None
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return error_cdf(self.nu, (y[..., None] - self.mean) / self.volatility).mean(axis=-1)
+
+    def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """By Newton's method on the normal score, which is nearly linear in y."""
+        wanted, nu = ndtri(probabilities), None if self.nu is None else self.nu.mean()
+        guess = wanted if nu is None else stdtrit(nu, probabilities) * np.sqrt(1 - 2 / nu)
+        y = self.mean.mean() + np.sqrt(np.mean(self.volatility**2)) * guess
+        for _ in range(50):
+            score = ndtri(np.maximum(self.cdf(y), _TINY))
+            density = np.mean(error_density(self.nu, (y[:, None] - self.mean) / self.volatility) / self.volatility, 1)
+            step = (wanted - score) * error_density(None, score) / np.maximum(density, _TINY)
+            y = y + np.clip(step, -self.volatility.max(), self.volatility.max())
+            if np.abs(score - wanted).max() < 3e-3:  # The step just taken leaves about the square of that.
+                break
+        return y
+
+
+def normal_scores(predicted: Laws, nu: np.ndarray | None, residual: np.ndarray) -> np.ndarray:
+    """Each residual's place in its predictive law, as a standard normal variate."""
+    # The nearer tail keeps its digits where the distribution function would round to one.
+    errors, tails = -np.abs(residual)[:, None] * np.exp(-predicted.grid / 2), np.zeros_like(predicted.masses)
+    # A t tail is slow to compute, and too thick for a negligible mass to matter.
+    needed = predicted.masses > (0 if nu is None else 1e-16)
+    tails[needed] = error_cdf(nu, errors[needed])
+    tail = np.where(np.isnan(residual), np.nan, np.sum(predicted.masses * tails, axis=1))
+    return -np.sign(residual) * ndtri(np.maximum(tail, _TINY))

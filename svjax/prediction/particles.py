@@ -1,0 +1,80 @@
+"""Particles that carry the parameters and today's volatility, for forecasts and for new observations."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from svjax.errors import InputError
+from svjax.model import Params
+from svjax.model.densities import advance, log_observation
+from svjax.model.tails import root_of
+from svjax.runtime.programs import Program
+
+_advance, _log_observation = Program(advance, effort="quick"), Program(log_observation)
+
+
+def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    """`count` rising indices, drawn in proportion to the weights with the least noise."""
+    total = np.cumsum(weights)
+    ends = np.ceil(total / total[-1] * count - generator.uniform()).astype(int)
+    return np.cumsum(np.bincount(ends, minlength=count)[:count])
+
+
+def draw_roots(
+    nu: np.ndarray | None, generator: np.random.Generator, error: np.ndarray | None = None
+) -> np.ndarray | float:
+    """The factors that turn errors into standard normal z: from their prior, or given the errors."""
+    if nu is None:
+        return 1.0
+    if error is None:
+        return root_of(nu, np.sqrt(generator.chisquare(nu)))
+    return root_of(nu, np.sqrt(generator.chisquare(nu + 1)), error)
+
+
+class Particles(NamedTuple):
+    """Equally weighted particles [P] on one date.
+
+    Attributes:
+        family: The draw of the parameters that each particle descends from.
+        residual: The date's return less its mean. NaN if it is missing.
+    """
+
+    params: Params
+    h: np.ndarray
+    family: np.ndarray
+    residual: np.ndarray
+
+    def take(self, indices: np.ndarray) -> "Particles":
+        return jax.tree.map(lambda leaf: leaf[indices], self)
+
+    def mean(self, design: np.ndarray) -> np.ndarray:
+        """Each particle's mean of y, for a row of the design matrix."""
+        return np.zeros_like(self.h) if not design.size else self.params.coefficients @ design
+
+    def tomorrow(self, generator: np.random.Generator) -> "Particles":
+        """The next date, before its return is seen."""
+        error = np.nan_to_num(self.residual) * np.exp(-self.h / 2)
+        z = error if self.params.rho is None else error * draw_roots(self.params.nu, generator, error)
+        h = _advance(self.params, self.h, z, ~np.isnan(self.residual), generator.standard_normal(self.h.size))
+        return self._replace(h=np.asarray(h), residual=np.full_like(self.h, np.nan))
+
+    def observe(self, y: float, design: np.ndarray, generator: np.random.Generator) -> "Observed":
+        """Weigh the particles by the date's return, and resample."""
+        if np.isnan(y):
+            return Observed(self, np.arange(self.h.size), np.nan)
+        residual = y - self.mean(design)
+        log_weights = np.asarray(_log_observation(self.params.nu, residual, self.h))
+        if not np.isfinite(largest := log_weights.max()):
+            raise InputError(f"The new value {y:g} is impossible under the fit. Check that it has the scale of y.")
+        weights = np.exp(log_weights - largest)
+        parents = systematic(weights, self.h.size, generator)
+        return Observed(self._replace(residual=residual).take(parents), parents, largest + np.log(weights.mean()))
+
+
+class Observed(NamedTuple):
+    """The particles after a return, where each came from, and the return's log predictive density."""
+
+    particles: Particles
+    parents: np.ndarray
+    log_density: float

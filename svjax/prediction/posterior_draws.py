@@ -1,0 +1,87 @@
+"""A fit by sampling, in arrays."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from svjax.errors import InputError
+from svjax.model import Model, Params, Priors
+from svjax.model.data import Data
+from svjax.model.families import Density
+from svjax.model.priors import Prior, as_density, bounds, is_fixed, log_mass
+from svjax.model.space import ParameterSpace, build_space, cast, chosen_priors
+from svjax.prediction.fitted import FittedModel
+from svjax.prediction.particles import systematic
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+
+
+@program(effort="none")
+def _log_density(density: Density, points: Array) -> Array:
+    return density.log_prob(points)
+
+
+class Sampled(NamedTuple):
+    """What the sampler returned, from which every update starts again, so that many small ones don't thin it out."""
+
+    fitted: "PosteriorDraws"
+    converged: bool
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorDraws(FittedModel):
+    """The arrays of a `Posterior`, with each draw's `last_h`, and `mean_volatility` [T] over all draws."""
+
+    priors: Priors
+    draws: dict[str, np.ndarray]
+    paths: np.ndarray
+    path_stride: int
+    stats: dict[str, np.ndarray]
+    last_h: np.ndarray
+    mean_volatility: np.ndarray
+    sampled: Sampled | None = None
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return {name: mean_of(draws) for name, draws in self.draws.items()}
+
+    @property
+    def _problem(self) -> tuple[Model, Priors, tuple[str, ...], Data]:
+        """What decides the priors. Those that scale with the data keep the scale that they were sampled with."""
+        observations = self.observations
+        return observations.model, self.priors, observations.regressors, observations.before_updates().data
+
+    def space(self) -> ParameterSpace:
+        return cast(build_space(*self._problem), float)
+
+    def free_priors(self) -> dict[str, Prior]:
+        """The prior of each parameter that isn't fixed."""
+        return {name: prior for name, prior in chosen_priors(*self._problem).items() if not is_fixed(prior)}
+
+    def prior_density(self, name: str, points: np.ndarray) -> np.ndarray:
+        """NaN outside the prior's support, and everywhere if it is improper or wasn't saved."""
+        lower, upper = bounds(name, prior := self.free_priors()[name])
+        with precision(), suppress(InputError):
+            density = np.exp(np.asarray(_log_density(as_density(prior), points)) - log_mass(name, prior))
+            return np.where((lower < points) & (points < upper), density, np.nan)
+        return np.full_like(points, np.nan)
+
+    def kept(self) -> tuple[Params, np.ndarray]:
+        """The draws [N] that kept their paths, and those paths [N, T]."""
+        draws = {name: values[:, :: self.path_stride].ravel() for name, values in self.draws.items()}
+        return self.observations.gather(draws), self.paths.reshape(-1, self.paths.shape[-1])
+
+    def last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
+        family = systematic(np.ones(self.last_h.size), count, generator)
+        params = self.observations.gather({name: values.ravel() for name, values in self.draws.items()})
+        return params, family, self.last_h.ravel()[family]
+
+
+def mean_of(values: np.ndarray) -> float:
+    """The mean, which for a fixed parameter is its value to the last digit."""
+    return float(values.flat[0] + np.mean(values - values.flat[0]))

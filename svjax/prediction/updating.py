@@ -1,0 +1,48 @@
+"""Carry a posterior over new observations, by a particle filter over its draws."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from svjax.errors import InputError
+from svjax.prediction.particles import systematic
+from svjax.prediction.posterior_draws import PosteriorDraws
+from svjax.runtime.backend import computing
+from svjax.runtime.seeds import seed_words
+from svjax.series.observations import Observations
+
+_MOST_PARTICLES, _MOST_VALUES = 200_000, 4 * 10**7
+
+
+def carry(posterior: PosteriorDraws, observations: Observations, seed: int) -> tuple[PosteriorDraws, float]:
+    """The posterior given `observations`, which extend its own, and the effective number of draws that survive."""
+    shape, stride, start = posterior.last_h.shape, posterior.path_stride, len(posterior.observations.y)
+    count, data = len(observations.y) - start, observations.data
+    generator, history = np.random.default_rng(seed_words(seed, start)), []
+    with computing("Updating"):
+        particles = posterior.particles(
+            max(min(_MOST_VALUES // count, _MOST_PARTICLES), posterior.last_h.size), generator
+        )
+        for date in range(start, start + count):
+            particles, parents, _ = particles.tomorrow(generator).observe(
+                data.y[date], observations.design[date], generator
+            )
+            history.append((particles.h.astype(np.float32), parents.astype(np.int32)))
+
+    # A draw that keeps its path must descend from one that kept its own.
+    has_path = particles.family % shape[1] % stride == 0
+    if not has_path.any():
+        raise InputError("The new observations rule out every kept draw. Fit the whole series again.")
+    chosen = systematic(np.ones(len(has_path)), shape[0] * shape[1], generator).reshape(shape)
+    chosen[:, ::stride] = systematic(has_path, chosen[:, ::stride].size, generator).reshape(shape[0], -1)
+    lineage, new_dates = chosen[:, ::stride], []
+    chain, draw = np.divmod(particles.family[lineage], shape[1])
+    for h, parents in reversed(history):
+        new_dates.append(h[lineage])
+        lineage = parents[lineage]
+    paths = np.concatenate([posterior.paths[chain, draw // stride], np.stack(new_dates[::-1], axis=-1)], axis=-1)
+
+    draws = {name: values.ravel()[particles.family[chosen]] for name, values in posterior.draws.items()}
+    volatility = np.mean([np.exp(block.astype(float) / 2).mean(axis=0) for block in paths], axis=0)
+    later = replace(posterior, observations=observations, draws=draws, paths=paths, mean_volatility=volatility)
+    return replace(later, last_h=particles.h[chosen]), len(has_path) ** 2 / np.sum(np.bincount(particles.family) ** 2)

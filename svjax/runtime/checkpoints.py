@@ -1,0 +1,101 @@
+"""Save chains in progress, and resume them. docs/files.md describes the format."""
+
+import json
+import time
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from svjax.errors import InputError, note
+from svjax.runtime.chains import Block, Chains, Progress
+from svjax.runtime.writing import FilePath, replacing, require_writable
+
+FORMAT = 1
+_SECONDS_BETWEEN_SAVES = 30.0
+
+Tree = TypeVar("Tree")
+
+
+def _path_key(number: int) -> str:
+    return f"paths_{number}" if number else "paths"
+
+
+class Saved:
+    """An open checkpoint: its JSON `record`, and its arrays, which are read in the order in which they were written."""
+
+    def __init__(self, file: Mapping[str, np.ndarray]) -> None:
+        self.record, self._file, self._read = json.loads(file["record"].tobytes()), file, Counter[str]()
+
+    def _next(self, prefix: str) -> np.ndarray:
+        self._read[prefix] += 1
+        return self._file[f"{prefix}_{self._read[prefix] - 1}"]
+
+    def like(self, template: Tree, prefix: str = "coordinate") -> Tree:
+        """The next arrays, as a pytree with the template's shapes."""
+        found = jax.tree.map(lambda _: self._next(prefix), template)
+        if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, template):
+            raise ValueError("other shapes")
+        return found
+
+    def restore(self, chains: Chains) -> None:
+        """Put new chains where the saved ones were."""
+        record = self.record
+        for _ in range(record["doublings"]):
+            chains.double()
+        states = self.like(chains.progress.states, "leaf")
+        stats = jax.eval_shape(chains.sampler.step, jax.random.key(0), states[0])[1]._fields
+        names = (chains.record.draws, stats, chains.summary.figures) if record["drawn"] else ()
+        parts = [{name: self._next("leaf") for name in part} for part in names]
+        late_stats = {name: self._next("leaf") for name in stats if record["late_sweeps"]}
+        blocks, sums = (Block(*parts),) if parts else (), {name: self._file[name] for name in chains.progress.sums}
+        chains.progress = Progress(record["sweeps"], states, blocks, sums, late_stats, record["late_sweeps"])
+        for number, paths in enumerate(chains.paths.values()):
+            paths[:] = self._file[_path_key(number)]
+
+
+class Checkpoint:
+    """The file of one run. `identity` has digests, by name, of what a resumed run must share with it."""
+
+    def __init__(self, path: FilePath, identity: dict[str, str]) -> None:
+        require_writable(path)
+        self._path, self._identity, self._saved = Path(path).expanduser(), identity, time.monotonic()
+
+    def resume(self, restore: Callable[[Saved], None]) -> None:
+        """Call `restore` on the file, if there is one."""
+        if not self._path.exists():
+            return
+        remedy = "Remove it or choose another path."
+        try:
+            with self._path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+                record = (saved := Saved(file)).record
+                if record["svjax_checkpoint"] > FORMAT:
+                    raise InputError(f"{self._path} has the newer format {record['svjax_checkpoint']}. Upgrade svjax.")
+                for part, digest in self._identity.items():
+                    if record[part] != digest:
+                        raise InputError(f"{self._path} is the checkpoint of a run with other {part}. {remedy}")
+                restore(saved)
+        except InputError:
+            raise
+        except (OSError, EOFError, ValueError, TypeError, LookupError, zipfile.BadZipFile):
+            raise InputError(f"{self._path} is damaged, or no checkpoint of svjax. {remedy}") from None
+        note(f"Resuming from {self._path} after {record['sweeps']:,} sweeps.")
+
+    def save(self, chains: Chains, facts: dict[str, object], coordinates: object, if_due: bool) -> None:
+        """Write atomically. `facts` join the record, and `coordinates` is what the sampler has fitted to the data."""
+        if if_due and time.monotonic() - self._saved < _SECONDS_BETWEEN_SAVES:
+            return
+        progress, drawn = chains.progress, bool(chains.drawn)
+        record = {"svjax_checkpoint": FORMAT, **self._identity, **facts, "doublings": chains.plan.doublings}
+        record |= {"drawn": drawn, "sweeps": progress.sweeps, "late_sweeps": progress.late_sweeps}
+        parts = [list(part.values()) for part in (*(chains.draws() if drawn else ()), progress.late_stats)]
+        arrays = progress.sums | {_path_key(number): paths for number, paths in enumerate(chains.paths.values())}
+        for prefix, tree in {"leaf": (progress.states, parts), "coordinate": coordinates}.items():
+            arrays |= {f"{prefix}_{number}": leaf for number, leaf in enumerate(jax.tree.leaves(tree))}
+        with replacing(self._path) as draft, draft.open("wb") as file:
+            np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+        self._saved = time.monotonic()

@@ -1,0 +1,99 @@
+"""Turn what the user passes into checked observations."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import Caveat, DataWarning, InputError
+from svjax.model import Model
+from svjax.model.data import least_squares
+from svjax.series.containers import Numbers, as_regressors, as_series
+from svjax.series.observations import Observations
+from svjax.series.zeros import choose_rule
+
+FEWEST_OBSERVATIONS = 10
+_SIZE_LIMITS = (1e-100, 1e100)
+_OUTLIER = 30
+
+
+def as_model(model: Model | None) -> Model:
+    """The model, by default the basic one."""
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f'model must be an svjax.Model, such as Model(errors="t"), not {model!r}.')
+    return Model() if model is None else model
+
+
+def _check_estimable(observations: Observations) -> None:
+    data, names = observations.data, observations.coefficient_names
+    observed = ~np.isnan(data.y)
+    y, needed = data.y[observed], FEWEST_OBSERVATIONS + len(names)
+    if len(y) < needed:
+        raise InputError(f"y has too few observations: {len(y)} are usable, and at least {needed} are needed.")
+    if np.ptp(y) <= 1e-12 * np.abs(y).max():
+        raise InputError(f"y is constant at {y[0]:g}, so it has no volatility to estimate.")
+    if data.x is None:
+        return
+    x = data.x[observed] / np.maximum(np.abs(data.x[observed]).max(axis=0), np.finfo(float).tiny)
+    for count, name in enumerate(names, 1):
+        if np.linalg.matrix_rank(x[:, :count], rtol=1e-8) < count:
+            raise InputError(f"The mean's term {name!r} is zero or a combination of the ones before it. Drop it.")
+    if np.abs(least_squares(data)[1]).max() <= 1e-10 * np.abs(y).max():
+        raise InputError("The mean equation fits y exactly, so there is no volatility to estimate.")
+
+
+def _shape_caveats(residual: np.ndarray) -> list[Caveat]:
+    """Warn about prices passed as returns, and about a mean that the model leaves out."""
+    mean, sd = residual.mean(), residual.std()
+    # Demeaned prices aren't positive, so they must drift all the more slowly to be told.
+    if np.var(np.diff(residual)) < (0.5 if residual.min() > 0 else 0.1) * sd**2:
+        message = (
+            "y looks like prices: it drifts slowly. The model needs returns, or lags in its mean. "
+            "Use read_series(..., prices=True) or --prices, or take np.log(y).diff()."
+        )
+    elif abs(mean) >= sd * max(0.25, 5 / math.sqrt(len(residual))):
+        message = (
+            f"The mean of y, {mean:.3g}, is far from zero beside its standard deviation, {sd:.3g}, and will be "
+            "mistaken for volatility. Subtract it (y - y.mean() or --demean) or fit it (Model(constant=True) "
+            "or --constant)."
+        )
+    else:
+        return []
+    return [Caveat(DataWarning, message)]
+
+
+def _outlier_caveats(observations: Observations, residual: np.ndarray) -> list[Caveat]:
+    """Warn about one value so far out that normal errors let it decide the fit."""
+    places = np.flatnonzero(~np.isnan(observations.data.y))
+    worst = int(np.argmax(np.abs(residual)))
+    spread = np.sqrt(np.mean(np.delete(residual, worst) ** 2))
+    if observations.model.errors == "t" or not abs(residual[worst]) > _OUTLIER * spread > 0:
+        return []
+    message = (
+        f"y is {observations.values[places[worst]]:.4g} at {observations.time.name(places[worst])}, which is "
+        f"{abs(residual[worst]) / spread:.0f} standard deviations of the rest. If that is a stock split or a code for "
+        'a missing value, correct it. If it is real, consider errors="t" (--errors t).'
+    )
+    return [Caveat(DataWarning, message)]
+
+
+def prepare(
+    y: Numbers, model: Model | None, x: Numbers | None = None, zeros: str = "auto", estimating: bool = True
+) -> tuple[Observations, list[Caveat]]:
+    """Check the data. Unless `estimating`, it needn't be long or varied enough to fit."""
+    model, series = as_model(model), as_series(y)
+    if np.isnan(series.to_numpy()).all():
+        raise InputError("y is empty." if series.empty else "Every value of y is missing (NaN).")
+    size = np.nanmax(np.abs(series.to_numpy()))
+    if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
+        raise InputError(f"The largest value of y, {size:g}, is beyond what can be squared safely. Rescale y.")
+    regressors = as_regressors(x, model, series.index, aligned=isinstance(y, pd.Series | pd.DataFrame))
+    rule, caveats = choose_rule(series.to_numpy(), zeros)
+    observations = Observations(model, series, regressors, rule)
+    if not observations.count:
+        raise InputError("y has too few observations: no date has all the terms of the mean.")
+    if estimating:
+        _check_estimable(observations)
+        residual = least_squares(observations.data)[1]
+        caveats += _shape_caveats(residual) + _outlier_caveats(observations, residual)
+    return observations, caveats

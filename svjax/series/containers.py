@@ -1,0 +1,68 @@
+"""Any container of numbers as a checked series, or as a frame of regressors."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from svjax.errors import InputError, label
+from svjax.limits import require_length
+from svjax.model import Model
+from svjax.model.data import regressor_names
+from svjax.series.time_index import TimeIndex
+
+#: A list, an array, a Series or a frame.
+Numbers: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """A copy as floats, with every kind of missing value as NaN."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only ({error}).") from None
+    if array.dtype.kind not in "iuf":
+        hint = " To read a file, use svjax.read_series." if isinstance(values, str) else ""
+        raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.{hint}")
+    return array.astype(float)
+
+
+def _refuse_infinities(name: str, values: np.ndarray, index: pd.Index) -> None:
+    if np.isinf(values).any():
+        where = label(index, int(np.argwhere(np.isinf(values))[0, 0]))
+        raise InputError(f"{name} is infinite at {where}. Correct that value, or mark it as missing with NaN.")
+
+
+def as_series(y: Numbers) -> pd.Series:
+    """One series of floats, on its own index if it has one."""
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    values = as_numbers("y", y)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        kind = "a single value" if values.ndim == 0 else f"a matrix of shape {values.shape}"
+        raise InputError(f"y must be one series, but it is {kind}. Pass one column.")
+    require_length(len(values))
+    series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
+    _refuse_infinities("y", values, series.index)
+    TimeIndex(series.index).require_rising()
+    return series
+
+
+def as_regressors(x: Numbers | None, model: Model, index: pd.Index, aligned: bool = False) -> pd.DataFrame | None:
+    """The regressors as a frame on `index`. If `aligned`, a pandas x must have that index already."""
+    if x is None:
+        return None
+    values = as_numbers("x", x)
+    if values.ndim not in (1, 2) or len(values) != len(index) or not values.size:
+        raise InputError(f"x must have one row for each of the {len(index)} dates, but has shape {values.shape}.")
+    if aligned and isinstance(x, pd.Series | pd.DataFrame):
+        TimeIndex(index).require_aligned(x.index)
+    _refuse_infinities("x", values, index)
+    return pd.DataFrame(values.reshape(len(index), -1), index, list(regressor_names(model, x)))

@@ -1,0 +1,1 @@
+"""The saved formats. docs/files.md describes them."""

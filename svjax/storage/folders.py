@@ -1,0 +1,87 @@
+"""The output folder of a batch. docs/files.md describes the format."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from svjax.errors import InputError
+from svjax.runtime.writing import FilePath, replacing, require_writable
+
+FORMAT = 1
+
+#: A series' rows of the summary.
+SummaryRows = list[dict[str, Any]]
+
+
+def name_digest(name: object) -> str:
+    """A digest of a series' name, which seeds it and tells its files apart."""
+    return hashlib.sha256(str(name).encode(errors="backslashreplace")).hexdigest()
+
+
+def _stem(name: object) -> str:
+    """A file name that stays in the folder, and differs even where the file system ignores letter case."""
+    return f"{re.sub('[^A-Za-z0-9]+', '_', str(name)).strip('_')[:40] or 'series'}-{name_digest(name)[:12]}"
+
+
+def _write(path: Path, record: dict[str, Any]) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps({"svjax_batch": FORMAT, **record}, indent=1), "utf-8")
+
+
+def _read(path: Path, *keys: str) -> list[Any]:
+    try:
+        record = json.loads(path.read_text("utf-8"))
+        number, values = int(record["svjax_batch"]), [record.get(key) for key in keys]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or not from a batch of svjax. Remove it or choose another folder."
+        ) from None
+    if number > FORMAT:
+        raise InputError(f"{path} has the newer format {number}. Upgrade svjax.")
+    return values
+
+
+class Folder:
+    """Finished series, each in files of its own."""
+
+    def __init__(self, path: FilePath, settings: str) -> None:
+        self.path = Path(path).expanduser()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Can't make the folder {path}: {error.strerror}.") from None
+        self._manifest, self._settings = self.path / "batch.json", settings
+        require_writable(self._manifest)
+        if self._manifest.exists() and _read(self._manifest, "settings") != [settings]:
+            raise InputError(f"{path} holds a batch with other settings. Use those, or choose another folder.")
+
+    def finished(self, name: object, data: str) -> SummaryRows | None:
+        """The series' rows, if it is done."""
+        if not (path := self.path / f"{_stem(name)}.json").exists():
+            return None
+        digest, rows = _read(path, "data", "rows")
+        if digest != data:
+            raise InputError(
+                f"{self.path} holds a fit of {name!r} to other data. Check how they were read and scaled. For new "
+                f"data choose another folder, or remove {path.name}."
+            )
+        return rows
+
+    def others(self, names: Iterable[object]) -> dict[str, SummaryRows]:
+        """The rows of the finished series besides these."""
+        own = {_stem(name) for name in names}
+        paths = [path for path in sorted(self.path.glob(f"*-{'[0-9a-f]' * 12}.json")) if path.stem not in own]
+        return dict(_read(path, "series", "rows") for path in paths)
+
+    def add(self, name: object, data: str, rows: SummaryRows, save: Callable[[Path], None] | None) -> SummaryRows:
+        """Write a series, and return its rows with its result's file. The rows, written last, mark it as done."""
+        if not self._manifest.exists():  # Not sooner, so that settings under which all fail can be corrected.
+            _write(self._manifest, {"settings": self._settings})
+        if save is not None:
+            save(self.path / (file := f"{_stem(name)}.nc"))
+            rows = [row | {"file": file} for row in rows]
+        _write(self.path / f"{_stem(name)}.json", {"series": str(name), "data": data, "rows": rows})
+        return rows

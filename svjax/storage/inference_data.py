@@ -1,0 +1,69 @@
+"""Named groups of arrays in ArviZ's layout."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from svjax.prediction.posterior_draws import PosteriorDraws
+from svjax.series.observations import Observations
+from svjax.series.time_index import TimeIndex
+from svjax.version import __version__
+
+#: Each array's dimensions and values, by name. One that is named after its dimension is a coordinate.
+Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def _time(time: TimeIndex) -> Group:
+    """The index in a form that netCDF can hold."""
+    if (dates := time.dates) is not None:
+        return {"time": (("time",), (dates if dates.tz is None else dates.tz_convert(None)).to_numpy())}
+    labels = time.labels.to_numpy()
+    return {"time": (("time",), labels if labels.dtype.kind in "iuf" else np.array(list(map(str, time.labels))))}
+
+
+def observed_group(observations: Observations) -> Group:
+    """The data."""
+    return {"y": (("time",), observations.y.to_numpy())} | _time(observations.time)
+
+
+def posterior_groups(posterior: PosteriorDraws, paths: bool, replicated: np.ndarray | None) -> dict[str, Group]:
+    """The groups by name. With `paths`, only the draws that kept their path, and h among them."""
+    (chains, count), stride = posterior.last_h.shape, posterior.path_stride
+
+    def numbered(step: int) -> Group:
+        return {"chain": (("chain",), np.arange(chains)), "draw": (("draw",), np.arange(0, count, step))}
+
+    def per_draw(arrays: dict[str, np.ndarray], step: int = stride if paths else 1) -> Group:
+        return {name: (("chain", "draw"), values[:, ::step]) for name, values in arrays.items()} | numbered(step)
+
+    def per_path(name: str, values: np.ndarray) -> Group:
+        return {name: (("chain", "draw", "time"), values)} | numbered(stride) | _time(posterior.observations.time)
+
+    stats = {name: values > 0 if name == "diverging" else values for name, values in posterior.stats.items()}
+    found, latent = (
+        {"posterior": per_draw(posterior.draws), "sample_stats": per_draw(stats)},
+        per_path("h", posterior.paths),
+    )
+    found |= {"posterior": found["posterior"] | latent} if paths else {"latent": latent}
+    if replicated is not None:
+        found["posterior_predictive"] = per_path("y", replicated)
+    return found | {"observed_data": observed_group(posterior.observations)}
+
+
+def attributes(group: str) -> dict[str, str]:
+    """What ArviZ expects a group to say of itself."""
+    return {"inference_library": "svjax", "inference_library_version": __version__} if group == "posterior" else {}
+
+
+def for_arviz(groups: dict[str, Group]) -> Any:
+    """A DataTree, or an InferenceData where the installed ArviZ is older than 1.0 and needs one."""
+    import xarray
+
+    datasets = {name: xarray.Dataset(group, attrs=attributes(name)) for name, group in groups.items()}
+    if find_spec("arviz") is not None:
+        import arviz
+
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets)

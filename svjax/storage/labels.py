@@ -1,0 +1,82 @@
+"""An index as plain JSON values, and back."""
+
+from contextlib import suppress
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def record_label(value: object) -> Any:
+    """A name or a label. What JSON can't hold becomes text."""
+    if isinstance(value, tuple):
+        return [record_label(part) for part in value]
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def restore_label(value: Any) -> Any:
+    """The inverse of `record_label`."""
+    return tuple(map(restore_label, value)) if isinstance(value, list) else value
+
+
+def _zone(index: pd.DatetimeIndex) -> str | float | None:
+    """The time zone's name, or for a zone without one its last offset in seconds."""
+    if index.tz is None:
+        return None
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    return name or index[-1].utcoffset().total_seconds()
+
+
+def record_index(index: pd.Index) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The index's description, and its numbers if it has any."""
+    name = {"name": record_label(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return name | {"kind": "range", "range": [index.start, index.stop, index.step]}, None
+    if isinstance(index, pd.DatetimeIndex):
+        return name | {"kind": "dates", "unit": index.unit, "zone": _zone(index), "freq": _alias(index)}, index.asi8
+    if isinstance(index, pd.PeriodIndex):
+        return name | {"kind": "periods", "freq": index.freqstr}, index.asi8
+    if isinstance(index, pd.MultiIndex):
+        levels = [record_index(index.get_level_values(j)) for j in range(index.nlevels)]
+        return {"kind": "levels", "levels": [[level, None if n is None else n.tolist()] for level, n in levels]}, None
+    if index.to_numpy().dtype.kind in "iuf":
+        return name | {"kind": "numbers"}, index.to_numpy()
+    return name | {"kind": "labels", "labels": [record_label(value) for value in index]}, None
+
+
+def _alias(index: pd.DatetimeIndex) -> str | None:
+    """The frequency's name, unless it has a calendar of its own that the name wouldn't bring back."""
+    try:
+        return (
+            index.freqstr
+            if index.freq is not None and pd.tseries.frequencies.to_offset(index.freqstr) == index.freq
+            else None
+        )
+    except ValueError:
+        return None
+
+
+def restore_index(record: dict[str, Any], numbers: Any) -> pd.Index:
+    """The inverse of `record_index`."""
+    kind = record["kind"]
+    if kind == "levels":
+        return pd.MultiIndex.from_arrays([restore_index(*level) for level in record["levels"]])
+    if kind == "range":
+        index = pd.RangeIndex(*record["range"])
+    elif kind == "dates":
+        index, zone = pd.DatetimeIndex(np.array(numbers, np.int64).view(f"M8[{record['unit']}]")), record["zone"]
+        if zone is not None:
+            index = index.tz_localize("UTC").tz_convert(
+                zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
+            )
+        with suppress(ValueError):  # pandas renames frequencies now and then. The dates matter more.
+            index = pd.DatetimeIndex(index, freq=record["freq"])
+    elif kind == "periods":
+        index = pd.PeriodIndex.from_ordinals(numbers, freq=record["freq"])
+    else:
+        index = pd.Index(
+            numbers if kind == "numbers" else list(map(restore_label, record["labels"])), tupleize_cols=False
+        )
+    return index.rename(restore_label(record["name"]))

@@ -1,0 +1,149 @@
+"""A fit as a JSON record and groups of arrays, and back. `facts` are a result's own plain fields."""
+
+import json
+import platform
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import Caveat, SvjaxWarning, note
+from svjax.io.returns import Reading
+from svjax.model import Model
+from svjax.model.records import record_priors, restore_priors
+from svjax.prediction.fitted import FittedModel
+from svjax.prediction.grid_filter import FilterState
+from svjax.prediction.point_estimate import PointEstimate
+from svjax.prediction.posterior_draws import PosteriorDraws, Sampled
+from svjax.runtime.writing import FilePath
+from svjax.series.observations import Observations
+from svjax.series.zeros import ZeroRule
+from svjax.storage import labels, netcdf
+from svjax.storage.inference_data import Group, observed_group, posterior_groups
+from svjax.storage.netcdf import File
+from svjax.version import __version__
+
+Record = dict[str, Any]
+Caveats = tuple[Caveat, ...]
+
+_WARNINGS = {kind.__name__: kind for kind in SvjaxWarning.__subclasses__()}
+_FILTER_ARRAYS = ("grid", "log_predicted", "filtered")
+
+
+def _variable_names(names: list[str]) -> dict[str, str]:
+    """A name that netCDF allows for each parameter. Most keep their own."""
+    legal = {
+        name: name for name in names if name.isidentifier() and name.isascii() and name[0] != "_" and len(name) < 200
+    }
+    return {name: legal.get(name) or f"coefficient {place}" for place, name in enumerate(names)}
+
+
+def _path_summaries(fitted: PosteriorDraws) -> Group:
+    return {"last_h": (("chain", "draw"), fitted.last_h), "mean_volatility": (("time",), fitted.mean_volatility)}
+
+
+def _posterior_parts(fitted: PosteriorDraws) -> tuple[Record, dict[str, Group]]:
+    groups, names = posterior_groups(fitted, paths=False, replicated=None), _variable_names(list(fitted.draws))
+    groups["posterior"] = {names.get(name, name): array for name, array in groups["posterior"].items()}
+    record: Record = {"kind": "Posterior", "variables": names, "stats": list(fitted.stats)}
+    record |= {"path_stride": fitted.path_stride, "priors": record_priors(fitted.priors)}
+    if '"unsaved":' in json.dumps(record["priors"]):
+        note("A prior isn't built from NumPyro's own classes, so the file has only its description.")
+    if fitted.sampled is not None:
+        first, converged, notes = fitted.sampled
+        record["sampled"] = {"converged": converged, "notes": notes, "warnings": len(first.caveats)}
+        groups["sampled"] = _path_summaries(first) | {
+            "draws": (("parameter", "chain", "draw"), np.array([first.draws[name] for name in names])),
+            "paths": (("chain", "kept", "time"), first.paths),
+        }
+    return record, groups | {"svjax": _path_summaries(fitted)}
+
+
+def _estimate_parts(fitted: PointEstimate) -> tuple[Record, dict[str, Group]]:
+    estimate: Group = {
+        "parameter": (("parameter",), np.array(list(fitted.values))),
+        "cov_type": (("cov_type",), np.array(list(fitted.covariances))),
+        "params": (("parameter",), np.array(list(fitted.values.values()))),
+        "covariance": (("cov_type", "parameter", "parameter_2"), np.array(list(fitted.covariances.values()))),
+    }
+    if fitted.mc_error is not None:
+        estimate["mc_error"] = ("parameter",), fitted.mc_error
+    groups = {"estimate": estimate, "svjax": {}, "observed_data": observed_group(fitted.observations)}
+    if fitted.stored_state is not None:
+        groups["filter"] = {name: (("point",), getattr(fitted.stored_state, name)) for name in _FILTER_ARRAYS}
+    return {"kind": "Estimate", "offset": labels.record_label(fitted.offset)}, groups
+
+
+_PARTS: dict[type, Callable[..., tuple[Record, dict[str, Group]]]] = {
+    PosteriorDraws: _posterior_parts,
+    PointEstimate: _estimate_parts,
+}
+
+
+def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePath) -> None:
+    """Write the file atomically."""
+    (record, groups), observations = _PARTS[type(fitted)](fitted), fitted.observations
+    index, numbers = labels.record_index(observations.y.index)
+    record |= {name: labels.record_label(value) for name, value in facts.items()} | {
+        "model": asdict(observations.model),
+        "name": labels.record_label(observations.y.name),
+        "index": index,
+        "regressors": observations.regressors,
+        "zeros": observations.zeros._asdict(),
+        "added": observations.added,
+        "reading": observations.reading and observations.reading._asdict(),
+        "warnings": [(kind.__name__, message) for kind, message in fitted.caveats],
+        "versions": {"svjax": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in ("jax", "numpy", "numpyro", "pandas")},
+    }
+    groups["svjax"]["record"] = ("byte",), np.frombuffer(json.dumps(record).encode(), np.uint8)
+    if numbers is not None:
+        groups["svjax"]["index"] = ("time",), numbers
+    if observations.x is not None:
+        groups["constant_data"] = {"x": (("time", "regressor"), observations.x.to_numpy())}
+    netcdf.write(groups, path)
+
+
+def _restore_observations(record: Record, file: File) -> Observations:
+    index = labels.restore_index(record["index"], file["svjax/index"][:] if "svjax/index" in file else None)
+    y = pd.Series(file["observed_data/y"][:], index, name=labels.restore_label(record["name"]))
+    x = pd.DataFrame(file["constant_data/x"][:], index, record["regressors"]) if record["regressors"] else None
+    model, reading = Model(**record["model"]), record.get("reading") and Reading(**record["reading"])
+    return Observations(model, y, x, ZeroRule(**record["zeros"]), added=record["added"], reading=reading)
+
+
+def _restore_posterior(record: Record, file: File, observations: Observations, caveats: Caveats) -> PosteriorDraws:
+    draws = {name: file[f"posterior/{variable}"][:] for name, variable in record["variables"].items()}
+    stats = {name: file[f"sample_stats/{name}"][:].astype(float) for name in record["stats"]}
+    summaries = {name: file[f"svjax/{name}"][:] for name in ("last_h", "mean_volatility")}
+    priors, paths = restore_priors(record["priors"]), file["latent/h"][:]
+    fitted = PosteriorDraws(observations, caveats, priors, draws, paths, record["path_stride"], stats, **summaries)
+    if (sampled := record.get("sampled")) is None:
+        return fitted
+    arrays = {name: file[f"sampled/{name}"][:] for name in ("paths", *summaries)}
+    arrays["draws"] = dict(zip(draws, file["sampled/draws"][:], strict=True))
+    first = replace(
+        fitted, observations=observations.before_updates(), caveats=caveats[: sampled["warnings"]], **arrays
+    )
+    return replace(fitted, sampled=Sampled(first, sampled["converged"], tuple(sampled["notes"])))
+
+
+def _restore_estimate(record: Record, file: File, observations: Observations, caveats: Caveats) -> PointEstimate:
+    group, state = file["estimate"], None
+    values = dict(zip(group["parameter"].asstr()[:], group["params"][:].tolist(), strict=True))
+    covariances = dict(zip(group["cov_type"].asstr()[:], group["covariance"][:], strict=True))
+    if "filter" in file:
+        state = FilterState(**{name: file["filter"][name][:] for name in _FILTER_ARRAYS}, loglik=record["loglik"])
+    mc_error, quasi = group["mc_error"][:] if "mc_error" in group else None, record["method"] == "qmle"
+    return PointEstimate(observations, caveats, values, covariances, mc_error, quasi, record["offset"], state)
+
+
+def read_result(file: File) -> tuple[FittedModel, Record]:
+    """The fit in an opened file, and its record, which has the facts."""
+    record = json.loads(file["svjax/record"][:].tobytes())
+    caveats = tuple(Caveat(_WARNINGS[name], message) for name, message in record["warnings"])
+    restore = {"Posterior": _restore_posterior, "Estimate": _restore_estimate}[record["kind"]]
+    return restore(record, file, _restore_observations(record, file), caveats), record

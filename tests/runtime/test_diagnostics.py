@@ -1,0 +1,18 @@
+import arviz as az
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from svjax.runtime import diagnostics
+
+
+@pytest.mark.parametrize("shape", [(4, 1001), (1, 5000), (2, 9)])
+@pytest.mark.parametrize("memory", [-0.6, 0.0, 0.9, 0.999])
+def test_equal_arviz(shape, memory):
+    # Rounding makes ties, as rejected proposals do.
+    draws = np.exp(lfilter([0.3], [1, -memory], np.random.default_rng(0).normal(size=shape))).round(2)
+    assert diagnostics.ess_bulk(draws) == pytest.approx(float(az.ess(draws, method="bulk")))
+    assert diagnostics.ess_tail(draws) == pytest.approx(float(az.ess(draws, method="tail", prob=(0.05, 0.95))))
+    assert diagnostics.mcse(draws) == pytest.approx(np.ravel(az.mcse(draws))[0])
+    if len(draws) > 1:
+        assert diagnostics.r_hat(draws) == pytest.approx(float(az.rhat(draws)))

@@ -8,6 +8,9 @@ from datetime import datetime
 from numbers import Integral, Real
 from typing import NamedTuple
 
+#: How the warning of a run that Ctrl-C cut short begins.
+INTERRUPTED = "Sampling was interrupted"
+
 
 class InputError(ValueError):
     """The data or an argument can't be used. The message names the cause and the remedy."""

@@ -31,7 +31,7 @@ LAYERS = [
     "__main__",
 ]
 HEAVY = {"jax", "pandas", "numpy", "matplotlib", "xarray", "h5py", "h5netcdf", "numpyro", "blackjax", "optax"}
-HEAVY |= {"arviz", "distributed", "tqdm", "xlrd"}
+HEAVY |= {"arviz", "distributed", "tqdm", "xlrd", "pyarrow"}
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text("utf-8"))
     for path in (ROOT / "svjax").rglob("*.py")

@@ -17,13 +17,11 @@ from svjax.errors import (
 )
 from svjax.inference.maximum_likelihood import METHODS
 from svjax.inference.settings import SAMPLERS
-from svjax.inference.windows import first_position, window_fault, window_fitter
+from svjax.inference.windows import Windows, first_position, window_fault
 from svjax.model import Model
 from svjax.prediction.laws import tail_probability
-from svjax.prediction.scoring import score_forecasts
 from svjax.results.backtest import Backtest
 from svjax.runtime.backend import computing
-from svjax.runtime.seeds import seed_words
 from svjax.series.checks import FEWEST_OBSERVATIONS, prepare
 from svjax.series.containers import Numbers
 
@@ -49,7 +47,8 @@ def backtest(
         first: The first date to forecast, or its position; -250 is the last 250 dates. By default the one after the
             first window, or the middle one.
         window: The length of a moving window. By default the window expands.
-        refit: The number of dates between fits. In between, a particle filter takes in each return.
+        refit: The number of dates between fits. In between, a filter takes in each return. A posterior is also
+            sampled again whenever its particles thin out, as they do after a crash.
         levels: The levels of the value at risk.
         method: Any method of `sample` or `fit`. By default the fastest sampler, for one chain of 250 draws.
         x: Regressors of the mean. A date's row must be known before its return.
@@ -60,14 +59,14 @@ def backtest(
     window = None if window is None else require_count("window", window, FEWEST_OBSERVATIONS)
     tails = np.array(list(dict.fromkeys(tail_probability(level) for level in np.ravel(levels))))
     index, first = whole.y.index, first_position(whole.time, first, window)
-    origins, fit = range(first, len(index), require_count("refit", refit)), window_fitter(method, seed, options)
+    origins, windows = range(first, len(index), require_count("refit", refit)), Windows(method, seed, options)
     if not tails.size or np.isnan(whole.data.y[first:]).all():
         raise InputError("There is nothing to score: give a level, and a first date with a return after it.")
 
     def part(begin: int, end: int) -> tuple[pd.Series, pd.DataFrame | None]:
         return whole.y.iloc[begin:end], None if whole.x is None else whole.x.iloc[begin:end]
 
-    rows, fits, faults = [], [], []
+    scores, fits, faults = [], [], []
     data_caveats: list[Caveat] = []
     with computing("Backtesting", progress, " fits") as count:
         count.total = len(origins)
@@ -78,15 +77,18 @@ def backtest(
             except InputError as error:
                 raise InputError(f"In the window before {whole.time.name(origin)}: {error}") from None
             # Every window is padded to one length, so that all share their compiled programs.
-            result = fit(replace(past, room=window or len(index)))
+            result = windows.fit(past := replace(past, room=window or len(index)))
             later = past.extended(*part(origin, origin + refit), labelled=True)
-            rows += score_forecasts(result.internals, later, tails, np.random.default_rng(seed_words(seed, origin)))
+            scores += (block := windows.score(result, later, tails, origin))
             fits.append(result.params)
             data_caveats = data_caveats or caveats
-            faults += [f"before {whole.time.name(origin)}: {fault}"] if (fault := window_fault(result)) else []
+            found = [f"before {whole.time.name(origin)}: {fault}"] if (fault := window_fault(result)) else []
+            found += [f"on {whole.time.name(date)}: {s.fault}" for date, s in enumerate(block, origin) if s.fault]
+            faults += found[:1]
             count.done += 1
     message = f"{len(faults)} of the {len(fits)} fits are doubtful, the first {''.join(faults[:1])}"
     announce(caveats := data_caveats + [Caveat(ConvergenceWarning, message)] * bool(faults))
+    rows = [[*score[:3], *score.value_at_risk] for score in scores]
     table = pd.DataFrame(rows, index[first:], ["volatility", "log_score", "pit", *1 - tails])
     return Backtest(
         method or result.method,

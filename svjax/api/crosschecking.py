@@ -3,12 +3,18 @@
 from typing import Any
 
 from svjax.api.sampling import sample
-from svjax.errors import InputError
+from svjax.errors import INTERRUPTED, InputError
 from svjax.model import Model
 from svjax.results.crosscheck import CrossCheck
+from svjax.results.posterior import Posterior
 from svjax.series.containers import Numbers
 
 _SHARED = ("priors", "x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
+
+
+def _require_complete(posterior: Posterior) -> None:
+    if any(text.startswith(INTERRUPTED) for text in posterior.warnings):
+        raise KeyboardInterrupt
 
 
 def cross_check(y: Numbers, model: Model | None = None, **options: Any) -> CrossCheck:
@@ -20,5 +26,7 @@ def cross_check(y: Numbers, model: Model | None = None, **options: Any) -> Cross
     if options.get("method") == "numpyro":
         raise InputError('The reference is method="numpyro" already. Choose "transport", "gibbs" or "nuts".')
     posterior = sample(y, model, **options)
+    _require_complete(posterior)
     shared: dict[str, Any] = {name: options[name] for name in _SHARED if name in options} | {"seed": posterior.seed + 1}
-    return CrossCheck(posterior, sample(y, model, method="numpyro", **shared))
+    _require_complete(reference := sample(y, model, method="numpyro", **shared))
+    return CrossCheck(posterior, reference)

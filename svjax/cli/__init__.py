@@ -37,6 +37,9 @@ class _Commands(click.Group):
             except InputError as error:
                 click.echo(f"Error: {error}", err=True)
                 ctx.exit(2)
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ctx.exit(130)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

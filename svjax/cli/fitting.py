@@ -8,7 +8,7 @@ import click
 import svjax
 from svjax.cli import options as shared
 from svjax.cli import outputs
-from svjax.errors import InputError
+from svjax.errors import INTERRUPTED, InputError
 
 SAMPLERS, ESTIMATORS = ("transport", "gibbs", "nuts"), ("exact", "smle", "qmle")
 any_method = click.option(
@@ -87,7 +87,10 @@ def sample(**options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
     deliver = outputs.delivery(options, options["file"], options["checkpoint"])
     given, reading = arguments(options)
-    deliver(_read_as(reading, svjax.sample(**given)))
+    posterior = _read_as(reading, svjax.sample(**given))
+    deliver(posterior, interrupted := any(text.startswith(INTERRUPTED) for text in posterior.warnings))
+    if interrupted:
+        raise KeyboardInterrupt
 
 
 @click.command("cross-check")

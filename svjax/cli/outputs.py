@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from svjax.cli.options import Options, group
-from svjax.errors import InputError
+from svjax.errors import InputError, note
 from svjax.runtime.writing import replacing, require_writable
 
 PLOTS = ("volatility", "filtering", "residuals", "traces", "priors")
@@ -53,26 +53,35 @@ def draw(path: str | None, plot: Callable[..., Any], **options: Any) -> None:
             figure.savefig(draft, format=Path(path).suffix[1:], dpi=150)
 
 
-def show(result: Any, as_json: bool, **options: Any) -> None:
-    """Print a result. Its warnings have already gone to standard error."""
-    click.echo(json.dumps(result.to_dict(**options), allow_nan=False) if as_json else result.to_text(**options))
+def show(result: Any, as_json: bool, facts: Options | None = None, **options: Any) -> None:
+    """Print a result, with any further `facts` in its JSON. Its warnings have already gone to standard error."""
+    if as_json:
+        click.echo(json.dumps(result.to_dict(**options) | (facts or {}), allow_nan=False))
+    else:
+        click.echo(result.to_text(**options))
 
 
-def delivery(options: Options, *inputs: str | None) -> Callable[[Any], None]:
+def delivery(options: Options, *inputs: str | None) -> Callable[..., None]:
     """Consume --json and the options `of_a_result`, check the paths, and return what prints and writes a result."""
     as_json, kind = options.pop("as_json"), options.pop("plot_kind")
     paths = {name: options.pop(name) for name in ("out", "report", "summary_csv", "volatility_csv", "plot")}
     check_paths(paths, list(inputs))
 
-    def deliver(result: Any) -> None:
-        if paths["out"]:
-            result.save(paths["out"])
-        show(result, as_json)
+    def deliver(result: Any, interrupted: bool = False) -> None:
+        # Part of a run is better than nothing, but must not take the place of an earlier result.
+        kept = [name for name, path in paths.items() if interrupted and path and Path(path).expanduser().exists()]
+        for name in kept:
+            note(f"{paths.pop(name)} is left as it was.")
+        try:
+            if paths.get("out"):
+                result.save(paths["out"])
+        finally:
+            show(result, as_json, {"interrupted": True} if interrupted else {})
         for table in ("summary", "volatility"):
-            if paths[f"{table}_csv"]:
+            if paths.get(f"{table}_csv"):
                 result.to_csv(paths[f"{table}_csv"], table)
-        if paths["report"]:
+        if paths.get("report"):
             result.report(paths["report"])
-        draw(paths["plot"], result.plot, kind=kind)
+        draw(paths.get("plot"), result.plot, kind=kind)
 
     return deliver

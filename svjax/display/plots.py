@@ -125,7 +125,12 @@ def fan(past: pd.Series, bands: Callable[[float], pd.DataFrame], title: str, ax:
     legend = {}
     for level, alpha in ((0.95, 0.18), (0.8, 0.32), (0.5, 0.55)):
         future = (table := bands(level)).index
-        joined = pd.RangeIndex(1 - len(past), len(future) + 1) if future.name == "step" else past.index.append(future)
+        before, after = TimeIndex(past.index).dates, TimeIndex(future).dates
+        if before is not None and after is not None:
+            joined = before.tz_localize(None).append(after.tz_localize(None))
+        else:
+            counted = future.name != "step" and past.index.dtype.kind == future.dtype.kind == "i"
+            joined = past.index.append(future) if counted else pd.RangeIndex(1 - len(past), len(future) + 1)
         time, last = _time(axes, joined), len(past) - 1
         # Each band starts from the last date, so that one step ahead has a width too.
         lower, upper, median = (np.append(past.iloc[-1], table[name]) for name in ("lower", "upper", "median"))

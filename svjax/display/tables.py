@@ -42,7 +42,7 @@ def _inert(cell: object) -> object:
 
 def write_csv(table: pd.DataFrame, path: FilePath) -> None:
     """Write a table atomically."""
-    table = table.rename(columns=_inert).rename_axis(_inert(table.index.name))
+    table = table.rename(columns=_inert).rename_axis([_inert(name) for name in table.index.names])
     if table.index.dtype.kind == "O":
         table = table.rename(index=_inert)
     table = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)

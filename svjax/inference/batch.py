@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -19,8 +19,9 @@ from svjax.runtime import executors
 from svjax.runtime.progress import waiting
 from svjax.runtime.writing import FilePath
 from svjax.series.containers import Numbers, as_regressors, as_series
+from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import CHOICES
-from svjax.storage.fingerprints import fingerprint
+from svjax.storage.fingerprints import code_fingerprint, fingerprint
 from svjax.storage.folders import Folder, SummaryRows
 
 #: A column of returns for each series.
@@ -44,6 +45,7 @@ def _item(name: object, values: Numbers | InputError, x: Numbers | None, model: 
     if isinstance(values, InputError):  # The command found this column unreadable.
         raise values
     y = as_series(values).rename(name)
+    TimeIndex(y.index).check()
     x, observed = as_regressors(x, model, y.index, isinstance(values, pd.Series)), np.flatnonzero(y.notna())
     span = slice(observed[0], observed[-1] + 1) if observed.size else slice(None)
     return Item(name, y.iloc[span], None if x is None else x.iloc[span])
@@ -79,7 +81,8 @@ def run_batch(
     require_choice("zeros", work.zeros, CHOICES)
     require_count("seed", work.seed, least=0)
     settings = {"model": work.model, "options": work.options, "seed": work.seed, "zeros": work.zeros}
-    folder = None if out is None else Folder(out, fingerprint(settings | {"save_results": bool(save_results)}))
+    identity = {"settings": fingerprint(settings | {"save_results": bool(save_results)})}
+    folder = None if out is None else Folder(out, identity | {"code": code_fingerprint(work.options)})
     work = replace(work, returns_results=bool(folder and save_results))
     for name in table:
         try:
@@ -100,8 +103,7 @@ def run_batch(
     ):
         count.total, count.done = len(list(table)), len(rows)
         for group, future in finished:
-            if isinstance(fault := future.exception(), BrokenExecutor):
-                raise fault
+            fault = future.exception()
             for item, outcome in zip(group, [failure(fault)] * len(group) if fault else future.result(), strict=True):
                 rows[item.name], save = outcome.rows, None if outcome.result is None else outcome.result.save
                 if folder and not outcome.failed:
@@ -109,6 +111,6 @@ def run_batch(
                 count.done += 1
     rows = {name: rows[name] for name in table}
     if folder:
-        write_csv(_summary(rows | folder.others(rows)).set_index("series"), folder.path / "summary.csv")
+        folder.write_summary(partial(write_csv, _summary(rows | folder.others(rows)).set_index("series")))
     _announce_failures(rows)
     return _summary(rows)

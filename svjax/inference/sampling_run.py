@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from svjax.errors import Caveat, ConvergenceWarning, InputError, note
+from svjax.errors import INTERRUPTED, Caveat, ConvergenceWarning, InputError, note
 from svjax.inference.convergence import judge_draws, wants_more
 from svjax.inference.settings import Settings
 from svjax.limits import require_memory
@@ -30,7 +30,7 @@ from svjax.samplers._target import Target, build_target, with_errors
 from svjax.samplers._transport import Transport, unplaced_state
 from svjax.series.observations import Observations
 from svjax.series.zeros import require_finite_logs
-from svjax.storage.fingerprints import fingerprint
+from svjax.storage.fingerprints import code_fingerprint, fingerprint
 
 # The transport sampler moves all parameters at once, which fails for many. Gibbs draws coefficients exactly.
 _MOST_COEFFICIENTS = 8
@@ -132,7 +132,8 @@ class SamplingRun(Run):
         observations = self.observations
         data = fingerprint({"y": observations.y, "x": observations.x, "zeros": observations.zeros.kind})
         settings = fingerprint({"model": observations.model, "settings": self.settings})
-        self._checkpoint = Checkpoint(path, {"data": data, "settings": settings})
+        identity = {"data": data, "settings": settings, "priors": code_fingerprint(self.settings)}
+        self._checkpoint = Checkpoint(path, identity)
         self._checkpoint.resume(self._restore)
 
     def _restore(self, saved: Saved) -> None:
@@ -157,10 +158,10 @@ class SamplingRun(Run):
         if not np.isfinite(volatility).all():
             message = "The volatility isn't finite. Look for zeros or errors in the data."
             caveats.append(Caveat(ConvergenceWarning, message))
-        converged = not any(caveat.kind is ConvergenceWarning for caveat in caveats)
         if not self.finished:
-            message = f"Sampling was interrupted after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
+            message = f"{INTERRUPTED} after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
             caveats.append(Caveat(ConvergenceWarning, message))
+        converged = not any(caveat.kind is ConvergenceWarning for caveat in caveats)
         arrays = self._named_draws(), chains.paths["h"], chains.plan.path_stride, stats, figures["last_h"], volatility
         fitted = PosteriorDraws(self.observations, tuple(caveats), self.priors, *arrays)
         return Posterior(fitted, self.method, converged, self.settings.seed, self.notes)

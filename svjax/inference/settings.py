@@ -24,6 +24,7 @@ _DEFAULTS = {
 }
 SAMPLERS = tuple(_DEFAULTS)
 _TEXTBOOK = _Defaults(25_000, 1000, 1)
+_MOST_SWEEPS, _MOST_DOUBLED_DRAWS = 2 * 10**9, 50_000
 _OWNERS = {"sweep": "gibbs", "mixture": "gibbs", "offset": "gibbs", "centred": "numpyro"}
 
 
@@ -50,6 +51,8 @@ class Settings:
         for name, least in {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}.items():
             if name not in ("draws", "warmup") or getattr(self, name) is not None:
                 object.__setattr__(self, name, require_count(name, getattr(self, name), least))
+        if (self.warmup or 0) + (self.draws or _MOST_DOUBLED_DRAWS) * self.thin > _MOST_SWEEPS:
+            raise InputError(f"This run is over the limit of {_MOST_SWEEPS:,} sweeps. Lower warmup, draws or thin.")
         name = getattr(self.dtype, "__name__", str(self.dtype))
         require_choice("dtype", name, ("float64", "float32"))
         object.__setattr__(self, "dtype", name)

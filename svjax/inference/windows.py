@@ -1,48 +1,69 @@
 """Fit the windows of a backtest, one after another."""
 
-from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from svjax.errors import InputError, require_options
 from svjax.inference.maximum_likelihood import METHODS, estimate
 from svjax.inference.sampling_run import SamplingRun
 from svjax.inference.settings import Settings
+from svjax.prediction.posterior_draws import PosteriorDraws
+from svjax.prediction.scoring import Score, score_by_particles, score_exactly
 from svjax.results.base import Result
 from svjax.results.posterior import Posterior
 from svjax.runtime.diagnostics import ess_bulk
 from svjax.runtime.progress import Count
+from svjax.runtime.seeds import seed_words
 from svjax.series.checks import FEWEST_OBSERVATIONS
 from svjax.series.observations import Observations
 from svjax.series.time_index import TimeIndex
 
 # A one-step forecast needs the parameters only roughly.
 _SHORT_RUN, _FEWEST_EFFECTIVE = {"draws": 250, "warmup": 50, "chains": 1}, 15
+_LONG_RUN = {"draws": 1000, "warmup": 200}
 
 
-def window_fitter(method: str | None, seed: int, options: dict[str, Any]) -> Callable[[Observations], Result]:
-    """A function that fits a window. A sampler starts from what it found in the window before."""
-    if method in METHODS:
-        require_options(options, estimate, f'method="{method}"')
-        return lambda observations: estimate(observations, (), method=method, seed=seed, **options)
-    require_options(options, Settings, "a sampler")
-    options = _SHORT_RUN | options
-    settings, run = Settings(method=method, seed=seed, **options), None
+class Windows:
+    """Fits each window, and scores the dates after it. A sampler starts from what it found in the window before."""
 
-    def sample(observations: Observations) -> Posterior:
-        nonlocal run
-        run = SamplingRun(observations, [], settings, like=run)
+    def __init__(self, method: str | None, seed: int, options: dict[str, Any]) -> None:
+        self._method, self._seed, self._options = method, seed, options
+        self._run: SamplingRun | None = None
+        require_options(options, *((estimate, f'method="{method}"') if method in METHODS else (Settings, "a sampler")))
+
+    def _sample(self, observations: Observations, like: SamplingRun | None, **changes: Any) -> SamplingRun:
+        options: dict[str, Any] = _SHORT_RUN | self._options | changes
+        run = SamplingRun(observations, [], Settings(method=self._method, seed=self._seed, **options), like)
         run.complete(Count())
         if not run.finished:
             raise KeyboardInterrupt
-        return run.posterior()
+        return run
 
-    return sample
+    def fit(self, observations: Observations) -> Result:
+        if self._method in METHODS:
+            return estimate(observations, (), method=self._method, seed=self._seed, **self._options)
+        self._run = self._sample(observations, self._run)
+        return self._run.posterior()
+
+    def _refit(self, observations: Observations) -> tuple[PosteriorDraws, str | None]:
+        """After a return that no particle foresaw, the posterior may lie far from the last one."""
+        longer = {name: max(least, self._options.get(name) or 0) for name, least in _LONG_RUN.items()}
+        posterior = self._sample(observations, None, **longer).posterior()
+        return posterior.internals, window_fault(posterior)
+
+    def score(self, result: Result, later: Observations, tails: np.ndarray, origin: int) -> list[Score]:
+        """The dates of `later` that follow the result's own. `origin` numbers their random stream."""
+        fitted = result.internals
+        if isinstance(fitted, PosteriorDraws) and fitted.free_priors():
+            return list(score_by_particles(fitted, later, tails, int(seed_words(self._seed, origin)[0]), self._refit))
+        return list(score_exactly(fitted, later, tails))
 
 
 def window_fault(result: Result) -> str | None:
     """Why a window's fit can't be trusted even for a one-step forecast."""
     if not isinstance(result, Posterior):
-        caveats = result.internals.forecast_caveats() if result.converged else result.internals.caveats
+        caveats = result.internals.filter.caveats if result.converged else result.internals.caveats
         return caveats[-1].message if caveats else None
     mixes = all(ess_bulk(result.draws[name]) >= _FEWEST_EFFECTIVE for name in result.internals.free_priors())
     return None if mixes else "The chain mixes slowly. Raise draws."

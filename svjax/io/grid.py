@@ -7,9 +7,8 @@ from svjax.errors import InputError
 from svjax.io.dates import COMPACT_MOMENT, DATE, DATE_WORD, TIME
 from svjax.io.layout import Layout
 from svjax.io.numbers import MISSING, NUMBER
-from svjax.io.sources import Rows
+from svjax.io.sources import Rows, require_cells
 
-MOST_CELLS = 5 * 10**7
 SAMPLE = 60
 _STAMP = re.compile(r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # yyyymm or yyyymmdd
 _SUMMARY = re.compile(r"(?:total|sum|mean|average)\b", re.IGNORECASE)
@@ -48,8 +47,7 @@ class Grid:
         self.lines: list[int] = []
         count = 0
         for line, cells in rows:
-            if (count := count + len(cells) + 1) > MOST_CELLS:
-                raise InputError(f"It is over the limit of {MOST_CELLS:,} cells. Split it, or pass arrays.")
+            require_cells(count := count + len(cells) + 1)
             if line > layout.skip_rows:
                 self.rows.append(cells := [cell.strip() for cell in cells])
                 if cells and (moment := COMPACT_MOMENT.fullmatch(cells[0])):

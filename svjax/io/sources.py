@@ -23,7 +23,7 @@ Source = str | os.PathLike[str] | IO[Any]
 #: Each row's line number and cells.
 Rows = Iterator[tuple[int, list[str]]]
 
-MOST_BYTES = 2**30
+MOST_BYTES, MOST_CELLS = 2**30, 5 * 10**7
 WHITESPACE = " "
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,6 +37,12 @@ _OLD_HEADS = (b"\x04\x00", b"\x06\x00", b"\x08\x00", b"\x10\x00")
 _SAMPLE, _WIDEST_SAMPLE, _TALLEST_CELL = 200, 2000, 3
 # Between spaces, a date with its time is one cell, and so is a number with its unit.
 _TOKEN = re.compile(rf'"([^"]*)"|((?:{DATE.pattern})(?!\S)|(?:[$€£¥] )?[^ \t]+(?: [%$€£¥](?!\S))?)', re.IGNORECASE)
+
+
+def require_cells(count: int) -> None:
+    """Refuse a table with too many cells. The end of each row counts as one."""
+    if count > MOST_CELLS:
+        raise InputError(f"It is over the limit of {MOST_CELLS:,} cells. Split it, or pass arrays.")
 
 
 def _bounded(stream: Any, what: str) -> bytes:
@@ -156,12 +162,15 @@ def _choose_separator(lines: list[str], decimal: str | None) -> str:
 
 
 def _text_rows(text: str, sep: str | None, decimal: str | None, notes: list[str]) -> tuple[Rows, str]:
+    # Lines and cells take far more memory as objects than as text, so they are counted first.
+    require_cells(2 * (rows := text.count("\n")))
     lines = io.StringIO(text).readlines()
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         sep, lines[0] = sep or hint[1], "\n"
     if sep is None:
         sep = _choose_separator(lines, decimal)
         notes += [f"separator {sep!r} (--sep)"] * (sep != "," and sep in text.strip())
+    require_cells(2 * rows + (0 if sep == WHITESPACE else text.count(sep)))
     return _split(lines, sep), sep
 
 
@@ -183,6 +192,8 @@ def _sheet(content: bytes, sheet: str | None, notes: list[str]) -> list[Any]:
         if not chosen:
             raise InputError(f"It has no sheet {sheet!r}. Choose from {', '.join(map(repr, names))}.")
         for name in chosen:
+            last = book.book.get_sheet_by_name(name).end or (0, 0)
+            require_cells((last[0] + 1) * (last[1] + 2))
             cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False).to_numpy().tolist()
             if sum(any(_is_value(_as_text(cell)) for cell in row) for row in cells[:_SAMPLE]) > 2:
                 break
@@ -193,6 +204,10 @@ def _sheet(content: bytes, sheet: str | None, notes: list[str]) -> list[Any]:
 def _parquet(content: bytes) -> list[Any]:
     if find_spec("pyarrow") is None:
         raise InputError("Parquet needs pyarrow. Install svjax with its extra [parquet].")
+    from pyarrow import parquet
+
+    size = parquet.read_metadata(io.BytesIO(content))
+    require_cells(size.num_rows * (size.num_columns + 1))
     table = pd.read_parquet(io.BytesIO(content))
     table = table.reset_index(drop=table.index.dtype.kind in "iu" and table.index.name is None)
     names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in table]

@@ -42,7 +42,11 @@ class Noise:
 
     def __init__(self, key: Array, dtype: DTypeLike) -> None:
         words = jax.random.key_data(key)
-        self._key = words if words.size == 2 else words[:2] ^ words[-2:]
+        words = jnp.pad(words, (0, words.size % 2))
+        self._key = words[:2]
+        # A longer key is hashed down to two words. Its halves may be equal, so they can't be merely combined.
+        for place in range(2, words.size, 2):
+            self._key = jnp.stack(threefry(self._key, words[place], words[place + 1]))
         self._dtype = dtype
         self._stream = _FIRST_STREAM
         # XLA recomputes a chain of cheap operations in each of its users, but never repeats a

@@ -27,6 +27,8 @@ def support(distribution: dist.Distribution) -> tuple[float, float]:
     ends = np.array(support(distribution.base_dist))
     with jax.enable_x64(True), np.errstate(divide="ignore"):
         for transform in distribution.transforms:
+            if type(transform) is transforms.AbsTransform and ends.min() < 0 < ends.max():
+                ends = np.array([0, np.abs(ends).max()])  # A fold is the one step that isn't monotone.
             ends = np.asarray(transform(np.maximum(ends, 0) if type(transform) is transforms.PowerTransform else ends))
     if np.isnan(ends).any():
         raise InputError(f"The bounds of the prior {describe(distribution)} can't be worked out. Use another form.")

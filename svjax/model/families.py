@@ -61,6 +61,11 @@ class Law:
     shift: float = 0.0
     stretch: float = 1.0
 
+    def __post_init__(self) -> None:
+        # The name may come from a file, and is later looked up in NumPyro.
+        if len(self.arguments) != len(_ARGUMENTS.get(self.family, "")) or not self.arguments:
+            raise ValueError(f"{self.family!r} with {len(self.arguments)} arguments is no known prior")
+
     def density(self) -> Density:
         first, last = self.arguments[0], self.arguments[-1]
         if self.family in _GAMMAS:

@@ -1,6 +1,7 @@
 """Priors as plain JSON values, and back. Loading builds only NumPyro's own distributions and transforms."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -53,7 +54,7 @@ def _record(name: str, prior: Prior) -> Any:
     if isinstance(prior, Law):
         return {"law": asdict(prior)}
     ends = list(map(str, bounds(name, prior)))
-    with suppress(AttributeError, TypeError, ValueError):
+    with suppress(AttributeError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
         if describe(_decode(record := _encode(prior))) == describe(prior):
             return record | {"description": describe(prior), "ends": ends}
     return {"unsaved": describe(prior), "ends": ends}

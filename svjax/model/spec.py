@@ -6,6 +6,8 @@ import jax
 
 from svjax.errors import InputError, require_choice, require_count
 
+_MOST_LAGS = 10_000
+
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,8 @@ class Model:
         require_choice("leverage", self.leverage, (False, True))
         require_choice("constant", self.constant, (False, True))
         object.__setattr__(self, "ar", require_count("ar", self.ar, least=0))
+        if self.ar > _MOST_LAGS:
+            raise InputError(f"ar={self.ar:,} is over the limit of {_MOST_LAGS:,} lags.")
         walks = self.dynamics == "random-walk"
         if walks and self.start == "stationary":
             raise InputError('A random walk has no stationary law. Use start="estimated" or dynamics="ar1".')

@@ -1,5 +1,6 @@
 """The exact filter on one grid for all dates, run in blocks so that it can stop and continue."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from svjax.estimators.grids import GRID_CAVEAT, SIZES, Laws, require_room, size_
 from svjax.estimators.laplace import fit_path
 from svjax.kernels import quadrature
 from svjax.model import Params
-from svjax.model.data import Data
+from svjax.model.data import Data, padded
 from svjax.model.densities import LOG_ROOT_2PI, net_of_mean
 from svjax.runtime.programs import program
 
@@ -94,8 +95,47 @@ def run_filter(params: Params, data: Data, length: int) -> GridFilter:
         low, high = grid[[0, -1]] + 0.15 * points * step * spills * [-1, 1]
 
 
+def _resume(state: FilterState, params: Params, data: Data, seen: int) -> GridFilter:
+    """The filter from the last of the `seen` dates on, on the same grid."""
+    later = jax.tree.map(lambda column: column[seen - 1 :], data)
+    return _run(params, later, len(later.y), state.grid, state.log_predicted)
+
+
 def continue_filter(state: FilterState, params: Params, data: Data, seen: int) -> FilterState | None:
     """Take in the dates of `data` after the first `seen`. None if they call for a wider grid."""
-    later = jax.tree.map(lambda column: column[seen - 1 :], data)
-    run = _run(params, later, len(later.y), state.grid, state.log_predicted)
+    run = _resume(state, params, data, seen)
     return run.state._replace(loglik=state.loglik + float(run.log_densities[1:].sum())) if run.held else None
+
+
+class Prediction(NamedTuple):
+    """The masses of one date's h before its return, that return's log density, and whether the grid held them."""
+
+    grid: np.ndarray
+    masses: np.ndarray
+    log_density: float
+    held: bool = True
+
+
+def predictions(state: FilterState, params: Params, data: Data, seen: int, room: int) -> Iterator[Prediction]:
+    """One for each date after the first `seen`. Not even the grid of a prediction depends on its date's return."""
+
+    def afresh(y: np.ndarray) -> GridFilter:
+        return run_filter(params, padded(Data(y, None if data.x is None else data.x[: len(y)]), room), len(y))
+
+    while seen < len(data.y):
+        run = _resume(state, params, data, seen)
+        for predicted, filtered, log_density in zip(
+            run.predicted.masses[1:], run.filtered.masses[1:], run.log_densities[1:], strict=True
+        ):
+            seen += 1
+            if np.isfinite(log_density) and not _spills(predicted[None], filtered[None]).any():
+                yield Prediction(state.grid, predicted, log_density)
+                continue
+            spills = _spills(predicted[None], predicted[None]).any()
+            before = (
+                afresh(np.append(data.y[: seen - 1], np.nan)).predicted if spills else Laws(state.grid, predicted[None])
+            )
+            after = afresh(data.y[:seen])
+            yield Prediction(before.grid, before.masses[-1], after.log_densities[-1], after.held)
+            state = after.state
+            break

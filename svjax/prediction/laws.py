@@ -61,25 +61,28 @@ def error_density(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
 
 
 class ReturnLaw(NamedTuple):
-    """An even mixture [N] of the model's errors, with these means and volatilities."""
+    """A mixture [N] of the model's errors, with these weights, means and volatilities."""
 
+    weights: np.ndarray
     mean: np.ndarray
     volatility: np.ndarray
     nu: np.ndarray | None
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        return error_cdf(self.nu, (y[..., None] - self.mean) / self.volatility).mean(axis=-1)
+        return error_cdf(self.nu, (y[..., None] - self.mean) / self.volatility) @ self.weights
 
     def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """By Newton's method on the normal score, which is nearly linear in y."""
         wanted, nu = ndtri(probabilities), None if self.nu is None else self.nu.mean()
         guess = wanted if nu is None else stdtrit(nu, probabilities) * np.sqrt(1 - 2 / nu)
-        y = self.mean.mean() + np.sqrt(np.mean(self.volatility**2)) * guess
+        y = self.mean @ self.weights + np.sqrt(self.volatility**2 @ self.weights) * guess
         for _ in range(50):
             score = ndtri(np.maximum(self.cdf(y), _TINY))
-            density = np.mean(error_density(self.nu, (y[:, None] - self.mean) / self.volatility) / self.volatility, 1)
+            errors = (y[:, None] - self.mean) / self.volatility
+            density = error_density(self.nu, errors) / self.volatility @ self.weights
             step = (wanted - score) * error_density(None, score) / np.maximum(density, _TINY)
-            y = y + np.clip(step, -self.volatility.max(), self.volatility.max())
+            distance = np.abs(y - self.mean @ self.weights)  # A step may halve or double it at most.
+            y = y + np.clip(step, -distance, distance / 2)
             if np.abs(score - wanted).max() < 3e-3:  # The step just taken leaves about the square of that.
                 break
         return y

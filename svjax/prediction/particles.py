@@ -1,5 +1,6 @@
 """Particles that carry the parameters and today's volatility, for forecasts and for new observations."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -52,29 +53,44 @@ class Particles(NamedTuple):
         """Each particle's mean of y, for a row of the design matrix."""
         return np.zeros_like(self.h) if not design.size else self.params.coefficients @ design
 
-    def tomorrow(self, generator: np.random.Generator) -> "Particles":
-        """The next date, before its return is seen."""
+    def _mover(self, generator: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:
+        """The next date's h as a function of its standard normal noise."""
         error = np.nan_to_num(self.residual) * np.exp(-self.h / 2)
         z = error if self.params.rho is None else error * draw_roots(self.params.nu, generator, error)
-        h = _advance(self.params, self.h, z, ~np.isnan(self.residual), generator.standard_normal(self.h.size))
-        return self._replace(h=np.asarray(h), residual=np.full_like(self.h, np.nan))
+        return lambda noise: np.asarray(_advance(self.params, self.h, z, ~np.isnan(self.residual), noise))
+
+    def tomorrows_law(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of each particle's next h."""
+        move = self._mover(generator)
+        return (mean := move(np.zeros_like(self.h))), move(np.ones_like(self.h)) - mean
+
+    def tomorrow(self, generator: np.random.Generator) -> "Particles":
+        """The next date, before its return is seen."""
+        h = self._mover(generator)(generator.standard_normal(self.h.size))
+        return self._replace(h=h, residual=np.full_like(self.h, np.nan))
+
+    def effective_families(self) -> float:
+        """The effective number of the parameters' draws that are left."""
+        return self.h.size**2 / float(np.sum(np.bincount(self.family) ** 2))
 
     def observe(self, y: float, design: np.ndarray, generator: np.random.Generator) -> "Observed":
         """Weigh the particles by the date's return, and resample."""
         if np.isnan(y):
-            return Observed(self, np.arange(self.h.size), np.nan)
+            return Observed(self, np.arange(self.h.size), np.nan, self.h.size)
         residual = y - self.mean(design)
         log_weights = np.asarray(_log_observation(self.params.nu, residual, self.h))
         if not np.isfinite(largest := log_weights.max()):
             raise InputError(f"The new value {y:g} is impossible under the fit. Check that it has the scale of y.")
         weights = np.exp(log_weights - largest)
         parents = systematic(weights, self.h.size, generator)
-        return Observed(self._replace(residual=residual).take(parents), parents, largest + np.log(weights.mean()))
+        log_density, effective = largest + np.log(weights.mean()), weights.sum() ** 2 / (weights @ weights)
+        return Observed(self._replace(residual=residual).take(parents), parents, log_density, effective)
 
 
 class Observed(NamedTuple):
-    """The particles after a return, where each came from, and the return's log predictive density."""
+    """The particles after a return, their parents, the return's log density, and their effective number."""
 
     particles: Particles
     parents: np.ndarray
     log_density: float
+    effective: float

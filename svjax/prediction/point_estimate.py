@@ -18,6 +18,8 @@ from svjax.prediction.particles import systematic
 from svjax.runtime.backend import computing, precision
 from svjax.series.observations import Observations
 
+_EDGE_MASS = 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class PointEstimate(FittedModel):
@@ -52,19 +54,25 @@ class PointEstimate(FittedModel):
         with computing("Smoothing"):
             return grids.smoothed_laws(self.point, self.observations.padded, len(self.observations.y))
 
-    @property
-    def _state(self) -> FilterState:
-        return self.stored_state or self.filter.state
+    @cached_property
+    def _last_law(self) -> tuple[np.ndarray, np.ndarray, list[Caveat]]:
+        """The grid and masses of the last h. The smoother has them too, on fewer points than the filter needs."""
+        if self.stored_state is not None:
+            return self.stored_state.grid, self.stored_state.filtered, []
+        grid, masses = (part[-1] for part in self.smoothed)
+        if grid.size < grids.SIZES[-1] and masses[[0, -1]].max() < _EDGE_MASS:
+            return grid, masses, []
+        return self.filter.state.grid, self.filter.state.filtered, self.filter.caveats
 
     def forecast_caveats(self) -> list[Caveat]:
-        return [] if self.quasi or self.stored_state else self.filter.caveats
+        return [] if self.quasi else self._last_law[2]
 
     def last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
         if self.quasi:
             filtered = self.quasi_filter[0]
             h = filtered.mean[-1] + np.sqrt(filtered.var[-1]) * ndtri((np.arange(count) + 0.5) / count)
         else:
-            h = self._state.grid[systematic(self._state.filtered, count, generator)]
+            h = self._last_law[0][systematic(self._last_law[1], count, generator)]
         return jax.tree.map(lambda leaf: leaf[None], self.point), np.zeros(count, int), h
 
     def updated(self, observations: Observations, caveats: tuple[Caveat, ...]) -> tuple["PointEstimate", float]:
@@ -74,7 +82,9 @@ class PointEstimate(FittedModel):
             return later, float(later.quasi_filter[0].log_densities.sum())
         if self.stored_state or ("filter" in vars(self) and self.filter.held):
             with computing("Updating"):
-                state = continue_filter(self._state, self.point, observations.data, len(self.observations.y))
+                state = continue_filter(
+                    self.stored_state or self.filter.state, self.point, observations.data, len(self.observations.y)
+                )
             if state is not None:
                 return replace(later, stored_state=state), state.loglik
         run = later.filter

@@ -18,6 +18,7 @@ from svjax.prediction.fitted import FittedModel
 from svjax.prediction.particles import systematic
 from svjax.runtime.backend import precision
 from svjax.runtime.programs import program
+from svjax.runtime.progress import waiting
 
 
 @program(effort="none")
@@ -70,6 +71,22 @@ class PosteriorDraws(FittedModel):
             density = np.exp(np.asarray(_log_density(as_density(prior), points)) - log_mass(name, prior))
             return np.where((lower < points) & (points < upper), density, np.nan)
         return np.full_like(points, np.nan)
+
+    @cached_property
+    def _last_quantiles(self) -> dict[tuple[float, ...], np.ndarray]:
+        return {}
+
+    def path_quantiles(self, probabilities: tuple[float, ...]) -> np.ndarray:
+        """The quantiles [Q, T] of the kept paths. Plots and tables mostly ask for the same ones again."""
+        if (found := self._last_quantiles.get(probabilities)) is None:
+            paths = self.paths.reshape(-1, self.paths.shape[-1])
+            # Sorting a slice at a time avoids a second copy of all paths.
+            pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
+            with waiting("Summarising the paths"):
+                found = np.hstack([np.quantile(piece, probabilities, axis=0) for piece in pieces])
+            self._last_quantiles.clear()
+            self._last_quantiles[probabilities] = found
+        return found
 
     def kept(self) -> tuple[Params, np.ndarray]:
         """The draws [N] that kept their paths, and those paths [N, T]."""

@@ -1,34 +1,92 @@
 """Score one-step forecasts against what happened."""
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
+from svjax.errors import InputError
+from svjax.estimators.grids import GRID_CAVEAT
+from svjax.prediction.evidence import log_evidence
 from svjax.prediction.fitted import FittedModel
+from svjax.prediction.grid_filter import predictions
 from svjax.prediction.laws import ReturnLaw
 from svjax.prediction.particles import Particles
+from svjax.prediction.posterior_draws import PosteriorDraws
 from svjax.series.observations import Observations
 
-_PARTICLES, _COMPONENTS = 10_000, 500
+_PARTICLES, _COMPONENTS, _LEAST_MASS = 10_000, 500, 1e-14
+# With fewer effective particles or draws of the parameters than these, the posterior is sampled again.
+_FEWEST_PARTICLES, _FEWEST_FAMILIES, _LARGEST_SCORE_ERROR = 50, 10, 0.5
+
+
+class Score(NamedTuple):
+    """One date's forecast and how it fared, with the reason to distrust it if there is one."""
+
+    volatility: float
+    log_score: float
+    pit: float
+    value_at_risk: np.ndarray
+    fault: str | None = None
+
+
+def _score(law: ReturnLaw, volatility: float, y: np.ndarray, log_score: float, tails: np.ndarray) -> Score:
+    return Score(volatility, np.nan if np.isnan(y) else log_score, float(law.cdf(y)), -law.lower_quantiles(tails))
+
+
+def score_exactly(fitted: FittedModel, later: Observations, tails: np.ndarray) -> Iterator[Score]:
+    """Each date after the fit's own, by the exact filter at its point estimates."""
+    seen, point = len(fitted.observations.y), fitted.point
+    for date, found in enumerate(predictions(fitted.filter.state, point, later.data, seen, later.room), seen):
+        mean = 0.0 if point.coefficients is None else later.design[date] @ point.coefficients
+        weights, volatility = found.masses[used := found.masses > _LEAST_MASS], np.exp(found.grid[used] / 2)
+        law = ReturnLaw(weights, np.full_like(weights, mean), volatility, point.nu)
+        score = _score(law, weights @ volatility, later.data.y[date], found.log_density, tails)
+        yield score if found.held else score._replace(fault=GRID_CAVEAT)
 
 
 def _return_law(particles: Particles, design: np.ndarray) -> ReturnLaw:
     """The predictive law, as a mixture over evenly spaced quantiles of the particles' volatility."""
     stride = particles.h.size // _COMPONENTS
     few = particles.take(np.argsort(particles.h)[stride // 2 :: stride])
-    return ReturnLaw(few.mean(design), np.exp(few.h / 2), few.params.nu)
+    return ReturnLaw(np.full(few.h.size, 1 / few.h.size), few.mean(design), np.exp(few.h / 2), few.params.nu)
 
 
-def score_forecasts(
-    fitted: FittedModel, later: Observations, tails: np.ndarray, generator: np.random.Generator
-) -> list[list[float | np.ndarray]]:
-    """For each date after the fit's own: the volatility, log score, PIT and values at risk."""
-    particles, data, rows = fitted.particles(_PARTICLES, generator), later.data, []
+def _by_evidence(score: Score, before: PosteriorDraws, after: PosteriorDraws, seed: int) -> Score:
+    """Far in the tail, where no particle reaches, a return's density is still the ratio of two evidences."""
+    with suppress(InputError):
+        earlier = replace(before, observations=after.observations.first(len(after.observations.y) - 1))
+        values, errors = zip(log_evidence(earlier, seed), log_evidence(after, seed), strict=True)
+        if math.hypot(*errors) < _LARGEST_SCORE_ERROR:
+            return score._replace(log_score=values[1] - values[0])
+    return score._replace(fault="The return lies so far out that its log score is unreliable.")
+
+
+def score_by_particles(
+    fitted: PosteriorDraws,
+    later: Observations,
+    tails: np.ndarray,
+    seed: int,
+    refit: Callable[[Observations], tuple[PosteriorDraws, str | None]],
+) -> Iterator[Score]:
+    """Each date after the posterior's own. When the particles thin out, `refit` gives new draws and any fault."""
+    generator = np.random.default_rng(seed)
+    particles = fitted.particles(_PARTICLES, generator)
+    fewest_families = min(_FEWEST_FAMILIES, particles.effective_families() / 10)
     for date in range(len(fitted.observations.y), len(later.y)):
-        particles, design = particles.tomorrow(generator), later.design[date]
+        particles, design, y = particles.tomorrow(generator), later.design[date], later.data.y[date]
         law, volatility = _return_law(particles, design), np.exp(particles.h / 2).mean()
-        particles, _, log_score = particles.observe(data.y[date], design, generator)
-        rows.append([volatility, log_score, law.cdf(data.y[date]), *-law.lower_quantiles(tails)])
-    return rows
+        particles, _, log_score, effective = particles.observe(y, design, generator)
+        score = _score(law, volatility, y, log_score, tails)
+        if effective < _FEWEST_PARTICLES or particles.effective_families() < fewest_families:
+            before, (fitted, fault) = fitted, refit(later.first(date + 1))
+            score = _by_evidence(score, before, fitted, seed) if effective < _FEWEST_PARTICLES else score
+            particles, score = fitted.particles(_PARTICLES, generator), score._replace(fault=fault or score.fault)
+        yield score
 
 
 def _best_loglik(hits: np.ndarray) -> float:

@@ -24,7 +24,7 @@ def carry(posterior: PosteriorDraws, observations: Observations, seed: int) -> t
             max(min(_MOST_VALUES // count, _MOST_PARTICLES), posterior.last_h.size), generator
         )
         for date in range(start, start + count):
-            particles, parents, _ = particles.tomorrow(generator).observe(
+            particles, parents, *_ = particles.tomorrow(generator).observe(
                 data.y[date], observations.design[date], generator
             )
             history.append((particles.h.astype(np.float32), parents.astype(np.int32)))
@@ -45,4 +45,4 @@ def carry(posterior: PosteriorDraws, observations: Observations, seed: int) -> t
     draws = {name: values.ravel()[particles.family[chosen]] for name, values in posterior.draws.items()}
     volatility = np.mean([np.exp(block.astype(float) / 2).mean(axis=0) for block in paths], axis=0)
     later = replace(posterior, observations=observations, draws=draws, paths=paths, mean_volatility=volatility)
-    return replace(later, last_h=particles.h[chosen]), len(has_path) ** 2 / np.sum(np.bincount(particles.family) ** 2)
+    return replace(later, last_h=particles.h[chosen]), particles.effective_families()

@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class _Default(int):
+    """A number that can be told from the same one when the user gives it."""
+
+
+_DEFAULT_HORIZON = _Default(10)
 _PLOT_TITLES = {
     "volatility": "Volatility",
     "filtering": "Filtering density",
@@ -86,7 +91,7 @@ class Result(Display):
             annualise: The periods a year, such as 252, or True to count them from the dates. By default volatility is
                 per period, in the units of y.
         """
-        return self._volatility(level) * self.internals.observations.time.annual_factor(annualise)
+        return self._volatility(level) * self.internals.observations.annual_factor(annualise)
 
     def residuals(self, kind: str = "standardised") -> pd.Series:
         """The residuals at the point estimates, NaN where y is missing.
@@ -107,16 +112,26 @@ class Result(Display):
         return grid_filtering(self.internals.filter, level, self.y.index, self.internals.filter.caveats)
 
     def forecast(
-        self, horizon: int = 10, *, x: Numbers | None = None, simulations: int | None = None, seed: int = 0
+        self,
+        horizon: int = _DEFAULT_HORIZON,
+        *,
+        x: Numbers | None = None,
+        simulations: int | None = None,
+        seed: int = 0,
+        index: object = None,
     ) -> Forecast:
         """The distribution of the next `horizon` dates. That of a Posterior includes the parameters' uncertainty.
 
         Args:
             x: The future regressors, with a row for each date, if the mean has any.
             simulations: The number of paths. By default 100,000, and fewer beyond 50 dates.
+            index: The future dates, such as an exchange's own calendar. Those up to the end of y are ignored, and
+                without a `horizon` all the rest are forecast.
         """
-        future = simulate_future(self.internals, horizon, x, simulations, seed)
-        return Forecast(*future, self, self.internals.forecast_caveats())
+        fitted, calendar = self.internals, None if index is None else self.internals.observations.time.calendar(index)
+        horizon = len(calendar) if calendar is not None and horizon is _DEFAULT_HORIZON else horizon
+        future = simulate_future(fitted, horizon, calendar, x, simulations, seed)
+        return Forecast(*future, self, fitted.forecast_caveats(), fitted.observations.annual_factor)
 
     @abstractmethod
     def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:

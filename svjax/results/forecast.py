@@ -1,7 +1,9 @@
 """The distribution of the future, as simulated paths."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -10,13 +12,33 @@ import pandas as pd
 from svjax.display import plots
 from svjax.display.plots import Canvas
 from svjax.display.tables import Display, Json, Section, format_table, plain_rows
-from svjax.errors import Caveat, InputError, require_choice, require_count
+from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, require_choice, require_count
 from svjax.prediction.laws import band, tail_probability
+from svjax.prediction.moments import Moments
 from svjax.results.volatility import volatility_table
-from svjax.series.time_index import TimeIndex
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Losses beyond the value at risk that spread by more than their mean have a tail with hardly a variance.
+_UNEVEN_LOSSES, _TOLERATED_ERROR = 1.0, 0.03
+_FIGURES = {
+    "volatility": "The mean volatility isn't determined from step {} on, as a few draws decide it. Use its median.",
+    "sd": "The returns' sd isn't determined from step {} on, because a few draws decide it. Use their quantiles.",
+    "shortfall": "The expected shortfall isn't determined from step {} on, because a few paths decide it. "
+    "Use the value at risk, which is a quantile.",
+}
+
+
+def _undetermined(figure: str, step: int | None) -> list[Caveat]:
+    return [] if step is None else [Caveat(ConvergenceWarning, _FIGURES[figure].format(step + 1))]
+
+
+def _shortfall_caveats(losses: np.ndarray) -> list[Caveat]:
+    excess = losses - losses[0]
+    spread, size = excess.std(axis=0), np.abs(losses[0]) + excess.mean(axis=0)
+    uneven = spread > size * max(_UNEVEN_LOSSES, _TOLERATED_ERROR * np.sqrt(len(losses)))
+    return _undetermined("shortfall", int(uneven.argmax()) if uneven.any() else None)
 
 
 class _Source(Protocol):
@@ -46,28 +68,41 @@ class Forecast(Display):
     y: np.ndarray
     index: pd.Index
     _mean: np.ndarray
+    _moments: Moments
     _source: _Source
     _caveats: list[Caveat]
+    _annual_factor: Callable[[float | bool | None], float]
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
-        """Those of the fit behind the forecast."""
-        return self._source.warnings + [caveat.message for caveat in self._caveats]
+        """Those of the fit behind the forecast, and one for each mean that a few draws or paths decide."""
+        own = [caveat for found in self._moments.undetermined.items() for caveat in _undetermined(*found)]
+        with suppress(InputError):  # With so few paths there is no shortfall to warn of.
+            own += _shortfall_caveats(self._worst(0.99, False)) or _shortfall_caveats(self._worst(0.99, True))
+        return self._source.warnings + [caveat.message for caveat in self._caveats + own]
+
+    def _volatility(self, level: float) -> pd.DataFrame:
+        quantiles = np.quantile(self.h, list(band(level).values()), axis=0)
+        return volatility_table(self._moments.volatility, quantiles, self.index)
 
     def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
         """The mean, median and central band of exp(h / 2). `annualise` is the periods a year, or True to count them."""
-        quantiles = np.quantile(self.h, list(band(level).values()), axis=0)
-        table = volatility_table(np.exp(self.h / 2).mean(axis=0), quantiles, self.index)
-        return table * TimeIndex(self._source.y.index).annual_factor(annualise)
+        announce(_undetermined("volatility", self._moments.undetermined.get("volatility")))
+        return self._volatility(level) * self._annual_factor(annualise)
 
     def _returns(self, cumulative: bool) -> np.ndarray:
         return self.y.cumsum(axis=1) if cumulative else self.y
 
+    def _return_quantiles(self, level: float, cumulative: bool) -> pd.DataFrame:
+        quantiles = np.quantile(self._returns(cumulative), list(band(level).values()), axis=0)
+        return pd.DataFrame(quantiles.T, self.index, list(band(level)))
+
     def returns(self, level: float = 0.95, *, cumulative: bool = False) -> pd.DataFrame:
         """The mean, sd, median and central band of each date's return, or of the sum up to it."""
-        y, mean = self._returns(cumulative), self._mean.cumsum() if cumulative else self._mean
-        quantiles = dict(zip(band(level), np.quantile(y, list(band(level).values()), axis=0), strict=True))
-        return pd.DataFrame({"mean": mean, "sd": y.std(axis=0), **quantiles}, self.index)
+        announce(_undetermined("sd", self._moments.undetermined.get("sd")))
+        variance = self._moments.cumulative_variance if cumulative else self._moments.variance
+        moments = {"mean": self._mean.cumsum() if cumulative else self._mean, "sd": np.sqrt(variance)}
+        return pd.concat([pd.DataFrame(moments, self.index), self._return_quantiles(level, cumulative)], axis=1)
 
     def _worst(self, level: float, cumulative: bool) -> np.ndarray:
         """The losses beyond the value at risk, which is the first row."""
@@ -84,7 +119,8 @@ class Forecast(Display):
 
     def expected_shortfall(self, level: float = 0.99, *, cumulative: bool = False) -> pd.Series:
         """The mean loss, -y, beyond the value at risk."""
-        return pd.Series(self._worst(level, cumulative).mean(axis=0), self.index, name="expected_shortfall")
+        announce(_shortfall_caveats(losses := self._worst(level, cumulative)))
+        return pd.Series(losses.mean(axis=0), self.index, name="expected_shortfall")
 
     def summary(self, level: float = 0.99, *, annualise: float | bool | None = None) -> pd.DataFrame:
         """For each date: the mean volatility with its 95% band, the mean return, and the risk at this level."""
@@ -102,7 +138,7 @@ class Forecast(Display):
         history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
         y, cumulative = self._source.y, kind == "cumulative"
         past = (self._source.volatility()["median"] if kind == "volatility" else y).iloc[-history:].rename(y.name)
-        table = self.volatility if kind == "volatility" else partial(self.returns, cumulative=cumulative)
+        table = self._volatility if kind == "volatility" else partial(self._return_quantiles, cumulative=cumulative)
         title = f"forecast of {'cumulative returns' if cumulative else kind}"
         return plots.fan(past.cumsum() - past.sum() if cumulative else past, table, title, ax)
 

@@ -119,12 +119,7 @@ class Posterior(Result):
 
     def _volatility(self, level: float) -> pd.DataFrame:
         # The mean uses every draw. The median and the band use the kept paths.
-        probabilities = band(level)
-        paths = self.paths.reshape(-1, self.paths.shape[-1])
-        # Sorting a slice at a time avoids a second copy of all paths.
-        pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
-        with waiting("Summarising the paths"):
-            h = np.hstack([np.quantile(piece, list(probabilities.values()), axis=0) for piece in pieces])
+        h = self.internals.path_quantiles(tuple(band(level).values()))
         return volatility_table(self.internals.mean_volatility, h, self.y.index)
 
     def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:

@@ -76,7 +76,7 @@ class Checkpoint:
                 if record["svjax_checkpoint"] > FORMAT:
                     raise InputError(f"{self._path} has the newer format {record['svjax_checkpoint']}. Upgrade svjax.")
                 for part, digest in self._identity.items():
-                    if record[part] != digest:
+                    if record.get(part, digest) != digest:  # An older file lacks the newer parts.
                         raise InputError(f"{self._path} is the checkpoint of a run with other {part}. {remedy}")
                 restore(saved)
         except InputError:
@@ -96,6 +96,9 @@ class Checkpoint:
         arrays = progress.sums | {_path_key(number): paths for number, paths in enumerate(chains.paths.values())}
         for prefix, tree in {"leaf": (progress.states, parts), "coordinate": coordinates}.items():
             arrays |= {f"{prefix}_{number}": leaf for number, leaf in enumerate(jax.tree.leaves(tree))}
-        with replacing(self._path) as draft, draft.open("wb") as file:
-            np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+        try:
+            with replacing(self._path) as draft, draft.open("wb") as file:
+                np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+        except InputError as error:  # The draws in memory are worth more than the file.
+            note(f"{error} The run goes on without this checkpoint.")
         self._saved = time.monotonic()

@@ -1,16 +1,31 @@
 """Where a batch runs: this machine's threads, a user's executor, or a Dask cluster."""
 
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from importlib.util import find_spec
 from itertools import islice
+from pickle import PicklingError
 from typing import Any
 
 from svjax.errors import InputError
 from svjax.runtime.backend import available_cores
+from svjax.runtime.programs import stop_when
 
 _LEAST_IN_FLIGHT = 16
+
+
+class WorkersLostError(InputError, BrokenExecutor):
+    """An executor can no longer run tasks."""
 
 
 @contextmanager
@@ -31,8 +46,12 @@ def _dask(address: str) -> Iterator[Any]:
 def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
     """The executor, and how many tasks to keep in it. A user's own stays open."""
     if executor is None:
-        with ThreadPoolExecutor(available_cores()) as pool:
-            yield pool, available_cores() + 1
+        stop = threading.Event()
+        with ThreadPoolExecutor(available_cores(), initializer=stop_when, initargs=(stop,)) as pool:
+            try:
+                yield pool, available_cores() + 1
+            finally:
+                stop.set()  # After Ctrl-C or an error, nobody is left to take the running work's results.
     elif isinstance(executor, str):
         with _dask(executor) as client, opened(client) as found:
             yield found
@@ -48,6 +67,13 @@ def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
         yield executor, 2 * getattr(executor, "_max_workers", 8 * _LEAST_IN_FLIGHT)
 
 
+def _lost(cause: object) -> WorkersLostError:
+    return WorkersLostError(
+        f"The workers or their scheduler are lost ({cause}). With out= (--out) the finished series are saved, and a "
+        "rerun resumes with the rest."
+    )
+
+
 def as_finished(
     pool: Executor, room: int, work: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Generator[tuple[Any, Future[Any]], None, None]:
@@ -56,10 +82,18 @@ def as_finished(
     running: dict[Future[Any], Any] = {}
     try:
         while True:
-            running |= {pool.submit(work, task): task for task in islice(tasks, room - len(running))}
+            for task in islice(tasks, room - len(running)):
+                try:
+                    running[pool.submit(work, task)] = task
+                except (TypeError, PicklingError):  # The work is at fault, not the workers.
+                    raise
+                except Exception as error:
+                    raise _lost(error) from error
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if future.cancelled() or isinstance(future.exception(), BrokenExecutor | CancelledError):
+                    raise _lost("its tasks were cancelled" if future.cancelled() else future.exception())
                 yield running.pop(future), future
     finally:
         for future in running:

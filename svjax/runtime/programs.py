@@ -8,6 +8,7 @@ import pickle
 import secrets
 import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial, update_wrapper
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -24,6 +25,14 @@ from svjax.runtime.program_keys import ForeignCodeError, describe, key_of, sourc
 from svjax.runtime.progress import waiting
 
 Output = TypeVar("Output")
+
+
+_this_thread = threading.local()
+
+
+def stop_when(event: threading.Event) -> None:
+    """Once the event is set, make this thread's next call of a program raise. That ends any long work soon."""
+    _this_thread.stop = event
 
 
 class _Signature(NamedTuple):
@@ -91,6 +100,8 @@ class Program(Generic[Output]):
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: object) -> Output:
+        if hasattr(_this_thread, "stop") and _this_thread.stop.is_set():
+            raise CancelledError
         (leaves, structure), settings = jax.tree.flatten(arguments[self._static :]), trace_settings()
         if dict(settings)["jax_disable_jit"] or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._function(*arguments)

@@ -1,15 +1,28 @@
 """Write a file whole or not at all."""
 
 import os
+import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from svjax.errors import InputError
 
 FilePath = str | os.PathLike[str]
+
+
+_ABANDONED_SECONDS = 3600
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove the drafts that a killed process left long ago."""
+    with suppress(OSError):
+        for name in filter(re.compile(r"\.[0-9a-f]{32}\.part").fullmatch, os.listdir(folder)):
+            if time.time() - (folder / name).stat().st_mtime > _ABANDONED_SECONDS:
+                (folder / name).unlink()
 
 
 @contextmanager
@@ -18,6 +31,7 @@ def _draft(path: FilePath) -> Iterator[tuple[Path, Path]]:
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"Can't write {path}: it is {'a folder' if target.is_dir() else 'not a regular file'}.")
+    _remove_abandoned(target.parent)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         draft.touch(exist_ok=False)

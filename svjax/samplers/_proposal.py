@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 _DEGREES_OF_FREEDOM = 4
 # Most proposals ignore the current point. The rest stay near it, in case the fit is poor there.
@@ -34,11 +35,15 @@ def normals_needed(size: int) -> int:
     return 2 * size + _DEGREES_OF_FREEDOM
 
 
-def propose(normals: Array, uniform: Array, standard: Array) -> tuple[Array, Array]:
-    """A move in standardised coordinates that is reversible under the fit, and the log of its Hastings ratio."""
+def propose(normals: Array, uniform: Array, standard: Array, memory: ArrayLike = 0.0) -> tuple[Array, Array]:
+    """A move in standardised coordinates that is reversible under the fit, and the log of its Hastings ratio.
+
+    Args:
+        memory: The usual correlation of the proposal with the current point.
+    """
     size = standard.size
     spread = _DEGREES_OF_FREEDOM + jnp.sum(standard**2)
     # A t vector is normal given a variance. Draw that variance, then take an autoregressive step.
-    memory = jnp.where(uniform < _LOCAL_SHARE, _LOCAL_MEMORY, 0.0)
+    memory = jnp.where(uniform < _LOCAL_SHARE, _LOCAL_MEMORY, memory)
     moved = memory * standard + jnp.sqrt((1 - memory**2) * spread / jnp.sum(normals[size:] ** 2)) * normals[:size]
     return moved, 0.5 * (_DEGREES_OF_FREEDOM + size) * jnp.log((_DEGREES_OF_FREEDOM + jnp.sum(moved**2)) / spread)

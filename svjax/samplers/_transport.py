@@ -22,7 +22,8 @@ from svjax.samplers import _proposal
 from svjax.samplers._metropolis import acceptance, branch
 from svjax.samplers._target import Target, Whitening, target_for
 
-_MOVES = 2
+# The second move leans away from the current point, which offsets the correlation that rejections leave.
+_MOVES, _OVERRELAXATION = 2, -0.3
 # Nearly a quarter turn draws z almost afresh. Capping the leaps keeps the cost linear in the length.
 _ANGLE, _MOST_LEAPS, _TARGET_ACCEPTANCE = 1.45, 12, 0.85
 _FIRST_ANGLE = 0.4
@@ -169,7 +170,11 @@ class Transport:
 
         def move(number: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:
             point, total = carry
-            standard, log_ratio = _proposal.propose(normals[number, 2:], uniforms[number, 0], point.standard)
+            variates, memory = (
+                (normals[number, 2:], uniforms[number, 0]),
+                _OVERRELAXATION * jnp.asarray(number, z.dtype),
+            )
+            standard, log_ratio = _proposal.propose(*variates, point.standard, memory)
             trial = self._locate(proposal, standard, z)
             log_ratio += trial.whitening.score - point.whitening.score + jnp.sum(trial.log_joint - point.log_joint)
             chance = acceptance(log_ratio)

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import Caveat, DataWarning, InputError
+from svjax.limits import require_memory
 from svjax.model import Model
 from svjax.model.data import least_squares
 from svjax.series.containers import Numbers, as_regressors, as_series
 from svjax.series.observations import Observations
+from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import choose_rule
 
 FEWEST_OBSERVATIONS = 10
@@ -82,13 +84,18 @@ def prepare(
 ) -> tuple[Observations, list[Caveat]]:
     """Check the data. Unless `estimating`, it needn't be long or varied enough to fit."""
     model, series = as_model(model), as_series(y)
+    caveats = (time := TimeIndex(series.index)).check()
     if np.isnan(series.to_numpy()).all():
         raise InputError("y is empty." if series.empty else "Every value of y is missing (NaN).")
     size = np.nanmax(np.abs(series.to_numpy()))
     if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
         raise InputError(f"The largest value of y, {size:g}, is beyond what can be squared safely. Rescale y.")
     regressors = as_regressors(x, model, series.index, aligned=isinstance(y, pd.Series | pd.DataFrame))
-    rule, caveats = choose_rule(series.to_numpy(), zeros)
+    rule, about_zeros = choose_rule(series.to_numpy(), zeros)
+    caveats += about_zeros + (rule.run_caveats(series.to_numpy(), time) if zeros == "auto" else [])
+    if model.ar >= len(series):
+        raise InputError(f"y has too few observations: {len(series):,} dates can't supply ar={model.ar:,} lags.")
+    require_memory(40 * len(series) * model.ar, f"A mean with {model.ar:,} lags", "Lower ar")
     observations = Observations(model, series, regressors, rule)
     if not observations.count:
         raise InputError("y has too few observations: no date has all the terms of the mean.")

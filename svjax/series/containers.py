@@ -1,5 +1,6 @@
 """Any container of numbers as a checked series, or as a frame of regressors."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,7 +27,7 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
             array = np.where(pd.isna(array), np.nan, array).astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only ({error}).") from None
-    if array.dtype.kind not in "iuf":
+    if array.dtype.kind not in ("iufb" if name == "x" else "iuf"):
         hint = " To read a file, use svjax.read_series." if isinstance(values, str) else ""
         raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.{hint}")
     return array.astype(float)
@@ -51,18 +52,42 @@ def as_series(y: Numbers) -> pd.Series:
     require_length(len(values))
     series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
     _refuse_infinities("y", values, series.index)
-    TimeIndex(series.index).require_rising()
     return series
 
 
+def as_frame(x: Any) -> Any:
+    """Named columns of any library as a pandas frame, with a column of dates as its index. The rest is left alone."""
+    if isinstance(x, pd.Series | pd.DataFrame):
+        return x
+    names = list(x) if isinstance(x, Mapping) else getattr(x, "column_names", None) or getattr(x, "columns", None)
+    names = names or getattr(getattr(x, "dtype", None), "names", None)
+    if names is None:
+        return pd.Series(np.asarray(x), name=x.name) if getattr(x, "name", None) else x
+    columns = {name: x[name] if isinstance(x[name], pd.Series) else np.atleast_1d(x[name]) for name in names}
+    try:
+        frame = pd.DataFrame(columns)
+    except ValueError:
+        raise InputError("The columns of x must have one value for each date.") from None
+    dated = [name for name in frame if pd.api.types.infer_dtype(frame[name]) in ("date", "datetime", "datetime64")]
+    return frame.set_index(dated[0]) if dated else frame
+
+
+def time_of(x: object) -> TimeIndex | None:
+    """The index of regressors that have labels of their own."""
+    time = TimeIndex(x.index) if isinstance(x, pd.Series | pd.DataFrame) else None
+    return None if time is None or time.is_positional else time
+
+
 def as_regressors(x: Numbers | None, model: Model, index: pd.Index, aligned: bool = False) -> pd.DataFrame | None:
-    """The regressors as a frame on `index`. If `aligned`, a pandas x must have that index already."""
+    """The regressors as a frame on `index`. If that is y's own (`aligned`), labels of x must be the same."""
     if x is None:
         return None
-    values = as_numbers("x", x)
+    values = as_numbers("x", frame := as_frame(x))
     if values.ndim not in (1, 2) or len(values) != len(index) or not values.size:
         raise InputError(f"x must have one row for each of the {len(index)} dates, but has shape {values.shape}.")
-    if aligned and isinstance(x, pd.Series | pd.DataFrame):
-        TimeIndex(index).require_aligned(x.index)
+    if aligned and (time_of(frame) or isinstance(x, pd.Series | pd.DataFrame)):
+        TimeIndex(index).require_aligned(TimeIndex(frame.index))
+    elif time := time_of(frame):
+        time.check("x")
     _refuse_infinities("x", values, index)
-    return pd.DataFrame(values.reshape(len(index), -1), index, list(regressor_names(model, x)))
+    return pd.DataFrame(values.reshape(len(index), -1), index, list(regressor_names(model, frame)))

@@ -1,5 +1,6 @@
 """A checked series with its regressors."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from svjax.errors import Caveat, DataWarning, InputError
 from svjax.io.returns import Reading
 from svjax.model import Model, Params
 from svjax.model.data import Data, design_matrix, padded, with_design
-from svjax.series.containers import Numbers, as_numbers, as_regressors, as_series
+from svjax.series.containers import Numbers, as_frame, as_numbers, as_regressors, as_series, time_of
 from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import ZeroRule
 
@@ -38,7 +39,7 @@ class Observations:
     added: int = 0
     reading: Reading | None = None
 
-    @property
+    @cached_property
     def time(self) -> TimeIndex:
         return TimeIndex(self.y.index)
 
@@ -52,8 +53,7 @@ class Observations:
 
     def before_updates(self) -> "Observations":
         """The observations that were fitted."""
-        end = len(self.y) - self.added
-        return replace(self, y=self.y.iloc[:end], x=None if self.x is None else self.x.iloc[:end], added=0)
+        return self.first(len(self.y) - self.added)
 
     @cached_property
     def design(self) -> np.ndarray:
@@ -82,9 +82,13 @@ class Observations:
         coefficients = np.stack([values[name] for name in terms], axis=-1) if terms else None
         return Params(**{name: values[name] for name in self.model.parameters}, coefficients=coefficients)
 
-    def matching_regressors(self, x: Any, index: pd.Index) -> pd.DataFrame | None:
-        """The fit's regressors on other dates: by name if x has names, and else in order."""
-        names = self.regressors
+    def matching_regressors(self, x: Any, index: pd.Index, labels: pd.Index | None = None) -> pd.DataFrame | None:
+        """The fit's regressors on other dates: by name and by date where x has them, and else in order.
+
+        Args:
+            labels: Those that the user gave to these dates, if they aren't `index`.
+        """
+        names, x = self.regressors, None if x is None else as_frame(x)
         if (x is None) != (not names):
             raise InputError(
                 f"The mean has the regressors {', '.join(names)}. Give x (--x-file) with a row for each of the "
@@ -92,9 +96,20 @@ class Observations:
                 if names
                 else "The fit has no regressors, so it takes no x."
             )
+        if time := time_of(x):
+            wanted = TimeIndex(index if labels is None or time.dates is not None else labels)
+            if not wanted.is_comparable(time):
+                time.check("x")
+            elif (rows := wanted.rows_in(time)).min() < 0:
+                raise InputError(
+                    f"x has no row for {wanted.name(int(rows.argmin()))}. Give it the dates of the new observations "
+                    "or of the forecast, or pass an array to take its rows in order."
+                )
+            else:
+                x = x.iloc[rows]
         if isinstance(x, pd.Series) and x.name is not None:
             x = x.to_frame()
-        if isinstance(x, Mapping | pd.DataFrame):
+        if isinstance(x, pd.DataFrame):
             given = {str(name): x[name] for name in x}
             if absent := [name for name in names if name not in given]:
                 raise InputError(f"x lacks the regressor {absent[0]!r}. It has {', '.join(map(repr, given))}.")
@@ -106,7 +121,18 @@ class Observations:
 
     def sequel_caveats(self, start: int) -> tuple[Caveat, ...]:
         """Caveats that the observations from this position on continue those before."""
-        return self.time.gap_caveats(start) + self._scale_caveats(start)
+        left_out = self.zeros.run_caveats(self.y.to_numpy(), self.time, since=start)
+        return self.time.gap_caveats(start) + self._scale_caveats(start) + tuple(left_out)
+
+    def annual_factor(self, annualise: float | bool | None) -> float:
+        """What makes a volatility annual. Dates without trade add no variance, because the next return has theirs."""
+        factor = self.time.annual_factor(annualise)
+        return factor * math.sqrt(self.zeros.trading) if annualise else factor
+
+    def first(self, count: int) -> "Observations":
+        """The observations on the first so many dates."""
+        added = max(0, self.added + count - len(self.y))
+        return replace(self, y=self.y.iloc[:count], x=None if self.x is None else self.x.iloc[:count], added=added)
 
     def _scale_caveats(self, start: int) -> tuple[Caveat, ...]:
         old, new = (part[part > 0] for part in np.split(np.abs(self.y.to_numpy()), [start]))
@@ -121,9 +147,11 @@ class Observations:
         new = as_series([y] if np.ndim(y) == 0 else y)  # type: ignore[list-item]
         if new.empty:
             raise InputError("There are no new observations.")
+        labels = new.index if isinstance(y, pd.Series | pd.DataFrame) else None
         if not labelled:
-            new = new.set_axis(self.time.continued_by(TimeIndex(new.index), has_labels=isinstance(y, pd.Series)))
-        regressors = self.matching_regressors(x, new.index)
+            new = new.set_axis(self.time.continued_by(TimeIndex(new.index), has_labels=labels is not None))
+            TimeIndex(self.y.index[-50:].append(new.index)).check()
+        regressors = self.matching_regressors(x, new.index, labels)
         joined = pd.concat([self.y, new]).rename(self.y.name).rename_axis(self.y.index.names)
         regressors = None if regressors is None else pd.concat([self.x, regressors]).set_axis(joined.index)
         return replace(self, y=joined, x=regressors, added=self.added + len(new))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -10,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 from svjax.model import Params, Priors
+from svjax.model.families import Law
+from svjax.model.priors import as_density
 from svjax.model.records import record_priors
+from svjax.runtime.backend import precision
+
+_PROBES = np.array([-8.3, -1.7, -0.61, -0.07, 0.013, 0.19, 0.53, 0.94, 0.991, 2.9, 7.7, 41.0])
 
 
 def _plain(value: Any) -> Any:
@@ -36,7 +42,31 @@ def _plain(value: Any) -> Any:
 
 
 def fingerprint(value: object) -> str:
-    """A digest of data, settings, or a mapping of them. Of an optax optimiser only the type can be told."""
+    """A digest of data, settings, or a mapping of them. Of a user's code it tells only the type."""
     return hashlib.sha256(
         json.dumps(_plain(value), sort_keys=True, default=lambda other: type(other).__name__).encode()
     ).hexdigest()[:20]
+
+
+def _behaviour(value: Any) -> list[str]:
+    """A few outputs of each prior and optimiser in the settings, which may be code that no record describes."""
+    if isinstance(value, Priors):
+        return _behaviour(value.internals)
+    if isinstance(value, Mapping) or (is_dataclass(value) and not isinstance(value, Law)):
+        parts = value if isinstance(value, Mapping) else vars(value)
+        return [output for name in sorted(parts) for output in _behaviour(parts[name])]
+    outputs: list[Any] = []
+    with precision(), suppress(Exception):  # Code that can't be tried this way is told by its type alone.
+        if hasattr(value, "log_prob"):
+            outputs.append(as_density(value).log_prob(_PROBES))
+        elif hasattr(value, "init"):
+            state = value.init(_PROBES)
+            for gradient in (_PROBES, 1 / _PROBES, -_PROBES):
+                step, state = value.update(gradient, state, _PROBES)
+                outputs.append(step)
+    return [f"{number:.5g}" for number in np.ravel(outputs)]
+
+
+def code_fingerprint(settings: object) -> str:
+    """A digest of what the user's own priors or optimiser do."""
+    return fingerprint(_behaviour(settings))

@@ -4,11 +4,15 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from svjax.errors import InputError
 from svjax.runtime.writing import FilePath, replacing, require_writable
+from svjax.storage import netcdf
 
 FORMAT = 1
 
@@ -47,39 +51,70 @@ def _read(path: Path, *keys: str) -> list[Any]:
 class Folder:
     """Finished series, each in files of its own."""
 
-    def __init__(self, path: FilePath, settings: str) -> None:
+    def __init__(self, path: FilePath, identity: dict[str, str]) -> None:
         self.path = Path(path).expanduser()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Can't make the folder {path}: {error.strerror}.") from None
-        self._manifest, self._settings = self.path / "batch.json", settings
+        self._manifest, self._identity = self.path / "batch.json", identity
         require_writable(self._manifest)
-        if self._manifest.exists() and _read(self._manifest, "settings") != [settings]:
-            raise InputError(f"{path} holds a batch with other settings. Use those, or choose another folder.")
+        self._require_own()
+        if (summary := self.path / "summary.csv").is_file():
+            with summary.open("rb") as file:
+                if not file.readline(100).startswith(b"series,status,"):
+                    raise InputError(f"The batch's summary would overwrite {summary}. Choose another folder.")
+
+    def _require_own(self) -> None:
+        # An older manifest lacks the newer parts.
+        if self._manifest.exists():
+            saved = _read(self._manifest, *self._identity)
+            if any(found not in (None, own) for found, own in zip(saved, self._identity.values(), strict=True)):
+                raise InputError(f"{self.path} holds a batch with other settings. Use those, or choose another folder.")
+
+    def _claim(self) -> None:
+        """Make the folder this batch's, unless one with other settings has taken it since the start."""
+        with FileLock(self.path / ".lock"):
+            self._require_own()
+            if not self._manifest.exists():
+                _write(self._manifest, self._identity)
+
+    def _is_whole(self, rows: SummaryRows) -> bool:
+        """Whether the result's file, if the rows name one, is still there in full."""
+        try:
+            with netcdf.opened(self.path / rows[0]["file"]) if "file" in rows[0] else nullcontext():
+                return True
+        except InputError:
+            return False
+
+    def write_summary(self, write: Callable[[Path], None]) -> None:
+        """Write the summary, unless the folder has become another batch's."""
+        self._require_own()
+        write(self.path / "summary.csv")
 
     def finished(self, name: object, data: str) -> SummaryRows | None:
         """The series' rows, if it is done."""
         if not (path := self.path / f"{_stem(name)}.json").exists():
             return None
+        self._require_own()
         digest, rows = _read(path, "data", "rows")
         if digest != data:
             raise InputError(
                 f"{self.path} holds a fit of {name!r} to other data. Check how they were read and scaled. For new "
                 f"data choose another folder, or remove {path.name}."
             )
-        return rows
+        return rows if self._is_whole(rows) else None
 
     def others(self, names: Iterable[object]) -> dict[str, SummaryRows]:
         """The rows of the finished series besides these."""
         own = {_stem(name) for name in names}
         paths = [path for path in sorted(self.path.glob(f"*-{'[0-9a-f]' * 12}.json")) if path.stem not in own]
-        return dict(_read(path, "series", "rows") for path in paths)
+        found = (_read(path, "series", "rows") for path in paths)
+        return {name: rows for name, rows in found if self._is_whole(rows)}
 
     def add(self, name: object, data: str, rows: SummaryRows, save: Callable[[Path], None] | None) -> SummaryRows:
         """Write a series, and return its rows with its result's file. The rows, written last, mark it as done."""
-        if not self._manifest.exists():  # Not sooner, so that settings under which all fail can be corrected.
-            _write(self._manifest, {"settings": self._settings})
+        self._claim()  # Not sooner, so that settings under which all series fail can be corrected.
         if save is not None:
             save(self.path / (file := f"{_stem(name)}.nc"))
             rows = [row | {"file": file} for row in rows]

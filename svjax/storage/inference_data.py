@@ -16,7 +16,7 @@ Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 def _time(time: TimeIndex) -> Group:
     """The index in a form that netCDF can hold."""
-    if (dates := time.dates) is not None:
+    if (dates := time.dates) is not None and not dates.hasnans:
         return {"time": (("time",), (dates if dates.tz is None else dates.tz_convert(None)).to_numpy())}
     labels = time.labels.to_numpy()
     return {"time": (("time",), labels if labels.dtype.kind in "iuf" else np.array(list(map(str, time.labels))))}
@@ -66,4 +66,6 @@ def for_arviz(groups: dict[str, Group]) -> Any:
 
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(**datasets)
-    return xarray.DataTree.from_dict(datasets)
+    # A tree would read a slash in a regressor's name as a path.
+    renamed = {name: data.rename({key: str(key).replace("/", "_") for key in data}) for name, data in datasets.items()}
+    return xarray.DataTree.from_dict(renamed)

@@ -1,11 +1,18 @@
 """An index as plain JSON values, and back."""
 
+import re
+import warnings
 from contextlib import suppress
 from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+_PERIOD_UNITS = [
+    *[("Y", "A", "YE"), ("Q", "QE"), ("M", "ME"), ("W",), ("B",), ("D", "d"), ("h", "H"), ("min", "T"), ("s", "S")],
+    *[("ms", "L"), ("us", "U"), ("ns", "N")],
+]
 
 
 def record_label(value: object) -> Any:
@@ -37,7 +44,7 @@ def record_index(index: pd.Index) -> tuple[dict[str, Any], np.ndarray | None]:
     if isinstance(index, pd.DatetimeIndex):
         return name | {"kind": "dates", "unit": index.unit, "zone": _zone(index), "freq": _alias(index)}, index.asi8
     if isinstance(index, pd.PeriodIndex):
-        return name | {"kind": "periods", "freq": index.freqstr}, index.asi8
+        return name | {"kind": "periods", "freq": index.freqstr, "first": str(index[0].start_time)}, index.asi8
     if isinstance(index, pd.MultiIndex):
         levels = [record_index(index.get_level_values(j)) for j in range(index.nlevels)]
         return {"kind": "levels", "levels": [[level, None if n is None else n.tolist()] for level, n in levels]}, None
@@ -58,6 +65,18 @@ def _alias(index: pd.DatetimeIndex) -> str | None:
         return None
 
 
+def _periods(record: dict[str, Any], ordinals: Any) -> pd.PeriodIndex:
+    """pandas renames frequencies now and then. Then the unit's other names are tried, and checked by the first date."""
+    count, unit, anchor = re.fullmatch(r"(\d*)([^-]*)(.*)", record["freq"]).groups()  # type: ignore[union-attr]
+    known = [names for names in _PERIOD_UNITS if unit in names] or (_PERIOD_UNITS if "first" in record else [])
+    for name in (unit, *(name for names in known for name in names)):
+        with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
+            index = pd.PeriodIndex.from_ordinals(ordinals, freq=count + name + anchor)
+            if str(index[0].start_time) == record.get("first", str(index[0].start_time)):
+                return index
+    raise ValueError(f"pandas knows no frequency {record['freq']!r}")
+
+
 def restore_index(record: dict[str, Any], numbers: Any) -> pd.Index:
     """The inverse of `record_index`."""
     kind = record["kind"]
@@ -74,7 +93,7 @@ def restore_index(record: dict[str, Any], numbers: Any) -> pd.Index:
         with suppress(ValueError):  # pandas renames frequencies now and then. The dates matter more.
             index = pd.DatetimeIndex(index, freq=record["freq"])
     elif kind == "periods":
-        index = pd.PeriodIndex.from_ordinals(numbers, freq=record["freq"])
+        index = _periods(record, numbers)
     else:
         index = pd.Index(
             numbers if kind == "numbers" else list(map(restore_label, record["labels"])), tupleize_cols=False

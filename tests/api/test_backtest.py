@@ -1,4 +1,5 @@
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import stats
@@ -7,6 +8,7 @@ import svjax
 from svjax import InputError, Model, Priors
 from svjax.prediction.scoring import coverage_tests
 from tests import shared
+from tests.oracles import grid_smoother
 from tests.results.made import dated, posterior_at
 from tests.tracing import lowerings
 
@@ -28,14 +30,44 @@ def test_pit_is_uniform_and_coverage_nominal_on_simulated_data():
         assert result.violations[level].equals((result.pit < 1 - level).rename(level))
 
 
-def test_scores_are_those_of_the_exact_filter(y):
+def test_a_posteriors_particles_follow_the_exact_filter(y):
     gappy = y.where(np.arange(1000) != 970)
-    runs = [svjax.backtest(gappy, first=-40, refit=40, method="exact", seed=seed) for seed in range(12)]
-    exact = svjax.filter(gappy, runs[0].params.iloc[0])
+    nearly_fixed = Priors(**TRUTH | {"mu": dist.Normal(-1.0, 1e-4)})
+    runs = [svjax.backtest(gappy, first=-40, refit=40, priors=nearly_fixed, seed=seed) for seed in range(12)]
+    exact = svjax.filter(gappy, TRUTH)
     assert (runs[0].pit.count(), len(runs[0].pit)) == (39, 40)
     for ours, expected in (("log_scores", exact.log_densities), ("volatility", exact.predicted["mean"])):
         sums = [getattr(run, ours).sum() for run in runs]
         assert abs(np.mean(sums) - expected[-40:].sum()) < stats.t(11).isf(1e-4) * stats.sem(sums)
+
+
+@pytest.fixture(scope="module")
+def broken_peg():
+    calm = svjax.simulate(995, {"mu": -4.3, "phi": 0.96, "sigma": 0.2}, seed=1)["y"]
+    return dated(np.r_[calm, -15.5, -2.0, np.nan, -1.2, -1.5])
+
+
+def test_after_a_crash_an_estimate_is_scored_by_the_exact_filter(broken_peg):
+    result = svjax.backtest(broken_peg, first=993, method="exact")
+    params, grid = result.params.iloc[0], np.arange(-11, 9, 0.05)
+    logliks = [grid_smoother(broken_peg.to_numpy()[:end], *params, grid=grid)[0] for end in range(993, 1001)]
+    np.testing.assert_allclose(result.log_scores.fillna(0), np.diff(logliks), atol=1e-4)
+    with pytest.warns(svjax.DataWarning):
+        after = svjax.fit(broken_peg[:996], fixed=params).forecast(1)
+    # Of 100,000 paths, a 1% quantile has an error of about 0.7%.
+    assert result.value_at_risk.iloc[3, 0] == pytest.approx(after.value_at_risk().iloc[0], rel=0.03)
+    assert result.converged
+
+
+@pytest.mark.filterwarnings("ignore::svjax.DataWarning")
+def test_after_a_crash_a_posterior_is_sampled_again(broken_peg):
+    before, after = (svjax.sample(broken_peg[:end]) for end in (995, 996))
+    for seed in range(2):
+        result = svjax.backtest(broken_peg[:997], first=995, seed=seed)
+        assert result.converged
+        # A few hundred effective draws of the last h, whose sd is 0.4, leave the value at risk an error near 2%.
+        assert result.value_at_risk.iloc[1, 0] == pytest.approx(after.forecast(1).value_at_risk().iloc[0], rel=0.08)
+        assert result.log_scores.iloc[0] == pytest.approx(after.log_evidence() - before.log_evidence(), abs=0.3)
 
 
 @pytest.mark.parametrize("window", [None, 900])

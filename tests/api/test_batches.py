@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
@@ -13,6 +14,8 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
+import optax
 import pandas as pd
 import pytest
 
@@ -21,10 +24,11 @@ from svjax import ConvergenceWarning, InputError
 from svjax.inference import batch_work
 from svjax.inference.sampling_run import SamplingRun
 from svjax.inference.settings import Settings
-from svjax.runtime import checkpoints, chunks
+from svjax.runtime import checkpoints, chunks, executors
 from svjax.series.checks import prepare
 from svjax.storage import folders
-from svjax.storage.fingerprints import fingerprint
+from svjax.storage.fingerprints import code_fingerprint, fingerprint
+from tests.api.test_sample import interrupt_after
 from tests.cli.test_commands import run
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
@@ -245,3 +249,100 @@ def test_a_folder_tells_settings_apart_by_value_and_a_typo_does_not_lock_it(tabl
     with pytest.raises(InputError, match="other settings"):
         fit(fixed={"phi": jax.numpy.asarray(0.75)})
     assert fingerprint(Settings(svjax.Priors())) == fingerprint(Settings()) != fingerprint(Settings(svjax.Priors.ksc()))
+
+
+def mixture_near(centre):
+    parts = dist.Normal(np.array([centre, centre + 0.1]), np.full(2, 0.1))
+    return svjax.Priors(mu=dist.MixtureSameFamily(dist.Categorical(np.array([0.5, 0.5])), parts))
+
+
+def test_a_resume_under_another_prior_of_the_same_description_is_refused(table, tmp_path):
+    def start(centre):
+        run = SamplingRun(*prepare(table["a"], None), Settings(mixture_near(centre), draws=5))
+        run.use_checkpoint(tmp_path / "run.npz")
+        return run
+
+    with jax.enable_x64(True):
+        start(0.0).save(if_due=False)
+        start(0.0)
+        with pytest.raises(InputError, match="other priors"):
+            start(3.0)
+
+
+def test_optimisers_are_told_apart_by_what_they_do():
+    digests = [code_fingerprint({"optimizer": optax.adam(rate)}) for rate in (0.1, 0.1, 0.2)]
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_of_two_batches_that_start_together_in_one_folder_the_second_is_refused(tmp_path):
+    first, second = (folders.Folder(tmp_path, {"settings": settings}) for settings in "ab")
+    first.add("y", "data", [{"estimate": 0.5}], None)
+    for attempt in (
+        partial(second.add, "y", "data", [{"estimate": 0.99}], None),
+        partial(second.finished, "y", "data"),
+    ):
+        with pytest.raises(InputError, match="other settings"):
+            attempt()
+    assert first.finished("y", "data") == [{"estimate": 0.5}]
+
+
+def test_a_result_file_that_is_gone_or_cut_is_made_again(table, tmp_path):
+    gone, cut = (tmp_path / name for name in svjax.sample_many(table, out=tmp_path, **SHORT)["file"].unique()[:2])
+    gone.unlink()
+    cut.write_bytes(cut.read_bytes()[:-5000])
+    svjax.sample_many(table, out=tmp_path, **SHORT)
+    assert [svjax.load(file).n_obs for file in (gone, cut)] == list(table.count()[:2])
+
+
+def test_a_batch_does_not_overwrite_its_input(table, tmp_path):
+    table.to_csv(file := tmp_path / "summary.csv", index=False)
+    content, result = file.read_text(), run("batch", file, "--out", tmp_path)
+    assert (result.exit_code, file.read_text()) == (2, content)
+    assert "would overwrite" in result.stderr
+
+
+def test_ctrl_c_on_sample_exits_with_130_and_keeps_the_earlier_result(table, tmp_path, monkeypatch):
+    table[["a"]].to_csv(tmp_path / "y.csv", index=False)
+    (tmp_path / "fit.nc").write_text("complete")
+    interrupt_after(monkeypatch, 4)
+    outputs = "--out", tmp_path / "fit.nc", "--summary-csv", tmp_path / "new.csv"
+    result = run("sample", tmp_path / "y.csv", "--draws", 5000, "--json", *outputs)
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["interrupted"], report["converged"]) == (130, True, False)
+    assert (tmp_path / "fit.nc").read_text() == "complete"
+    assert (tmp_path / "new.csv").exists()
+
+
+def test_ctrl_c_on_a_batch_stops_the_running_series_within_a_chunk(table, tmp_path, monkeypatch):
+    table.to_csv(tmp_path / "t.csv", index=False)
+    rounds, started, execute = [], threading.Event(), chunks.run_in_turn
+
+    def interrupt(*_, **__):
+        started.wait(120)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(chunks, "run_in_turn", lambda tasks: (execute(tasks), rounds.append(1), started.set())[0])
+    monkeypatch.setattr(executors, "wait", interrupt)
+    assert run("batch", tmp_path / "t.csv", "--draws", 5000, "--thin", 50, "--chains", 1).exit_code == 130
+    assert len(rounds) < 50  # Each series has 500.
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::DeprecationWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_lost_scheduler_says_that_a_rerun_resumes():
+    from distributed import Client, LocalCluster
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "protocol": "tcp",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        LocalCluster(n_workers=0, processes=False, **options) as cluster,
+        Client(cluster.scheduler_address, timeout=2) as client,
+    ):
+        threading.Timer(1, cluster.close).start()
+        with pytest.raises(InputError, match="a rerun resumes"):
+            svjax.sample_many({"y": np.sin(np.arange(50))}, executor=client)

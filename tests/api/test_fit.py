@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import svjax
 from svjax import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, Model
-from svjax.prediction import grid_filter
+from svjax.prediction import grid_filter, point_estimate
 from tests import shared
 from tests.oracles import dense_chain, dense_posterior, grid_smoother
 
@@ -208,6 +208,7 @@ def test_a_filter_that_its_grid_cannot_hold_warns_wherever_it_is_used(monkeypatc
         grid_filter.run_filter,
     )
     monkeypatch.setattr(grid_filter, "run_filter", lambda *arguments: run_filter(*arguments)._replace(held=False))
+    monkeypatch.setattr(point_estimate, "_EDGE_MASS", 0)
     with pytest.warns(svjax.ConvergenceWarning, match="largest grid"):
         forecast = estimate.forecast(1)
     assert "largest grid" in forecast.to_dict()["warnings"][0]

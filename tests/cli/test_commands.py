@@ -1,6 +1,8 @@
+import gzip
 import json
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -102,3 +104,34 @@ def test_simulate_takes_a_parameter_under_its_other_name():
     aliased = run("simulate", 5, "--phi", 0.5, "--param", "intercept=1", "--param", "sigma2=0.25")
     assert aliased.stdout == run("simulate", 5, "--phi", 0.5, "--mu", 2, "--sigma", 0.5).stdout != ""
     assert "given twice" in run("simulate", "--mu", 1, "--param", "beta=2").stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--ar 1000000", "limit of 10,000 lags"),
+        ("--ar 9000", "can't supply"),
+        ("--warmup 3000000000", "limit of 2,000"),
+    ],
+)
+def test_absurd_sizes_are_refused(flags, message):
+    result = run("sample", "--example", "wti", *flags.split())
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_a_huge_table_is_refused_before_its_cells_are_made(tmp_path):
+    import pyarrow as pa
+    from openpyxl import Workbook
+    from pyarrow import parquet
+
+    parquet.write_table(pa.table({"y": pa.nulls(30_000_000, pa.int8())}), tmp_path / "big.parquet")
+    (tmp_path / "long.csv.gz").write_bytes(gzip.compress(b"0.5\n" * 30_000_000, 1))
+    (book := Workbook()).active["A1"], book.active["CV600000"] = 1.0, "stray"
+    book.save(tmp_path / "stray.xlsx")
+    for name in ("big.parquet", "long.csv.gz", "stray.xlsx"):
+        tracemalloc.start()
+        with pytest.raises(svjax.InputError, match="over the limit of 50,000,000 cells"):
+            svjax.read_table(tmp_path / name)
+        assert tracemalloc.get_traced_memory()[1] < 1.5e9  # Reading asks for a gigabyte of room, and touches little.
+        tracemalloc.stop()

@@ -11,7 +11,7 @@ import pytest
 
 import svjax
 from svjax import InputError
-from svjax.io import grid, sources
+from svjax.io import sources
 from tests import shared
 
 COLUMNS = {
@@ -242,7 +242,7 @@ def test_limits_refuse_at_once(monkeypatch, tmp_path):
     with pytest.raises(InputError, match="over the limit"):
         svjax.read_table(tmp_path / "huge.csv")
     monkeypatch.setattr(sources, "MOST_BYTES", 1000)
-    monkeypatch.setattr(grid, "MOST_CELLS", 100)
+    monkeypatch.setattr(sources, "MOST_CELLS", 100)
     for content, message in ((gzip.compress(b"1\n" * 1000), "Unpacked, it is over"), ("1\n" * 101, "100 cells")):
         with pytest.raises(InputError, match=message):
             read(content)

@@ -9,6 +9,7 @@ from scipy import stats
 from svjax import InputError, Model, Priors
 from svjax.model.families import recognise
 from svjax.model.priors import bounds, log_mass
+from svjax.model.records import restore_priors
 from svjax.model.space import build_space
 
 POINT = {"mu": -0.7, "phi": 0.93, "sigma": 0.2, "nu": 9.0, "rho": -0.4}
@@ -124,3 +125,14 @@ def test_a_prior_is_cut_to_the_parameters_domain(name, prior, expected):
 def test_bad_specifications_are_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_half_t_prior_lives_on_the_positive_numbers():
+    prior = Priors(sigma=dist.FoldedDistribution(dist.StudentT(3.0, 0.0, 1.0))).internals["sigma"]
+    assert (bounds("sigma", prior), log_mass("sigma", prior)) == ((0, np.inf), 0)
+
+
+@pytest.mark.parametrize("family", ["enable_validation", "__class__", "Nothing"])
+def test_a_saved_family_must_be_a_known_distribution(family):
+    with pytest.raises(ValueError, match="no known prior"):
+        restore_priors({"mu": {"law": {"family": family, "arguments": [0.0, 1.0]}}})

@@ -139,3 +139,27 @@ def test_with_every_parameter_fixed_an_update_is_the_exact_filter(y):
     assert abs(last.mean() - mean[-1]) < 4 * mcse(last)
     assert abs(np.mean((last - mean[-1]) ** 2) - sd[-1] ** 2) < 4 * mcse((last - mean[-1]) ** 2)
     assert np.isfinite(posterior.forecast(3).summary()).all(axis=None)
+
+
+def test_the_sd_is_in_closed_form_and_agrees_with_the_paths():
+    values = {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "nu": 12.0, "rho": -0.6, "const": 1.0, "ar1": 0.5, "ar2": -0.2}
+    model = Model(errors="t", leverage=True, constant=True, ar=2)
+    forecast = posterior_at(values, model, spread=0.02, last_h=0.5).forecast(8)
+    for cumulative, paths in ((False, forecast.y), (True, forecast.y.cumsum(axis=1))):
+        table = forecast.returns(cumulative=cumulative)
+        assert_mean((paths - table["mean"].to_numpy()) ** 2, table["sd"].to_numpy() ** 2)
+    decay = 0.9 ** np.arange(1, 9)
+    exact = np.exp((-9 + 2 * decay) / 2 + 0.09 * (1 - decay**2) / (1 - 0.81) / 4)
+    np.testing.assert_allclose(posterior_at(BASIC, last_h=-7.0).forecast(8).returns()["sd"], exact, rtol=1e-10)
+
+
+def test_a_moment_that_a_few_draws_decide_says_so():
+    posterior = posterior_at({"mu": 0.0, "phi": 0.98, "sigma": 0.3}, last_h=0.0)
+    assert not posterior.forecast(12).warnings
+    posterior.draws["sigma"][0, :3] = 3.0
+    forecast = posterior.forecast(12)
+    for figure, remedy in (("volatility", "median"), ("returns", "quantiles"), ("expected_shortfall", "value at risk")):
+        with pytest.warns(ConvergenceWarning, match=f"isn't determined from step.*{remedy}"):
+            getattr(forecast, figure)()
+    assert len(forecast.warnings) == 3
+    assert np.isfinite(forecast.value_at_risk()).all()

@@ -1,4 +1,6 @@
 import json
+import os
+import resource
 from dataclasses import replace
 from pathlib import Path
 
@@ -150,3 +152,40 @@ def test_a_file_opens_though_numpyro_or_pandas_has_renamed_something(tmp_path, m
     loaded = svjax.load(tmp_path / "fit.nc")
     assert "LogNormal(2, 0.5)" in repr(loaded.priors).replace("loc=", "").replace("scale=", "")
     assert list(loaded.y.index) == list(posterior.y.index)
+
+
+@pytest.mark.parametrize(("freq", "saved_as"), [("Y", "A-DEC"), ("h", "H"), ("Q", "TRIMESTER-DEC"), ("M", "MOON")])
+def test_periods_open_though_pandas_has_renamed_their_frequency(freq, saved_as):
+    index = pd.period_range("1990", periods=9, freq=freq)
+    record, numbers = labels.record_index(index)
+    if len(saved_as) in (1, 5):  # The first release's files have no first date to check a guess by.
+        del record["first"]
+    assert labels.restore_index(record | {"freq": saved_as}, numbers).equals(index)
+
+
+def test_a_full_disk_is_an_error_and_the_result_lives_on(tmp_path):
+    posterior, limits = posterior_at(BASIC), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))  # Python ignores the signal that this sends.
+    try:
+        with pytest.raises(InputError, match="too large"):
+            posterior.save(tmp_path / "fit.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+    assert_same(reloaded(posterior, tmp_path), posterior)
+
+
+def test_only_old_drafts_are_removed(tmp_path):
+    old, recent, foreign = (tmp_path / name for name in (f".{'a' * 32}.part", f".{'b' * 32}.part", "film.part"))
+    for path in (old, recent, foreign):
+        path.touch()
+    for path in (old, foreign):
+        os.utime(path, (0, 0))
+    posterior_at(BASIC).to_csv(tmp_path / "summary.csv")
+    assert [path.exists() for path in (old, recent, foreign)] == [False, True, True]
+
+
+def test_a_slash_in_a_name_reaches_any_arviz(monkeypatch):
+    x = dated(np.cos(np.arange(60))).rename("EUR/USD")
+    monkeypatch.setattr(az, "__version__", "1.0.0")
+    assert posterior_at(BASIC | {"EUR/USD": 0.2}, x=x).to_arviz()["posterior/EUR_USD"].mean() == pytest.approx(0.2)

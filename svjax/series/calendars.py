@@ -1,0 +1,80 @@
+"""Continue dates by the weekdays, times and steps that they show. Future holidays aren't known."""
+
+import numpy as np
+import pandas as pd
+
+_RECENT_DAYS, _FEWEST_WEEKS = 182, 3
+_NAMED_WEEKS = {tuple(range(5)): "B", tuple(range(7)): "D"}
+_DAY = pd.Timedelta(days=1)
+
+
+def is_intraday(dates: pd.DatetimeIndex) -> bool:
+    """Whether some day has several times."""
+    return dates.tz_localize(None).normalize().nunique() < dates.nunique()
+
+
+def _open_weekdays(days: pd.DatetimeIndex) -> np.ndarray:
+    """The weekdays that had data in at least half of the recent weeks."""
+    span = pd.date_range(days[0], days[-1])
+    if len(span) < 7 * _FEWEST_WEEKS and np.median(np.diff(days) / _DAY if len(days) > 1 else 1) <= 1:
+        return np.arange(5 if (days.day_of_week < 5).all() else 7)
+    had, could = (np.bincount(part.day_of_week, minlength=7) for part in (days, span))
+    return np.flatnonzero(had >= np.maximum(could / 2, 1))
+
+
+def _sessions(clock: pd.DatetimeIndex, count: int, intraday: bool) -> pd.DatetimeIndex | None:
+    """The usual times of day, on the usual weekdays."""
+    recent = clock[clock > clock[-1] - _RECENT_DAYS * _DAY].unique()
+    days, times = recent.normalize().unique(), recent - recent.normalize()
+    if intraday:
+        seen = times[recent.normalize().isin(days[-20:])].value_counts()
+        usual = seen[seen >= max(min(len(days), 20) / 2, 2)]
+        if usual.sum() < 0.8 * seen.sum():
+            return None
+        times = usual.index.sort_values()
+    else:
+        times = pd.TimedeltaIndex([times[-5:].value_counts().idxmax()])
+    if not (weekdays := _open_weekdays(days)).size:
+        return None
+    if not intraday and (frequency := _NAMED_WEEKS.get(tuple(weekdays))):
+        return pd.date_range(days[-1] + _DAY + times[0], periods=count, freq=frequency)
+    later = pd.date_range(days[-1], periods=7 * (count // len(times) // len(weekdays) + 3))[0 if intraday else 1 :]
+    moments = pd.DatetimeIndex(
+        np.add.outer(later[later.day_of_week.isin(weekdays)].to_numpy(), times.to_numpy()).ravel()
+    )
+    return moments[moments > clock[-1]][:count]
+
+
+def _months(clock: pd.DatetimeIndex, count: int, months: int) -> pd.DatetimeIndex:
+    """Every so many months, on the first or last day or weekday if the dates mostly are."""
+    rules = pd.offsets.MonthBegin(), pd.offsets.MonthEnd(), pd.offsets.BMonthBegin(), pd.offsets.BMonthEnd()
+    shares = [np.mean([rule.is_on_offset(date) for date in clock[-24:]]) for rule in rules]
+    later = [clock[-1] + pd.DateOffset(months=months * step) for step in range(1, count + 1)]
+    rule = rules[int(np.argmax(shares))]
+    return pd.DatetimeIndex([rule.rollforward(date.replace(day=1)) for date in later] if max(shares) > 0.7 else later)
+
+
+def _on_the_clock(clock: pd.DatetimeIndex, count: int, frequency: object, intraday: bool) -> pd.DatetimeIndex | None:
+    if frequency is not None:
+        return pd.date_range(clock[-1], periods=count + 1, freq=frequency)[1:]
+    steps = np.diff(clock.normalize().unique()) / _DAY
+    if intraday or (steps.size and np.median(steps) <= 7):
+        return _sessions(clock, count, intraday)
+    months = round(np.median(steps) / 30.44) if steps.size else 0
+    if months and np.mean(np.abs(steps - 30.44 * months) < 6) > 0.7:
+        return _months(clock, count, months)
+    if steps.size and np.mean(steps == np.median(steps)) > 0.7:
+        return pd.date_range(clock[-1], periods=count + 1, freq=np.median(steps) * _DAY)[1:]
+    return None
+
+
+def following_dates(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
+    """The next dates, or None if these show no rule."""
+    clock, intraday = dates.tz_localize(None), is_intraday(dates)
+    frequency = dates.freq or pd.DatetimeIndex((dates if intraday else clock).array, freq="infer", copy=True).freq
+    if intraday and frequency is not None:  # Even steps run through a change of the clocks.
+        return pd.date_range(dates[-1], periods=count + 1, freq=frequency)[1:]
+    later = _on_the_clock(clock, count, frequency, intraday)
+    if later is None or dates.tz is None:
+        return later
+    return later.tz_localize(dates.tz, ambiguous=np.ones(len(later), bool), nonexistent="shift_forward")

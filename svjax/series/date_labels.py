@@ -1,0 +1,115 @@
+"""Labels of any type read as dates, and dates written as labels of that type again."""
+
+import datetime
+import re
+import warnings
+from contextlib import suppress
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+_WRITTEN_DATE = re.compile(
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{4}([-/]\d\d?|-?Q[1-4])$|^\d{6}(\d\d)?$"
+    r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b\W*\d",
+    re.IGNORECASE,
+)
+_COMPACT_FORMATS, _YEARS = {6: "%Y%m", 8: "%Y%m%d"}, (1700, 2200)
+
+
+class DateLabels(NamedTuple):
+    """The dates that some labels stand for, the format of written ones, and their level in a MultiIndex."""
+
+    dates: pd.DatetimeIndex
+    format: str | None = None
+    level: int | None = None
+
+
+def _parse(texts: pd.Index, form: str) -> pd.DatetimeIndex:
+    with suppress(ValueError):  # Offsets that differ, as they do across a change of the clocks, need one zone.
+        if isinstance(dates := pd.to_datetime(texts, format=form, errors="coerce"), pd.DatetimeIndex):
+            return dates
+    return pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+
+
+def _disorder(found: DateLabels) -> tuple[int, int, float]:
+    """Of two readings, the right one parses more labels, falls less often, and takes more even steps."""
+    steps = np.diff(found.dates.dropna().to_numpy("M8[s]")).astype(float)
+    return int(found.dates.isna().sum()), int((steps < 0).sum()), float(steps.std()) if steps.size else 0.0
+
+
+def _from_compact(texts: pd.Index) -> DateLabels | None:
+    """yyyymm or yyyymmdd. Other numbers are mere counts, so every label must be a date."""
+    if (form := _COMPACT_FORMATS.get(len(texts[0]))) is None or (texts.str.len() != len(texts[0])).any():
+        return None
+    dates = _parse(texts, form)
+    return DateLabels(dates, form) if ((dates.year >= _YEARS[0]) & (dates.year <= _YEARS[1])).all() else None
+
+
+def _from_text(texts: pd.Index) -> DateLabels | None:
+    sample = texts[:: len(texts) // 50 + 1]
+    if sum(bool(_WRITTEN_DATE.search(text)) for text in sample) < 0.8 * len(sample):
+        return None
+    if texts[0].isdigit():
+        return _from_compact(texts)
+    with warnings.catch_warnings(action="ignore"):
+        orders = (False,) if texts[0][:4].isdigit() else (False, True)
+        guesses = (guess_datetime_format(text, dayfirst) for dayfirst in orders for text in (texts[0], texts[-1]))
+        readings = [DateLabels(_parse(texts, form), form) for form in dict.fromkeys(guesses) if form]
+        if all(found.dates.hasnans for found in readings):
+            readings.append(DateLabels(_parse(texts, "mixed")))
+    best = min(readings, key=_disorder)
+    return best if best.dates.notna().mean() > 0.5 else None
+
+
+def _from_levels(labels: pd.MultiIndex) -> DateLabels | None:
+    levels = [labels.get_level_values(number) for number in range(labels.nlevels)]
+    dated = [found._replace(level=number) for number, level in enumerate(levels) if (found := read_dates(level))]
+    if not dated:
+        return None
+    found = max(dated, key=lambda found: found.dates.nunique())
+    for level in levels:
+        if isinstance(level[0], datetime.time | datetime.timedelta):
+            found = found._replace(dates=found.dates + pd.to_timedelta(level.astype(str)))
+    return found
+
+
+def read_dates(labels: pd.Index) -> DateLabels | None:
+    """The dates, with NaT for a label that is none, or None if the labels aren't dates."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return DateLabels(labels if isinstance(labels, pd.DatetimeIndex) else labels.to_timestamp())
+    if labels.empty or isinstance(labels, pd.RangeIndex):
+        return None
+    if isinstance(labels, pd.MultiIndex):
+        return _from_levels(labels)
+    first = labels[0]
+    if isinstance(first, pd.Period):
+        return read_dates(pd.PeriodIndex(labels.astype(object)))
+    if isinstance(first, datetime.date | np.datetime64):
+        return DateLabels(_parse(labels.astype(object), "ISO8601"))
+    if isinstance(first, Real) and 10**5 <= float(first) < 10**8:
+        return _from_compact(labels.astype(str).str.removesuffix(".0"))
+    return _from_text(pd.Index([str(label).strip() for label in labels])) if isinstance(first, str) else None
+
+
+def write_dates(dates: pd.DatetimeIndex, labels: pd.Index, found: DateLabels) -> pd.Index:
+    """Later dates in the type of `labels`, which were read as `found`."""
+    if found.level is not None:
+        levels = []
+        for number in range(labels.nlevels):
+            own = labels.get_level_values(number)
+            if number == found.level:
+                levels.append(write_dates(dates, own, found._replace(level=None)))
+            else:
+                levels.append(dates.time if isinstance(own[-1], datetime.time) else own[[-1] * len(dates)])
+        return pd.MultiIndex.from_arrays(levels, names=labels.names)
+    if isinstance(last := labels[-1], pd.Period):
+        return dates.to_period(last.freq)
+    if isinstance(last, str | Real):
+        texts = dates.strftime(found.format) if found.format else dates.astype(str)
+        return texts if isinstance(last, str) else texts.astype(int)
+    if type(last) is datetime.date:
+        return pd.Index(dates.date)
+    return dates if isinstance(labels, pd.DatetimeIndex) else dates.astype(object)

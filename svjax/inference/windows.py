@@ -21,7 +21,6 @@ from svjax.series.time_index import TimeIndex
 
 # A one-step forecast needs the parameters only roughly.
 _SHORT_RUN, _FEWEST_EFFECTIVE = {"draws": 250, "warmup": 50, "chains": 1}, 15
-_LONG_RUN = {"draws": 1000, "warmup": 200}
 
 
 class Windows:
@@ -47,10 +46,9 @@ class Windows:
         return self._run.posterior()
 
     def _refit(self, observations: Observations) -> tuple[PosteriorDraws, str | None]:
-        """After a return that no particle foresaw, the posterior may lie far from the last one."""
-        longer = {name: max(least, self._options.get(name) or 0) for name, least in _LONG_RUN.items()}
-        posterior = self._sample(observations, None, **longer).posterior()
-        return posterior.internals, window_fault(posterior)
+        """After a return that no particle foresaw, the posterior is far from normal, and gets a full run."""
+        posterior = self._sample(observations, None, draws=None, warmup=None).posterior()
+        return posterior.internals, None if posterior.converged else posterior.warnings[-1]
 
     def score(self, result: Result, later: Observations, tails: np.ndarray, origin: int) -> list[Score]:
         """The dates of `later` that follow the result's own. `origin` numbers their random stream."""

@@ -59,7 +59,11 @@ def simulate_future(
     count = min(max(_VALUES // horizon, _FEWEST_PATHS), _MOST_PATHS)
     count = count if simulations is None else require_count("simulations", simulations)
     require_memory(count * (40 * horizon + 200), "This forecast", "Lower horizon or simulations")
-    index = observations.time.horizon(horizon, time_of(as_frame(x))) if calendar is None else calendar[:horizon]
+    index = (
+        observations.time.horizon(horizon, time_of(as_frame(x, observations.regressors)))
+        if calendar is None
+        else calendar[:horizon]
+    )
     regressors = observations.matching_regressors(x, index)
     if regressors is not None and regressors.isna().any(axis=None):
         raise InputError(f"The future regressor {regressors.columns[regressors.isna().any()][0]!r} has missing values.")

@@ -9,8 +9,17 @@ _DAY = pd.Timedelta(days=1)
 
 
 def is_intraday(dates: pd.DatetimeIndex) -> bool:
-    """Whether some day has several times."""
-    return dates.tz_localize(None).normalize().nunique() < dates.nunique()
+    """Whether days have several times, and not merely by a stray row or two."""
+    return dates.tz_localize(None).normalize().nunique() < 0.9 * dates.nunique()
+
+
+def continues(dates: pd.DatetimeIndex, later: pd.DatetimeIndex) -> bool:
+    """Whether later dates take steps like those before, and keep to the weekdays of a daily series."""
+    steps = np.diff(dates.append(later).to_numpy("M8[s]")) / _DAY
+    old, new = np.split(steps, [len(dates) - 1])
+    if not old.size or new.max() > 1.5 * old.max() or new.min() < 0.5 * old.min():
+        return False
+    return bool(np.median(old) > 3 or later.day_of_week.isin(dates.day_of_week).all())
 
 
 def _open_weekdays(days: pd.DatetimeIndex) -> np.ndarray:

@@ -55,21 +55,36 @@ def as_series(y: Numbers) -> pd.Series:
     return series
 
 
-def as_frame(x: Any) -> Any:
-    """Named columns of any library as a pandas frame, with a column of dates as its index. The rest is left alone."""
-    if isinstance(x, pd.Series | pd.DataFrame):
+def _column(values: Any) -> Any:
+    """A column of pandas, polars or Arrow. NumPy would drop the time zone of the last two."""
+    if isinstance(values, pd.Series):
+        return values
+    zone = getattr(getattr(values, "dtype", None), "time_zone", None) or getattr(
+        getattr(values, "type", None), "tz", None
+    )
+    return pd.DatetimeIndex(np.asarray(values), tz="UTC").tz_convert(zone) if zone else np.atleast_1d(values)
+
+
+def as_frame(x: Any, regressors: tuple[str, ...] | None = None) -> Any:
+    """Named columns of any library as a pandas frame, with a column of dates as its index. The rest is left alone.
+
+    Args:
+        regressors: If these are known, another column of numbers such as 20240131 holds dates too.
+    """
+    if isinstance(x, pd.Series) or time_of(x):
         return x
-    names = list(x) if isinstance(x, Mapping) else getattr(x, "column_names", None) or getattr(x, "columns", None)
-    names = names or getattr(getattr(x, "dtype", None), "names", None)
-    if names is None:
+    names = list(x) if isinstance(x, Mapping) else getattr(x, "column_names", getattr(x, "columns", None))
+    if (names := getattr(getattr(x, "dtype", None), "names", None) if names is None else names) is None:
         return pd.Series(np.asarray(x), name=x.name) if getattr(x, "name", None) else x
-    columns = {name: x[name] if isinstance(x[name], pd.Series) else np.atleast_1d(x[name]) for name in names}
     try:
-        frame = pd.DataFrame(columns)
+        frame = x if isinstance(x, pd.DataFrame) else pd.DataFrame({name: _column(x[name]) for name in names})
     except ValueError:
         raise InputError("The columns of x must have one value for each date.") from None
-    dated = [name for name in frame if pd.api.types.infer_dtype(frame[name]) in ("date", "datetime", "datetime64")]
-    return frame.set_index(dated[0]) if dated else frame
+    for name, column in frame.items():
+        spare = not pd.api.types.is_numeric_dtype(column) if regressors is None else str(name) not in regressors
+        if spare and TimeIndex(pd.Index(column)).dates is not None:
+            return frame.set_index(name)
+    return frame
 
 
 def time_of(x: object) -> TimeIndex | None:

@@ -12,10 +12,13 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 _WRITTEN_DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{4}([-/]\d\d?|-?Q[1-4])$|^\d{6}(\d\d)?$"
-    r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b\W*\d",
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{4}([-/]\d\d?|-?Q[1-4])$|^\d{6}(\d\d)?$|^\d{8}[ T]\d"
+    r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d",
     re.IGNORECASE,
 )
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
+# pandas guesses no format for a year of two digits.
+_SHORT_YEARS = [f"{first}{mark}%y" for mark in "/.-" for first in (f"%m{mark}%d", f"%d{mark}%m", f"%d{mark}%b", "%b")]
 _COMPACT_FORMATS, _YEARS = {6: "%Y%m", 8: "%Y%m%d"}, (1700, 2200)
 
 
@@ -59,6 +62,9 @@ def _from_text(texts: pd.Index) -> DateLabels | None:
         guesses = (guess_datetime_format(text, dayfirst) for dayfirst in orders for text in (texts[0], texts[-1]))
         readings = [DateLabels(_parse(texts, form), form) for form in dict.fromkeys(guesses) if form]
         if all(found.dates.hasnans for found in readings):
+            forms = [form for form in _SHORT_YEARS if not _parse(sample, form).hasnans]
+            readings += [DateLabels(_parse(texts, form), form) for form in forms]
+        if all(found.dates.hasnans for found in readings):
             readings.append(DateLabels(_parse(texts, "mixed")))
     best = min(readings, key=_disorder)
     return best if best.dates.notna().mean() > 0.5 else None
@@ -71,8 +77,9 @@ def _from_levels(labels: pd.MultiIndex) -> DateLabels | None:
         return None
     found = max(dated, key=lambda found: found.dates.nunique())
     for level in levels:
-        if isinstance(level[0], datetime.time | datetime.timedelta):
-            found = found._replace(dates=found.dates + pd.to_timedelta(level.astype(str)))
+        if isinstance(level[0], datetime.timedelta) or _TIME_OF_DAY.fullmatch(str(level[0])):
+            times = [text + ":00" * (text.count(":") == 1) for text in map(str, level)]
+            found = found._replace(dates=found.dates + pd.to_timedelta(times, errors="coerce"))
     return found
 
 
@@ -80,7 +87,8 @@ def read_dates(labels: pd.Index) -> DateLabels | None:
     """The dates, with NaT for a label that is none, or None if the labels aren't dates."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return DateLabels(labels if isinstance(labels, pd.DatetimeIndex) else labels.to_timestamp())
-    if labels.empty or isinstance(labels, pd.RangeIndex):
+    # pandas holds evenly spaced numbers as a range, even yyyymmdd. A range of fewer digits is a count of rows.
+    if labels.empty or (isinstance(labels, pd.RangeIndex) and labels[0] < 10**7):
         return None
     if isinstance(labels, pd.MultiIndex):
         return _from_levels(labels)
@@ -103,7 +111,7 @@ def write_dates(dates: pd.DatetimeIndex, labels: pd.Index, found: DateLabels) ->
             if number == found.level:
                 levels.append(write_dates(dates, own, found._replace(level=None)))
             else:
-                levels.append(dates.time if isinstance(own[-1], datetime.time) else own[[-1] * len(dates)])
+                levels.append(dates.time if _TIME_OF_DAY.fullmatch(str(own[-1])) else own[[-1] * len(dates)])
         return pd.MultiIndex.from_arrays(levels, names=labels.names)
     if isinstance(last := labels[-1], pd.Period):
         return dates.to_period(last.freq)

@@ -82,13 +82,30 @@ class Observations:
         coefficients = np.stack([values[name] for name in terms], axis=-1) if terms else None
         return Params(**{name: values[name] for name in self.model.parameters}, coefficients=coefficients)
 
+    def _rows_for(self, index: pd.Index, labels: pd.Index | None, given: TimeIndex) -> np.ndarray | slice:
+        """The rows of regressors on `given` that belong to the dates `index`."""
+        given = self.time.read_alike(given)
+        wanted = self.time.read_alike(TimeIndex(index if labels is None or given.dates is not None else labels))
+        if wanted.is_comparable(given):
+            if (rows := wanted.rows_in(given)).min() >= 0:
+                return rows
+            # Row numbers that svjax counted itself say nothing about a table that y was cut from.
+            counted = labels is None and given.labels.dtype.kind == "i" and given.dates is None
+            if not (counted and given.labels.is_monotonic_increasing and given.labels[0] > wanted.labels[-1]):
+                raise InputError(
+                    f"x has no row for {wanted.name(int(rows.argmin()))}. Give it the dates of the new observations "
+                    "or of the forecast, or pass an array to take its rows in order."
+                )
+        given.check("x")
+        return slice(None)
+
     def matching_regressors(self, x: Any, index: pd.Index, labels: pd.Index | None = None) -> pd.DataFrame | None:
         """The fit's regressors on other dates: by name and by date where x has them, and else in order.
 
         Args:
             labels: Those that the user gave to these dates, if they aren't `index`.
         """
-        names, x = self.regressors, None if x is None else as_frame(x)
+        names, x = self.regressors, None if x is None else as_frame(x, self.regressors)
         if (x is None) != (not names):
             raise InputError(
                 f"The mean has the regressors {', '.join(names)}. Give x (--x-file) with a row for each of the "
@@ -97,16 +114,7 @@ class Observations:
                 else "The fit has no regressors, so it takes no x."
             )
         if time := time_of(x):
-            wanted = TimeIndex(index if labels is None or time.dates is not None else labels)
-            if not wanted.is_comparable(time):
-                time.check("x")
-            elif (rows := wanted.rows_in(time)).min() < 0:
-                raise InputError(
-                    f"x has no row for {wanted.name(int(rows.argmin()))}. Give it the dates of the new observations "
-                    "or of the forecast, or pass an array to take its rows in order."
-                )
-            else:
-                x = x.iloc[rows]
+            x = x.iloc[self._rows_for(index, labels, time)]
         if isinstance(x, pd.Series) and x.name is not None:
             x = x.to_frame()
         if isinstance(x, pd.DataFrame):

@@ -7,6 +7,7 @@ from svjax.errors import InputError, note
 from svjax.series.time_index import TimeIndex
 
 _TOLERATED_REVISION = 0.1  # Of a typical return. Rounding and dividends revise a vendor's past prices a little.
+_LEAST_SCORE = 7.0
 _ANCHORS, _COMPARED, _LEAST_EVIDENCE, _LOG_REVISED = 8, 40, 14.0, -2.5
 
 
@@ -24,7 +25,7 @@ def _require_same(new: np.ndarray, old: np.ndarray, file: str) -> None:
 
 
 def _shared_end(new: np.ndarray, old: np.ndarray) -> int:
-    """How many first values of `new` repeat the end of `old`. Values that agree beyond chance tell."""
+    """The position in `new` just after the end of `old`, or zero. Last values that agree beyond chance tell."""
     tolerance, best, found = 1e-3 * np.nanmean(np.abs(old)), _LEAST_EVIDENCE, 0
     recent, ordered = old[-_COMPARED:], np.sort(old)
     alike = np.searchsorted(ordered, recent + tolerance, "right") - np.searchsorted(ordered, recent - tolerance)
@@ -38,8 +39,20 @@ def _shared_end(new: np.ndarray, old: np.ndarray) -> int:
             # The log odds of an overlap, in which few values are revised, against chance.
             evidence = np.where(agree, surprise[-len(part) :], _LOG_REVISED).sum() + _LEAST_EVIDENCE * exact
             if agree.mean() >= 0.5 and evidence > best:
-                best, found = evidence, min(end, len(new))
+                best, found = evidence, int(end)
     return found
+
+
+def _shared_shape(new: np.ndarray, old: np.ndarray) -> int:
+    """The same from the rises and falls at any offset, which survive rounding and another scale."""
+    rises, falls = (np.nan_to_num(np.sign(np.diff(part))) for part in (new, old[::-1]))
+    if not (rises.size and falls.size):
+        return 0
+    size = len(rises) + len(falls) - 1
+    agreement = -np.fft.irfft(np.fft.rfft(rises, size) * np.fft.rfft(falls, size), size)
+    shared = np.minimum(np.minimum(np.arange(size) + 1, size - np.arange(size)), min(len(rises), len(falls)))
+    scores = np.where(agreement > 0.8 * shared, agreement / np.sqrt(shared), 0)
+    return int(scores.argmax()) + 2 if scores.max() > _LEAST_SCORE else 0
 
 
 def unseen(y: pd.Series, old: pd.Series, file: str) -> pd.Series:
@@ -52,12 +65,9 @@ def unseen(y: pd.Series, old: pd.Series, file: str) -> pd.Series:
         return y[later]
     # Without dates, a file may repeat the history or its end, with some values revised.
     new, known = y.to_numpy(), old.to_numpy()
-    if shared := _shared_end(new, known):
-        count = min(shared, len(known), _COMPARED if shared != len(known) else shared)
-        _require_same(new[shared - count : shared], known[-count:], file)
-        return y.iloc[shared:]
-    count = min(len(new), len(known))
-    if count >= 20 and pd.Series(new[:count]).corr(pd.Series(known[:count])) > 0.9:
-        _require_same(new[:count], known[:count], file)
-        return y.iloc[count:]
-    return y
+    if end := _shared_end(new, known) or _shared_shape(new, known):
+        # A row that was inserted or removed shifts all before it, so only a whole history is compared in full.
+        stop, offset = min(end, len(new)), len(known) - end
+        start = max(0, -offset, stop - _COMPARED if offset else 0)
+        _require_same(new[start:stop], known[start + offset : stop + offset], file)
+    return y.iloc[end:]

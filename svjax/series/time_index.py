@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import Caveat, DataWarning, InputError, label
-from svjax.series.calendars import following_dates, is_intraday
+from svjax.series.calendars import continues, following_dates, is_intraday
 from svjax.series.date_labels import DateLabels, read_dates, write_dates
 
 _SUSPECT_GAP = 3  # Times the longest earlier step.
@@ -55,13 +55,26 @@ class TimeIndex:
                 f"{self.name(fall + 1)} follows {self.name(fall)}. Sort it by date, as {owner}.sort_index() does for a "
                 "DatetimeIndex."
             )
-        if not (repeats := dates.duplicated()).any():
-            return []
-        first = self.name(int(repeats.argmax()))
-        if not is_intraday(dates):
+        repeats, intraday = dates.duplicated(), is_intraday(dates)
+        if repeats.any() and not intraday:
+            first = self.name(int(repeats.argmax()))
             raise InputError(f"{owner} repeats the date {first}. Keep one row for each date, and one series at a time.")
-        message = f"{repeats.sum():,} times of {owner} are repeated, the first {first}. Each row counts as one step."
-        return [Caveat(DataWarning, message)]
+        if not (repeats := repeats if intraday else dates.tz_localize(None).normalize().duplicated()).any():
+            return []
+        message = f"{repeats.sum():,} {'times' if intraday else 'days'} of {owner} are repeated, the first "
+        return [Caveat(DataWarning, f"{message}{self.name(int(repeats.argmax()))}. Each row counts as one step.")]
+
+    def read_alike(self, other: "TimeIndex") -> "TimeIndex":
+        """Other written dates, read as these are. Alone, a label such as 03/04/2024 may be read the wrong way round."""
+        if self._reading and self._reading.format and other.dates is not None and isinstance(other.labels[0], str):
+            dates = pd.to_datetime(
+                other.labels.astype(str),
+                format=self._reading.format,
+                errors="coerce",
+                utc=self._reading.dates.tz is not None,
+            )
+            return other if dates.hasnans else TimeIndex(dates)
+        return other
 
     def _in_own_zone(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Other dates, made comparable. Where only one side has a time zone, the clock on the wall counts."""
@@ -115,7 +128,13 @@ class TimeIndex:
         """Which of the other's dates lie after the end. None unless both have dates."""
         if self.dates is None or other.dates is None:
             return None
-        return np.asarray(self._in_own_zone(other.dates) > self.dates[-1])
+        dates = self._in_own_zone(self.read_alike(other).dates)
+        if isinstance(self.labels, pd.PeriodIndex):
+            return np.asarray(dates > self.labels[-1].end_time)
+        intraday = len(self.dates) < 2 or is_intraday(self.dates)
+        last = self.dates[-1] if intraday else self.dates[-1].tz_localize(None)
+        # A daily series has no use for a later time of its last day.
+        return np.asarray((dates if intraday else dates.tz_localize(None).normalize()) > last)
 
     def following(self, count: int) -> pd.Index | None:
         """The next dates, periods or integers, if the index has a rule."""
@@ -141,12 +160,8 @@ class TimeIndex:
             offered: The dates of the future regressors. If they continue the series, they know its holidays best.
         """
         if offered is not None and (later := self.is_later(offered)) is not None and later.sum() >= count:
-            dates = self._in_own_zone(offered.dates)[later].sort_values()[:count]
-            both = self.dates.append(dates)  # type: ignore[union-attr]
-            steps = np.diff(both.to_numpy("M8[s]"))
-            if not isinstance(self.labels, pd.PeriodIndex) and steps[-count:].max() <= 1.5 * steps[:-count].max(
-                initial=0
-            ):
+            dates = self._in_own_zone(self.read_alike(offered).dates)[later].sort_values()[:count]
+            if not isinstance(self.labels, pd.PeriodIndex) and continues(self.dates, dates):
                 return dates
         labels = self.following(count)
         return pd.RangeIndex(1, count + 1, name="step") if labels is None else labels
@@ -178,11 +193,11 @@ class TimeIndex:
             or (periodic and not alike)
         ):
             raise InputError("The new dates are of another kind than those of y. Pass the values alone.")
-        # Alone, a few labels such as 03/04/2024 may be read in the wrong order.
-        dates = TimeIndex(self.labels.append(new.labels)).dates if alike and self._reading.format else None
-        dates = self._in_own_zone(new.dates) if dates is None or dates.hasnans else dates[len(self.labels) :]
-        if dates[0] <= self._reading.dates[-1]:
-            raise InputError(f"The new observations start at {label(dates, 0)}, but y ends at {self.name(-1)}.")
+        dates = self._in_own_zone(self.read_alike(new).dates)
+        if not np.all(self.is_later(new)):
+            raise InputError(
+                f"The new observations start at {label(dates.sort_values(), 0)}, but y ends at {self.name(-1)}."
+            )
         same_levels = new.labels.nlevels == self.labels.nlevels > 1
         return new.labels if periodic or same_levels else write_dates(dates, self.labels, self._reading)
 

@@ -49,8 +49,8 @@ def write(groups: dict[str, Group], path: FilePath) -> None:
                 else:
                     values, meaning = _encode(array)
                     group.create_variable(variable, axes, data=values, fletcher32=True).attrs.update(meaning)
-    with replacing(path) as draft:
-        draft.write_bytes(image.getbuffer())
+    with replacing(path) as draft, image.getbuffer() as content:
+        draft.write_bytes(content)
 
 
 @contextmanager

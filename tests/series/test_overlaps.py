@@ -21,10 +21,15 @@ def test_a_file_without_dates_adds_only_what_is_new(file):
     np.testing.assert_allclose(unseen(pd.Series(file), OLD, "f"), Y[1800:], atol=1e-4)
 
 
+def test_a_rolling_file_of_slightly_adjusted_returns_adds_only_what_is_new():
+    np.testing.assert_array_equal(unseen(pd.Series(1.03 * Y[1500:]), OLD, "f"), 1.03 * Y[1800:])
+
+
 def test_a_revision_is_mentioned_and_an_older_file_adds_nothing(caplog):
     unseen(pd.Series(revised(700)), OLD, "f")
     assert "revises 1 of the saved returns" in caplog.text
-    assert unseen(pd.Series(Y[:900]), OLD, "f").empty
+    for older in (Y[:900], Y[:1797], Y[1500:1750]):
+        assert unseen(pd.Series(older), OLD, "f").empty
 
 
 def test_the_history_on_another_scale_is_refused():

@@ -50,3 +50,36 @@ def test_numbered_rows_are_matched_by_their_numbers():
 def test_true_and_false_are_one_and_zero():
     dummies = pd.get_dummies(DATES.day_name(), drop_first=True).set_axis(DATES)
     np.testing.assert_array_equal(prepare(dated(np.sin(np.arange(70))), None, dummies)[0].x, dummies.astype(float))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y%m%d"])
+def test_a_written_column_of_dates_orders_the_rows(form):
+    days = DATES[60:63].strftime(form)
+    backwards = X[60:63].assign(day=days.astype(int) if days[0].isdigit() else days)[::-1].reset_index(drop=True)
+    np.testing.assert_allclose(means(backwards), X[60:63] @ [0.5, 1.5])
+
+
+def test_regressors_on_every_day_do_not_open_the_market_at_weekends():
+    daily = pd.DataFrame(np.ones((20, 2)), pd.date_range(DATES[60], periods=20), ["a", "b"])
+    assert means(daily, horizon=6).index.equals(DATES[60:66])
+
+
+def test_a_lone_day_first_label_is_read_like_the_rest():
+    x = X.set_axis(DATES.strftime("%d/%m/%Y"))
+    y = pd.Series(np.sin(np.arange(70)), x.index)
+    new = prepare(y[:67], None, x[:67])[0].extended(y[67:68], x)
+    assert new.y.index[-1] == "03/04/2020"
+    np.testing.assert_array_equal(new.x, x[:68])
+
+
+def test_a_zoned_column_keeps_its_zone():
+    x = X.set_axis(pd.date_range("2024-01-08", periods=70, freq="h", tz="America/New_York", name="time"))
+    y = pd.Series(np.sin(np.arange(70)), x.index)
+    for table in (pl.from_pandas(x.reset_index()), pa.table(x.reset_index())):
+        np.testing.assert_array_equal(prepare(y[:50], None, x[:50])[0].extended(y[50:55], table).x, x[:55])
+
+
+def test_a_slice_of_the_table_that_an_array_was_cut_from_is_taken_in_order():
+    x = X.reset_index(drop=True)
+    old = prepare(np.sin(np.arange(40)), None, x[20:60])[0]
+    np.testing.assert_array_equal(old.extended([0.1, 0.2], x[60:62]).x, x[20:62])

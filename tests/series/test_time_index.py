@@ -26,6 +26,8 @@ KINDS = {
     "ISO text": lambda dates: dates.strftime("%Y-%m-%d"),
     "month first": lambda dates: dates.strftime("%m/%d/%Y"),
     "day first": lambda dates: dates.strftime("%d.%m.%Y"),
+    "Stata": lambda dates: dates.strftime("%d%b%Y").str.lower(),
+    "compact times": lambda dates: dates.strftime("%Y%m%d %H:%M:%S"),
     "named months": lambda dates: dates.strftime("%d %b %Y"),
     "yyyymmdd": lambda dates: dates.strftime("%Y%m%d").astype(int),
     "yyyymmdd floats": lambda dates: dates.strftime("%Y%m%d").astype(float),
@@ -166,3 +168,17 @@ def test_every_kind_of_label_is_plotted_saved_and_written(kind, tmp_path):
     posterior.save(tmp_path / "fit.nc")
     assert len(pd.read_csv(tmp_path / "volatility.csv")) == 60
     assert days(svjax.load(tmp_path / "fit.nc").y.index) == list(dates)
+
+
+def test_short_years_and_a_level_of_times_are_read():
+    dates = pd.bdate_range("2020-01-01", periods=500)
+    assert days(dates.strftime("%d/%m/%y")) == days(dates.strftime("%m/%d/%y")) == list(dates)
+    for times in (BARS.time, BARS.strftime("%H:%M")):
+        assert days(pd.MultiIndex.from_arrays([BARS.date, times])) == list(BARS)
+
+
+def test_a_later_time_of_the_last_day_is_no_new_day():
+    time, close = TimeIndex(WEEKDAYS), pd.Timedelta(hours=16)
+    assert time.calendar(pd.bdate_range("2023-07-10", periods=8) + close)[0].day == 17
+    (caveat,) = TimeIndex(WEEKDAYS.append(WEEKDAYS[-1:] + close)).check()
+    assert "days of y are repeated" in caveat.message

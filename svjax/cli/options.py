@@ -114,7 +114,7 @@ def read_data(options: Options) -> tuple[Options, "Reading"]:
     if (file is None) == (example is None):
         raise InputError("Give either a FILE or --example wti.")
     if example is None:
-        y, x = read_with_regressors(file, regressors, reading, layout)
+        y, x, *_ = read_with_regressors(file, regressors, reading._replace(layout=layout))
     elif reading.prices or reading.column or regressors or layout:
         raise InputError("The example is one column of returns, so it takes no --prices, --column, --x or layout.")
     else:

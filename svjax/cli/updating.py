@@ -36,7 +36,9 @@ def update(result: str, file: str, **options: Any) -> None:
     if recalled != Reading():
         note(f"Reading {file} with {reading.describe() or 'no options'}.")
     layout = shared.read_layout(options)
-    raw, x = read_with_regressors(file, old.internals.observations.regressors, Reading(reading.column), layout)
+    raw, x, *_ = read_with_regressors(
+        file, old.internals.observations.regressors, Reading(reading.column, layout=layout)
+    )
     y, time = unseen(reading.returns(raw), old.y, file), old.internals.observations.time
     last_price = TimeIndex(old.y.index[-1:]).rows_in(priced := TimeIndex(raw.dropna().index))[0]
     if reading.prices and len(y) and time.is_later(priced) is not None and last_price < 0:

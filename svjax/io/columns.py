@@ -2,39 +2,64 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
 from svjax.errors import InputError
 from svjax.io.body import find_body, observations
-from svjax.io.dates import numbers_are_dates
-from svjax.io.grid import Grid, kind_of, spread
-from svjax.io.header import Header, column_names, find_header
-from svjax.io.sources import WHITESPACE
+from svjax.io.grid import SAMPLE, Grid, kind_of, spread
+from svjax.io.header import Header, code_rows, column_names, find_header
+from svjax.io.notes import Notes, counted
+from svjax.io.numeric_dates import numbers_are_dates
+from svjax.io.text import WHITESPACE
 
 _CLOCK_DIGITS = re.compile(r"([0-2]\d)([0-5]\d)([0-5]\d)")
 
 
 @dataclass(eq=False)
 class Column:
-    """A column's cells, indexed by line and empty where missing. `aliases` are the other cells of its header."""
+    """A column of text, indexed by line.
+
+    Attributes:
+        aliases: The cells of its header.
+        cells, written: Its cells, empty where missing; and the same with the markers of missing values.
+        by_place: Another name, such as column3, that tells it from its namesakes.
+    """
 
     name: str
     aliases: list[str]
-    kind: str  # "number", "date", "time", "text" or "empty"
+    kind: str  # "number", "date", "time", "text", "counter" or "empty"
     cells: pd.Series
+    written: pd.Series
+    by_place: str
+
+    @cached_property
+    def present(self) -> pd.Series:
+        filled = self.cells.to_numpy() != ""
+        return pd.Series(self.cells.to_numpy()[filled], self.cells.index[filled], object, self.name)
 
     @property
-    def present(self) -> pd.Series:
-        return self.cells[self.cells != ""].rename(self.name)
+    def is_row(self) -> bool:
+        """Whether it runs across the file. Its index then counts the cells of the line that it is named after."""
+        return self.cells.index.name is not None
 
 
 def _left_out(grid: Grid, positions: range, place: str) -> list[str]:
     """A note on these rows, if any has text."""
     if not (skipped := [i for i in positions if any(grid.rows[i])]):
         return []
-    count, text = f"{len(skipped)} line{'s' * (len(skipped) > 1)}", " ".join(filter(None, grid.rows[skipped[0]]))
-    return [f"left out {count} {place} the table, from line {grid.lines[skipped[0]]}, {text[:40]!r}"]
+    count, text = counted(len(skipped), "line"), " ".join(filter(None, grid.rows[skipped[0]]))
+    return [f"left out {count} {place}, from line {grid.lines[skipped[0]]}, {text[:40]!r}"]
+
+
+def note_left_out(grid: Grid, top: int, first: int, end: int, notes: Notes) -> None:
+    """Note the lines before the `top` of the header and from the `end` on, and keep all that aren't data."""
+    notes += _left_out(grid, range(top), "above the table") + _left_out(
+        grid, range(end, len(grid.rows)), "below the table"
+    )
+    margins = grid.skipped + grid.rows[: min(first, SAMPLE)] + grid.rows[end : end + SAMPLE]
+    notes.margins += [" ".join(filter(None, cells)) for cells in margins]
 
 
 def _check_widths(grid: Grid, lines: pd.Index, rows: list[list[str]], header: Header) -> None:
@@ -60,15 +85,23 @@ def _kind_of_digits(name: str, sample: list[str], headed: bool, dated: bool) -> 
 
 def _are_row_numbers(name: str, sample: list[str]) -> bool:
     """Whether a first column of numbers only counts the rows. Falling ones may be years, newest first."""
-    return name in ("", "index", "Unnamed: 0") and all(map(str.isdigit, sample)) and int(sample[0]) <= int(sample[-1])
+    return (
+        name in ("", "index", "Unnamed: 0")
+        and all(map(str.isdecimal, sample))
+        and float(sample[0]) <= float(sample[-1])
+    )
 
 
-def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
+def find_columns(grid: Grid, notes: Notes) -> list[Column]:
     """The table's columns. Adds the lines that were left out to `notes`."""
     body = find_body(grid)
-    header, top = find_header(grid, body.start)
-    notes += _left_out(grid, range(top), "above") + _left_out(grid, range(body.stop, len(grid.rows)), "below")
+    codes = code_rows(grid, body.start)
+    header, top = find_header(grid, codes.start)
+    note_left_out(grid, top, body.start, body.stop, notes)
+    notes += _left_out(grid, codes, "of codes under the header")
     positions = observations(grid, body)
+    if not positions:
+        raise InputError("It has no rows of numbers.")
     lines, rows = pd.Index([grid.lines[i] for i in positions]), [grid.rows[i] for i in positions]
     _check_widths(grid, lines, rows, header)
     if not header and rows[0] == ["0"]:  # It is also the name that pandas gives a series without one.
@@ -76,19 +109,21 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
 
     width = max([grid.width, *map(len, header)])
     header = [row + [""] * (width - len(row)) for row in header]
-    columns: list[Column] = []
+    columns, dated = [], bool(grid.dates)
     for j, name in enumerate(column_names(grid, header, width)):
         cells = [grid.cell(row, j) for row in rows]
         sample, aliases = spread([cell for cell in cells if cell]), [row[j] for row in header if row[j]]
         kind = kind_of(sample)
         if kind == "number" and width > 1:
-            dated = bool(grid.dates) or any(column.kind == "date" for column in columns)
             kind = _kind_of_digits(aliases[-1] if aliases else "", sample, bool(header), dated)
+            dated = dated or (kind == "date" and len(sample[0]) > 4)  # After the year may come the whole date.
             if kind == "time":
                 cells = [_CLOCK_DIGITS.sub(r"\1:\2:\3", cell) for cell in cells]
             elif kind == "number" and j == 0 and header and _are_row_numbers(name, sample):
-                continue
+                kind = "counter"
         if name or kind != "empty":
             name = (aliases[-1] if kind == "date" and aliases else name) or f"column{j + 1}"
-            columns.append(Column(name, aliases, kind, pd.Series(cells, lines, dtype=object)))
+            texts = pd.Series(cells, lines, object)
+            written = pd.Series([row[j] if j < len(row) else "" for row in rows], lines, object)
+            columns.append(Column(name, aliases, kind, texts, written, f"column{j + 1}"))
     return columns

@@ -1,13 +1,14 @@
-"""Dates as vendors and spreadsheets write them."""
+"""Dates as vendors and spreadsheets write them in text."""
 
 import re
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.layout import Layout
+from svjax.io.notes import place
 
 # The first letters of each month in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTH_STARTS = (
@@ -24,9 +25,9 @@ _CALENDAR = "|".join(
         rf"{_MONTH}[-/ ]{_DAY}(?:, ?|[-/ ])(?:\d{{4}}|\d\d)",
         rf"\d{{4}}[-/ ]{_MONTH}(?:[-/ ]\d{{1,2}}(?![.,\d]))?",
         rf"{_MONTH}[-/ ]?(?:\d{{4}}|\d\d)",
-        r"\d{4}[-:/ ]?q[1-4]|q[1-4][-/ ]\d{4}|\d{4}[-/m:]\d{1,2}|\d{1,2}[-/]\d{4}",
+        r"\d{4}[-:/ .]?q0?[1-4]|(?:q[1-4]|[1-4]q)[-:/ ]?\d{4}|\d{4}(?:[-/:]|[- ]?m)\d{1,2}|\d{1,2}[-/]\d{4}",
         r"(?:19|20)\d{6}(?=[ t]\d\d?:)",  # Without a time, yyyymmdd may be a number.
-        r"\d{4}[年년] ?\d{1,2}[月월] ?\d{1,2}[日일]",
+        r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
     )
 )
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?: ?([ap]m))?"
@@ -41,17 +42,60 @@ COMPACT_MOMENT = re.compile(r"((?:19|20)\d{6})[ T](\d\d)(\d\d)(\d\d)")
 #: A header that names dates.
 DATE_WORD = re.compile(
     r"(?:^|[\W_])(?:dates?|datum|datetime|timestamp|unix|epoch|ts|time|day|month|year|period|fecha|caldt)(?:$|[\W_])"
-    r"|(?-i:[a-z]Date)$",
+    r"|(?-i:[a-z]Date)$|^(?:y{4}(?:m{2}(?:dd)?|qq?)?|y[mqr]|year(?:mon|month|qtr)|quarter|qtr|jahr|(?:sas|data|[mq])date"
+    r"|дата|(?:交易)?日期|时间|日付|年月日?|날짜|일자)$",
     re.I,
 )
-_PER_SECOND = (1, 1e3, 1e6, 1e9)
+#: The headers of the columns that hold a part of the date.
+PART_NAMES = {
+    part: set(names.split())
+    for part, names in {
+        "year": "year years yr yyyy yy y jahr année annee año ano anno jaar år 年 年份 년",
+        "month": "month mon mo mm m mn mth mnth monat mois mes mês mese maand 月 月份 월",
+        "quarter": "quarter qtr qrt qq q quartal trimestre 季度",
+        "day": "day dy da dd d dom date tag jour día dia giorno dag 日 일",
+        "hour": "hour hr hh h",
+        "minute": "minute min mi mn mm",
+        "second": "second sec ss",
+    }.items()
+}
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _NAMED_MONTH = re.compile("|".join(f"({starts})" for starts in _MONTH_STARTS), re.IGNORECASE)
+_MONTH_LABEL = re.compile(rf"m?(0?[1-9]|1[0-2])[月월]?|{_MONTH}", re.IGNORECASE)
+_QUARTER_LABEL = re.compile(
+    r"(?:(?:[qt]|qtr\.?|quarter) ?)?0?([1-4])(?:q|(?:st|nd|rd|th|\.) (?:qtr\.?|quarta?e?[rl]))?", re.I
+)
+_ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
+_YEAR_AND_PART = re.compile(r"\d{4}(?::0?|[-/])\d")
+
+
+def month_of(label: str) -> int | None:
+    """The number of the month that a label such as Mar, 3 or M03 names."""
+    if not (match := _MONTH_LABEL.fullmatch(label)):
+        return None
+    named = _NAMED_MONTH.match(label)
+    return named.lastindex if named else int(match[1])
+
+
+def quarter_of(label: str) -> int | None:
+    """The number of the quarter that a label such as Q3, 3 or III names."""
+    return int(match[1]) if (match := _QUARTER_LABEL.fullmatch(label)) else _ROMAN.get(label)
+
+
+def are_quarters(years: np.ndarray, parts: np.ndarray) -> bool:
+    """Whether the parts of years, which would else be months, stop at four and start again."""
+    return set(parts) <= {1, 2, 3, 4} and any(4 in parts[years == year - 1] for year in set(years[parts == 1]))
+
+
+def full_year(year: Any) -> Any:
+    """A year of two digits is the latest such year up to next year."""
+    latest = date.today().year + 1
+    return np.where(year < 100, latest - (latest - year) % 100, year)
 
 
 def _fields(text: str) -> tuple[int, int, int, bool]:
     """Three numbers, and whether they are surely the year, the month and the day."""
-    tokens = re.findall(r"\d+", text)
+    tokens = re.findall(r"\d+", re.sub(r"^([Qq]\d)", r"\1 ", text))
     numbers, long = list(map(int, tokens)), [len(token) == 4 for token in tokens]
     if named := _NAMED_MONTH.search(text):
         year = numbers.pop(0 if long[0] else -1)
@@ -64,47 +108,63 @@ def _fields(text: str) -> tuple[int, int, int, bool]:
     return numbers[0], numbers[1], numbers[2], long[0]
 
 
-def _assemble(fields: np.ndarray) -> np.ndarray:
-    """Days from rows of year, month and day, NaT where there is no such day. A short year is at most next year."""
-    (year, month, day), latest = fields.T, date.today().year + 1
-    year = np.where(year < 100, latest - (latest - year) % 100, year)
-    start = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    days = start.astype("M8[D]") + (day - 1)
+def assemble(fields: np.ndarray) -> np.ndarray:
+    """Days from rows of year, month and day, NaT where there is no such day."""
+    year, month, day = fields.T
+    start = ((full_year(year) - 1970) * 12 + month - 1).astype("M8[M]")
+    days = start.astype("M8[D]") + (day - 1).astype("m8[D]")
     return np.where((month >= 1) & (month <= 12) & (days.astype("M8[M]") == start), days, np.datetime64("NaT", "D"))
 
 
-def _not_a_date(cells: pd.Series, position: int) -> InputError:
+def not_a_date(cells: pd.Series, position: int) -> InputError:
     return InputError(
-        f"Line {cells.index[position]} has {cells.iloc[position][:60]!r} in the date column {cells.name!r}. "
+        f"{place(cells, position)} has {cells.iloc[position][:60]!r} in the date column {cells.name!r}. "
         "Correct it, or give date_format= (--date-format), dayfirst= (--dayfirst, --monthfirst) "
         'or date_column="none" (--date-column).'
     )
+
+
+def _steps(days: np.ndarray) -> np.ndarray:
+    """From each day to the next new one. A long table repeats its days for each series."""
+    return np.diff(pd.unique(days.astype(int)))
+
+
+def _plausible(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Those of the valid readings of day and month that the order and the spacing of the dates allow."""
+    # The wrong reading of a long series jumps back and forth.
+    readings = {name: d for name, d in readings.items() if not {-1, 1} <= set(np.sign(_steps(d)))} or readings
+    gaps = {name: np.diff(np.unique(days).astype(int)) for name, days in readings.items()}
+    # That of monthly dates crowds each year into a few days of one month.
+    for name, days in readings.items():
+        monthly = gaps[name].size and np.ptp((days - days.astype("M8[M]")).astype(int)) == 0
+        if monthly and all(own.max() > 300 and own.min() < 12 for other, own in gaps.items() if other != name):
+            return {name: days}
+    return readings
 
 
 def _days(cells: pd.Series, texts: list[str], dayfirst: bool | None, notes: list[str]) -> np.ndarray:
     known = {text: _fields(text) for text in set(texts)}
     table = np.array([known[text] for text in texts])
     fields, sure = table[:, :3], table[:, 3:].astype(bool)
+    if all(map(_YEAR_AND_PART.fullmatch, known)) and are_quarters(fields[:, 0], fields[:, 1]):
+        fields[:, 1] = 3 * fields[:, 1] - 2
+        notes.append(f"dates such as {texts[0]} as quarters (--date-format)")
     orders = list(_ORDERS) if dayfirst is None else ["day first" if dayfirst else "month first"]
     if dayfirst is None and all("." in text for text in known):
         orders = ["day first"]  # Nobody who writes dots puts the month first.
-    readings = {name: _assemble(np.where(sure, fields, fields[:, _ORDERS[name]])) for name in orders}
+    readings = {name: assemble(np.where(sure, fields, fields[:, _ORDERS[name]])) for name in orders}
     best = min(readings.values(), key=lambda days: np.isnat(days).sum())
     if np.isnat(best).any():
-        raise _not_a_date(cells, int(np.argmax(np.isnat(best))))
+        raise not_a_date(cells, int(np.argmax(np.isnat(best))))
     # "Jan 12" is a month of 2012 only if the rows are months or quarters apart.
-    yearless = len(texts) > 1 and all(re.fullmatch(r"\D+\d\d", text) for text in known)
-    if yearless and np.median(np.abs(np.diff(best).astype(int))) > 100:
-        raise _not_a_date(cells, 0)
-    valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
-    # The wrong reading of a long series jumps back and forth.
-    steps = {name: np.sign(np.diff(days).astype(int)) for name, days in valid.items()}
-    valid = {name: days for name, days in valid.items() if not {-1, 1} <= set(np.unique(steps[name]))} or valid
-    (name, days), *others = valid.items()
+    yearless = len(known) > 1 and all(re.fullmatch(r"\D+\d\d", text) for text in known)
+    if yearless and _steps(best).size and np.median(np.abs(_steps(best))) > 100:
+        raise not_a_date(cells, 0)
+    (name, days), *others = _plausible({name: d for name, d in readings.items() if not np.isnat(d).any()}).items()
     for _, other in others:
         if (differs := np.flatnonzero(other != days)).size:
             raise InputError(
-                f"Line {cells.index[differs[0]]} has the date {cells.iloc[differs[0]]!r}, which may be day first or "
+                f"{place(cells, differs[0])} has the date {cells.iloc[differs[0]]!r}, which may be day first or "
                 "month first. Give dayfirst=True or False (--dayfirst, --monthfirst), or date_format= (--date-format)."
             )
     notes += [f"dates {name} (--dayfirst, --monthfirst)"] * (dayfirst is None and not sure.all())
@@ -120,59 +180,13 @@ def _clock(hour: str, minute: str, second: str, half: str, zone_hour: str, zone_
     return 3600 * hours + 60 * int(minute) + float(second or 0), offset
 
 
-def _from_numbers(cells: pd.Series) -> pd.Series:
-    """Dates from yyyymmdd, yyyymm, years, a spreadsheet's day counts, or Unix time."""
-    values = pd.to_numeric(cells, errors="coerce")
-    middle = values.median()
-    for low, high, form in ((1500, 2200, "%Y"), (150_000, 220_000, "%Y%m"), (15e6, 22e6, "%Y%m%d")):
-        if low < middle < high:
-            return pd.to_datetime(cells, format=form, errors="coerce")
-    if 10_000 < middle < 80_000:
-        seconds = (values - 25_569) * 86_400
-    else:  # Other numbers, such as yymmdd, would pass for moments of 1970.
-        seconds = values / next((unit for unit in _PER_SECOND if 1e8 < middle / unit < 5e9), np.nan)
-    return pd.to_datetime((1000 * seconds).round(), unit="ms", errors="coerce")
-
-
-def numbers_are_dates(name: str, sample: list[str]) -> bool:
-    """Whether a column of numbers holds dates: yyyymmdd does by its look, and the other forms if so named."""
-    if not all(re.fullmatch(r"\d{4,19}(?:\.\d+)?", cell) for cell in sample):
-        return False
-    values = np.array(sample, float)
-    if name.lower() in ("year", "jahr") or DATE_WORD.search(name) or not name:
-        ranges = [(1500, 2200), (10_000, 80_000), (150_000, 220_000), (15e6, 22e6)]
-        ranges += [(1e8 * unit, 5e9 * unit) for unit in _PER_SECOND]
-        plausible = any(
-            low < values.min() and values.max() < high for low, high in ranges if name or low in (150_000, 15e6)
-        )
-    else:
-        plausible = bool(values.min() > 15e6 and values.max() < 22e6)
-    whole = all("." not in cell for cell in sample)
-    return (
-        plausible and (whole or bool(DATE_WORD.search(name))) and _from_numbers(pd.Series(sample)).notna().mean() > 0.9
-    )
-
-
-def parse_dates(cells: pd.Series, layout: Layout, notes: list[str]) -> pd.DatetimeIndex:
-    """The dates of cells that are indexed by line. They carry no time zone."""
-    if layout.date_format or re.fullmatch(r"\d+(?:\.\d+)?", cells.iloc[len(cells) // 2]):
-        try:
-            found = (
-                pd.to_datetime(cells, format=layout.date_format, errors="coerce", utc=True)
-                if layout.date_format
-                else _from_numbers(cells)
-            )
-        except (ValueError, re.error) as error:
-            raise InputError(f"date_format={layout.date_format!r} can't be used: {error}") from None
-        if found.isna().any():
-            raise _not_a_date(cells, int(np.argmax(found.isna())))
-        notes += [] if layout.date_format else [f"{cells.iloc[0]} as the date {found.iloc[0].date()} (--date-format)"]
-        return pd.DatetimeIndex(found).tz_localize(None).as_unit("us")
+def from_text(cells: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
+    """The dates that these cells spell, with any time and without a time zone."""
     matches = [_PARTS.fullmatch(cell) for cell in cells]
     parts = [match.groups() for match in matches if match]
     if len(parts) < len(cells):
-        raise _not_a_date(cells, matches.index(None))
-    days = _days(cells, [part[0] for part in parts], layout.dayfirst, notes)
+        raise not_a_date(cells, matches.index(None))
+    days = _days(cells, [part[0] for part in parts], dayfirst, notes)
     seconds, offsets = np.array([_clock(*part[1:]) for part in parts]).T
     if offsets.any():
         # One local time each day marks daily data, whose dates a conversion could shift.

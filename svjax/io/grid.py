@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
+from itertools import accumulate
 
 from svjax.errors import InputError
 from svjax.io.dates import COMPACT_MOMENT, DATE, DATE_WORD, TIME
@@ -11,7 +13,11 @@ from svjax.io.sources import Rows, require_cells
 
 SAMPLE = 60
 _STAMP = re.compile(r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # yyyymm or yyyymmdd
+_YEAR = re.compile(r"(?:1[89]|20)\d\d")
+_NUMERIC_DATE = re.compile(r"\d{4}\.\d|\d{10}")  # As 1991.01, or Unix time
 _SUMMARY = re.compile(r"(?:total|sum|mean|average)\b", re.IGNORECASE)
+#: The label of a row of codes under the header, as in FRED-MD and FRED-QD.
+CODES = re.compile(r"(?:transform(?:ation)?s?|t?[ _-]?codes?|trans|factors?|groups?):?", re.IGNORECASE)
 # Text that starts like a date or a number is a faulty value, not a header or a footer. A maturity, 10Y, is a name.
 _FAULTY_DATE = re.compile(r"\d+([-/.])\w+\1\w+\S?")
 _FAULTY_NUMBER = re.compile(r"(?!\d+[wmy]$)[-+]?(?:\d[\d.,]+\w?\d*|inf)", re.IGNORECASE)
@@ -20,6 +26,12 @@ _FAULTY_NUMBER = re.compile(r"(?!\d+[wmy]$)[-+]?(?:\d[\d.,]+\w?\d*|inf)", re.IGN
 def spread(values: list, count: int = SAMPLE) -> list:
     """Some evenly spaced values."""
     return values[:: len(values) // count + 1]
+
+
+def repeated(cells: list[str]) -> list[str]:
+    """The cells, with each one repeated over the empty ones after it, as if they had been merged."""
+    filled: Iterator[str] = accumulate(cells, lambda last, cell: cell or last)
+    return list(filled)
 
 
 def kind_of(cells: list[str]) -> str:
@@ -35,6 +47,7 @@ class Grid:
 
     Attributes:
         rows, lines: Each row's cells, and its line in the file.
+        skipped: The first of the rows that the user said to skip.
         width: The number of cells in a row of data.
         dates, numbers: The positions of the columns that hold them. An empty column counts as numbers.
         filled: Those of `numbers` that aren't empty.
@@ -45,6 +58,7 @@ class Grid:
         self.sep, self._markers = sep, MISSING | {marker.lower() for marker in layout.missing}
         self.rows: list[list[str]] = []
         self.lines: list[int] = []
+        self.skipped: list[list[str]] = []
         count = 0
         for line, cells in rows:
             require_cells(count := count + len(cells) + 1)
@@ -53,6 +67,8 @@ class Grid:
                 if cells and (moment := COMPACT_MOMENT.fullmatch(cells[0])):
                     cells[0] = "{} {}:{}:{}".format(*moment.groups())
                 self.lines.append(line)
+            elif line <= SAMPLE:
+                self.skipped.append(cells)
 
         sample = spread([cells for cells in self.rows if any(cells)])
         valued = [cells for cells in sample if any(NUMBER.fullmatch(cell) or DATE.fullmatch(cell) for cell in cells)]
@@ -74,15 +90,18 @@ class Grid:
         """Whether a row looks like data. A faulty one does, so that it is refused and not skipped."""
         label, values = self.cell(cells, 0), [cell for j in self.numbers if (cell := self.cell(cells, j))]
         if self.dates:
-            faulty = _FAULTY_DATE.fullmatch(self.cell(cells, self.dates[0])) and any(map(NUMBER.fullmatch, values))
-            return bool(faulty) or any(DATE.fullmatch(self.cell(cells, j)) for j in self.dates)
+            when = self.cell(cells, self.dates[0])
+            # After a column of names, a bare year is a row of another frequency and no title.
+            odd = _FAULTY_DATE.fullmatch(when) or (self.dates[0] and _YEAR.fullmatch(when))
+            dated = any(DATE.fullmatch(self.cell(cells, j)) for j in self.dates)
+            return dated or bool(odd and any(map(NUMBER.fullmatch, values)))
         if self.stamped:
             faulty = _FAULTY_NUMBER.fullmatch(label) and any(map(NUMBER.fullmatch, values))
             return bool(faulty or _STAMP.fullmatch(label))
         if not values:  # A marker or an empty string is a missing value, unlike a blank line.
             marked = len(cells) == self.width and any(cells[j] for j in self.numbers)
             return marked or (len(cells) == self.width == 1 and bool(self.sep))
-        if self.width > 1 and (DATE_WORD.search(label) or _SUMMARY.match(label)):
+        if self.width > 1 and (DATE_WORD.search(label) or _SUMMARY.match(label) or CODES.fullmatch(label)):
             return False
         count = sum(bool(NUMBER.fullmatch(value) or _FAULTY_NUMBER.fullmatch(value)) for value in values)
-        return 2 * count > len(values)
+        return 2 * count + bool(_NUMERIC_DATE.search(label)) > len(values)

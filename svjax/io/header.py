@@ -1,11 +1,10 @@
 """The header's rows above a table's body, and the names that they give."""
 
-from collections.abc import Iterator
-from itertools import accumulate
+import re
 
 from svjax.io.dates import DATE_WORD
-from svjax.io.grid import Grid
-from svjax.io.sources import WHITESPACE
+from svjax.io.grid import CODES, Grid, repeated
+from svjax.io.text import WHITESPACE
 
 Header = list[list[str]]
 _TALLEST = 8
@@ -32,8 +31,7 @@ def _aligned(grid: Grid, cells: list[str]) -> list[str]:
 
 def _unmerged(grid: Grid, cells: list[str], below: Header) -> list[str]:
     """The row with each merged cell repeated over every name up to the next cell."""
-    repeated: Iterator[str] = accumulate(cells, lambda left, cell: cell or left)
-    return [cell if any(grid.cell(row, j) for row in below) else "" for j, cell in enumerate(repeated)]
+    return [cell if any(grid.cell(row, j) for row in below) else "" for j, cell in enumerate(repeated(cells))]
 
 
 def _names_in(grid: Grid, row: list[str]) -> list[str]:
@@ -63,7 +61,8 @@ def find_header(grid: Grid, first: int) -> tuple[Header, int]:
         allowed_gaps = 0 if named and not real_names else (len(grid.filled) + 1) // 2
         enough = _names_in(grid, cells) and sum(not cells[j] for j in grid.filled) <= allowed_gaps
         index_name = not found and DATE_WORD.search(raw[0])  # pandas gives it a row of its own.
-        if not (enough or index_name):
+        title = grid.width > 1 and not any(raw[1:]) and not any(grid.rows[position + 1])
+        if not ((enough and not title) or index_name):
             break
         found, top = [cells, *found], position
         complete = _tells_apart(grid, cells) and any(DATE_WORD.search(cells[j]) for j in (0, *grid.dates))
@@ -78,3 +77,20 @@ def column_names(grid: Grid, header: Header, width: int) -> list[str]:
     distinct = [row for row in full if _tells_apart(grid, row)]
     chosen = distinct[:1] or [row for row in full if len(set(_names_in(grid, row))) > 1] or full[:1]
     return [" ".join(row[j] for row in chosen if row[j]) for j in range(width)]
+
+
+def code_rows(grid: Grid, first: int) -> range:
+    """The rows of small whole numbers between the names and the data, such as each series' transformation."""
+
+    def holds_codes(cells: list[str]) -> bool:
+        codes = [grid.cell(cells, j) for j in grid.filled if j]
+        small = any(codes) and all(re.fullmatch(r"(?:\d\d?(?:\.0+)?)?", code) for code in codes)
+        return small and not DATE_WORD.search(cells[0])
+
+    start = first
+    while start > 1 and (holds_codes(grid.rows[start - 1]) or not any(grid.rows[start - 1])):
+        start -= 1
+    rows, names = list(filter(any, grid.rows[start:first])), _aligned(grid, grid.rows[start - 1] if start else [])
+    labelled = any(CODES.fullmatch(cells[0]) for cells in rows) and _names_in(grid, names)
+    complete = _tells_apart(grid, names) and DATE_WORD.search(names[0])
+    return range(start if rows and (labelled or complete) else first, first)

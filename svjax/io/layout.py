@@ -1,11 +1,17 @@
 """What a user can say about a file, where svjax would otherwise decide or refuse."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from svjax.errors import InputError, require_choice, require_count
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", r"\s+": " "}
+
+
+def _texts(given: object) -> tuple[str, ...]:
+    """One value or several, as text."""
+    return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,15 +28,30 @@ class Layout:
     date_format: str | None = None
     dayfirst: bool | None = None
     duplicates: str | None = None
+    where: Mapping[str, Any] | None = None
+    by: Sequence[str] = ()
+    values: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("decimal", self.decimal, (None, ".", ","))
         require_choice("dayfirst", self.dayfirst, (None, True, False))
         require_choice("duplicates", self.duplicates, (None, "first", "last"))
         require_count("skip_rows", self.skip_rows, least=0)
-        markers = self.missing if isinstance(self.missing, list | tuple | set) else [self.missing]
-        object.__setattr__(self, "missing", tuple(map(str, markers)))
+        object.__setattr__(self, "missing", _texts(self.missing))
         if self.sep is not None:
             object.__setattr__(self, "sep", _SEPARATORS.get(self.sep, self.sep))
             if not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\n\r':
                 raise InputError(f'sep must be one character, "tab" or "whitespace", not {self.sep!r}.')
+        where = {} if self.where is None else self.where
+        if not isinstance(where, Mapping) or not all(map(_texts, where.values())):
+            raise InputError(f'where must give a value for each column, such as {{"TICKER": "IBM"}}, not {where!r}.')
+        object.__setattr__(self, "where", {str(name): _texts(value) for name, value in where.items()})
+        object.__setattr__(self, "by", () if self.by is None else _texts(self.by))
+        if self.values is not None and not self.by:
+            raise InputError("values= (--values) needs by= (--by), the column of the series' names.")
+
+    @property
+    def names(self) -> list[str]:
+        """The text that these options expect to find in the file."""
+        chosen = [text for name, values in (self.where or {}).items() for text in (name, *values)]
+        return [str(name) for name in (*chosen, *self.by, self.values, self.date_column) if name is not None]

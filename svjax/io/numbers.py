@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
+from svjax.io.notes import place
 
-_MARKERS = "|.|..|...|-|--|\u2013|\u2014|?|na|n/a|n.a.|n.a|nan|nat|null|none|nd|<na>|missing"
+_MARKERS = "|.|..|...|-|--|\u2013|\u2014|?|na|n/a|n.a.|n.a|nan|nat|null|none|nd|<na>|missing|:|(na)|***|****"
 _SPREADSHEET_MARKERS = "#n/a|#n/a n/a|#na|#nv|#null!|#value!|#div/0!|#num!|#ref!"
 MISSING = frozenset(f"{_MARKERS}|{_SPREADSHEET_MARKERS}".split("|"))
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽%]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|Fr\.)"
@@ -63,8 +64,8 @@ def _decimal_mark(cells: pd.Series, hint: str | None) -> str:
     if doubtful is None or hint in (".", ",") or (hint == "default" and "," not in doubtful):
         return "," if hint == "," else "."
     raise InputError(
-        f"Line {cells.index[cells == doubtful][0]} has {doubtful!r} in the column {cells.name!r}, where the mark may "
-        'part decimals or thousands. Give decimal="." or "," (--decimal).'
+        f"{place(cells, cells.tolist().index(doubtful))} has {doubtful!r} in the column {cells.name!r}, where the "
+        'mark may part decimals or thousands. Give decimal="." or "," (--decimal).'
     )
 
 
@@ -83,12 +84,10 @@ def parse_numbers(cells: pd.Series, decimal: str | None, hint: str | None, notes
         values = np.array([_value(cell, mark) for cell in cells], float)
         notes += ["decimal commas (--decimal)"] * (mark == "," and not decimal)
     if not np.isfinite(values).all():
-        line = cells.index[~np.isfinite(values)][0]
+        first = int(np.argmin(np.isfinite(values)))
         raise InputError(
-            f"Line {line} has {cells[line][:60]!r} in the number column {cells.name!r}. Correct it, or if it marks a "
-            "missing value, name it with missing= (--missing)."
+            f"{place(cells, first)} has {cells.iloc[first][:60]!r} in the number column {cells.name!r}. Correct it, or "
+            "if it marks a missing value, name it with missing= (--missing)."
         )
     notes += [f"{cells.name!r} in percent, as written"] * ("%" in joined)
-    for marker in (-99.99, -999, -9999):
-        notes += [f"{marker} in {cells.name!r} as a number (--missing)"] * bool((values == marker).any())
     return values

@@ -1,8 +1,9 @@
 """Turn a column into returns."""
 
 import math
+import shlex
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,27 +13,53 @@ from svjax.errors import InputError, label, note
 _LONG_HOLE = 10
 
 
+def layout_flags(layout: dict[str, Any]) -> list[str]:
+    """The command's words for these options of the reader."""
+    words = []
+    for name, value in layout.items():
+        if name == "dayfirst":
+            words.append("--dayfirst" if value else "--monthfirst")
+            continue
+        if name == "where":
+            value = [f"{column}={one}" for column, values in value.items() for one in values]
+        for one in value if isinstance(value, list | tuple) else [value]:
+            words += [f"--{name.replace('_', '-')}", str(one)]
+    return words
+
+
 class Reading(NamedTuple):
-    """How a command made its returns, so that later ones can be made alike. `mean` is what it subtracted."""
+    """How a command made its returns, so that later ones can be made alike.
+
+    Attributes:
+        mean: What it subtracted.
+        layout: The options of `read_table` that it was given.
+    """
 
     column: str | None = None
     prices: bool = False
     scale: float = 1.0
     mean: float = 0.0
+    layout: dict[str, Any] | None = None
 
     def returns(self, values: pd.Series) -> pd.Series:
         return to_returns(values, self.prices, self.scale) - self.mean
 
     def describe(self) -> str:
-        flags = [f"--column {self.column}"] * (self.column is not None) + ["--prices"] * self.prices
-        flags += [f"--scale {self.scale:g}"] * (self.scale != 1) + [f"less {self.mean:.4g}"] * (self.mean != 0)
-        return " ".join(flags)
+        """The flags that ask for this reading, and the mean."""
+        words = ["--column", str(self.column)] * (self.column is not None) + ["--prices"] * self.prices
+        words += ["--scale", f"{self.scale:g}"] * (self.scale != 1) + layout_flags(self.layout or {})
+        return f"{shlex.join(words)} {f'less {self.mean:.4g}' * (self.mean != 0)}".strip()
 
 
 def require_scale(scale: float) -> None:
     """Refuse a scale that isn't a positive number."""
     if not (isinstance(scale, Real) and 0 < scale < math.inf):
         raise InputError(f"scale must be a positive number, not {scale!r}.")
+
+
+def looks_like_prices(values: np.ndarray) -> bool:
+    """Whether values drift slowly. Demeaned prices aren't positive, so they must drift all the more slowly."""
+    return bool(np.var(np.diff(values)) < (0.5 if values.min() > 0 else 0.1) * values.var())
 
 
 def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, demean: bool = False) -> pd.Series:
@@ -42,8 +69,8 @@ def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, deme
         if (series <= 0).any():
             position = int(np.argmax(series <= 0))
             raise InputError(
-                f"The price at {label(series.index, position)} is {series.iloc[position]:g}, and a log return "
-                "needs positive prices. Correct it, or leave out prices= (--prices) if these are returns."
+                f"The price at {label(series.index, position)} is {series.iloc[position]:g} in {series.name!r}, and a "
+                "log return needs positive prices. Correct it, or leave out prices= (--prices) if these are returns."
             )
         priced = np.flatnonzero(series.notna())
         if (holes := np.diff(priced) - 1).max(initial=0) >= _LONG_HOLE:

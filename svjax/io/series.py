@@ -1,23 +1,47 @@
 """Read one series of a file."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from svjax.errors import Caveat
+from svjax.io.columns import Column
 from svjax.io.returns import Reading, to_returns
 from svjax.io.sources import Source
-from svjax.io.tables import opened
+from svjax.io.spans import Span
+from svjax.io.tables import Table, opened
+
+_ALL_DATES = Span()
+
+
+class ReadSeries(NamedTuple):
+    """Returns and their regressors, with how they were read and what the reader warned of."""
+
+    y: pd.Series
+    x: pd.DataFrame | None
+    reading: Reading
+    caveats: Sequence[Caveat] = ()
+
+    def demeaned(self) -> "ReadSeries":
+        mean = float(self.y.mean())
+        return self._replace(y=self.y - mean, reading=self.reading._replace(mean=mean))
+
+
+def returns_of(table: Table, column: Column, reading: Reading, span: Span) -> pd.Series:
+    """One column's returns within the span."""
+    return reading.returns(span.cut(table.values(column), reading.prices))
 
 
 def read_with_regressors(
-    path: Source, regressors: tuple[str, ...], reading: Reading, layout: dict[str, Any]
-) -> tuple[pd.Series, pd.DataFrame | None]:
+    path: Source, regressors: Sequence[str], reading: Reading, span: Span = _ALL_DATES
+) -> ReadSeries:
     """The returns of one column, and the other named columns on the same dates."""
-    with opened(path, layout) as table:
+    with opened(path, reading.layout or {}, [] if reading.column is None else [reading.column]) as table:
         others = [table.find(name) for name in regressors]
-        column = table.only(others) if reading.column is None else table.find(reading.column)
-        y = reading.returns(table.values(column))
-        return y, pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
+        y = returns_of(table, table.find(table.wanted[0]) if table.wanted else table.only(others), reading, span)
+        x = pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
+    return ReadSeries(y, x, reading, table.caveats())
 
 
 def read_series(
@@ -37,6 +61,6 @@ def read_series(
             return spans the gap.
         scale: Multiply by this; 100 gives percent.
         demean: Subtract the mean.
-        layout: The options of `read_table`.
+        layout: The options of `read_table`, such as `where` for one series of a long table.
     """
-    return to_returns(read_with_regressors(path, (), Reading(column, prices, scale), layout)[0], demean=demean)
+    return to_returns(read_with_regressors(path, (), Reading(column, prices, scale, layout=layout)).y, demean=demean)

@@ -1,229 +1,207 @@
 """Read a table of numbers from a file."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import InputError, label, note, require_options
+from svjax.errors import Caveat, DataWarning, InputError, announce, label, note, require_options
+from svjax.io.codes import stated_codes, suspect_codes
 from svjax.io.columns import Column, find_columns
-from svjax.io.dates import DATE_WORD, parse_dates
+from svjax.io.crosstabs import unfolded
+from svjax.io.dating import blocks, find_dates, parse_dates
+from svjax.io.formats import read_rows
 from svjax.io.grid import Grid, spread
 from svjax.io.layout import Layout
+from svjax.io.lookup import find_column, listed, matching
+from svjax.io.notes import Notes, counted, place, some
 from svjax.io.numbers import parse_numbers, votes
-from svjax.io.sources import Source, read_rows
+from svjax.io.returns import require_scale, to_returns
+from svjax.io.sources import Source
+from svjax.io.stacks import chosen_rows, refuse_stack, spread_out
 from svjax.runtime.progress import waiting
 
-_DATE_NAMES = ("date", "dates", "datum", "datetime", "timestamp", "time", "period")
-_FEWEST_TO_FALL = 20
-
-
-def _stem(column: Column | pd.Series) -> str:
-    """The name without the number that tells copies apart, as in Date.1."""
-    return str(column.name).lower().strip("<>._ 0123456789")
-
-
-def _listed(columns: Sequence[Column]) -> str:
-    return ", ".join(repr(column.name) for column in columns[:20]) + ", ..." * (len(columns) > 20)
+_MOST_NOTES = 12
 
 
 class Table:
-    """A file's columns. A column's text becomes numbers only when asked for, so a fault elsewhere is no obstacle."""
+    """A file's columns. A column's text becomes numbers only when asked for, so a fault elsewhere is no obstacle.
 
-    def __init__(self, source: Source, layout: Layout) -> None:
-        self.notes: list[str] = []
-        rows, sep = read_rows(source, layout, self.notes)
-        self._layout, self._columns = layout, find_columns(Grid(rows, layout, sep), self.notes)
-        dates = self._date_cells()
-        self.numeric = [column for column in self._columns if column.kind in ("number", "empty")]
-        if all(column.kind == "empty" for column in self.numeric):
-            raise InputError(f"None of its columns, {_listed(self._columns)}, holds numbers. Check sep= (--sep).")
+    Attributes:
+        layout: The options, with the column of values if one of the `wanted` names turned out to be that.
+        wanted: The names of the columns that the caller is going to ask for.
+    """
+
+    def __init__(self, source: Source, layout: Layout, wanted: Sequence[str], notes: Notes) -> None:
+        self.layout, self.wanted, self._notes = layout, list(wanted), notes
+        rows, sep = read_rows(source, layout, [*map(str, wanted), *layout.names], notes)
+        grid = Grid(chosen_rows(rows, layout.where, layout.skip_rows) if layout.where else rows, layout, sep)
+        self._columns = unfolded(grid, layout, wanted, notes) or find_columns(grid, notes)
+        dates = find_dates(self._columns, layout, notes)
+        if not any(column.kind == "number" for column in self._columns):
+            raise InputError(f"None of its columns, {listed(self._columns)}, holds numbers. Check sep= (--sep).")
+        self._hint = self._decimal_hint(sep, dates)
+        self._stated_codes = stated_codes(notes.margins)
+        self._given_codes = pd.to_numeric(pd.Series(layout.missing, dtype=object), errors="coerce").tolist()
+        self._suspects: dict[str, list[float]] = {}
+        #: The lines of each column in order, and their labels.
+        self._rows: dict[Column, tuple[pd.Index, pd.Index]] = {}
+        if layout.by and not self._columns[0].is_row:
+            self._spread(dates)
+        elif dates is None:
+            lines = self._columns[0].cells.index
+            self._rows = dict.fromkeys(self._columns, (lines, pd.RangeIndex(len(lines))))
+        else:
+            for cells, columns in blocks(dates, self._columns, layout, notes):
+                cells = self._of_filled_rows(cells, columns)
+                refuse_stack([cells], columns, layout, notes)
+                self._rows |= dict.fromkeys(columns, self._ordered(self._parsed(cells)))
+
+    @property
+    def numeric(self) -> list[Column]:
+        """The columns of numbers, empty ones too."""
+        return [column for column in self._columns if column.kind in ("number", "empty")]
+
+    def _decimal_hint(self, sep: str | None, dates: pd.Series | None) -> str | None:
         balance = sum(np.sign(votes(spread(column.present.tolist(), 20))) for column in spread(self.numeric))
         # Semicolons, or tabs and dates with dots, come from countries where 1.234 is often a whole number.
         dotted = dates is not None and dates.iloc[:20].str.match(r"\d\d?\.\d\d?\.").any()
         continental = sep == ";" or (sep == "\t" and dotted)
-        self._hint = "." if balance > 0 else "," if balance < 0 else None if continental else "default"
-        #: The lines of each column in order, and their labels.
-        self._rows: dict[Column, tuple[pd.Index, pd.Index]] = {}
-        if dates is None:
-            self._refuse_unread_dates()
-            lines = self._columns[0].cells.index
-            self._rows = dict.fromkeys(self._columns, (lines, pd.RangeIndex(len(lines))))
-        else:
-            for cells, columns in self._blocks(dates):
-                self._rows |= dict.fromkeys(columns, self._ordered(cells, columns))
+        return "." if balance > 0 else "," if balance < 0 else None if continental else "default"
 
-    def _date_cells(self) -> pd.Series | None:
-        wanted = self._layout.date_column
-        if wanted == "none":
-            return None
-        if wanted is None and (joined := self._joined_dates()) is not None:
-            return joined
-        column = self.find(wanted, self._columns) if wanted else self._date_column()
-        if column is None:
-            return None
-        column.kind = "date"
-        times = [other.cells for other in self._columns if other.kind == "time"]
-        return (column.cells + " " + times[0] if times else column.cells).str.strip().rename(column.name)
+    def _spread(self, cells: pd.Series | None) -> None:
+        """Give each series of a long table a column."""
+        if cells is None:
+            raise InputError(
+                "by= (--by) needs dates to set the series side by side. Give date_column= (--date-column)."
+            )
+        named = [name for name in self.wanted if matching(name, self.numeric)]
+        if self.layout.values is None and len(named) == 1:
+            self.layout = replace(self.layout, values=named[0])
+            self.wanted.remove(named[0])
+        cells = self._of_filled_rows(cells, self._columns)
+        self._columns = spread_out(cells, self._columns, self.layout, self._notes)
+        dates = self._parsed(cells)
+        self._rows = {column: self._ordered(dates.loc[column.cells.index]) for column in self._columns}
 
-    def _joined_dates(self) -> pd.Series | None:
-        """Dates from columns of years and of months or quarters, unless a column has them whole."""
-        by_name = {column.name.lower(): column for column in self._columns}
-        part = by_name.get("month") or by_name.get("quarter")
-        if "year" not in by_name or part is None or part.kind not in ("number", "text"):
-            return None
-        if any(column.kind == "date" and column.present.str.len().max() > 4 for column in self._columns):
-            return None
-        if "month" in by_name:
-            parts = [by_name[name] for name in ("year", "month", "day") if name in by_name]
-            cells = parts[0].cells.str.cat([column.cells for column in parts[1:]], "-")
-        else:
-            parts = [by_name["year"], part]
-            cells = parts[0].cells + "Q" + part.cells.str.lstrip("Qq")
-        for column in parts:
-            column.kind = "date"
-        return cells.rename("date")
+    @staticmethod
+    def _of_filled_rows(cells: pd.Series, columns: list[Column]) -> pd.Series:
+        """The dates' cells in the rows that have a date or a number."""
+        blank = cells.index[cells == ""]
+        filled = [column.cells.loc[blank] != "" for column in columns if len(blank) and column.kind == "number"]
+        return cells.drop(blank[~np.any(filled, axis=0)] if filled else blank)
 
-    def _date_column(self) -> Column | None:
-        found = [column for column in self._columns if column.kind == "date"]
-        if len({_stem(column) for column in found}) > 1:
-            # The others are such as the day of a download, or of a delisting.
-            found.sort(key=lambda column: (_stem(column) != "date", column.present.nunique() == 1))
-            self.notes.append(f"dates from {found[0].name!r} (--date-column)")
-        # Dates that went unread could hide a file in reverse order.
-        found = found or [c for c in self._columns if c.kind == "text" and self._resembles_dates(c)]
-        if not found and self._layout.date_format:
-            found = [column for column in self._columns if _stem(column) in _DATE_NAMES]
-        return found[0] if found else None
+    def _parsed(self, cells: pd.Series) -> pd.Series:
+        return pd.Series(parse_dates(cells, self.layout, self._notes), cells.index, name=cells.name)
 
-    def _refuse_unread_dates(self) -> None:
-        """Refuse a column of times in no known form if it falls, as the rows may then be newest first."""
-        for column in self._columns if self._layout.date_column is None else ():
-            named, leading = _stem(column) in _DATE_NAMES, column is self._columns[0] and len(self._columns) > 1
-            if (named or leading) and column.kind in ("number", "time"):
-                cells = column.present
-                steps = pd.to_numeric(cells.str.replace(":", ""), errors="coerce").diff().dropna()
-                if (steps < 0).mean() > 0.75 if named else len(steps) >= _FEWEST_TO_FALL and (steps < 0).all():
-                    raise InputError(
-                        f"Line {cells.index[0]} has {cells.iloc[0]!r} in the column {column.name!r}, which is no known "
-                        "form of date and seems to be newest first. Give date_format= (--date-format), or "
-                        'date_column="none" (--date-column) to keep the order.'
-                    )
-
-    def _blocks(self, dates: pd.Series) -> list[tuple[pd.Series, list[Column]]]:
-        """Dates and the columns that they belong to. Bloomberg sets series side by side, each with its own dates."""
-        blocks: list[tuple[pd.Series, list[Column]]] = [(dates, [])]
-        twins = [column for column in self._columns if column.kind == "date" and _stem(column) == _stem(dates)]
-        for column in self._columns:
-            after_numbers = column in twins[1:] and any(other.kind == "number" for other in blocks[-1][1])
-            if after_numbers and self._layout.date_column is None:
-                blocks.append((column.cells.rename(dates.name), []))
-                self.notes.append("each column on the dates to its left (--date-column)")
-            blocks[-1][1].append(column)
-        return blocks
-
-    def _resembles_dates(self, column: Column) -> bool:
-        sample = spread(column.present.tolist())
-        named = self._layout.date_format or DATE_WORD.search(column.name)
-        return (
-            all(re.search(r"\d{4}|\d\D+\d|\d-[^\W\d]{3}" if named else r"\b(19|20)\d\d\b", cell) for cell in sample)
-            and len(set(sample)) > 1
-        )
-
-    def _ordered(self, cells: pd.Series, columns: list[Column]) -> tuple[pd.Index, pd.DatetimeIndex]:
+    def _ordered(self, dates: pd.Series) -> tuple[pd.Index, pd.DatetimeIndex]:
         """The lines in the order of their dates, and those dates."""
-        filled = [column.cells != "" for column in columns if column.kind == "number"]
-        cells = cells[np.any([cells != "", *filled], axis=0)]
-        lines, dates = cells.index, parse_dates(cells, self._layout, self.notes).rename(cells.name)
-        if dates.has_duplicates and self._layout.duplicates is None:
-            place = int(np.argmax(dates.duplicated()))
-            stacked = 2 * dates.nunique() <= len(dates) > 2
+        if (repeats := dates.duplicated()).any() and self.layout.duplicates is None:
+            second = int(np.argmax(repeats))
             raise InputError(
-                f"Line {lines[place]} repeats the date {label(dates, place)} "
-                f"of line {lines[dates == dates[place]][0]}. "
-                'Remove one, or keep one with duplicates="first" or "last" (--duplicates).'
-                + " If the file stacks several series, give each a column instead."
-                * stacked
+                f"{place(dates, second)} repeats the date {label(dates.array, second)} of "
+                f"{place(dates, int(np.argmax(dates == dates.iloc[second]))).lower()}. "
+                + (
+                    "Most dates repeat. If the file stacks several series, choose one with where= (--where). If "
+                    "another column has the whole date, give date_column= (--date-column)."
+                    if 2 * dates.nunique() <= len(dates) > 2
+                    else 'Remove one, or keep one with duplicates="first" or "last" (--duplicates).'
+                )
             )
-        kept = ~dates.duplicated(self._layout.duplicates or "first")
-        lines, dates = lines[kept], dates[kept]
+        dates = dates.drop_duplicates(keep=self.layout.duplicates or "first")
         if not dates.is_monotonic_increasing:
-            self.notes.append(
-                "reversed the newest-first rows" if dates.is_monotonic_decreasing else "sorted the rows by date"
-            )
-        return lines[dates.argsort()], dates.sort_values()
+            newest_first = dates.is_monotonic_decreasing
+            self._notes.append("reversed the newest-first rows" if newest_first else "sorted the rows by date")
+            dates = dates.sort_values()
+        return dates.index, pd.DatetimeIndex(dates)
 
-    def find(self, name: str, among: Sequence[Column] | None = None) -> Column:
+    def find(self, name: str) -> Column:
         """The column of this name, in any letter case or header row."""
-        among = [column for column in self._columns if column.kind != "date"] if among is None else among
-
-        def loose(text: str) -> str:
-            return " ".join(str(text).casefold().strip("<>").split())  # Stooq writes <CLOSE>.
-
-        exact = [column for column in among if column.name == name]
-        found = exact or [c for c in among if loose(name) in map(loose, (c.name, *c.aliases, " ".join(c.aliases)))]
-        if len(found) != 1:
-            choices = _listed(found or [column for column in among if column.kind not in ("text", "time")])
-            raise InputError(
-                f"It has {'several columns' if found else 'no column'} named {name!r}. Choose from {choices}."
-            )
-        self.notes += [f"column {found[0].name!r}"] * (not exact)
-        return found[0]
+        return find_column(name, [c for c in self._columns if c.kind not in ("date", "counter")], self._notes)
 
     def only(self, besides: Sequence[Column]) -> Column:
         """The one numeric column."""
         found = [column for column in self.numeric if column.kind == "number" and column not in besides]
+        if self.layout.where:  # What is the same in all the chosen rows only describes them.
+            found = [column for column in found if column.present.nunique() > 1] or found
         if len(found) != 1:
-            count = f"several numeric columns: {_listed(found)}" if found else "no numeric column but the regressors"
+            count = f"several numeric columns: {listed(found)}" if found else "no numeric column but the regressors"
             raise InputError(f"It has {count}. Choose one with column= (--column).")
         return found[0]
 
-    def values(self, column: Column) -> pd.Series:
-        """The column's numbers."""
-        cells = column.present
-        numbers = pd.Series(parse_numbers(cells, self._layout.decimal, self._hint, self.notes), cells.index)
-        numbers = numbers.mask(
-            numbers.isin(pd.to_numeric(pd.Series(self._layout.missing, dtype=object), errors="coerce"))
-        )
-        lines, index = self._rows[column]
-        return numbers.reindex(lines).set_axis(index).rename(column.name)
-
     def all_numeric(self) -> list[Column]:
         """The numeric columns, whose names must differ."""
-        if (twins := pd.Index([column.name for column in self.numeric]).duplicated()).any():
-            raise InputError(f"It has two columns named {self.numeric[int(np.argmax(twins))].name!r}. Rename one.")
+        if (twins := pd.Index([column.name for column in self.numeric]).duplicated(keep=False)).any():
+            found = listed([column for column, twin in zip(self.numeric, twins, strict=True) if twin])
+            raise InputError(
+                f"It has columns of the same name: {found}. Rename them, or choose one by the name of its place "
+                "with column= (--column)."
+            )
         if text := [column for column in self._columns if column.kind == "text"]:
-            self.notes.append(f"left out the text in {_listed(text)}")
+            self._notes.append(f"left out the text in {listed(text)}")
         return self.numeric
+
+    def values(self, column: Column) -> pd.Series:
+        """The column's numbers."""
+        cells, (lines, index) = column.present, self._rows[column]
+        numbers = parse_numbers(cells, self.layout.decimal, self._hint, self._notes)
+        for code in np.intersect1d(numbers, self._stated_codes) if self._stated_codes else ():
+            self._notes.append(f"{code:.12g} as missing, as the file says")
+        numbers[np.isin(numbers, self._stated_codes + self._given_codes)] = np.nan
+        numbers = np.append(numbers, np.nan)[cells.index.get_indexer(lines)]  # A line without a value is at -1.
+        if suspects := suspect_codes(numbers):
+            self._suspects[column.name] = suspects
+        return pd.Series(numbers, index, name=column.name)
+
+    def caveats(self) -> list[Caveat]:
+        """Warnings about the values that have been asked for."""
+        messages = list(dict.fromkeys(self._notes.warnings))
+        if codes := [f"{code:.12g}" for code in sorted(set().union(*self._suspects.values()))]:
+            where = f"{counted(len(self._suspects), 'column')} ({some(map(repr, self._suspects), 5)})"
+            messages.append(
+                f"The value {' or '.join(codes)} is far out of scale in {where}. If it marks a missing value, give "
+                f"missing={codes[0] if len(codes) == 1 else '[' + ', '.join(codes) + ']'} "
+                f"({' '.join(f'--missing={code}' for code in codes)})."
+            )
+        return [Caveat(DataWarning, message) for message in messages]
 
 
 @contextmanager
-def opened(source: Source, options: dict[str, Any]) -> Iterator[Table]:
+def opened(source: Source, options: dict[str, Any], wanted: Sequence[str] = ()) -> Iterator[Table]:
     """The table. Errors name the file, and on success one note says what was decided."""
     require_options(options, Layout, "the file reader")
-    layout = Layout(**options)
+    layout, notes, table = Layout(**options), Notes(), None
     name = "the stream" if not isinstance(source, str | os.PathLike) else "standard input" if source == "-" else source
     try:
         with waiting(f"Reading {name}"):
-            table = Table(source, layout)
-            yield table
+            yield (table := Table(source, layout, wanted, notes))
     except InputError as error:
-        raise InputError(f"Can't read {name}. {error}") from None
-    if table.notes:
-        note(f"In {name}: {'; '.join(list(dict.fromkeys(table.notes))[:12])}.")
+        doubts = notes.doubts + [caveat.message for caveat in (table.caveats() if table else ())]
+        error.args = (" ".join([f"Can't read {name}. {error}", *doubts]),)
+        raise
+    if notes:
+        note(f"In {name}: {'; '.join(list(dict.fromkeys(notes))[:_MOST_NOTES])}.")
+    announce(table.caveats())
 
 
-def read_table(path: Source, **layout: Any) -> pd.DataFrame:
+def read_table(
+    path: Source, *, prices: bool = False, scale: float = 1.0, demean: bool = False, **layout: Any
+) -> pd.DataFrame:
     """The numeric columns of a file, with its dates as the index, oldest first.
 
-    It reads delimited or whitespace text, gzip, Excel and Parquet, from a path, an open file, or "-" for standard
-    input. It works out the layout, says so in a note, and refuses what is ambiguous. Options settle the rest.
+    It reads delimited or whitespace text, Excel, Stata and Parquet, also in gzip or zip, from a path, an open file, or
+    "-" for standard input. It works out the layout, says so in a note, and refuses what is ambiguous. Options settle
+    the rest.
 
     Args:
+        prices, scale, demean: Make returns of each column, as `read_series` does.
+        where: In a long table, the rows to read, such as {"TICKER": "IBM"}. A list allows several values.
+        by: In a long table, the column of the series' names, or a list of them. Each series gets a column.
+        values: With `by`, the column of the series' values, if there are several.
         sep: The separator: one character, "tab" or "whitespace".
         decimal: The decimal mark, "." or ",".
         encoding: The text's encoding.
@@ -235,5 +213,6 @@ def read_table(path: Source, **layout: Any) -> pd.DataFrame:
         dayfirst: Whether 01/02/2024 is in February.
         duplicates: Which row of a repeated date to keep, "first" or "last".
     """
+    require_scale(scale)
     with opened(path, layout) as table:
-        return pd.DataFrame({column.name: table.values(column) for column in table.all_numeric()})
+        return pd.DataFrame({c.name: to_returns(table.values(c), prices, scale, demean) for c in table.all_numeric()})

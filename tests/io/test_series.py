@@ -55,5 +55,6 @@ def test_a_long_hole_in_the_prices_is_noted(caplog):
 def test_a_falling_first_column_is_read_as_time_or_refused():
     rows = "".join(f"{1_700_000_000 - 86_400 * j},{j}.5\n" for j in range(30))
     assert svjax.read_series(io.StringIO(f"unix,p\n{rows}")).iloc[-1] == 0.5
+    assert svjax.read_series(io.StringIO(f"when,p\n{rows}"), "p").iloc[-1] == 0.5
     with pytest.raises(svjax.InputError, match="newest first"):
-        svjax.read_series(io.StringIO(f"when,p\n{rows}"), "p")
+        svjax.read_series(io.StringIO("when,p\n" + "".join(f"{900 - j},{j}.5\n" for j in range(30))), "p")

@@ -1,0 +1,42 @@
+"""Find a column by its name, and list columns so that the user can tell them apart."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from svjax.errors import InputError
+from svjax.io.columns import Column
+from svjax.io.notes import some
+
+
+def loose(text: object) -> str:
+    """A name without its letter case and spacing, and without the brackets of Stooq's <CLOSE>."""
+    return " ".join(str(text).casefold().strip("<>").split())
+
+
+def listed(columns: Sequence[Column]) -> str:
+    """The names. One that repeats comes with the column's other name, which says its place, and its first value."""
+    counts = Counter(column.name for column in columns)
+
+    def told_apart(column: Column) -> str:
+        start = "is empty" if column.present.empty else f"starts with {column.present.iloc[0][:20]}"
+        return f"{column.name!r} ({column.by_place!r}, which {start})"
+
+    return some(told_apart(column) if counts[column.name] > 1 else repr(column.name) for column in columns)
+
+
+def matching(name: str, columns: Sequence[Column]) -> list[Column]:
+    """The columns of exactly this name, or else of this name in any letter case or header row, or in this place."""
+    return (
+        [column for column in columns if column.name == name]
+        or [c for c in columns if loose(name) in map(loose, (c.name, *c.aliases, " ".join(c.aliases)))]
+        or [column for column in columns if column.by_place == loose(name)]
+    )
+
+
+def find_column(name: str, columns: Sequence[Column], notes: list[str], text: bool = False) -> Column:
+    """The one column that matches. Columns of text are offered in its stead only if `text` is wanted."""
+    if len(found := matching(name, columns)) != 1:
+        choices = listed(found or [column for column in columns if text or column.kind not in ("text", "time")])
+        raise InputError(f"It has {'several columns' if found else 'no column'} named {name!r}. Choose from {choices}.")
+    notes += [f"column {found[0].name!r}"] * (found[0].name != name)
+    return found[0]

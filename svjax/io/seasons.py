@@ -1,0 +1,129 @@
+"""Tables of years by months or quarters, which hold one series."""
+
+import re
+from collections.abc import Sequence
+from itertools import dropwhile
+
+import numpy as np
+import pandas as pd
+
+from svjax.errors import InputError
+from svjax.io.columns import Column, note_left_out
+from svjax.io.dates import PART_NAMES, month_of, quarter_of
+from svjax.io.grid import Grid
+from svjax.io.lookup import loose
+from svjax.io.notes import Notes, some
+from svjax.io.numbers import NUMBER
+from svjax.io.text import WHITESPACE
+
+YEAR = re.compile(r"(?:1[6-9]|2[01])\d\d")
+# Statistical offices flag a figure as preliminary, revised or estimated.
+FLAGGED = re.compile(r"([-\d.,]*\d|:)(?: ?\([A-Za-z]\)| [bcdefnprsuz]{1,3})")
+#: The months of a year and the averages beside them are no more than this.
+MOST_LABELS = 30
+
+
+def cell_at(cells: list[str], j: int) -> str:
+    return cells[j] if j < len(cells) else ""
+
+
+def _year_in(cells: list[str], j: int) -> str:
+    return year if YEAR.fullmatch(year := cell_at(cells, j).removesuffix(".0")) else ""
+
+
+def seasons_in(labels: Sequence[str]) -> dict[int, str]:
+    """The positions of a year's twelve months or four quarters among the labels, each with its suffix, as in M03."""
+    for mark, number_of, count in (("M", month_of, 12), ("Q", quarter_of, 4)):
+        found = {j: number for j, label in enumerate(labels) if (number := number_of(label))}
+        plain = [label for j, label in enumerate(labels) if j in found and label.isdigit()]
+        beyond = any(re.fullmatch(rf"[Qq]?{count + 1}", label) for label in labels)  # Quintiles, or maturities.
+        if sorted(found.values()) == list(range(1, count + 1)) and not beyond and not (plain and count == 4):
+            return {j: f"{mark}{number:02}" for j, number in found.items()}
+    return {}
+
+
+def require_calendar_order(seasons: dict[int, str], labels: Sequence[str]) -> None:
+    if list(seasons.values()) not in (sorted(seasons.values()), sorted(seasons.values(), reverse=True)):
+        raise InputError(
+            f"Its years start in {labels[min(seasons)]!r}, so the calendar year of each value is in doubt. "
+            "Give the table a row for each date."
+        )
+
+
+def value_column(name: str, aliases: list[str], written: pd.Series, grid: Grid, by_place: str, notes: Notes) -> Column:
+    """A column of these cells, without their flags."""
+    bare = [flagged[1] if (flagged := FLAGGED.fullmatch(cell)) else cell for cell in written]
+    if bare != written.tolist():
+        notes.append("figures without their flags, such as (P)")
+    cells = pd.Series([grid.cell([cell], 0) for cell in bare], written.index, dtype=object)
+    return Column(name, aliases, "number" if cells.any() else "empty", cells, written, by_place)
+
+
+def with_dates(dates: pd.Series, columns: list[Column]) -> list[Column]:
+    """The columns after one of dates, less the first and last dates on which none has a value."""
+    filled = np.any([column.cells != "" for column in columns if column.kind != "text"], axis=0)
+    kept = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
+    return [
+        Column(c.name, c.aliases, c.kind, c.cells[kept], c.written[kept], c.by_place)
+        for c in (Column("date", [], "date", dates, dates, ""), *columns)
+    ]
+
+
+def one_series(
+    grid: Grid, top: int, dates: dict[tuple[int, int], str], labels: dict[int, str], notes: Notes
+) -> list[Column]:
+    """The cells at these rows and columns as one series, beside the columns of `labels`, which may name several."""
+    dates = dict(sorted(dates.items(), key=lambda item: item[1]))
+    index = pd.Index([f"{grid.lines[i]}, cell {j + 1}" for i, j in dates], dtype=object)
+    titles = (row[1] for row in grid.rows[:top] if len(row) > 1 and loose(row[0]).rstrip(":") == "series id")
+    written = pd.Series([cell_at(grid.rows[i], j) for i, j in dates], index, dtype=object)
+    columns = [value_column(next(titles, "") or "value", ["value"], written, grid, "", notes)]
+    for j, name in labels.items():
+        cells = pd.Series([cell_at(grid.rows[i], j) for i, _ in dates], index, dtype=object)
+        columns.append(Column(name, [], "text", cells, cells, f"column{j + 1}"))
+    return with_dates(pd.Series(list(dates.values()), index, dtype=object), columns)
+
+
+def note_margins(grid: Grid, top: int, end: int, others: Sequence[str], notes: Notes) -> None:
+    """Note the lines around the table, and the `others`, which are labels of what was left out inside it."""
+    note_left_out(grid, top, top + 1, end, notes)
+    if others := list(filter(None, others)):
+        notes.append(f"left out {some(map(repr, others), 5)}")
+
+
+def years_by_months(grid: Grid, top: int, notes: Notes) -> list[Column] | None:
+    """The series under this row, if that is a header of months or quarters."""
+    header = grid.rows[top]
+    named = any(label.lower() in PART_NAMES["year"] for label in header)
+    if header and not named and (month_of(header[0]) or quarter_of(header[0])):  # R gives the years no name.
+        header = ["", *header]
+    if not (seasons := seasons_in(header[:MOST_LABELS])):
+        return None
+    # A row of units may stand between the header and the numbers.
+    below = list(dropwhile(lambda i: not any(map(NUMBER.fullmatch, grid.rows[i])), range(top + 1, len(grid.rows))))
+    sides = [j for j in range(len(header)) if j < min(seasons) or header[j].lower() in PART_NAMES["year"]]
+    if (side := next((j for j in sides if below and _year_in(grid.rows[below[0]], j)), None)) is None:
+        return None
+    require_calendar_order(seasons, header)
+    end = max(i for i in below if _year_in(grid.rows[i], side)) + 1
+    years = {i: _year_in(grid.rows[i], side) for i in below if i < end and any(grid.rows[i]) and grid.rows[i] != header}
+    latest = max(years.values())
+    for i, year in years.items():
+        cells = grid.rows[i]
+        if not year:
+            raise InputError(
+                f"Line {grid.lines[i]} has {cell_at(cells, side)[:60]!r} in the column of years. Correct it, or "
+                "give skip_rows= (--skip-rows) to read a table below it."
+            )
+        # Spaces don't show which months a short row lacks. Those of the last year are the ones still to come.
+        short = grid.sep == WHITESPACE and len(cells) <= max(seasons) and (year < latest or header[max(seasons) + 1 :])
+        if short or any(cells[len(header) :]):
+            raise InputError(
+                f"Line {grid.lines[i]} has {len(cells)} cells where {len(header)} are expected. Quote numbers that "
+                "hold the separator, and mark empty cells with NA."
+            )
+    notes.append("a row for each year, as one series (--date-column)")
+    others = [label for j, label in enumerate(header) if j > min(seasons) and j not in (side, *seasons)]
+    note_margins(grid, top, end, others, notes)
+    dates = {(i, j): year + season for i, year in years.items() for j, season in seasons.items()}
+    return one_series(grid, top, dates, {j: header[j] for j in range(min(seasons)) if j != side and header[j]}, notes)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
     from svjax.model import Model, Params, Priors
+    from svjax.model.observation import Observation
     from svjax.results.backtest import Backtest
     from svjax.results.crosscheck import CrossCheck
     from svjax.results.estimate import Estimate
@@ -42,6 +43,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Model",
+    "Observation",
     "Params",
     "Posterior",
     "Priors",
@@ -74,6 +76,7 @@ _HOMES = {
     "Filtering": "results.filtering",
     "Forecast": "results.forecast",
     "Model": "model",
+    "Observation": "model.observation",
     "Params": "model",
     "Posterior": "results.posterior",
     "Priors": "model",

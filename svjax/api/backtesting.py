@@ -19,6 +19,7 @@ from svjax.inference.maximum_likelihood import METHODS
 from svjax.inference.settings import SAMPLERS
 from svjax.inference.windows import Windows, first_position, window_fault
 from svjax.model import Model
+from svjax.model.observation import require_draw
 from svjax.prediction.laws import tail_probability
 from svjax.results.backtest import Backtest
 from svjax.runtime.backend import computing
@@ -36,6 +37,7 @@ def backtest(
     levels: float | Sequence[float] = (0.99, 0.95),
     method: str | None = None,
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     seed: int = 0,
     zeros: str = "auto",
     progress: bool | None = None,
@@ -51,11 +53,12 @@ def backtest(
             sampled again whenever its particles thin out, as they do after a crash.
         levels: The levels of the value at risk.
         method: Any method of `sample` or `fit`. By default the fastest sampler, for one chain of 250 draws.
-        x: Regressors of the mean. A date's row must be known before its return.
+        x, volatility_x: Regressors of the mean and of the log variance. A date's row must be known before its return.
         options: Passed to each fit, such as `priors` and `draws`, or `fixed`.
     """
     require_choice("method", method, (None, *SAMPLERS, *METHODS))
-    whole, _ = prepare(y, model, x, "exact", estimating=False)
+    whole, _ = prepare(y, model, x, "exact", estimating=False, volatility_x=volatility_x)
+    require_draw(whole.model.observation, "A backtest")
     window = None if window is None else require_count("window", window, FEWEST_OBSERVATIONS)
     tails = np.array(list(dict.fromkeys(tail_probability(level) for level in np.ravel(levels))))
     index, first = whole.y.index, first_position(whole.time, first, window)
@@ -63,22 +66,19 @@ def backtest(
     if not tails.size or np.isnan(whole.data.y[first:]).all():
         raise InputError("There is nothing to score: give a level, and a first date with a return after it.")
 
-    def part(begin: int, end: int) -> tuple[pd.Series, pd.DataFrame | None]:
-        return whole.y.iloc[begin:end], None if whole.x is None else whole.x.iloc[begin:end]
-
     scores, fits, faults = [], [], []
     data_caveats: list[Caveat] = []
     with computing("Backtesting", progress, " fits") as count:
         count.total = len(origins)
         for origin in origins:
-            past_y, past_x = part(0 if window is None else origin - window, origin)
+            past_y, past_x, past_w = whole.between(0 if window is None else origin - window, origin)
             try:
-                past, caveats = prepare(past_y, model, past_x, zeros)
+                past, caveats = prepare(past_y, model, past_x, zeros, volatility_x=past_w)
             except InputError as error:
                 raise InputError(f"In the window before {whole.time.name(origin)}: {error}") from None
             # Every window is padded to one length, so that all share their compiled programs.
             result = windows.fit(past := replace(past, room=window or len(index)))
-            later = past.extended(*part(origin, origin + refit), labelled=True)
+            later = past.extended(*whole.between(origin, origin + refit), labelled=True)
             scores += (block := windows.score(result, later, tails, origin))
             fits.append(result.params)
             data_caveats = data_caveats or caveats

@@ -13,9 +13,9 @@ from svjax.inference.batch_work import Work
 from svjax.inference.maximum_likelihood import METHODS, estimate
 from svjax.inference.settings import Settings
 from svjax.model import Model
+from svjax.model.spec import as_model
 from svjax.runtime.chunks import wants_batches
 from svjax.runtime.writing import FilePath
-from svjax.series.checks import as_model
 from svjax.series.containers import Numbers
 
 

@@ -5,11 +5,12 @@ from typing import Any
 from svjax.api.sampling import sample
 from svjax.errors import INTERRUPTED, InputError
 from svjax.model import Model
+from svjax.model.spec import as_model
 from svjax.results.crosscheck import CrossCheck
 from svjax.results.posterior import Posterior
 from svjax.series.containers import Numbers
 
-_SHARED = ("priors", "x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
+_SHARED = ("priors", "x", "volatility_x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
 
 
 def _require_complete(posterior: Posterior) -> None:
@@ -25,6 +26,8 @@ def cross_check(y: Numbers, model: Model | None = None, **options: Any) -> Cross
     """
     if options.get("method") == "numpyro":
         raise InputError('The reference is method="numpyro" already. Choose "transport", "gibbs" or "nuts".')
+    if as_model(model).observation is not None:
+        raise InputError('The NumPyro reference has no custom density. Compare sample(...) with method="nuts" instead.')
     posterior = sample(y, model, **options)
     _require_complete(posterior)
     shared: dict[str, Any] = {name: options[name] for name in _SHARED if name in options} | {"seed": posterior.seed + 1}

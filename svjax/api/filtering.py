@@ -9,8 +9,8 @@ from svjax.inference.likelihood_checks import check_method_options, collapse_cav
 from svjax.model import Model
 from svjax.prediction import grid_filter
 from svjax.prediction.laws import band
-from svjax.results.filtering import Filtering, grid_filtering
-from svjax.results.volatility import normal_volatility, volatility_table
+from svjax.results.filtering import Filtering, filter_table, grid_filtering
+from svjax.results.volatility import Spread, normal_spread
 from svjax.runtime.backend import computing
 from svjax.series.containers import Numbers
 from svjax.series.parameters import ParameterValues
@@ -23,6 +23,7 @@ def filter(
     *,
     method: str = "exact",
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     level: float = 0.95,
     particles: int | None = None,
     seed: int = 0,
@@ -34,29 +35,28 @@ def filter(
     The other arguments are those of `loglik`.
     """
     require_choice("method", method, ("exact", "csir", "sir", "qmle"))
-    observations, point, caveats = prepare_at(y, params, model, x, zeros)
+    observations, point, caveats = prepare_at(y, params, model, x, volatility_x, zeros)
     count, data = check_method_options(observations, method, particles, offset), observations.padded
     index, probabilities, effective = observations.y.index, np.array(list(band(level).values())), None
-    real = slice(len(index))
+    real, shift = slice(len(index)), observations.shift(point)
     with computing("Filtering"):
         if method == "exact":
             exact = grid_filter.run_filter(point, data, len(index))
-            require_finite(exact.log_densities.sum())
+            require_finite(exact.log_densities.sum(), observations.model)
             announce(caveats := caveats + exact.caveats)
-            return grid_filtering(exact, level, index, caveats)
+            return grid_filtering(exact, shift, level, index, caveats)
         if method == "qmle":
-            *moments, log_densities = map(np.asarray, qmle.run_filter(point, data.y, offset)[0])
+            *moments, log_densities = map(np.asarray, qmle.run_filter(point, data, offset)[0])
             pairs = moments[:2], moments[2:]
-            tables = [normal_volatility(mean, var, level, index).assign(h=mean[real]) for mean, var in pairs]
+            spreads = [normal_spread(mean, var, shift, level) for mean, var in pairs]
         else:
             run = smle.run_filter(method, count, seed, data, point, probabilities)
-            tables = [
-                volatility_table(law.volatility[real], law.quantiles[real].T, index).assign(h=law.mean[real])
-                for law in (run.predicted, run.filtered)
-            ]
+            laws = run.predicted, run.filtered
+            spreads = [Spread(law.mean[real], law.volatility[real], law.quantiles[real].T) for law in laws]
             log_densities, effective = run.log_densities, pd.Series(run.effective_particles[real], index)
             caveats += collapse_caveats(smle.collapses(run), index)
-    require_finite(np.sum(log_densities))
+    require_finite(np.sum(log_densities), observations.model)
     announce(caveats)
     densities = pd.Series(log_densities[real], index, name="log_density")
-    return Filtering(method, tables[0], tables[1], densities, effective, [caveat.message for caveat in caveats])
+    predicted, filtered = (filter_table(spread, shift, index) for spread in spreads)
+    return Filtering(method, predicted, filtered, densities, effective, [caveat.message for caveat in caveats])

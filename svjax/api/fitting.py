@@ -17,6 +17,7 @@ def fit(
     *,
     method: str = "exact",
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     fixed: ParameterValues | None = None,
     start_at: ParameterValues | None = None,
     optimizer: Any = None,
@@ -34,6 +35,7 @@ def fit(
         model: By default the basic model.
         method: "exact" uses quadrature, "smle" a particle filter, "qmle" the Kalman filter on log y^2.
         x: Regressors of the mean, with a row for each date.
+        volatility_x: Regressors of the log variance, likewise. A categorical column becomes dummies.
         fixed: Parameters to hold at given values, by name.
         start_at: Starting values, by name. The rest are found from the data.
         optimizer: An optax optimiser in place of L-BFGS. It works in coordinates whose unit is about
@@ -51,7 +53,7 @@ def fit(
     >>> svjax.fit(y).converged
     True
     """
-    observations, caveats = prepare(y, model, x, zeros)
+    observations, caveats = prepare(y, model, x, zeros, volatility_x=volatility_x)
     announce(caveats)
     result = estimate(
         observations, caveats, method, fixed, start_at, optimizer, max_steps, particles, seed, cov_type, offset

@@ -19,6 +19,7 @@ def loglik(
     *,
     method: str = "exact",
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     particles: int | None = None,
     seed: int = 0,
     offset: float | None = None,
@@ -38,7 +39,7 @@ def loglik(
     -3.743
     """
     require_choice("method", method, ("exact", "csir", "sir", "qmle"))
-    observations, point, caveats = prepare_at(y, params, model, x, zeros)
+    observations, point, caveats = prepare_at(y, params, model, x, volatility_x, zeros)
     count, data = check_method_options(observations, method, particles, offset), observations.padded
     with computing("Computing the likelihood"):
         if method == "exact":
@@ -48,11 +49,11 @@ def loglik(
                     Caveat(ConvergenceWarning, f"{GRID_CAVEAT} The value may be off by {change:.2g} or more.")
                 )
         elif method == "qmle":
-            value = np.sum(np.asarray(qmle.run_filter(point, data.y, offset)[0].log_densities))
+            value = np.sum(np.asarray(qmle.run_filter(point, data, offset)[0].log_densities))
         else:
             filtered = smle.run_filter(method, count, seed, data, point)
             value = np.sum(filtered.log_densities)
             caveats += collapse_caveats(smle.collapses(filtered), observations.y.index)
-    value = require_finite(value)
+    value = require_finite(value, observations.model)
     announce(caveats)
     return value

@@ -19,6 +19,7 @@ def sample(
     *,
     priors: Priors | None = None,
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     method: str | None = None,
     draws: int | None = None,
     warmup: int | None = None,
@@ -45,6 +46,7 @@ def sample(
         model: By default the basic model.
         priors: By default `Priors()`.
         x: Regressors of the mean, with a row for each date.
+        volatility_x: Regressors of the log variance, likewise. A categorical column becomes dummies.
         method: "transport", "gibbs", "nuts" or "numpyro". By default the fastest exact one.
         draws: The number of draws kept from each chain. By default the run is doubled, a few times at
             most, until each parameter has 1,000 effective draws and an R-hat below 1.01.
@@ -71,7 +73,7 @@ def sample(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
     with computing("Finding the posterior's mode", progress):
-        run = SamplingRun(*prepare(y, model, x, zeros), settings)
+        run = SamplingRun(*prepare(y, model, x, zeros, volatility_x=volatility_x), settings)
         if checkpoint is not None:
             run.use_checkpoint(checkpoint)
     announce(run.caveats)

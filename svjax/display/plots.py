@@ -74,13 +74,26 @@ def _absolute_returns(axes: "Axes", residuals: pd.Series, top: float) -> dict[st
     return {"absolute return": dots}
 
 
+def _median_and_band(axes: "Axes", time: np.ndarray, table: pd.DataFrame, level: float, name: str) -> dict[str, Any]:
+    return {
+        name: axes.plot(time, table["median"].to_numpy(), color=_BLUE, linewidth=1)[0],
+        f"{100 * level:g}% band": axes.fill_between(time, table["lower"], table["upper"], color=_BLUE, alpha=0.3, lw=0),
+    }
+
+
 def volatility(table: pd.DataFrame, level: float, residuals: pd.Series, ax: Canvas) -> "Figure":
     """The table's median and band, over the absolute residuals."""
     figure, (axes,) = _axes(ax)
     time, legend = _time(axes, table.index), _absolute_returns(axes, residuals, table["upper"].max())
-    legend["volatility"] = axes.plot(time, table["median"].to_numpy(), color=_BLUE, linewidth=1)[0]
-    band = axes.fill_between(time, table["lower"], table["upper"], color=_BLUE, alpha=0.3, lw=0)
-    _finish(axes, "volatility", residuals.name, legend | {f"{100 * level:g}% band": band})
+    _finish(axes, "volatility", residuals.name, legend | _median_and_band(axes, time, table, level, "volatility"))
+    return figure
+
+
+def latent(table: pd.DataFrame, level: float, name: object, ax: Canvas) -> "Figure":
+    """The table's median and band, for a state that needn't be a log variance."""
+    figure, (axes,) = _axes(ax)
+    _finish(axes, "latent state", name, _median_and_band(axes, _time(axes, table.index), table, level, "h"))
+    axes.margins(x=0)
     return figure
 
 

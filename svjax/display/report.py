@@ -57,31 +57,43 @@ def describe_chains(table: pd.DataFrame, converged: bool) -> str:
     )
 
 
-def describe_volatility(values: pd.Series, last: pd.Series) -> list[str]:
-    """What the parameters and the last date's row of volatility mean."""
-    found = []
+def describe_volatility(values: pd.Series, last: pd.Series, is_custom: bool) -> list[str]:
+    """What the parameters and the last date's row mean: of volatility, or under a user's density of h."""
+    found, (state, shown) = [], ("h", "h") if is_custom else ("the log variance", "volatility")
     if 0 < values.get("phi", 0) < 1:
-        found.append(
-            f"A shock to the log variance fades by half in {math.log(0.5) / math.log(values['phi']):.3g} periods."
-        )
+        found.append(f"A shock to {state} fades by half in {math.log(0.5) / math.log(values['phi']):.3g} periods.")
     return [
         *found,
-        f"On the last date volatility is {last['mean']:.3g} (95% band {last['lower']:.3g} to {last['upper']:.3g}).",
+        f"On the last date {shown} is {last['mean']:.3g} (95% band {last['lower']:.3g} to {last['upper']:.3g}).",
     ]
+
+
+def _shape_advice(scores: np.ndarray, model: Model) -> str:
+    """The options that the residuals' skewness and kurtosis call for."""
+    if model.observation is not None:
+        return "The QQ plot shows where the density is off."
+    standard = (standard := scores[~np.isnan(scores)] - np.nanmean(scores)) / standard.std()
+    # Each moment in its standard errors under normality.
+    skewness, kurtosis = np.sqrt(standard.size / np.array([6, 24])) * [np.mean(standard**3), np.mean(standard**4) - 3]
+    options = ["skew=True (--skew)"] * bool(abs(skewness) > 2 and not model.skew)
+    options += ['t errors, errors="t" (--errors t)'] * bool(kurtosis > 2 and model.errors == "normal")
+    if options:
+        return f"Try {' and '.join(options)}."
+    return "Look for outliers in the QQ plot. Your own density, an svjax.Observation, can have jumps."
 
 
 def describe_residuals(scores: np.ndarray, model: Model) -> list[str]:
     """What the predictive residuals say of the model, and what to try."""
     plain, squared = (residual_tests(values, 20)["p_value"] for values in (scores, scores**2))
-    tails = "Try t errors." if model.errors == "normal" else "Look for skew or outliers in the QQ plot."
+    leverage = "leverage=True (--leverage) or " * (not model.leverage and model.observation is None)
     checks = (
-        (plain["jarque_bera"], "are as normal as they should be", "are not normal", tails),
-        (plain["ljung_box"], "show no autocorrelation", "are autocorrelated", "Try lags in the mean."),
+        (plain["jarque_bera"], "are as normal as they should be", "are not normal", _shape_advice(scores, model)),
+        (plain["ljung_box"], "show no autocorrelation", "are autocorrelated", "Try lags in the mean, with ar= (--ar)."),
         (
             squared["ljung_box"],
             "show no leftover volatility clustering",
             "still cluster in size",
-            "See the squares' plot.",
+            f"Try {leverage}volatility_x= (--volatility-x), for patterns such as the time of day.",
         ),
     )
     return [

@@ -13,7 +13,7 @@ from svjax.estimators.positions import params_at
 from svjax.kernels import quadrature
 from svjax.model import Params
 from svjax.model.data import Data
-from svjax.model.densities import log_observation, net_of_mean, residuals, standardise
+from svjax.model.measurement import best_constant, is_symmetric, log_observation, measure, standardise
 from svjax.model.tails import root_of
 from svjax.runtime.programs import program
 
@@ -24,7 +24,9 @@ _SEARCH_SHARE = 0.62  # Of the points that a full grid needs.
 @program(effort="none")
 def flat_loglik(params: Params, data: Data) -> Array:
     """The log-likelihood at the best constant volatility, with these errors and this mean."""
-    residual, observed = residuals(params, data)
+    residual, observed, offset = seen = measure(params, data)
+    if offset is not None or not is_symmetric(params):
+        return best_constant(params, seen)[1]
 
     def reweigh(_: Array, h: Array) -> Array:
         error = standardise(residual, h)
@@ -32,12 +34,11 @@ def flat_loglik(params: Params, data: Data) -> Array:
         return h + jnp.log(jnp.mean(z**2, where=observed))
 
     h = lax.fori_loop(0, 1 if params.nu is None else 50, reweigh, jnp.log(jnp.mean(residual**2)))
-    return jnp.sum(log_observation(params.nu, residual, h), where=observed)
+    return jnp.sum(log_observation(params, residual, h), where=observed)
 
 
 def _loglik(points: int, data: Data, params: Params) -> Array:
-    y = net_of_mean(params, data)
-    return quadrature.loglik(params, y, quadrature.posterior_grid(params, y, points))
+    return quadrature.loglik(params, data, quadrature.posterior_grid(params, data, points))
 
 
 def _search_size(params: Params, data: Data, mode: Mode) -> int:

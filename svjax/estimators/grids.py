@@ -11,7 +11,6 @@ from svjax.kernels.quadrature import Extent
 from svjax.limits import require_memory
 from svjax.model import Params
 from svjax.model.data import Data
-from svjax.model.densities import net_of_mean
 from svjax.runtime.programs import program
 
 # Each size is one compiled program.
@@ -45,7 +44,7 @@ def _spacing(points: int, extent: Extent) -> np.float64:
 
 @program(static=1)
 def _loglik(points: int, centre: Array, spacing: Array, params: Params, data: Data) -> Array:
-    return quadrature.loglik(params, net_of_mean(params, data), quadrature.grids_around(centre, spacing, points))
+    return quadrature.loglik(params, data, quadrature.grids_around(centre, spacing, points))
 
 
 def loglik(points: int, extent: Extent, params: Params, data: Data) -> float:
@@ -83,11 +82,15 @@ class Laws(NamedTuple):
     grid: np.ndarray
     masses: np.ndarray
 
+    def shifted(self, shift: np.ndarray) -> "Laws":
+        """The laws of h + shift [T]."""
+        return Laws(self.grid + shift[:, None], self.masses) if shift.any() else self
+
 
 @program(static=1)
 def _smooth(points: int, centre: Array, spacing: Array, params: Params, data: Data, length: int) -> tuple[Array, Array]:
     grid = quadrature.grids_around(centre, spacing, points)
-    return grid, quadrature.smoother(params, net_of_mean(params, data), grid, length)
+    return grid, quadrature.smoother(params, data, grid, length)
 
 
 def smoothed_laws(params: Params, data: Data, length: int) -> Laws:

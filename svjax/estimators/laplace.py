@@ -16,7 +16,8 @@ from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.model import Params
 from svjax.model.coordinates import Level
 from svjax.model.data import Data
-from svjax.model.densities import dynamics, log_path, log_returns, residuals
+from svjax.model.densities import dynamics, log_path, log_returns
+from svjax.model.measurement import measure, rough_level
 from svjax.model.space import ParameterSpace
 from svjax.runtime.backend import scan_unroll
 from svjax.runtime.programs import program
@@ -40,11 +41,12 @@ def _approximate(
 
     def at(number: Array, carry: tuple[Array, PathFit]) -> tuple[Array, PathFit]:
         (logliks, before), params = carry, jax.tree.map(lambda leaf: leaf[number], batch)
-        residual, observed = residuals(params, data)
+        seen = measure(params, data)
         start = jnp.where(jnp.isfinite(before.moments.mean), before.moments.mean, path)
-        moments, law = fit_moments(params, residual, observed, tolerance, start, smoothing)
-        joint = jnp.sum(log_path(params, moments.mean) + log_returns(params, residual, observed, moments.mean))
-        fit = PathFit(moments, quadrature.extent(moments, law, inside), dynamics(params)[:2])
+        moments, law = fit_moments(params, seen, tolerance, start, smoothing)
+        h = seen.state(moments.mean)
+        joint = jnp.sum(log_path(params, h) + log_returns(params, seen, h))
+        fit = PathFit(moments, quadrature.extent(params, seen, moments, law, inside), dynamics(params)[:2])
         return logliks.at[number].set(joint - 0.5 * banded.log_determinant(law)), fit
 
     unknown = PathFit(PathMoments(path, path), quadrature.Extent(path, path[0], path[0]), (path[0], path[0]))
@@ -53,7 +55,7 @@ def _approximate(
 
 
 def log_densities(
-    space: ParameterSpace, data: Data, level: Level, positions: np.ndarray, path: np.ndarray, noise: float = 0.02
+    space: ParameterSpace, data: Data, level: Level, positions: np.ndarray, path: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log of prior times likelihood at each position, and the path's mode at the last.
 
@@ -69,7 +71,15 @@ def log_densities(
     return np.concatenate(found), np.asarray(fit.moments.mean)
 
 
+@program(effort="quick")
+def _rough_path(params: Params, data: Data) -> Array:
+    seen = measure(params, data)
+    return seen.log_variance(jnp.full_like(data.y, rough_level(params, seen)))
+
+
 def _flat_path(params: Params, data: Data) -> np.ndarray:
+    if params.observation is not None:
+        return np.asarray(_rough_path(params, data))
     residual = data.y if data.x is None else data.y - data.x @ params.coefficients
     mean_square = np.nanmean(residual**2)
     return np.full_like(

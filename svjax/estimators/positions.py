@@ -1,5 +1,7 @@
 """The parameters at the positions that a search visits."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +15,8 @@ from svjax.runtime.programs import program
 #: Positions go through the programs this many at a time.
 BATCH = 32
 # Without priors, a faint pull on these coordinates keeps the maximum off the boundary.
-_PULLS, _PULL_SD = {"phi": 3.0, "sigma": -1.5, "nu": 2.0, "rho": 0.0}, 5.0
+_PULL_SD = 5.0
+_PULLS: dict[str, Any] = {"phi": 3.0, "sigma": -1.5, "nu": 2.0, "rho": 0.0, "skew": 0.0}
 _NO_LEVEL = Level(np.float64(0), np.float64(1))
 
 
@@ -23,7 +26,11 @@ def _locate(space: ParameterSpace, level: Level, positions: Array) -> tuple[Para
         values, log_jacobian = from_coordinates(space, space.free, position, level)
         if space.priors:
             return space.params(values), space.log_prior(values) + log_jacobian
-        pulled = ((position[j] - _PULLS[name]) / _PULL_SD for j, name in enumerate(space.free) if name in _PULLS)
+        pulls = {name: centre for name, centre in _PULLS.items() if name in space.layout.built_in_names}
+        for name, quartiles in space.own_quartiles.items():
+            if not space.intervals[name].is_real_line:
+                pulls[name] = space.intervals[name].unconstrain(quartiles[1])
+        pulled = ((position[j] - pulls[name]) / _PULL_SD for j, name in enumerate(space.free) if name in pulls)
         return space.params(values), jnp.asarray(-0.5 * sum(distance**2 for distance in pulled), position.dtype)
 
     return jax.vmap(one)(positions)

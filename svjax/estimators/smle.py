@@ -16,7 +16,6 @@ from svjax.estimators.positions import params_at
 from svjax.kernels import particle
 from svjax.model import Params
 from svjax.model.data import Data
-from svjax.model.densities import net_of_mean
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import as_key, seed_words
 
@@ -32,7 +31,7 @@ _COLLAPSED = 2.0  # Effective particles.
 def _filter(
     kind: str, particles: int, words: Array, data: Data, params: Params, quantiles: Array | None
 ) -> particle.Filtered:
-    return getattr(particle, kind)(as_key(words), params, net_of_mean(params, data), particles, quantiles)
+    return getattr(particle, kind)(as_key(words), params, data, particles, quantiles)
 
 
 def run_filter(kind: str, particles: int, seed: int, data: Data, params: Params, quantiles: Any = None) -> Any:

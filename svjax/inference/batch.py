@@ -18,7 +18,8 @@ from svjax.model import Model
 from svjax.runtime import executors
 from svjax.runtime.progress import waiting
 from svjax.runtime.writing import FilePath
-from svjax.series.containers import Numbers, as_regressors, as_series
+from svjax.series.containers import Numbers, as_series
+from svjax.series.regressors import as_regressors
 from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import CHOICES
 from svjax.storage.fingerprints import code_fingerprint, fingerprint
@@ -46,7 +47,7 @@ def _item(name: object, values: Numbers | InputError, x: Numbers | None, model: 
         raise values
     y = as_series(values).rename(name)
     TimeIndex(y.index).check()
-    x, observed = as_regressors(x, model, y.index, isinstance(values, pd.Series)), np.flatnonzero(y.notna())
+    x, observed = as_regressors(x, y.index, isinstance(values, pd.Series)), np.flatnonzero(y.notna())
     span = slice(observed[0], observed[-1] + 1) if observed.size else slice(None)
     return Item(name, y.iloc[span], None if x is None else x.iloc[span])
 

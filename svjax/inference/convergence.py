@@ -28,8 +28,8 @@ def wants_more(free: dict[str, np.ndarray]) -> bool:
     )
 
 
-def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> list[Caveat]:
-    """Caveats about the draws [chains, draws, ...] of the free parameters."""
+def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray], is_variance: bool = True) -> list[Caveat]:
+    """Caveats about the draws [chains, draws, ...] of the free parameters. Unless `is_variance`, h has any scale."""
     caveats = []
     faults = [fault for name, draws in diagnostics.components(free).items() for fault in _mixing_faults(name, draws)]
     if "path_acceptance" in stats and stats["path_acceptance"].mean(axis=1).min() < _LOWEST_PATH_ACCEPTANCE:
@@ -40,12 +40,12 @@ def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> li
     if divergent := np.count_nonzero(stats.get("diverging", 0)):
         message = (
             f"{divergent:,} of {stats['diverging'].size:,} draws followed a divergent trajectory, so part of the "
-            'posterior may be missed. Compare with method="gibbs".'
+            "posterior may be missed. Compare with another method."
         )
         caveats.append(Caveat(ConvergenceWarning, message))
     if "sigma" in free and free["sigma"].size >= _FEWEST_EFFECTIVE_PER_CHAIN:
         low, median = np.quantile(free["sigma"], [0.025, 0.5])
-        if median > ABSURD_SIGMA:
+        if is_variance and median > ABSURD_SIGMA:
             message = f"sigma ran off to {median:.3g}. Look for zeros, repeated values or errors in the data."
             caveats.append(Caveat(ConvergenceWarning, message))
         elif low < 0.2 * median:  # A density that is flat at zero gives 0.05; one that avoids zero, over 0.4.

@@ -7,6 +7,7 @@ from svjax.errors import Caveat, ConvergenceWarning, InputError, label, require_
 from svjax.estimators import grids, smle
 from svjax.limits import require_memory
 from svjax.model import Model, Params
+from svjax.model.spec import beyond_the_mixture
 from svjax.series.checks import prepare
 from svjax.series.containers import Numbers
 from svjax.series.observations import Observations
@@ -24,8 +25,12 @@ def check_method_options(observations: Observations, method: str, particles: int
     if offset is not None and method != "qmle":
         raise InputError(f'method="{method}" takes zeros as they are. Only method="qmle" has an offset.')
     if method == "qmle":
-        lacking = {"t errors": model.errors == "t", "leverage": model.leverage, "mean": observations.coefficient_names}
-        if feature := next((name for name, used in lacking.items() if used), None):
+        lacking = {
+            "t errors": model.errors == "t",
+            "leverage": model.leverage,
+            "mean": observations.layout.coefficient_names,
+        }
+        if feature := next((name for name, used in lacking.items() if used), beyond_the_mixture(model)):
             raise InputError(f'method="qmle" has no {feature}. Use method="exact", which has.')
         require_finite_logs(observations.values, offset)
     count = require_count("particles", smle.DEFAULT_PARTICLES if particles is None else particles, least=2)
@@ -47,15 +52,17 @@ def collapse_caveats(dates: np.ndarray, index: pd.Index) -> list[Caveat]:
 
 
 def prepare_at(
-    y: Numbers, params: ParameterValues, model: Model | None, x: Numbers | None, zeros: str
+    y: Numbers, params: ParameterValues, model: Model | None, x: Numbers | None, w: Numbers | None, zeros: str
 ) -> tuple[Observations, Params, list[Caveat]]:
     """Check the data and the parameters that it is to be filtered at."""
-    observations, caveats = prepare(y, model, x, zeros, estimating=False)
-    return observations, as_params(params, observations.model, observations.regressors), caveats
+    observations, caveats = prepare(y, model, x, zeros, estimating=False, volatility_x=w)
+    return observations, as_params(params, observations.layout), caveats
 
 
-def require_finite(loglik: float) -> float:
+def require_finite(loglik: float, model: Model) -> float:
     """Refuse a likelihood of zero."""
+    if np.isnan(loglik) and model.observation is not None:
+        raise InputError("The observation's log_density is NaN at these parameters, for some y and h.")
     if not np.isfinite(loglik):
         raise InputError("The data are impossible at these parameters. Check that mu suits the scale of y.")
     return float(loglik)

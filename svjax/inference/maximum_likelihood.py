@@ -12,7 +12,7 @@ from svjax.estimators.fitted import Fitted, Problem
 from svjax.estimators.positions import params_at
 from svjax.inference.likelihood_checks import check_method_options, collapse_caveats
 from svjax.inference.maxima import judge_maximum
-from svjax.model.params import to_values
+from svjax.model.params import flat_fields
 from svjax.model.space import ParameterSpace, flat_space
 from svjax.prediction.point_estimate import PointEstimate
 from svjax.results.estimate import Estimate
@@ -67,13 +67,10 @@ def estimate(
         raise InputError(f"optimizer must be an optax optimiser, such as optax.adam(0.1), not {optimizer!r}.")
     if max_steps is None:
         max_steps = _MAX_STEPS if optimizer is None else _MAX_STEPS_OF_USERS_OPTIMIZER
-    names = observations.model.parameters + observations.coefficient_names
-    held = check_values({} if fixed is None else fixed, names, "fixed")
-    space = flat_space(names, observations.coefficient_names, held)
-    search = Search(optimizer, require_count("max_steps", max_steps))
-    problem = Problem(
-        space, observations.padded, check_values({} if start_at is None else start_at, names, "start_at"), search
-    )
+    layout = observations.layout
+    held = layout.fixed_by_observation | check_values({} if fixed is None else fixed, layout, "fixed")
+    space, start = flat_space(layout, held), check_values({} if start_at is None else start_at, layout, "start_at")
+    problem = Problem(space, observations.padded, start, Search(optimizer, require_count("max_steps", max_steps)))
     seed = require_count("seed", seed, least=0)
 
     with computing("Maximising the likelihood"):
@@ -84,7 +81,7 @@ def estimate(
         if not np.isfinite(fitted.maximum.loglik):
             raise InputError("The data are impossible at the start. Check fixed= and start_at= against the scale of y.")
         point = params_at(space, fitted.maximum.position)
-    values = {name: float(value) for name, value in to_values(point, names, space.coefficient_names).items()}
+    values = {name: float(value) for name, value in layout.values(flat_fields(point), layout.names).items()}
     verdict = judge_maximum(fitted, space, values, observations.count)
     simulation = fitted.simulation
     collapse = [] if simulation is None else collapse_caveats(simulation.collapses, observations.y.index)

@@ -13,9 +13,9 @@ from svjax.errors import INTERRUPTED, Caveat, ConvergenceWarning, InputError, no
 from svjax.inference.convergence import judge_draws, wants_more
 from svjax.inference.settings import Settings
 from svjax.limits import require_memory
-from svjax.model import Params, Priors
-from svjax.model.params import to_values
+from svjax.model import Priors
 from svjax.model.space import build_space, cast
+from svjax.model.spec import beyond_the_mixture
 from svjax.prediction.posterior_draws import PosteriorDraws
 from svjax.results.posterior import Posterior
 from svjax.runtime.chains import Chains
@@ -26,7 +26,7 @@ from svjax.runtime.writing import FilePath
 from svjax.samplers._gibbs.sampler import build_gibbs
 from svjax.samplers._nuts import build_nuts
 from svjax.samplers._series import SeriesSampler, SeriesState, scattered_state
-from svjax.samplers._target import Target, build_target, with_errors
+from svjax.samplers._target import Target, build_target, coefficients_apart, with_shortcuts
 from svjax.samplers._transport import Transport, unplaced_state
 from svjax.series.observations import Observations
 from svjax.series.zeros import require_finite_logs
@@ -50,8 +50,8 @@ class SamplingRun(Run):
         low, high = _SINGLE_PRECISION_LIMITS
         if settings.dtype == "float32" and not low < np.nanmax(np.abs(observations.values)) < high:
             raise InputError('y is too large or too small to be squared in float32. Rescale it, or use "float64".')
-        self.space = build_space(observations.model, self.priors, observations.regressors, observations.data)
-        many = len(self.space.free_among(*observations.coefficient_names)) > _MOST_COEFFICIENTS
+        self.space = build_space(observations.layout, self.priors, observations.data)
+        many = len(self.space.free_coefficients) > _MOST_COEFFICIENTS and not coefficients_apart(self.space)
         self.notes: tuple[str, ...] = ()
         if settings.sweep == "textbook":
             offset = "" if settings.offset is None else f" and the offset {settings.offset:g}"
@@ -69,11 +69,16 @@ class SamplingRun(Run):
         if self.method == "gibbs":
             space, data = cast((self.space, observations.padded), settings.dtype)
             return build_gibbs(space, data, warmup, **settings.options)
-        from svjax.samplers._reference import plain
+        from svjax.samplers._reference import plain, require_built_in
         from svjax.samplers._reference_sampler import ReferenceSampler
 
-        space = build_space(observations.model, self.priors, observations.regressors, observations.data, plain)
+        require_built_in(observations.model)
+        space = build_space(observations.layout, self.priors, observations.data, plain)
         return ReferenceSampler(cast(space, float), cast(observations.data, float), warmup, bool(settings.centred))
+
+    def _sampler(self, warmup: int) -> SeriesSampler:
+        data = self.observations.data if self.method == "numpyro" else self.observations.padded
+        return SeriesSampler(self._pair(warmup), cast(data.w, self.settings.dtype))
 
     def _start(self, method: str, like: "SamplingRun | None" = None) -> None:
         """Begin afresh with this sampler."""
@@ -84,7 +89,7 @@ class SamplingRun(Run):
         if method in ("transport", "nuts"):
             near = None if like is None else like.target
             self.target = build_target(self.space, self.observations.padded, self.settings.dtype, near)
-        sampler = SeriesSampler(self._pair(plan.warmup))
+        sampler = self._sampler(plan.warmup)
         start: Callable[[np.ndarray], SeriesState] = partial(scattered_state, sampler)
         if self.target is not None and method == "transport":
             earlier = like.chains.progress.states[0] if like is not None and like.method == method else None
@@ -94,7 +99,7 @@ class SamplingRun(Run):
     def _named_draws(self) -> Arrays:
         space = self.space
         names = tuple(dict.fromkeys(self.observations.model.parameters + space.names))
-        draws = to_values(Params(**self.chains.draws().draws), names, space.coefficient_names)
+        draws = space.layout.values(self.chains.draws().draws, names)
         return {name: np.full(d.shape, space.fixed[name]) if name in space.fixed else d for name, d in draws.items()}
 
     def _free_draws(self) -> Arrays:
@@ -117,9 +122,10 @@ class SamplingRun(Run):
     def decide(self) -> None:
         warmed_up = self.chains.progress.sweeps >= self.chains.plan.warmup
         if self.method == "transport" and warmed_up and self._approximation_is_poor():
-            self.notes = ("The transport sampler's approximation is poor for this series, so Gibbs ran instead.",)
+            other = "NUTS" if beyond_the_mixture(self.observations.model) else "Gibbs"
+            self.notes = (f"The transport sampler's approximation is poor for this series, so {other} ran instead.",)
             note(self.notes[0])
-            self._start("gibbs")
+            self._start(other.lower())
         else:
             super().decide()
 
@@ -130,7 +136,14 @@ class SamplingRun(Run):
     def use_checkpoint(self, path: FilePath) -> None:
         """Save to this file from now on, and resume from it if it exists."""
         observations = self.observations
-        data = fingerprint({"y": observations.y, "x": observations.x, "zeros": observations.zeros.kind})
+        data = fingerprint(
+            {
+                "y": observations.y,
+                "x": observations.x,
+                "w": observations.volatility_design,
+                "zeros": observations.zeros.kind,
+            }
+        )
         settings = fingerprint({"model": observations.model, "settings": self.settings})
         identity = {"data": data, "settings": settings, "priors": code_fingerprint(self.settings)}
         self._checkpoint = Checkpoint(path, identity)
@@ -142,8 +155,8 @@ class SamplingRun(Run):
         self.notes, self.finished = tuple(saved.record["notes"]), saved.record["finished"]
         if self.target is not None:
             # Found afresh, the coordinates could differ a little from those that the saved states are in.
-            self.target = with_errors(replace(self.target, **saved.like(self._coordinates())))
-            self.chains.sampler = jax.device_put(SeriesSampler(self._pair(self.chains.plan.warmup)))
+            self.target = with_shortcuts(replace(self.target, **saved.like(self._coordinates())))
+            self.chains.sampler = jax.device_put(self._sampler(self.chains.plan.warmup))
         saved.restore(self.chains)
 
     def save(self, if_due: bool) -> None:
@@ -154,14 +167,25 @@ class SamplingRun(Run):
     def posterior(self) -> Posterior:
         """The result, from the draws so far."""
         chains, (_, stats, figures), volatility = self.chains, self.chains.draws(), self.chains.means()["volatility"]
-        caveats = self.caveats + judge_draws(self._free_draws(), stats)
-        if not np.isfinite(volatility).all():
+        observations, is_variance = self.observations, self.observations.model.observation is None
+        caveats = self.caveats + judge_draws(self._free_draws(), stats, is_variance)
+        if not np.isfinite(volatility if is_variance else figures["last_h"]).all():
             message = "The volatility isn't finite. Look for zeros or errors in the data."
             caveats.append(Caveat(ConvergenceWarning, message))
         if not self.finished:
             message = f"{INTERRUPTED} after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
             caveats.append(Caveat(ConvergenceWarning, message))
         converged = not any(caveat.kind is ConvergenceWarning for caveat in caveats)
-        arrays = self._named_draws(), chains.paths["h"], chains.plan.path_stride, stats, figures["last_h"], volatility
-        fitted = PosteriorDraws(self.observations, tuple(caveats), self.priors, *arrays)
+        draws, paths, stride, last_h = (
+            self._named_draws(),
+            chains.paths["h"],
+            chains.plan.path_stride,
+            figures["last_h"],
+        )
+        if observations.w is not None:  # The chains kept g, for the sake of the mean volatility.
+            slopes, w = observations.layout.params(draws).volatility_coefficients, observations.data.w
+            paths, last_h = (paths - slopes[:, ::stride] @ w.T).astype(paths.dtype), last_h - slopes @ w[-1]
+        fitted = PosteriorDraws(
+            observations, tuple(caveats), self.priors, draws, paths, stride, stats, last_h, volatility
+        )
         return Posterior(fitted, self.method, converged, self.settings.seed, self.notes)

@@ -52,10 +52,10 @@ class Windows:
 
     def score(self, result: Result, later: Observations, tails: np.ndarray, origin: int) -> list[Score]:
         """The dates of `later` that follow the result's own. `origin` numbers their random stream."""
-        fitted = result.internals
+        fitted, seed = result.internals, int(seed_words(self._seed, origin)[0])
         if isinstance(fitted, PosteriorDraws) and fitted.free_priors():
-            return list(score_by_particles(fitted, later, tails, int(seed_words(self._seed, origin)[0]), self._refit))
-        return list(score_exactly(fitted, later, tails))
+            return list(score_by_particles(fitted, later, tails, seed, self._refit))
+        return list(score_exactly(fitted, later, tails, seed))
 
 
 def window_fault(result: Result) -> str | None:

@@ -1,5 +1,7 @@
 """Gaussian stand-ins for the observations, under which the path is normal with a tridiagonal precision."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +11,15 @@ from jax.typing import ArrayLike
 
 from svjax.kernels import banded
 from svjax.kernels._information import Chain, tridiagonal
-from svjax.model.densities import dynamics, levered, shock_law, standardise
+from svjax.model.densities import dynamics, levered, shock_law
+from svjax.model.measurement import (
+    Measurements,
+    is_symmetric,
+    log_observation,
+    rough_level,
+    standardise,
+    symmetric_error,
+)
 from svjax.model.params import Params
 
 
@@ -30,7 +40,7 @@ class Sites(NamedTuple):
 
 
 class PathMoments(NamedTuple):
-    """Roughly the posterior mean and variance [T] of the path."""
+    """Roughly the posterior mean and variance [T] of the log variances g, which the data pin down better than h."""
 
     mean: Any
     var: Any
@@ -46,22 +56,51 @@ def _derivatives(nu: Array | None, error: Array) -> tuple[Array, ...]:
     return pull - 0.5, pull * normality, z, -0.5 * z * normality
 
 
+def _any_derivatives(params: Params, residual: Array, g: Array) -> tuple[Array, ...]:
+    """The same for any density, by automatic differentiation. Without leverage there is no z."""
+
+    def with_slope(function: Callable[[Array], Array], g: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (g,), (jnp.ones_like(g),))
+
+    slope, bend = with_slope(lambda g: with_slope(partial(log_observation, params, residual), g)[1], g)
+    if params.rho is None:
+        return slope, -bend
+    return slope, -bend, *with_slope(lambda g: _derivatives(params.nu, symmetric_error(params, residual, g)[0])[2], g)
+
+
 def errors_beside(moments: PathMoments, residual: Array) -> tuple[Array, Array]:
     """The errors if the path lay one sd below its mean, and one above."""
     error, tilt = standardise(residual, moments.mean), jnp.exp(0.5 * jnp.sqrt(moments.var))
     return error * tilt, error / tilt
 
 
+def mean_derivatives(
+    params: Params, moments: PathMoments, seen: Measurements, errors: tuple[Array, Array] | None = None
+) -> tuple[Array, ...]:
+    """Those derivatives, averaged over one sd below the path's mean and one above. `errors_beside` may be given."""
+    if is_symmetric(params):
+        sides = [_derivatives(params.nu, error) for error in errors or errors_beside(moments, seen.residual)]
+    else:
+        sd = jnp.sqrt(moments.var)
+        sides = [_any_derivatives(params, seen.residual, moments.mean + sign * sd) for sign in (-1, 1)]
+    means = jax.tree.map(lambda low, high: 0.5 * (low + high), *sides)
+    # Without the barrier, XLA would compute so long an expression again for each of its uses.
+    return means if is_symmetric(params) else lax.optimization_barrier(means)
+
+
 def expand(
-    params: Params, moments: PathMoments, residual: Array, observed: Array, errors: tuple[Array, Array] | None = None
+    params: Params, moments: PathMoments, seen: Measurements, derivatives: Sequence[Array] | None = None
 ) -> Sites:
-    """The stand-ins with the true densities' mean slope and curvature at `errors_beside`, which may be given."""
-    origin, sides = moments.mean[0], [_derivatives(params.nu, e) for e in errors or errors_beside(moments, residual)]
-    slope, precision, z, z_slope = jax.tree.map(lambda low, high: 0.5 * (low + high), *sides)
-    centre = moments.mean - origin
+    """The stand-ins with the true densities' `mean_derivatives`, or with others that are given."""
+    origin, observed = moments.mean[0], seen.observed
+    slope, precision, *z_terms = mean_derivatives(params, moments, seen) if derivatives is None else derivatives
+    if not is_symmetric(params):  # Such a density needn't be log-concave.
+        precision = jnp.where(observed, jnp.maximum(precision, 0), 0)
+    centre = seen.state(moments.mean) - origin
     sites = Sites(origin, precision, jnp.where(observed, slope + precision * centre, 0))
     if params.rho is None:
         return sites
+    z, z_slope = z_terms
     z_var = None if params.nu is None else z**2 / (2 * params.nu + 1)
     return sites._replace(levered=levered(observed), z_level=z - z_slope * centre, z_slope=z_slope, z_var=z_var)
 
@@ -93,8 +132,7 @@ _MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _LONGEST_STEP, _WIDEST_VAR = 100, 12, 2.
 
 def fit_moments(
     params: Params,
-    residual: Array,
-    observed: Array,
+    seen: Measurements,
     tolerance: ArrayLike,
     start: Array | None = None,
     smoothing: ArrayLike = 1.0,
@@ -105,18 +143,17 @@ def fit_moments(
     no `smoothing` it finds the mode.
     """
     if start is None:
-        start = jnp.full_like(residual, jnp.log(jnp.sum(residual**2) / jnp.sum(observed)))
-        start = jnp.where(jnp.isfinite(start), start, dynamics(params).initial_mean).astype(residual.dtype)
+        level = rough_level(params, seen)
+        level = jnp.where(jnp.isfinite(level), level, dynamics(params).initial_mean)
+        start = seen.log_variance(jnp.full_like(seen.residual, level))
 
     def improve(
         carry: tuple[Array, Array, PathMoments, banded.Gaussian],
     ) -> tuple[Array, Array, PathMoments, banded.Gaussian]:
         count, _, moments, _ = carry
-        sites = expand(
-            params, moments._replace(var=smoothing * jnp.minimum(moments.var, _WIDEST_VAR)), residual, observed
-        )
+        sites = expand(params, moments._replace(var=smoothing * jnp.minimum(moments.var, _WIDEST_VAR)), seen)
         law = path_law(params, sites)
-        step, var = sites.origin + banded.mean(law) - moments.mean, banded.variance(law)
+        step, var = seen.log_variance(sites.origin + banded.mean(law)) - moments.mean, banded.variance(law)
         damping = jnp.where(count < _UNDAMPED_ITERATIONS, 1, 0.5).astype(step.dtype)
         mean = moments.mean + damping * jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         distance = jnp.max(jnp.maximum(jnp.abs(step) * lax.rsqrt(var), smoothing * jnp.abs(moments.var / var - 1)))

@@ -24,6 +24,8 @@ from svjax.errors import require_choice
 from svjax.kernels._noise import Noise, normal_quantile
 from svjax.kernels._resampling import binned, continuous, ordered, systematic
 from svjax.model import densities
+from svjax.model.data import Data
+from svjax.model.measurement import log_observation, symmetric_error, unpack
 from svjax.model.params import Params
 from svjax.model.special import gamma_quantile
 from svjax.model.tails import root_of
@@ -75,7 +77,7 @@ def _summarise(h: Array, quantiles: ArrayLike | None) -> Summary | None:
 
 def _run(
     params: Params,
-    y: ArrayLike,
+    y: ArrayLike | Data,
     variates: Callable[[Any], tuple[Array, Array]],
     seeds: Any,
     offsets: Array,
@@ -83,7 +85,7 @@ def _run(
     quantiles: ArrayLike | None,
 ) -> Filtered:
     """Filter with `variates(seed)`, a normal and a uniform for each particle. `seeds` has T + 1 rows."""
-    params, residual, observed = densities.unpack(params, y)
+    params, seen = unpack(params, y)
     law, start = densities.dynamics(params), variates(jax.tree.map(lambda leaf: leaf[0], seeds))[0]
     count, nu = start.size, params.nu
     if nu is not None and params.rho is not None:
@@ -91,28 +93,31 @@ def _run(
         chi = jnp.sqrt(2 * gamma_quantile((nu + 1) / 2, (jnp.arange(count, dtype=nu.dtype) + 0.5) / count))
 
     def step(h: Array, date: Any) -> tuple[Array, Filtered]:
-        residual, observed, seed, offset = date
+        today, seed, offset = date
         h = ordered(h) if resampling == "sorted" else h
-        log_weight = jnp.where(observed, densities.log_observation(nu, residual, h), 0)
+        log_weight = jnp.where(today.observed, log_observation(params, today.residual, today.log_variance(h)), 0)
         largest = lax.stop_gradient(jnp.max(log_weight))
         weight = jnp.exp(log_weight - largest)
         total, kept = jnp.sum(weight), _RESAMPLERS[resampling](h, weight, offset)
         normal, uniform = variates(seed)
-        z = densities.standardise(residual, kept)
+        z = kept if params.rho is None else symmetric_error(params, today.residual, today.log_variance(kept))[0]
         if nu is not None and params.rho is not None:
             z *= root_of(nu, chi[(uniform * count).astype(jnp.int32)], z)
         log_density, effective = largest + jnp.log(total / count), total**2 / jnp.sum(weight**2)
-        output = Filtered(log_density, effective, _summarise(h, quantiles), _summarise(kept, quantiles))
-        return densities.advance(params, kept, z, observed, normal), output
+        predicted, filtered = (_summarise(today.log_variance(state), quantiles) for state in (h, kept))
+        output = Filtered(log_density, effective, predicted, filtered)
+        return densities.advance(params, kept, z, today.observed, normal), output
 
-    dates = residual, observed, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
+    dates = seen, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
     # A gradient then keeps only each date's particles, and recomputes the rest.
     return lax.scan(jax.checkpoint(step, prevent_cse=False), law.initial_mean + law.initial_sd * start, dates)[1]
 
 
-def sir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: ArrayLike | None = None) -> Filtered:
+def sir(
+    key: Array, params: Params, y: ArrayLike | Data, particles: int, quantiles: ArrayLike | None = None
+) -> Filtered:
     """The bootstrap filter, with systematic resampling on every date."""
-    residual = densities.unpack(params, y)[1]
+    residual = unpack(params, y)[1].residual
 
     def variates(key: Array) -> tuple[Array, Array]:
         noise = Noise(key, residual.dtype)
@@ -125,7 +130,7 @@ def sir(key: Array, params: Params, y: ArrayLike, particles: int, quantiles: Arr
 def csir(
     key: Array,
     params: Params,
-    y: ArrayLike,
+    y: ArrayLike | Data,
     particles: int,
     quantiles: ArrayLike | None = None,
     *,
@@ -142,7 +147,7 @@ def csir(
     """
     require_choice("resampling", resampling, (None, "sorted", "binned"))
     resampling = resampling or ("binned" if particles >= _FEWEST_TO_BIN else "sorted")
-    residual = densities.unpack(params, y)[1]
+    residual = unpack(params, y)[1].residual
     lattice = (np.outer(_STRIDES, np.arange(particles)) % 1 * _CELLS).astype(np.int32)
 
     def variates(shift: Array) -> tuple[Array, Array]:

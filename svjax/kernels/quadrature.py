@@ -23,8 +23,10 @@ from svjax.kernels._arrays import leading
 from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.kernels.banded import Gaussian
 from svjax.model import densities
+from svjax.model.data import Data
+from svjax.model.measurement import Measurements, log_observation, unpack
 from svjax.model.params import Params
-from svjax.model.special import ChiMgf, quick_log
+from svjax.model.special import LOG_ROOT_2PI, ChiMgf, quick_log
 
 __all__ = ["Filtered", "filter", "loglik", "posterior_grid", "smoother"]
 
@@ -61,17 +63,19 @@ def _soft_maximum(values: Array, inside: Array) -> Array:
     return largest * jnp.maximum(jnp.mean((values / largest) ** 32, where=inside) ** (1 / 32), 0.78)
 
 
-def extent(moments: PathMoments, law: Gaussian, inside: Array) -> Extent:
+def extent(params: Params, seen: Measurements, moments: PathMoments, law: Gaussian, inside: Array) -> Extent:
     """Measure the posterior by its Gaussian approximation, on the dates that are `inside`."""
     spacing = jnp.minimum(_SPACING / _soft_maximum(1 / law.scale, inside), _WIDEST_SPACING)
     sd = _soft_maximum(jnp.sqrt(moments.var), inside)
     # Above its centre only the state equation holds h back, as the density of y falls off slowly there.
     extra = jnp.minimum(0.5 * sd, 1) * _REACH * sd
-    return Extent(moments.mean + extra / 2, _REACH * sd + extra / 2, spacing)
+    if params.observation is not None:  # A user's density may be slow on either side.
+        return Extent(seen.state(moments.mean), _REACH * sd + extra, spacing)
+    return Extent(seen.state(moments.mean) + extra / 2, _REACH * sd + extra / 2, spacing)
 
 
 def posterior_grid(
-    params: Params, y: ArrayLike, points: int, *, refinement: ArrayLike = 1.0, length: ArrayLike | None = None
+    params: Params, y: ArrayLike | Data, points: int, *, refinement: ArrayLike = 1.0, length: ArrayLike | None = None
 ) -> Array:
     """Grids [T, points] that follow the path's posterior, which is all that the likelihood needs.
 
@@ -79,9 +83,9 @@ def posterior_grid(
     grid is too narrow and the likelihood comes out too low, so compare with a larger grid. It
     covers the dates up to the last observation, or the first `length` of them.
     """
-    params, residual, observed = lax.stop_gradient(densities.unpack(params, y))
-    inside = densities.up_to_last(observed) if length is None else jnp.arange(observed.size) < length
-    found = extent(*fit_moments(params, residual, observed, tolerance=0.1), inside)
+    params, seen = lax.stop_gradient(unpack(params, y))
+    inside = densities.up_to_last(seen.observed) if length is None else jnp.arange(seen.observed.size) < length
+    found = extent(params, seen, *fit_moments(params, seen, tolerance=0.1), inside)
     spacing = jnp.minimum(found.spacing / refinement, 2 * refinement * found.reach / points)
     return grids_around(found.centre, spacing, points)
 
@@ -122,21 +126,22 @@ class _Chain(NamedTuple):
         terms = lax.optimization_barrier(terms)  # Else XLA computes them twice, for the maximum and for the sum.
         largest = checkpoint_name(lax.stop_gradient(jnp.max(terms, axis=0)), "kept")
         total = checkpoint_name(jnp.sum(lax.optimization_barrier(jnp.exp(terms - largest[None])), axis=0), "kept")
-        return largest + quick_log(total) + (self.log_spacing - jnp.log(self.params.sigma) - densities.LOG_ROOT_2PI)
+        return largest + quick_log(total) + (self.log_spacing - jnp.log(self.params.sigma) - LOG_ROOT_2PI)
 
 
-def _discretise(params: Params, y: ArrayLike, grid: Array) -> _Chain:
-    params, residual, observed = densities.unpack(params, y)
+def _discretise(params: Params, y: ArrayLike | Data, grid: Array) -> _Chain:
+    params, (residual, observed, offset) = unpack(params, y)
     grid = jnp.broadcast_to(jnp.asarray(grid, residual.dtype), (residual.size, grid.shape[-1]))
     law, log_spacing = densities.dynamics(params), jnp.log(grid[0, 1] - grid[0, 0])
     log_start = densities.log_normal(grid[0], law.initial_mean, law.initial_sd) + log_spacing
-    log_observation = jnp.where(observed[:, None], densities.log_observation(params.nu, residual[:, None], grid), 0)
-    link = densities.link(params, densities.standardise(residual[:, None], grid))
+    g = grid if offset is None else grid + offset[:, None]
+    log_densities = jnp.where(observed[:, None], log_observation(params, residual[:, None], g), 0)
+    link = densities.link(params, residual[:, None], g)
     # Both ends of a transition are measured from the grid's start.
     source = (law.intercept + law.phi * grid - grid[:, :1]) / law.sigma
     target = (jnp.concatenate([grid[1:], grid[-1:]]) - grid[:, :1]) / law.sigma
     steps, table = _Step(source, target, link, observed), densities.link_table(params)
-    return _Chain(params, table, log_spacing, log_start, jnp.maximum(log_observation, -1e30), steps)
+    return _Chain(params, table, log_spacing, log_start, jnp.maximum(log_densities, -1e30), steps)
 
 
 def _forward(chain: _Chain) -> tuple[Array, Array]:
@@ -152,7 +157,7 @@ def _forward(chain: _Chain) -> tuple[Array, Array]:
     return lax.scan(advance, chain.log_start, (chain.log_observation, chain.steps))[1]
 
 
-def loglik(params: Params, y: ArrayLike, grid: Array) -> Array:
+def loglik(params: Params, y: ArrayLike | Data, grid: Array) -> Array:
     """The log-likelihood on a uniform grid [G], or on one for each date [T, G] with a common spacing."""
     chain = _discretise(params, y, grid)
     (log_predicted, scale), inside = _forward(chain), densities.up_to_last(chain.steps.observed)
@@ -161,7 +166,7 @@ def loglik(params: Params, y: ArrayLike, grid: Array) -> Array:
     return jnp.sum(scale, where=leading(inside, False)) + at_end
 
 
-def filter(params: Params, y: ArrayLike, grid: Array, *, log_predicted: Array | None = None) -> Filtered:
+def filter(params: Params, y: ArrayLike | Data, grid: Array, *, log_predicted: Array | None = None) -> Filtered:
     """The filter. Its grid must hold the predicted laws, which are wider than the posterior.
 
     To continue an earlier run, start y on that run's last date and give that date's `log_predicted` [G].
@@ -176,16 +181,16 @@ def filter(params: Params, y: ArrayLike, grid: Array, *, log_predicted: Array | 
     return Filtered(log_predicted - taken_out[:, None], log_mass - log_total[:, None], log_total - taken_out)
 
 
-def smoother(params: Params, y: ArrayLike, grid: Array, length: ArrayLike | None = None) -> Array:
+def smoother(params: Params, y: ArrayLike | Data, grid: Array, length: ArrayLike | None = None) -> Array:
     """The masses [T, G] of each h[t] given the whole series. Dates from `length` on are left out."""
     chain = _discretise(params, y, grid)
-    inside = jnp.arange(jnp.size(y)) < (jnp.size(y) if length is None else length)
+    inside = jnp.arange(size := chain.steps.observed.size) < (size if length is None else length)
 
     def retreat(log_later: Array, date: tuple[Array, _Step, Array]) -> tuple[Array, Array]:
         """From the log density of the next date's return and all later ones given its h, to this date's."""
-        log_observation, step, has_next = date
+        log_density, step, has_next = date
         log_future = jnp.where(has_next, chain.propagate(log_later - jnp.max(log_later), step, backward=True), 0)
-        return (log_future + log_observation,) * 2
+        return (log_future + log_density,) * 2
 
     dates = chain.log_observation, chain.steps, leading(inside, False)
     log_later = lax.scan(retreat, jnp.zeros_like(chain.log_start), dates, reverse=True)[1]

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from svjax.model.data import Data, mean_regressors
 from svjax.model.space import ParameterSpace, Values
 
 _LOG_SMALL_SIGMA = math.log(0.02)
@@ -16,21 +18,25 @@ _REACH, _SHARPNESS = 4.0, 6.0
 
 
 class Level(NamedTuple):
-    """The path's average, and the number of observations behind it."""
+    """The average log variance, the number of observations behind it, and the average [J] of its regressors."""
 
     mean: Any
     size: Any
+    regressors: Any = None
 
 
 def _level_law(space: ParameterSpace, values: Mapping[str, Array], level: Level) -> tuple[Array, Array]:
     """Where the level lies given phi and sigma, and how widely. This straightens their funnel."""
-    phi, sigma = ({**values, **space.fixed}[name] for name in ("phi", "sigma"))
+    known = {**values, **space.fixed}
+    phi, sigma = known["phi"], known["sigma"]
     variance = sigma**2 / ((1 - phi) * (level.size * (1 - phi) + 1 + phi)) + 2 / level.size
     factor = 1 - phi if space.level == "intercept" else 1
     guess_mean, guess_sd = space.normal_guesses[str(space.level)]
-    precision = 1 / (variance * factor**2)
+    precision, mean = 1 / (variance * factor**2), level.mean
+    if level.regressors is not None:
+        mean -= level.regressors @ jnp.stack([known[name] for name in space.layout.volatility_names])
     sd = lax.rsqrt(precision + guess_sd**-2)
-    return sd**2 * (precision * factor * level.mean + guess_mean / guess_sd**2), sd
+    return sd**2 * (precision * factor * mean + guess_mean / guess_sd**2), sd
 
 
 def centred_on_level(space: ParameterSpace) -> str | None:
@@ -100,3 +106,9 @@ def to_coordinates(space: ParameterSpace, names: tuple[str, ...], values: Values
         root = jnp.exp(0.5 * (position[names.index("sigma")] - _LOG_SMALL_SIGMA))
         return position.at[names.index("sigma")].set(root + jnp.log(-jnp.expm1(-root)))
     return position
+
+
+def level_of(path: np.ndarray, data: Data, size: int | None = None) -> Level:
+    """The level of the log variances g, as if it rested on `size` observations, by default on all."""
+    observed = ~np.isnan(data.y)
+    return Level(path[observed].mean(), np.float64(size or observed.sum()), mean_regressors(data))

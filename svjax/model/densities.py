@@ -1,22 +1,18 @@
-"""The model's densities and transitions. Every method but the NumPyro reference builds on these.
+"""The path's transitions, and its joint density with y. Every method but the NumPyro reference builds on these.
 
-Student-t errors are e = z / root, with z standard normal and root^2 ~ Gamma(nu / 2, rate (nu - 2) / 2).
-Leverage ties z, not e, to the shock n that moves h to the next date.
+Student-t errors are u = z / root, with z standard normal and root^2 ~ Gamma(nu / 2, rate (nu - 2) / 2).
+Leverage ties z, not u, to the shock n that moves h to the next date.
 """
 
-import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from svjax.model.data import Data
+from svjax.model.measurement import Measurements, log_observation, symmetric_error
 from svjax.model.params import Params
-from svjax.model.special import ChiMgf, chi_mgf, log_chi_mgf, log_gamma_ratio, quick_log
-
-LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+from svjax.model.special import LOG_ROOT_2PI, ChiMgf, chi_mgf, log_chi_mgf, quick_log
 
 
 class Dynamics(NamedTuple):
@@ -42,49 +38,15 @@ def dynamics(params: Params) -> Dynamics:
     return Dynamics(intercept + phi * params.h0, initial_sd, intercept, phi, sigma)
 
 
-def residuals(params: Params, data: Data) -> tuple[Array, Array]:
-    """y less its mean, zero where y is missing; and which dates are observed."""
-    observed = ~jnp.isnan(data.y)
-    y = jnp.where(observed, data.y, 0)
-    return (y if data.x is None else jnp.where(observed, y - data.x @ params.coefficients, 0)), observed
-
-
-def net_of_mean(params: Params, data: Data) -> Array:
-    """y less its mean, NaN where y is missing."""
-    residual, observed = residuals(params, data)
-    return jnp.where(observed, residual, jnp.nan)
-
-
-def unpack(params: Params, y: ArrayLike) -> tuple[Params, Array, Array]:
-    """A kernel's inputs: the parameters in the dtype of y, y with zeros where missing, and the dates observed."""
-    y = jnp.asarray(y)
-    y = y.astype(jnp.result_type(y, float))
-    return jax.tree.map(lambda value: jnp.asarray(value, y.dtype), params), *residuals(params, Data(y))
-
-
 def up_to_last(observed: Array) -> Array:
     """The dates up to the last observed one."""
     date = jnp.arange(observed.size)
     return date <= jnp.max(jnp.where(observed, date, -1))
 
 
-def standardise(residual: Array, h: Array) -> Array:
-    """The error e = residual / exp(h / 2)."""
-    return residual * jnp.exp(-0.5 * h)
-
-
 def log_normal(x: Array, mean: ArrayLike, sd: ArrayLike) -> Array:
     """The normal log density."""
     return -0.5 * ((x - mean) / sd) ** 2 - jnp.log(sd) - LOG_ROOT_2PI
-
-
-def log_observation(nu: Array | None, residual: Array, h: Array) -> Array:
-    """log p(residual | h), for normal errors if `nu` is None and else for unit-variance t errors."""
-    square = standardise(residual, h) ** 2
-    if nu is None:
-        return -0.5 * (h + square) - LOG_ROOT_2PI
-    constant = log_gamma_ratio(nu / 2) - 0.5 * quick_log(1 - 2 / nu) - LOG_ROOT_2PI
-    return constant - 0.5 * (h + (nu + 1) * quick_log(1 + jnp.minimum(square / (nu - 2), 1e37)))
 
 
 def _shock(params: Params, h: Array, following: Array) -> Array:
@@ -127,10 +89,13 @@ class Link(NamedTuple):
     constant: Array | None
 
 
-def link(params: Params, error: Array) -> Link | None:
+def link(params: Params, residual: Array, g: Array) -> Link | None:
     """The error's part of the leverage term, or None without leverage."""
-    if params.rho is None or params.nu is None:
-        return None if params.rho is None else Link(error, None)
+    if params.rho is None:
+        return None
+    error = symmetric_error(params, residual, g)[0]
+    if params.nu is None:
+        return Link(error, None)
     nu, unexplained = params.nu, (1 - params.rho) * (1 + params.rho)
     quadratic = nu - 2 + error**2 / unexplained
     constant = 0.5 * (nu + 1) * quick_log((nu - 2 + error**2) / quadratic)
@@ -156,14 +121,15 @@ def advance(params: Params, h: Array, z: Array, known: ArrayLike, noise: Array) 
     return law.intercept + law.phi * h + law.sigma * (mean + sd * noise)
 
 
-def log_returns(params: Params, residual: Array, observed: Array, h: Array, shock: Array | None = None) -> Array:
+def log_returns(params: Params, seen: Measurements, h: Array, shock: Array | None = None) -> Array:
     """What each date's return adds to `log_path` to give the joint density of returns and path."""
-    terms = jnp.where(observed, log_observation(params.nu, residual, h), 0)
-    linked = link(params, standardise(residual, h))
+    g = seen.log_variance(h)
+    terms = jnp.where(seen.observed, log_observation(params, seen.residual, g), 0)
+    linked = link(params, seen.residual, g)
     if linked is None:
         return terms
     shock = shocks(params, h) if shock is None else shock
-    return terms + jnp.where(levered(observed), log_link(params, link_table(params), linked, shock), 0)
+    return terms + jnp.where(levered(seen.observed), log_link(params, link_table(params), linked, shock), 0)
 
 
 def innovations(params: Params, h: Array) -> Array:

@@ -95,3 +95,21 @@ def describe(distribution: dist.Distribution) -> str:
     if "Truncated" in type(distribution).__name__ and hasattr(distribution, "base_dist"):
         parts.insert(0, describe(distribution.base_dist))
     return f"{type(distribution).__name__}({', '.join(parts)})"
+
+
+def quartiles(distribution: dist.Distribution) -> tuple[float, float, float]:
+    """Roughly the quartiles, from the density on a grid. Unlike draws, that serves an improper law too."""
+    lower, upper = support(distribution)
+    ends = [end for end in (lower, upper) if math.isfinite(end)]
+    offsets = np.exp(np.linspace(-25, 25, 1001))
+    # The points crowd in on the ends and on the centre, on every scale.
+    anchors = [*ends, (location_and_scale(distribution) or (0.0,))[0]]
+    points = np.add.outer(anchors, np.append(-offsets, offsets)).ravel()
+    points = np.unique(np.append(points, np.linspace(lower, upper, 1001) if len(ends) == 2 else []))
+    points = points[(lower < points) & (points < upper)]
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        log_densities = np.nan_to_num(np.asarray(jax.jit(without_checks(distribution).log_prob)(points)), nan=-np.inf)
+    if isinstance(distribution, dist.ImproperUniform):
+        log_densities = -np.abs(points - np.mean(ends or 0))
+    masses = np.cumsum(np.exp(log_densities - log_densities.max()) * np.gradient(points))
+    return tuple(np.interp(np.array([0.25, 0.5, 0.75]) * masses[-1], masses, points).tolist())

@@ -10,6 +10,7 @@ import numpy as np
 
 from svjax.errors import InputError
 from svjax.model.families import Law, raised, recognise
+from svjax.model.joint_normal import JointNormal, as_joint_normal
 from svjax.model.params import DOMAINS, REAL_LINE
 
 #: A NumPyro distribution, or a number that fixes the parameter. Inside svjax a common distribution is a `Law`.
@@ -46,6 +47,7 @@ _DEFAULTS = {
     "rho": _correlation(4.0, 4.0),
     "h0": normal(0.0, 100.0),
 }
+DEFAULT_SKEW = normal(0.0, 0.5)
 
 
 def is_fixed(prior: Prior) -> bool:
@@ -53,22 +55,23 @@ def is_fixed(prior: Prior) -> bool:
     return isinstance(prior, Real) or hasattr(prior, "dtype")
 
 
-def _support(prior: Prior) -> tuple[float, float]:
+def support(prior: Prior) -> tuple[float, float]:
+    """The ends of a distribution's support."""
     if isinstance(prior, Unsaved):
         return prior.ends[0], prior.ends[1]
     return prior.support() if isinstance(prior, Law) else _numpyro().support(prior)
 
 
-def bounds(name: str, prior: Prior) -> tuple[float, float]:
+def bounds(domain: tuple[float, float], prior: Prior) -> tuple[float, float]:
     """The interval on which both the parameter and its prior live."""
-    domain, own = DOMAINS.get(name, REAL_LINE), _support(prior)
+    own = support(prior)
     return max(domain[0], own[0]), min(domain[1], own[1])
 
 
-def log_mass(name: str, prior: Prior) -> float:
+def log_mass(name: str, domain: tuple[float, float], prior: Prior) -> float:
     """The log of the prior's mass inside the parameter's domain."""
-    uncut = isinstance(prior, Law) and bounds(name, prior) == prior.support()
-    return 0.0 if uncut else _numpyro().log_mass(name, as_numpyro(prior), *bounds(name, prior))
+    uncut = isinstance(prior, Law) and bounds(domain, prior) == prior.support()
+    return 0.0 if uncut else _numpyro().log_mass(name, as_numpyro(prior), *bounds(domain, prior))
 
 
 def as_density(prior: Prior) -> Prior:
@@ -82,41 +85,50 @@ def as_numpyro(prior: Prior) -> Prior:
     """The prior, or a mapping of priors, in the form that users give."""
     if isinstance(prior, Mapping):
         return {name: as_numpyro(value) for name, value in prior.items()}
-    return prior.distribution() if isinstance(prior, Law) else prior
+    return prior.distribution() if isinstance(prior, Law | JointNormal) else prior
 
 
-def check_value(name: str, value: Any) -> float:
+def check_value(name: str, value: Any, domain: tuple[float, float] | None = None) -> float:
     """Refuse a parameter value that isn't a number inside its domain."""
     number = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
     if isinstance(value, bool) or not (number or isinstance(value, Real)):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    lower, upper = DOMAINS.get(name, REAL_LINE)
+    lower, upper = domain or DOMAINS.get(name, REAL_LINE)
     if not lower < float(value) < upper:
         raise InputError(f"{name}={float(value):g} must lie strictly between {lower:g} and {upper:g}.")
     return float(value)
 
 
-def _checked(name: str, prior: Prior) -> Prior:
+def checked_prior(name: str, prior: Prior) -> Prior:
+    """The prior in the form that svjax works with."""
     if is_fixed(prior):
         return check_value(name, prior)
     if not isinstance(prior, Law | Unsaved):
         _numpyro().require_scalar_distribution(name, prior)
         prior = recognise(prior) or prior
-    lower, upper = bounds(name, prior)
+    lower, upper = bounds(domain := DOMAINS.get(name, REAL_LINE), prior)
     if not lower < upper:
-        raise InputError(f"The prior of {name} has no mass in {DOMAINS.get(name, REAL_LINE)}, where {name} must lie.")
+        raise InputError(f"The prior of {name} has no mass in {domain}, where {name} must lie.")
     return prior
 
 
-def _member(name: str) -> Any:
-    return property(lambda self: as_numpyro(self.internals.get(name)), doc=f"The prior of {name}.")
+def _checked_coefficients(argument: str, prior: Prior) -> Prior:
+    if isinstance(prior, Mapping):
+        return {str(name): checked_prior(str(name), own) for name, own in prior.items()}
+    if argument == "coefficients" and (joint := as_joint_normal(prior)):
+        return joint
+    return checked_prior(argument, prior)
+
+
+def _member(name: str, default: Prior = None) -> Any:
+    return property(lambda self: as_numpyro(self.internals.get(name, default)), doc=f"The prior of {name}.")
 
 
 class Priors:
-    """Independent priors. Each is a NumPyro distribution, or a number that fixes the parameter.
+    """The priors. Each is a NumPyro distribution, or a number that fixes the parameter.
 
     A prior is cut to its parameter's domain, so a normal prior on phi is truncated to (-1, 1).
-    Whatever is left out keeps its default, which is that of R's stochvol.
+    Whatever is left out keeps its default, which is that of R's stochvol where it has one.
 
     Args:
         mu: Default N(0, sd 100).
@@ -125,10 +137,15 @@ class Priors:
         nu: Default nu - 2 ~ Exponential(rate 0.1).
         rho: Default (rho + 1) / 2 ~ Beta(4, 4).
         h0: Default that of mu, or N(0, sd 100) where mu has no distribution.
-        coefficients: One prior for all of the mean's coefficients, or a mapping from names to
-            priors. Default normal, a hundred times wider than the data's scale.
+        coefficients: One prior for all of the mean's coefficients, a mapping from names to priors, or a
+            MultivariateNormal of them all: the constant, the lags, and then the regressors. Default normal, a
+            hundred times wider than the data's scale.
         sigma2: A prior on sigma squared, in place of `sigma`.
         intercept: A prior on mu (1 - phi), in place of `mu`.
+        skew: Default N(0, sd 0.5).
+        premium: Default N(0, sd 10) for the volatility, and that over the root mean square of y for the variance.
+        volatility_coefficients: One prior for all coefficients of `volatility_x`, or a mapping from their names.
+            Default normal, with a standard deviation of 2.5 over the regressor's.
 
     >>> import numpyro.distributions as dist
     >>> Priors(phi=0.99, sigma2=dist.InverseGamma(3.0, 1.5)).phi
@@ -138,6 +155,8 @@ class Priors:
     __slots__ = ("internals",)
     mu, phi, sigma, nu, rho, h0 = map(_member, ("mu", "phi", "sigma", "nu", "rho", "h0"))
     coefficients, intercept = map(_member, ("coefficients", "intercept"))
+    premium, volatility_coefficients = map(_member, ("premium", "volatility_coefficients"))
+    skew = _member("skew", DEFAULT_SKEW)
 
     def __init__(
         self,
@@ -151,23 +170,26 @@ class Priors:
         coefficients: Prior | Mapping[str, Prior] = None,
         sigma2: Prior = None,
         intercept: Prior = None,
+        skew: Prior = None,
+        premium: Prior = None,
+        volatility_coefficients: Prior | Mapping[str, Prior] = None,
     ) -> None:
         if sigma is not None and sigma2 is not None:
             raise InputError("Give a prior for sigma or for sigma2, not for both.")
         if mu is not None and intercept is not None:
             raise InputError("Give a prior for mu or for intercept, not for both.")
         if sigma2 is not None:
-            sigma = _square_root(_checked("sigma2", sigma2))
+            sigma = _square_root(checked_prior("sigma2", sigma2))
         level = {"mu": mu} if intercept is None else {"intercept": intercept}
         given = {**level, "phi": phi, "sigma": sigma, "nu": nu, "rho": rho}
         given["h0"] = mu if h0 is None and not is_fixed(mu) else h0
-        fields = {name: _DEFAULTS[name] if p is None else _checked(name, p) for name, p in given.items()}
-        if isinstance(coefficients, Mapping):
-            coefficients = {str(name): _checked(str(name), prior) for name, prior in coefficients.items()}
-        elif coefficients is not None:
-            coefficients = _checked("coefficients", coefficients)
+        fields = {name: _DEFAULTS[name] if p is None else checked_prior(name, p) for name, p in given.items()}
+        fields |= {
+            name: checked_prior(name, p) for name, p in {"skew": skew, "premium": premium}.items() if p is not None
+        }
+        vectors = {"coefficients": coefficients, "volatility_coefficients": volatility_coefficients}
         # No part of the API: each prior in the form that svjax works with.
-        self.internals = fields if coefficients is None else {**fields, "coefficients": coefficients}
+        self.internals = fields | {name: _checked_coefficients(name, p) for name, p in vectors.items() if p is not None}
 
     @classmethod
     def _preset(cls, changes: dict[str, Prior], **preset: Prior) -> Self:
@@ -239,7 +261,9 @@ def describe(prior: Prior) -> str:
         return "{" + ", ".join(f"{name!r}: {describe(value)}" for name, value in prior.items()) + "}"
     if isinstance(prior, Unsaved):
         return prior.description
-    return f"{prior:g}" if is_fixed(prior) else str(prior) if isinstance(prior, Law) else _numpyro().describe(prior)
+    if isinstance(prior, Law | JointNormal):
+        return str(prior)
+    return f"{prior:g}" if is_fixed(prior) else _numpyro().describe(prior)
 
 
 def normal_guess(prior: Prior) -> tuple[float, float]:
@@ -248,5 +272,13 @@ def normal_guess(prior: Prior) -> tuple[float, float]:
         return prior.density().shift, abs(prior.density().scale)
     if not isinstance(prior, Law) and (known := _numpyro().location_and_scale(prior)):
         return known
-    lower, upper = _support(prior)
+    lower, upper = support(prior)
     return ((lower + upper) / 2, (upper - lower) / 2) if math.isfinite(upper - lower) else (0.0, 1e4)
+
+
+def quartiles(prior: Prior) -> tuple[float, float, float]:
+    """Roughly the lower quartile, the median and the upper quartile."""
+    if is_fixed(prior):
+        return prior, prior, prior
+    as_density(prior)  # Refuses one that wasn't saved.
+    return _numpyro().quartiles(as_numpyro(prior))

@@ -1,16 +1,21 @@
-"""Priors as plain JSON values, and back. Loading builds only NumPyro's own distributions and transforms."""
+"""Models and priors as plain JSON values, and back. Loading builds only NumPyro's own distributions and transforms."""
 
 import inspect
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from svjax.errors import InputError
 from svjax.model.families import Law
+from svjax.model.joint_normal import JointNormal
+from svjax.model.observation import Observation, absent
+from svjax.model.params import DOMAINS, REAL_LINE
 from svjax.model.priors import Prior, Priors, Unsaved, bounds, describe, is_fixed
+from svjax.model.spec import Model
 
 
 def _numpyro_class(name: str) -> type:
@@ -53,7 +58,9 @@ def _record(name: str, prior: Prior) -> Any:
         return float(prior)
     if isinstance(prior, Law):
         return {"law": asdict(prior)}
-    ends = list(map(str, bounds(name, prior)))
+    if isinstance(prior, JointNormal):
+        return {"joint_normal": asdict(prior)}
+    ends = list(map(str, bounds(DOMAINS.get(name, REAL_LINE), prior)))
     with suppress(AttributeError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
         if describe(_decode(record := _encode(prior))) == describe(prior):
             return record | {"description": describe(prior), "ends": ends}
@@ -65,6 +72,8 @@ def _restore(record: Any) -> Prior:
         return record
     if "by_name" in record:
         return {name: _restore(value) for name, value in record["by_name"].items()}
+    if "joint_normal" in record:
+        return JointNormal(**record["joint_normal"])
     if "law" in record:
         return Law(**record["law"] | {"arguments": tuple(record["law"]["arguments"])})
     if "numpyro" in record:
@@ -81,3 +90,30 @@ def record_priors(priors: Priors) -> dict[str, Any]:
 def restore_priors(records: dict[str, Any]) -> Priors:
     """The inverse of `record_priors`."""
     return Priors(**{name: _restore(record) for name, record in records.items()})
+
+
+def record_model(model: Model) -> dict[str, Any]:
+    """The model as JSON values. Of an observation they hold the name and the priors, and no code."""
+    record, observation = dict(vars(model)), model.observation
+    if observation is not None:
+        priors = {name: _record(repr(name), prior) for name, prior in observation.internals.items()}
+        record["observation"] = {"name": observation.name, "priors": priors}
+    return record
+
+
+def restore_model(record: dict[str, Any], given: Observation | None) -> Model:
+    """The inverse of `record_model`. An observation has the saved priors, and any `given` functions."""
+    model, saved = Model(**{name: record[name] for name in record if name != "observation"}), record.get("observation")
+    if saved is None:
+        if given is not None:
+            raise InputError("This result has svjax's own errors, so it takes no observation.")
+        return model
+    priors = {name: _restore(prior) for name, prior in saved["priors"].items()}
+    if given is None:
+        return replace(model, observation=Observation(absent, absent, priors, saved["name"]))
+    if not isinstance(given, Observation) or set(given.internals) != set(priors):
+        raise InputError(f"observation must be the Observation that was fitted, with the parameters {list(priors)}.")
+    priors |= {name: given.internals[name] for name, prior in priors.items() if isinstance(prior, Unsaved)}
+    if record_model(Model(observation=given))["observation"] != saved:
+        given = Observation(given.log_density, given.draw, priors, saved["name"])
+    return replace(model, observation=given)

@@ -5,7 +5,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from svjax.model import observation
 from svjax.model.densities import advance, dynamics
+from svjax.model.measurement import risk_premium, surprise
 from svjax.model.params import Params
 from svjax.model.spec import Model
 from svjax.model.tails import root_of
@@ -46,3 +48,10 @@ def add_mean(model: Model, params: Params, residual: Array, x: Array | None, his
         return jnp.concatenate([y[None], recent[:-1]]), y
 
     return lax.scan(step, history, forcing)[1]
+
+
+def draw_residuals(key: Array, params: Params, g: Array, u: Array) -> Array:
+    """y - x'b for the log variances g and the symmetric errors u. A user's observation draws with the key instead."""
+    if params.observation is None:
+        return risk_premium(params, g) + surprise(params, u, g)
+    return risk_premium(params, g) + observation.draws(params.observation, key, g, params.theta or {})

@@ -11,16 +11,15 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from svjax.errors import InputError
+from svjax.model.chosen_priors import chosen_priors
 from svjax.model.data import Data
-from svjax.model.params import DOMAINS, REAL_LINE, Params, to_params, to_values
-from svjax.model.priors import Prior, Priors, as_density, bounds, is_fixed, normal, normal_guess
-from svjax.model.spec import Model, lacking
+from svjax.model.joint_normal import Dependence, JointNormal
+from svjax.model.layout import Layout
+from svjax.model.params import Params, flat_fields
+from svjax.model.priors import Prior, Priors, as_density, bounds, is_fixed, normal_guess, quartiles
 from svjax.runtime.programs import STATIC
 
 Values = dict[str, Array]
-
-_COEFFICIENT_WIDTH = 100.0
 
 
 @jax.tree_util.register_dataclass
@@ -76,14 +75,21 @@ class Interval:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ParameterSpace:
-    """A model's parameters as a pytree whose leaves are the priors' values."""
+    """A model's parameters as a pytree whose leaves are the priors' values.
+
+    Attributes:
+        dependence: What a joint prior of the mean's coefficients adds to their own.
+        own_quartiles: Those [3] of the prior of each free parameter of a user's observation.
+    """
 
     names: tuple[str, ...] = field(metadata=STATIC)
-    coefficient_names: tuple[str, ...] = field(metadata=STATIC)
+    layout: Layout = field(metadata=STATIC)
     fixed: dict[str, Any]
     intervals: dict[str, Interval]
     priors: dict[str, Prior]
     normal_guesses: dict[str, tuple[Any, Any]]
+    own_quartiles: dict[str, Any]
+    dependence: Dependence | None = None
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -97,15 +103,20 @@ class ParameterSpace:
     def free_among(self, *names: str) -> tuple[str, ...]:
         return tuple(name for name in self.free if name in names)
 
+    @property
+    def free_coefficients(self) -> tuple[str, ...]:
+        """Those of the mean and of the log variance."""
+        return self.free_among(*self.layout.coefficient_names, *self.layout.volatility_names)
+
     def params(self, values: Mapping[str, Array]) -> Params:
-        return to_params({**values, **self.fixed}, self.coefficient_names)
+        return self.layout.params({**values, **self.fixed})
 
     def params_at(self, position: Array) -> Params:
         """The parameters at the free ones' unconstrained coordinates."""
         return self.params(self.constrain(self.free, position)[0])
 
     def values(self, params: Params) -> Values:
-        return to_values(params, self.free, self.coefficient_names)
+        return self.layout.values(flat_fields(params), self.free)
 
     def constrain(self, names: tuple[str, ...], position: Array) -> tuple[Values, Array]:
         """The named parameters at unconstrained coordinates, and the log Jacobian."""
@@ -118,10 +129,13 @@ class ParameterSpace:
 
     def log_prior(self, values: Mapping[str, Array]) -> Any:
         """The log prior density of the given parameters, minus infinity outside their intervals."""
-        return sum(
+        total = sum(
             jnp.where(self.intervals[name].contains(value), self.priors[name].log_prob(value), -jnp.inf)
             for name, value in values.items()
         )
+        if self.dependence is None or self.layout.coefficient_names[0] not in values:
+            return total
+        return total + self.dependence.log_prob(jnp.stack([values[name] for name in self.layout.coefficient_names]))
 
 
 def cast(tree: Any, dtype: DTypeLike) -> Any:
@@ -136,61 +150,30 @@ def cast(tree: Any, dtype: DTypeLike) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def _coefficient_priors(priors: Priors, names: tuple[str, ...], data: Data | None) -> dict[str, Prior]:
-    chosen = priors.internals.get("coefficients")
-    if not isinstance(chosen, Mapping):
-        chosen = {} if chosen is None else dict.fromkeys(names, chosen)
-    if unknown := [name for name in chosen if name not in names]:
-        known = f"The mean's coefficients are {', '.join(names)}." if names else "The model has no mean."
-        raise InputError(f"There is a prior for the coefficient {unknown[0]!r}, but no such term. {known}")
-    if set(chosen) == set(names):
-        return {name: chosen[name] for name in names}
-    assert data is not None
-    observed = ~np.isnan(data.y)
-    y, x = np.asarray(data.y)[observed], np.asarray(data.x)[observed]
-    varies = np.ptp(x, axis=0) > 0
-    spread = np.where(varies, x.std(axis=0), np.abs(x[0]))
-    # A constant must be able to offset regressors whose means are far from zero.
-    offset = 1 + np.sum(np.abs(x.mean(axis=0))[varies] / spread[varies])
-    sd = _COEFFICIENT_WIDTH * np.sqrt(np.mean(y**2)) / spread * np.where(varies, 1, offset)
-    return {name: chosen.get(name, normal(0.0, float(sd[j]))) for j, name in enumerate(names)}
+def _own_quartiles(layout: Layout, fixed: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    own = {} if layout.model.observation is None else layout.model.observation.internals
+    return {name: np.array(quartiles(prior)) for name, prior in own.items() if name not in fixed}
 
 
-def flat_space(names: tuple[str, ...], coefficient_names: tuple[str, ...], fixed: dict[str, float]) -> ParameterSpace:
+def flat_space(layout: Layout, fixed: dict[str, float]) -> ParameterSpace:
     """Parameters without priors, for maximum likelihood."""
-    intervals = {name: Interval.between(*DOMAINS.get(name, REAL_LINE)) for name in names if name not in fixed}
-    return ParameterSpace(
-        names, coefficient_names, {name: np.float64(fixed[name]) for name in fixed}, intervals, {}, {}
-    )
+    intervals = {name: Interval.between(*layout.domain(name)) for name in layout.names if name not in fixed}
+    held = {name: np.float64(fixed[name]) for name in fixed}
+    return ParameterSpace(layout.names, layout, held, intervals, {}, {}, _own_quartiles(layout, fixed))
 
 
-def chosen_priors(model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None) -> dict[str, Prior]:
-    """The prior of each of the model's parameters. `data` sets the scale of default coefficient priors."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must be an svjax.Model, not {model!r}.")
-    if not isinstance(priors, Priors):
-        raise InputError(f"priors must be an svjax.Priors, such as Priors.ksc(), not {priors!r}.")
-    names = ["intercept" if name == "mu" and "mu" not in priors.internals else name for name in model.parameters]
-    for name, prior in priors.internals.items():
-        if name not in (*names, "coefficients") and is_fixed(prior):
-            raise lacking("priors fixes", name, model.parameters)
-    return {name: priors.internals[name] for name in names} | _coefficient_priors(
-        priors, model.mean_terms + regressors, data
-    )
-
-
-def build_space(
-    model: Model, priors: Priors, regressors: tuple[str, ...], data: Data | None, density: Any = as_density
-) -> ParameterSpace:
+def build_space(layout: Layout, priors: Priors, data: Data | None, density: Any = as_density) -> ParameterSpace:
     """Pair the model's parameters with their priors, each in the form that `density` gives it."""
-    chosen = chosen_priors(model, priors, regressors, data)
-    coefficient_names = model.mean_terms + regressors
+    chosen, joint = chosen_priors(layout, priors, data), priors.internals.get("coefficients")
     free = {name: prior for name, prior in chosen.items() if not is_fixed(prior)}
+    fixed = {name: prior for name, prior in chosen.items() if name not in free}
     return ParameterSpace(
         names=tuple(chosen),
-        coefficient_names=coefficient_names,
-        fixed={name: prior for name, prior in chosen.items() if name not in free},
-        intervals={name: Interval.between(*bounds(name, prior)) for name, prior in free.items()},
+        layout=layout,
+        fixed=fixed,
+        intervals={name: Interval.between(*bounds(layout.domain(name), prior)) for name, prior in free.items()},
         priors={name: density(prior) for name, prior in free.items()},
         normal_guesses={name: normal_guess(prior) for name, prior in free.items()},
+        own_quartiles=_own_quartiles(layout, fixed),
+        dependence=joint.dependence() if isinstance(joint, JointNormal) else None,
     )

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import gammainc, gammaln, ndtri
 from jax.typing import ArrayLike
 
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _TERMS = 14
 _NODES = np.cos(math.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))
@@ -21,9 +22,14 @@ _GAMMA_SERIES, _GAMMA_SHIFT = (-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 
 _ROOT_HALF, _ONE, _TWO_TO_52 = np.array([math.sqrt(0.5), 1, 2**52]).view(np.uint64)  # The bits of these doubles.
 
 
-def _polynomial(coefficients: Iterable[ArrayLike], x: Array) -> Array:
+def library_of(*arrays: object) -> Any:
+    """jax.numpy if any of the arrays is JAX's, and else NumPy, which compiles nothing."""
+    return jnp if any(isinstance(array, Array) for array in arrays) else np
+
+
+def polynomial(coefficients: Iterable[ArrayLike], x: Any) -> Any:
     """Horner's rule from the highest power, unrolled so that it fuses with what is around it."""
-    return jnp.asarray(reduce(lambda total, coefficient: total * x + coefficient, coefficients))
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
 @jax.custom_jvp
@@ -38,7 +44,7 @@ def quick_log(x: Array) -> Array:
     exponent = lax.bitcast_convert_type(bits >> np.uint64(52) | _TWO_TO_52, np.float64) - (2.0**52 + 1023)
     m = lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + _ROOT_HALF, np.float64)
     s = (m - 1) / (m + 1)
-    logs = exponent * math.log(2) + s * _polynomial([2 / n for n in range(15, 0, -2)], s * s)
+    logs = exponent * math.log(2) + s * polynomial([2 / n for n in range(15, 0, -2)], s * s)
     return jnp.where((x > 0) & (x < math.inf), logs, math.nan)
 
 
@@ -49,7 +55,7 @@ def log_gamma_ratio(x: Array) -> Array:
     """log(Gamma(x + 1/2) / (Gamma(x) sqrt(x))) for x of at least 1. Two log gammas would cancel, and compile slowly."""
     far = x + _GAMMA_SHIFT
     back = reduce(jnp.multiply, (1 - 0.5 / (x + (j + 0.5)) for j in range(_GAMMA_SHIFT)))
-    return quick_log(back * jnp.sqrt(far / x)) + _polynomial(_GAMMA_SERIES, 1 / far**2) / far
+    return quick_log(back * jnp.sqrt(far / x)) + polynomial(_GAMMA_SERIES, 1 / far**2) / far
 
 
 class ChiMgf(NamedTuple):
@@ -76,7 +82,7 @@ def log_chi_mgf(table: ChiMgf, x: Array) -> Array:
     """log E exp(x u) for a chi variable u."""
     k = table.k
     root = jnp.sqrt(x * x + 4 * k)
-    mode, correction = 0.5 * (x + root), _polynomial(table.correction, x / root)
+    mode, correction = 0.5 * (x + root), polynomial(table.correction, x / root)
     laplace = (k - 0.5) * quick_log(mode * k**-0.5) + 0.5 * (x * mode - quick_log(root))
     return laplace + correction - table.at_zero
 

@@ -1,35 +1,42 @@
 """Rough parameter values for samplers and optimisers to start from."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from svjax.model.data import Data
-from svjax.model.densities import residuals
-from svjax.model.params import to_params
+from svjax.model.log_squares import log_squares
+from svjax.model.measurement import measure, rough_level
 from svjax.model.space import ParameterSpace, Values
 
-_TYPICAL = {"phi": 0.95, "sigma": 0.25, "nu": 10.0, "rho": 0.0}
+_TYPICAL = {"phi": 0.95, "sigma": 0.25, "nu": 10.0, "rho": 0.0, "skew": 0.0, "premium": 0.0}
+
+
+def _regress(y: Array, x: Array, observed: Array) -> Array:
+    x = jnp.where(observed[:, None], x, 0)
+    size = jnp.sqrt(jnp.sum(x**2, axis=0))
+    x /= size[None]
+    return jnp.linalg.solve(x.T @ x + 1e-7 * jnp.eye(len(size), dtype=y.dtype), x.T @ jnp.where(observed, y, 0)) / size
 
 
 def rough_start(space: ParameterSpace, data: Data) -> tuple[Values, Array]:
-    """Values for the free parameters, and the log of the residuals' mean square."""
-    observed = ~jnp.isnan(data.y)
-    y = jnp.where(observed, data.y, 0)
-    values = {name: jnp.asarray(value, y.dtype) for name, value in _TYPICAL.items()}
+    """Values for the free parameters, and a constant h that suits them."""
+    layout, observed, dtype = space.layout, ~jnp.isnan(data.y), data.y.dtype
+    guesses: dict[str, Any] = dict.fromkeys(space.free, 0.0) | _TYPICAL
+    guesses |= {name: quartiles[1] for name, quartiles in space.own_quartiles.items()}
+
+    def admitted() -> Values:
+        return {name: space.intervals[name].admit(jnp.asarray(guesses[name], dtype)) for name in space.free}
+
     if data.x is not None:
-        x = jnp.where(observed[:, None], data.x, 0)
-        size = jnp.sqrt(jnp.sum(x**2, axis=0))
-        x /= size[None]
-        fitted = jnp.linalg.solve(x.T @ x + 1e-7 * jnp.eye(len(size), dtype=y.dtype), x.T @ y) / size
-        values |= dict(zip(space.coefficient_names, fitted, strict=True))
-    values = {name: space.intervals[name].admit(values[name]) for name in space.free if name in values}
-    known = {**values, **space.fixed}
-    residual, _ = residuals(
-        to_params({name: known[name] for name in space.coefficient_names}, space.coefficient_names), data
-    )
-    level = jnp.log(jnp.sum(residual**2) / jnp.sum(observed))
+        guesses |= zip(layout.coefficient_names, _regress(data.y, data.x, observed), strict=True)
+    if data.w is not None and layout.model.observation is None:
+        logs = log_squares(measure(space.params(admitted()), data).residual, observed)
+        centred = data.w - jnp.mean(data.w, axis=0, where=observed[:, None])[None]
+        guesses |= zip(layout.volatility_names, _regress(logs - jnp.nanmean(logs), centred, observed), strict=True)
+    params = space.params(admitted())
+    level = rough_level(params, measure(params, data))
     level = jnp.where(jnp.isfinite(level), level, 0)
-    phi = known.get("phi", 0.0)
-    levels = {"mu": level, "h0": level, "intercept": level * (1 - phi)}
-    values |= {name: space.intervals[name].admit(levels[name]) for name in space.free_among(*levels)}
-    return values, level
+    guesses |= {"mu": level, "h0": level, "intercept": level * (1 - (0 if params.phi is None else params.phi))}
+    return admitted(), level

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from svjax.model.densities import LOG_ROOT_2PI, levered, log_leverage, standardise
+from svjax.model.densities import levered, log_leverage
+from svjax.model.measurement import Measurements, symmetric_error
 from svjax.model.params import Params
-from svjax.model.special import quick_log
+from svjax.model.special import LOG_ROOT_2PI, quick_log
 
 
 class ScaleLaw(NamedTuple):
@@ -51,12 +52,12 @@ def scale_law(nu: Array, rho: Array | None, error: Array, shock: Array) -> Scale
     return ScaleLaw(nu, quadratic, linear, mode, (2 / 3) / jnp.sqrt(power + quadratic * mode**2))
 
 
-def tangent_log_returns(params: Params, residual: Array, observed: Array, h: Array, shock: Array) -> Array:
+def tangent_log_returns(params: Params, seen: Measurements, h: Array, shock: Array) -> Array:
     """A cheap function with nearly the slopes of `log_returns` in h and the shock, under t errors and leverage.
 
     By Fisher's identity those are the expected slopes given root, which need only its first two moments.
     """
-    linked, error = levered(observed), standardise(residual, h)
+    linked, (error, slope) = levered(seen.observed), symmetric_error(params, seen.residual, seen.log_variance(h))
     quadratic, linear = _exponent(params.nu, params.rho, error, shock)
     quadratic, linear = jnp.where(linked, quadratic, params.nu - 2 + error**2), jnp.where(linked, linear, 0)
     # Laplace's method gives the mean to within about 0.1%.
@@ -64,7 +65,8 @@ def tangent_log_returns(params: Params, residual: Array, observed: Array, h: Arr
     mean = lax.stop_gradient(mean)
     mean_square = lax.stop_gradient((params.nu + 1 + linear * mean) / quadratic)
     terms = mean * linear - 0.5 * (mean_square * quadratic + h)
-    return jnp.where(observed, terms, 0) + jnp.where(linked, log_leverage(params.rho, 0.0, shock), 0)
+    terms = terms if slope is None else terms + quick_log(slope)
+    return jnp.where(seen.observed, terms, 0) + jnp.where(linked, log_leverage(params.rho, 0.0, shock), 0)
 
 
 def to_root(law: ScaleLaw, standard: Array) -> Array:

@@ -18,7 +18,7 @@ from svjax.errors import InputError
 from svjax.estimators import grids, laplace
 from svjax.kernels.quadrature import Extent
 from svjax.model import Params
-from svjax.model.coordinates import Level, from_coordinates, to_coordinates
+from svjax.model.coordinates import Level, from_coordinates, level_of, to_coordinates
 from svjax.model.data import Data
 from svjax.model.priors import log_mass
 from svjax.model.space import ParameterSpace
@@ -119,9 +119,8 @@ def _fit_gap(anchors: np.ndarray, gaps: np.ndarray, curved: bool) -> _GapFit:
 def _integrate(
     space: ParameterSpace, data: Data, draws: dict[str, np.ndarray], path: np.ndarray, generator: np.random.Generator
 ) -> tuple[float, float]:
-    """The log evidence under the priors as they stand, and its standard error. `path` is roughly the mean of h."""
-    observed, order = ~np.isnan(data.y), generator.permutation(len(draws[space.free[0]]))
-    level = Level(path[observed].mean(), np.float64(observed.sum()))
+    """The log evidence under the priors as they stand, and its standard error. `path` is roughly the mean of g."""
+    level, order = level_of(path, data), generator.permutation(len(draws[space.free[0]]))
     shuffled = {name: draws[name][order] for name in space.free}
     positions, log_priors, params = jax.device_get(_place(space, level, shuffled))
 
@@ -160,8 +159,8 @@ def log_evidence(posterior: PosteriorDraws, seed: int) -> tuple[float, float]:
     draws = {name: values.ravel() for name, values in posterior.draws.items()}
     if len(np.unique(draws[space.free[0]])) < _FEWEST_DRAWS_PER_PARAMETER * len(space.free):
         raise InputError("There are too few distinct draws to estimate the evidence. Raise draws.")
-    cut = sum(log_mass(name, prior) for name, prior in posterior.free_priors().items())
-    path = posterior.paths.mean(axis=(0, 1), dtype=float)
+    cut = sum(log_mass(name, space.layout.domain(name), prior) for name, prior in posterior.free_priors().items())
+    path = posterior.mean_log_variance
     path = np.pad(path, (0, len(data.y) - len(path)), "edge")
     value, error = _integrate(space, data, draws, path, np.random.default_rng(seed_words(seed)))
     if not math.isfinite(value):

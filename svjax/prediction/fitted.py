@@ -10,6 +10,7 @@ import numpy as np
 from svjax.errors import Caveat, announce
 from svjax.model import Params
 from svjax.prediction import grid_filter
+from svjax.prediction.custom_draws import drawn_scores
 from svjax.prediction.grid_filter import GridFilter
 from svjax.prediction.laws import normal_scores
 from svjax.prediction.particles import Particles
@@ -32,13 +33,18 @@ class FittedModel(ABC):
     @cached_property
     def point(self) -> Params:
         """The point estimates as the kernels take them."""
-        return self.observations.gather({name: np.float64(value) for name, value in self.values.items()})
+        return self.observations.layout.params({name: np.float64(value) for name, value in self.values.items()})
 
     @cached_property
     def residuals(self) -> np.ndarray:
         """y less its mean at the point estimates."""
         data = self.observations.data
         return data.y if data.x is None else data.y - data.x @ self.point.coefficients
+
+    @cached_property
+    def shift(self) -> np.ndarray:
+        """What the regressors add to the log variance [T] at the point estimates."""
+        return self.observations.shift(self.point)
 
     @cached_property
     def filter(self) -> GridFilter:
@@ -51,7 +57,8 @@ class FittedModel(ABC):
     @cached_property
     def predictive_residuals(self) -> np.ndarray:
         """Each return's place in its one-step forecast, as a normal score."""
-        return normal_scores(self.filter.predicted, self.point.nu, self.residuals)
+        scores = normal_scores if self.point.observation is None else drawn_scores
+        return scores(self.filter.predicted.shifted(self.shift), self.point, self.residuals)
 
     def forecast_caveats(self) -> list[Caveat]:
         """Warnings about `last_states`, beyond those about the fit."""
@@ -64,5 +71,5 @@ class FittedModel(ABC):
     def particles(self, count: int, generator: np.random.Generator) -> Particles:
         """Particles on the last date."""
         params, family, h = self.last_states(count, generator)
-        particles = Particles(jax.tree.map(lambda leaf: leaf[family], params), h, family, h)
-        return particles._replace(residual=self.observations.data.y[-1] - particles.mean(self.observations.design[-1]))
+        particles = Particles(jax.tree.map(lambda leaf: leaf[family], params), h, family, np.full_like(h, np.nan))
+        return particles.knowing(self.observations.row(-1))

@@ -11,24 +11,30 @@ from scipy.special import ndtri
 from svjax.errors import InputError, require_count
 from svjax.limits import require_memory
 from svjax.model import Model, Params
+from svjax.model.measurement import risk_premium, surprise
+from svjax.model.observation import require_draw
 from svjax.model.simulation import add_mean
+from svjax.prediction.custom_draws import draw_custom
 from svjax.prediction.fitted import FittedModel
-from svjax.prediction.moments import Moments, forecast_moments
-from svjax.prediction.particles import draw_roots
+from svjax.prediction.moments import Moments, forecast_moments, with_simulated, without_errors
+from svjax.prediction.particles import Particles, draw_roots
 from svjax.runtime.backend import computing
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import seed_words
-from svjax.series.containers import Numbers, as_frame, time_of
+from svjax.series.containers import Numbers
+from svjax.series.observations import Observations
+from svjax.series.regressors import with_dummies
 
 _VALUES, _FEWEST_PATHS, _MOST_PATHS = 5 * 10**6, 10_000, 100_000
 
 
 class Future(NamedTuple):
-    """Simulated log variances and returns [simulations, horizon], their labels, and their exact moments [horizon]."""
+    """Simulated h, returns and log variances g [simulations, horizon], their labels, and their moments [horizon]."""
 
     h: np.ndarray
     y: np.ndarray
     labels: pd.Index
+    g: np.ndarray
     mean: np.ndarray
     moments: Moments
 
@@ -49,48 +55,84 @@ def _with_idle_dates(future: Future, trading: float, generator: np.random.Genera
     return future._replace(y=y, mean=trading * future.mean, moments=moments)
 
 
+def _future_regressors(observations: Observations, given: Numbers | None, index: pd.Index, argument: str) -> np.ndarray:
+    table = observations.matching_regressors(given, index, argument=argument)
+    if table is None:
+        return np.zeros((len(index), 0))
+    if table.isna().any(axis=None):
+        raise InputError(f"The future regressor {table.columns[table.isna().any()][0]!r} has missing values.")
+    return with_dummies(table).to_numpy()
+
+
+def _simulate(particles: Particles, w: np.ndarray, generator: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """h, g and y - x'b, each [horizon, particles]."""
+    params, count = particles.params, particles.h.size
+    h, residual = np.empty((2, len(w), count))
+    g = np.empty_like(h) if w.size else h
+    scores = ndtri((np.arange(count) + 0.5) / count)  # Evenly spread, they fill the tails with little noise.
+    for date, regressors in enumerate(w):
+        particles = particles.tomorrow(generator)
+        h[date], g[date] = particles.h, particles.log_variance(regressors)
+        if params.observation is None:
+            particles = particles._replace(error=generator.permutation(scores) / draw_roots(params.nu, generator))
+            residual[date] = risk_premium(params, g[date]) + surprise(params, particles.error, g[date])
+        else:
+            residual[date] = draw_custom(params, g[date], generator)
+    return h, g, residual
+
+
 def simulate_future(
-    fitted: FittedModel, horizon: int, calendar: pd.Index | None, x: Numbers | None, simulations: int | None, seed: int
+    fitted: FittedModel,
+    horizon: int,
+    calendar: pd.Index | None,
+    regressors: tuple[Numbers | None, Numbers | None],
+    simulations: int | None,
+    seed: int,
 ) -> Future:
-    """Simulate the next `horizon` dates, which are the first of the `calendar` if there is one."""
-    observations, horizon = fitted.observations, require_count("horizon", horizon)
+    """Simulate the next `horizon` dates, which are the first of the `calendar` if there is one.
+
+    Args:
+        regressors: The future ones of the mean and of the log variance.
+    """
+    observations, model, horizon = fitted.observations, fitted.observations.model, require_count("horizon", horizon)
+    require_draw(model.observation, "A forecast")
     if calendar is not None and len(calendar) < horizon:
         raise InputError(f"index has only {len(calendar):,} future dates, but the horizon is {horizon:,}.")
     count = min(max(_VALUES // horizon, _FEWEST_PATHS), _MOST_PATHS)
     count = count if simulations is None else require_count("simulations", simulations)
-    require_memory(count * (40 * horizon + 200), "This forecast", "Lower horizon or simulations")
-    index = (
-        observations.time.horizon(horizon, time_of(as_frame(x, observations.regressors)))
-        if calendar is None
-        else calendar[:horizon]
-    )
-    regressors = observations.matching_regressors(x, index)
-    if regressors is not None and regressors.isna().any(axis=None):
-        raise InputError(f"The future regressor {regressors.columns[regressors.isna().any()][0]!r} has missing values.")
-    history = observations.values[::-1][: observations.model.ar]
+    per_path = 40 * horizon + 200 + 16 * len(fitted.values)
+    require_memory(count * per_path, "This forecast", "Lower horizon or simulations")
+    time = observations.time
+    index = time.horizon(horizon, observations.offered_dates(*regressors)) if calendar is None else calendar[:horizon]
+    x = _future_regressors(observations, regressors[0], index, "x")
+    w = _future_regressors(observations, regressors[1], index, "volatility_x")
+    history = observations.values[::-1][: model.ar]
     if np.isnan(history).any():
         raise InputError(f"The mean needs the last {len(history)} values of y, but one is missing. Drop it, or update.")
 
-    generator, h, y = np.random.default_rng(seed_words(seed)), *np.empty((2, horizon, count))
-    scores = ndtri((np.arange(count) + 0.5) / count)  # Evenly spread, they fill the tails with little noise.
+    generator = np.random.default_rng(seed_words(seed))
     with computing("Forecasting"):
         particles = fitted.particles(count, generator)
-        moments = forecast_moments(particles, observations.model, horizon, np.random.default_rng(seed_words(seed, 1)))
-        for date in range(horizon):
-            particles = particles.tomorrow(generator)
-            error = generator.permutation(scores) / draw_roots(particles.params.nu, generator)
-            h[date], y[date] = particles.h, np.exp(particles.h / 2) * error
-            particles = particles._replace(residual=y[date])
-        y, mean, design = y.T, np.zeros(horizon), None if regressors is None else regressors.to_numpy()
-        if particles.params.coefficients is not None:
-            y, means = (
-                np.asarray(_add_means(observations.model, particles.params, e, design, history)) for e in (y, 0 * y)
+        params, moments = (
+            particles.params,
+            forecast_moments(particles, model, w, np.random.default_rng(seed_words(seed, 1))),
+        )
+
+        def with_mean(residual: np.ndarray) -> np.ndarray:
+            if params.coefficients is None:
+                return residual.T
+            return np.asarray(_add_means(model, params, residual.T, x if x.size else None, history))
+
+        h, g, residual = _simulate(particles, w, generator)
+        y, mean = with_mean(residual), np.zeros(horizon)
+        if not np.isfinite(y).all():
+            raise InputError(
+                "The simulated returns overflow at this horizon. Check the fit's sigma and the mean's lags."
             )
-            mean, variances = means.mean(axis=0), (means.var(axis=0), means.cumsum(axis=1).var(axis=0))
-            moments = moments._replace(
-                variance=moments.variance + variances[0], cumulative_variance=moments.cumulative_variance + variances[1]
-            )
-    if not np.isfinite(y).all():
-        raise InputError("The simulated returns overflow at this horizon. Check the fit's sigma and the mean's lags.")
-    future = Future(h.T, y, index, mean, moments)
+        if model.observation is not None:
+            mean, moments = y.mean(axis=0), with_simulated(without_errors(moments), y, np.zeros_like(y))
+        elif model.in_mean or params.coefficients is not None:
+            means = with_mean(risk_premium(params, g) + np.zeros_like(g))
+            mean, moments = means.mean(axis=0), with_simulated(moments, means, y - means if model.in_mean else None)
+    future = Future(h.T, y, index, g.T, mean, moments)
     return _with_idle_dates(future, observations.zeros.trading, generator) if observations.zeros.trading < 1 else future

@@ -12,8 +12,8 @@ from svjax.estimators.grids import GRID_CAVEAT, SIZES, Laws, require_room, size_
 from svjax.estimators.laplace import fit_path
 from svjax.kernels import quadrature
 from svjax.model import Params
-from svjax.model.data import Data, padded
-from svjax.model.densities import LOG_ROOT_2PI, net_of_mean
+from svjax.model.data import Data, dates_of, filled_up, padded
+from svjax.model.special import LOG_ROOT_2PI
 from svjax.runtime.programs import program
 
 _BLOCK = 64  # Dates. One program then serves series of any length.
@@ -46,14 +46,12 @@ class GridFilter(NamedTuple):
 
 @program()
 def _filter_block(params: Params, data: Data, grid: Array, log_predicted: Array) -> quadrature.Filtered:
-    return quadrature.filter(params, net_of_mean(params, data), grid, log_predicted=log_predicted)
+    return quadrature.filter(params, data, grid, log_predicted=log_predicted)
 
 
 def _block(data: Data, first: int) -> Data:
     """The dates from `first` on, and the next block's first, filled up with missing ones."""
-    y, x = jax.tree.map(lambda column: column[first : first + _BLOCK + 1], data)
-    extra = _BLOCK + 1 - len(y)
-    return Data(np.pad(y, (0, extra), constant_values=np.nan), None if x is None else np.pad(x, ((0, extra), (0, 0))))
+    return filled_up(dates_of(data, slice(first, first + _BLOCK + 1)), _BLOCK + 1)
 
 
 def _run(params: Params, data: Data, length: int, grid: np.ndarray, log_start: np.ndarray) -> GridFilter:
@@ -97,7 +95,7 @@ def run_filter(params: Params, data: Data, length: int) -> GridFilter:
 
 def _resume(state: FilterState, params: Params, data: Data, seen: int) -> GridFilter:
     """The filter from the last of the `seen` dates on, on the same grid."""
-    later = jax.tree.map(lambda column: column[seen - 1 :], data)
+    later = dates_of(data, slice(seen - 1, None))
     return _run(params, later, len(later.y), state.grid, state.log_predicted)
 
 
@@ -120,7 +118,7 @@ def predictions(state: FilterState, params: Params, data: Data, seen: int, room:
     """One for each date after the first `seen`. Not even the grid of a prediction depends on its date's return."""
 
     def afresh(y: np.ndarray) -> GridFilter:
-        return run_filter(params, padded(Data(y, None if data.x is None else data.x[: len(y)]), room), len(y))
+        return run_filter(params, padded(dates_of(data, slice(len(y)))._replace(y=y), room), len(y))
 
     while seen < len(data.y):
         run = _resume(state, params, data, seen)

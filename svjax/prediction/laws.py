@@ -8,6 +8,8 @@ from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
 
 from svjax.errors import InputError
 from svjax.estimators.grids import Laws
+from svjax.model import Params
+from svjax.model.measurement import risk_premium, standardise, symmetric_error
 
 _TINY = 1e-300
 
@@ -61,39 +63,48 @@ def error_density(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
 
 
 class ReturnLaw(NamedTuple):
-    """A mixture [N] of the model's errors, with these weights, means and volatilities."""
+    """A mixture [N] of the model's errors, with these weights, values of x'b and log variances."""
 
     weights: np.ndarray
-    mean: np.ndarray
-    volatility: np.ndarray
-    nu: np.ndarray | None
+    mean: np.ndarray | float
+    g: np.ndarray
+    params: Params
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        return error_cdf(self.nu, (y[..., None] - self.mean) / self.volatility) @ self.weights
+        return (
+            error_cdf(self.params.nu, symmetric_error(self.params, y[..., None] - self.mean, self.g)[0]) @ self.weights
+        )
+
+    def _density(self, y: np.ndarray) -> np.ndarray:
+        error, slope = symmetric_error(self.params, y[:, None] - self.mean, self.g)
+        return (
+            standardise(error_density(self.params.nu, error) * (1 if slope is None else slope), self.g) @ self.weights
+        )
 
     def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """By Newton's method on the normal score, which is nearly linear in y."""
-        wanted, nu = ndtri(probabilities), None if self.nu is None else self.nu.mean()
+        wanted, nu = ndtri(probabilities), None if self.params.nu is None else self.params.nu.mean()
         guess = wanted if nu is None else stdtrit(nu, probabilities) * np.sqrt(1 - 2 / nu)
-        y = self.mean @ self.weights + np.sqrt(self.volatility**2 @ self.weights) * guess
+        centre = np.sum((self.mean + risk_premium(self.params, self.g)) * self.weights)
+        spread = np.sqrt(np.exp(self.g) @ self.weights)
+        y = centre + spread * guess
         for _ in range(50):
             score = ndtri(np.maximum(self.cdf(y), _TINY))
-            errors = (y[:, None] - self.mean) / self.volatility
-            density = error_density(self.nu, errors) / self.volatility @ self.weights
-            step = (wanted - score) * error_density(None, score) / np.maximum(density, _TINY)
-            distance = np.abs(y - self.mean @ self.weights)  # A step may halve or double it at most.
+            step = (wanted - score) * error_density(None, score) / np.maximum(self._density(y), _TINY)
+            distance = np.abs(y - centre) + 0.1 * spread  # A step may about halve or double it at most.
             y = y + np.clip(step, -distance, distance / 2)
-            if np.abs(score - wanted).max() < 3e-3:  # The step just taken leaves about the square of that.
+            if not np.abs(score - wanted).max() > 3e-3:  # The step just taken leaves about the square of that.
                 break
         return y
 
 
-def normal_scores(predicted: Laws, nu: np.ndarray | None, residual: np.ndarray) -> np.ndarray:
-    """Each residual's place in its predictive law, as a standard normal variate."""
+def normal_scores(predicted: Laws, params: Params, residual: np.ndarray) -> np.ndarray:
+    """Each residual's place in its predictive law, given those of g, as a standard normal variate."""
+    errors, tails = symmetric_error(params, residual[:, None], predicted.grid)[0], np.zeros_like(predicted.masses)
     # The nearer tail keeps its digits where the distribution function would round to one.
-    errors, tails = -np.abs(residual)[:, None] * np.exp(-predicted.grid / 2), np.zeros_like(predicted.masses)
+    side = np.where(np.sum(predicted.masses * np.sign(errors), axis=1) < 0, -1, 1)
     # A t tail is slow to compute, and too thick for a negligible mass to matter.
-    needed = predicted.masses > (0 if nu is None else 1e-16)
-    tails[needed] = error_cdf(nu, errors[needed])
+    needed = predicted.masses > (0 if params.nu is None else 1e-16)
+    tails[needed] = error_cdf(params.nu, (-side[:, None] * errors)[needed])
     tail = np.where(np.isnan(residual), np.nan, np.sum(predicted.masses * tails, axis=1))
-    return -np.sign(residual) * ndtri(np.maximum(tail, _TINY))
+    return -side * ndtri(np.maximum(tail, _TINY))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svjax.model import Model
-from svjax.prediction.particles import Particles
+from svjax.prediction.particles import Particles, linear_term
 
 _TOLERATED_ERROR, _UNEVEN = 0.05, 3.0
 
@@ -48,15 +48,17 @@ def first_undetermined(values: np.ndarray, weights: np.ndarray, tolerance: float
     return None if sound.all() else int(np.argmin(sound))
 
 
-def forecast_moments(particles: Particles, model: Model, horizon: int, generator: np.random.Generator) -> Moments:
-    """The moments that follow the particles' date."""
+def forecast_moments(particles: Particles, model: Model, w: np.ndarray, generator: np.random.Generator) -> Moments:
+    """The moments that follow the particles' date, for the log variance's future regressors [horizon, J]."""
+    horizon = len(w)
     _, members, family, counts = np.unique(particles.family, return_index=True, return_inverse=True, return_counts=True)
     params, (mean, sd) = particles.params, particles.tomorrows_law(generator)
     (volatility, variance), spread = np.empty((2, horizon, len(counts))), sd**2
     with np.errstate(over="ignore", invalid="ignore"):
         for step in range(horizon):
-            volatility[step] = np.bincount(family, np.exp(mean / 2 + spread / 8)) / counts
-            variance[step] = np.bincount(family, np.exp(mean + spread / 2)) / counts
+            centre = mean + linear_term(params.volatility_coefficients, w[step])
+            volatility[step] = np.bincount(family, np.exp(centre / 2 + spread / 8)) / counts
+            variance[step] = np.bincount(family, np.exp(centre + spread / 2)) / counts
             if params.phi is not None:
                 mean, spread = params.mu + params.phi * (mean - params.mu), params.phi**2 * spread
             spread = spread + params.sigma**2
@@ -71,3 +73,28 @@ def forecast_moments(particles: Particles, model: Model, horizon: int, generator
     }
     undetermined = {name: step for name, step in steps.items() if step is not None}
     return Moments(volatility @ weights, variance @ weights, cumulative @ weights, undetermined)
+
+
+def with_simulated(moments: Moments, part: np.ndarray, rest: np.ndarray | None) -> Moments:
+    """Add the variance of a simulated part [N, horizon] of y, and its covariance with the `rest` if it has any."""
+
+    def spread(part: np.ndarray, rest: np.ndarray | float) -> np.ndarray:
+        deviation = part - part.mean(axis=0)
+        return deviation * (deviation + 2 * rest)
+
+    own = spread(part, 0.0 if rest is None else rest)
+    cumulative = spread(part.cumsum(axis=1), 0.0 if rest is None else rest.cumsum(axis=1)).mean(axis=0)
+    undetermined = moments.undetermined
+    if rest is not None:  # Unlike a regression's mean, such a part has the long tails of the volatility.
+        step = first_undetermined(
+            own.T + moments.variance[:, None], np.full(len(own), 1 / len(own)), 2 * _TOLERATED_ERROR
+        )
+        undetermined = undetermined | ({} if step is None else {"sd": min(step, undetermined.get("sd", step))})
+    variances = moments.variance + own.mean(axis=0), moments.cumulative_variance + cumulative
+    return Moments(moments.volatility, *variances, undetermined)
+
+
+def without_errors(moments: Moments) -> Moments:
+    """The moments with no share for svjax's own errors, which a user's observation replaces."""
+    undetermined = {name: step for name, step in moments.undetermined.items() if name != "sd"}
+    return Moments(moments.volatility, none := np.zeros_like(moments.volatility), none, undetermined)

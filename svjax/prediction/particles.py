@@ -8,7 +8,9 @@ import numpy as np
 
 from svjax.errors import InputError
 from svjax.model import Params
-from svjax.model.densities import advance, log_observation
+from svjax.model.data import Data
+from svjax.model.densities import advance
+from svjax.model.measurement import log_observation, symmetric_error
 from svjax.model.tails import root_of
 from svjax.runtime.programs import Program
 
@@ -33,31 +35,43 @@ def draw_roots(
     return root_of(nu, np.sqrt(generator.chisquare(nu + 1)), error)
 
 
+def linear_term(coefficients: np.ndarray | None, regressors: np.ndarray) -> np.ndarray | float:
+    """x'b or w'c on one date, for each draw [..., K] of the coefficients. It is zero if there are none."""
+    return 0.0 if coefficients is None else coefficients @ regressors
+
+
 class Particles(NamedTuple):
     """Equally weighted particles [P] on one date.
 
     Attributes:
         family: The draw of the parameters that each particle descends from.
-        residual: The date's return less its mean. NaN if it is missing.
+        error: The date's symmetric error, which leverage passes on to the next h. NaN if y is missing.
     """
 
     params: Params
     h: np.ndarray
     family: np.ndarray
-    residual: np.ndarray
+    error: np.ndarray
 
     def take(self, indices: np.ndarray) -> "Particles":
         return jax.tree.map(lambda leaf: leaf[indices], self)
 
-    def mean(self, design: np.ndarray) -> np.ndarray:
-        """Each particle's mean of y, for a row of the design matrix."""
-        return np.zeros_like(self.h) if not design.size else self.params.coefficients @ design
+    def log_variance(self, w: np.ndarray) -> np.ndarray:
+        """Each particle's g, for the date's regressors."""
+        return self.h + linear_term(self.params.volatility_coefficients, w)
+
+    def knowing(self, date: Data) -> "Particles":
+        """With the errors that the date's y implies. Only leverage needs them."""
+        if self.params.rho is None:
+            return self
+        residual = date.y - linear_term(self.params.coefficients, date.x)
+        return self._replace(error=symmetric_error(self.params, residual, self.log_variance(date.w))[0])
 
     def _mover(self, generator: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:
         """The next date's h as a function of its standard normal noise."""
-        error = np.nan_to_num(self.residual) * np.exp(-self.h / 2)
+        error = np.nan_to_num(self.error)
         z = error if self.params.rho is None else error * draw_roots(self.params.nu, generator, error)
-        return lambda noise: np.asarray(_advance(self.params, self.h, z, ~np.isnan(self.residual), noise))
+        return lambda noise: np.asarray(_advance(self.params, self.h, z, ~np.isnan(self.error), noise))
 
     def tomorrows_law(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of each particle's next h."""
@@ -67,24 +81,24 @@ class Particles(NamedTuple):
     def tomorrow(self, generator: np.random.Generator) -> "Particles":
         """The next date, before its return is seen."""
         h = self._mover(generator)(generator.standard_normal(self.h.size))
-        return self._replace(h=h, residual=np.full_like(self.h, np.nan))
+        return self._replace(h=h, error=np.full_like(self.h, np.nan))
 
     def effective_families(self) -> float:
         """The effective number of the parameters' draws that are left."""
         return self.h.size**2 / float(np.sum(np.bincount(self.family) ** 2))
 
-    def observe(self, y: float, design: np.ndarray, generator: np.random.Generator) -> "Observed":
+    def observe(self, date: Data, generator: np.random.Generator) -> "Observed":
         """Weigh the particles by the date's return, and resample."""
-        if np.isnan(y):
+        if np.isnan(date.y):
             return Observed(self, np.arange(self.h.size), np.nan, self.h.size)
-        residual = y - self.mean(design)
-        log_weights = np.asarray(_log_observation(self.params.nu, residual, self.h))
+        residual = date.y - linear_term(self.params.coefficients, date.x)
+        log_weights = np.asarray(_log_observation(self.params, residual, self.log_variance(date.w)))
         if not np.isfinite(largest := log_weights.max()):
-            raise InputError(f"The new value {y:g} is impossible under the fit. Check that it has the scale of y.")
+            raise InputError(f"The new value {date.y:g} is impossible under the fit. Check that it has the scale of y.")
         weights = np.exp(log_weights - largest)
         parents = systematic(weights, self.h.size, generator)
         log_density, effective = largest + np.log(weights.mean()), weights.sum() ** 2 / (weights @ weights)
-        return Observed(self._replace(residual=residual).take(parents), parents, log_density, effective)
+        return Observed(self.take(parents).knowing(date), parents, log_density, effective)
 
 
 class Observed(NamedTuple):

@@ -28,6 +28,7 @@ class PointEstimate(FittedModel):
     Attributes:
         quasi: Whether the Kalman filter on log(y^2 + offset) stands in for the exact one.
         stored_state: Where an update left the exact filter.
+        stored_laws: The smoother's laws, if they were saved because the density couldn't be.
     """
 
     estimates: dict[str, float]
@@ -36,6 +37,7 @@ class PointEstimate(FittedModel):
     quasi: bool
     offset: float | None
     stored_state: FilterState | None = None
+    stored_laws: Laws | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -45,12 +47,14 @@ class PointEstimate(FittedModel):
     def quasi_filter(self) -> tuple[kalman.Filtered, kalman.Smoothed, np.ndarray]:
         """The Kalman filter, its smoother, and its standardised errors."""
         with precision():
-            found = qmle.run_filter(self.point, self.observations.padded.y, self.offset)
+            found = qmle.run_filter(self.point, self.observations.padded, self.offset)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(self.observations.y)], found)
 
     @cached_property
     def smoothed(self) -> Laws:
         """The exact law of each h, given the whole series."""
+        if self.stored_laws is not None:
+            return self.stored_laws
         with computing("Smoothing"):
             return grids.smoothed_laws(self.point, self.observations.padded, len(self.observations.y))
 
@@ -77,7 +81,9 @@ class PointEstimate(FittedModel):
 
     def updated(self, observations: Observations, caveats: tuple[Caveat, ...]) -> tuple["PointEstimate", float]:
         """The same estimates on `observations`, which extend their own, and the log-likelihood of them all."""
-        later = replace(self, observations=observations, caveats=self.caveats + caveats, stored_state=None)
+        later = replace(
+            self, observations=observations, caveats=self.caveats + caveats, stored_state=None, stored_laws=None
+        )
         if self.quasi:
             return later, float(later.quasi_filter[0].log_densities.sum())
         if self.stored_state or ("filter" in vars(self) and self.filter.held):

@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 
 from svjax.errors import InputError
-from svjax.model import Model, Params, Priors
+from svjax.model import Params, Priors
+from svjax.model.chosen_priors import chosen_priors
 from svjax.model.data import Data
 from svjax.model.families import Density
+from svjax.model.layout import Layout
 from svjax.model.priors import Prior, as_density, bounds, is_fixed, log_mass
-from svjax.model.space import ParameterSpace, build_space, cast, chosen_priors
+from svjax.model.space import ParameterSpace, build_space, cast
 from svjax.prediction.fitted import FittedModel
 from svjax.prediction.particles import systematic
 from svjax.runtime.backend import precision
@@ -52,10 +54,9 @@ class PosteriorDraws(FittedModel):
         return {name: mean_of(draws) for name, draws in self.draws.items()}
 
     @property
-    def _problem(self) -> tuple[Model, Priors, tuple[str, ...], Data]:
+    def _problem(self) -> tuple[Layout, Priors, Data]:
         """What decides the priors. Those that scale with the data keep the scale that they were sampled with."""
-        observations = self.observations
-        return observations.model, self.priors, observations.regressors, observations.before_updates().data
+        return self.observations.layout, self.priors, self.observations.before_updates().data
 
     def space(self) -> ParameterSpace:
         return cast(build_space(*self._problem), float)
@@ -66,9 +67,10 @@ class PosteriorDraws(FittedModel):
 
     def prior_density(self, name: str, points: np.ndarray) -> np.ndarray:
         """NaN outside the prior's support, and everywhere if it is improper or wasn't saved."""
-        lower, upper = bounds(name, prior := self.free_priors()[name])
+        domain = self.observations.layout.domain(name)
+        lower, upper = bounds(domain, prior := self.free_priors()[name])
         with precision(), suppress(InputError):
-            density = np.exp(np.asarray(_log_density(as_density(prior), points)) - log_mass(name, prior))
+            density = np.exp(np.asarray(_log_density(as_density(prior), points)) - log_mass(name, domain, prior))
             return np.where((lower < points) & (points < upper), density, np.nan)
         return np.full_like(points, np.nan)
 
@@ -77,9 +79,9 @@ class PosteriorDraws(FittedModel):
         return {}
 
     def path_quantiles(self, probabilities: tuple[float, ...]) -> np.ndarray:
-        """The quantiles [Q, T] of the kept paths. Plots and tables mostly ask for the same ones again."""
+        """The quantiles [Q, T] of the kept paths of g. Plots and tables mostly ask for the same ones again."""
         if (found := self._last_quantiles.get(probabilities)) is None:
-            paths = self.paths.reshape(-1, self.paths.shape[-1])
+            paths = self.log_variances()
             # Sorting a slice at a time avoids a second copy of all paths.
             pieces = np.array_split(paths, paths.size // 2**22 + 1, axis=1)
             with waiting("Summarising the paths"):
@@ -91,11 +93,21 @@ class PosteriorDraws(FittedModel):
     def kept(self) -> tuple[Params, np.ndarray]:
         """The draws [N] that kept their paths, and those paths [N, T]."""
         draws = {name: values[:, :: self.path_stride].ravel() for name, values in self.draws.items()}
-        return self.observations.gather(draws), self.paths.reshape(-1, self.paths.shape[-1])
+        return self.observations.layout.params(draws), self.paths.reshape(-1, self.paths.shape[-1])
+
+    def log_variances(self) -> np.ndarray:
+        """The kept paths [N, T] of g."""
+        params, paths = self.kept()
+        return paths if self.observations.w is None else (paths + self.observations.shift(params)).astype(paths.dtype)
+
+    @cached_property
+    def mean_log_variance(self) -> np.ndarray:
+        """The mean [T] of the kept paths of g."""
+        return self.log_variances().mean(axis=0, dtype=float)
 
     def last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
         family = systematic(np.ones(self.last_h.size), count, generator)
-        params = self.observations.gather({name: values.ravel() for name, values in self.draws.items()})
+        params = self.observations.layout.params({name: values.ravel() for name, values in self.draws.items()})
         return params, family, self.last_h.ravel()[family]
 
 

@@ -11,11 +11,14 @@ from scipy.special import chdtrc, xlogy
 
 from svjax.errors import InputError
 from svjax.estimators.grids import GRID_CAVEAT
+from svjax.model import Params
+from svjax.model.data import Data
+from svjax.prediction.custom_draws import DrawnLaw, draw_custom
 from svjax.prediction.evidence import log_evidence
 from svjax.prediction.fitted import FittedModel
 from svjax.prediction.grid_filter import predictions
 from svjax.prediction.laws import ReturnLaw
-from svjax.prediction.particles import Particles
+from svjax.prediction.particles import Particles, linear_term, systematic
 from svjax.prediction.posterior_draws import PosteriorDraws
 from svjax.series.observations import Observations
 
@@ -34,26 +37,36 @@ class Score(NamedTuple):
     fault: str | None = None
 
 
-def _score(law: ReturnLaw, volatility: float, y: np.ndarray, log_score: float, tails: np.ndarray) -> Score:
+def _score(law: ReturnLaw | DrawnLaw, volatility: float, y: np.ndarray, log_score: float, tails: np.ndarray) -> Score:
     return Score(volatility, np.nan if np.isnan(y) else log_score, float(law.cdf(y)), -law.lower_quantiles(tails))
 
 
-def score_exactly(fitted: FittedModel, later: Observations, tails: np.ndarray) -> Iterator[Score]:
+def _drawn_law(params: Params, g: np.ndarray, date: Data, generator: np.random.Generator) -> DrawnLaw:
+    return DrawnLaw(linear_term(params.coefficients, date.x) + draw_custom(params, g, generator), generator)
+
+
+def score_exactly(fitted: FittedModel, later: Observations, tails: np.ndarray, seed: int) -> Iterator[Score]:
     """Each date after the fit's own, by the exact filter at its point estimates."""
-    seen, point = len(fitted.observations.y), fitted.point
-    for date, found in enumerate(predictions(fitted.filter.state, point, later.data, seen, later.room), seen):
-        mean = 0.0 if point.coefficients is None else later.design[date] @ point.coefficients
-        weights, volatility = found.masses[used := found.masses > _LEAST_MASS], np.exp(found.grid[used] / 2)
-        law = ReturnLaw(weights, np.full_like(weights, mean), volatility, point.nu)
-        score = _score(law, weights @ volatility, later.data.y[date], found.log_density, tails)
+    seen, point, generator = len(fitted.observations.y), fitted.point, np.random.default_rng(seed)
+    for position, found in enumerate(predictions(fitted.filter.state, point, later.data, seen, later.room), seen):
+        date, weights = later.row(position), found.masses[used := found.masses > _LEAST_MASS]
+        g = found.grid[used] + linear_term(point.volatility_coefficients, date.w)
+        law: ReturnLaw | DrawnLaw = ReturnLaw(weights, linear_term(point.coefficients, date.x), g, point)
+        if point.observation is not None:
+            law = _drawn_law(point, g[systematic(weights, _PARTICLES, generator)], date, generator)
+        score = _score(law, weights @ np.exp(g / 2), date.y, found.log_density, tails)
         yield score if found.held else score._replace(fault=GRID_CAVEAT)
 
 
-def _return_law(particles: Particles, design: np.ndarray) -> ReturnLaw:
-    """The predictive law, as a mixture over evenly spaced quantiles of the particles' volatility."""
-    stride = particles.h.size // _COMPONENTS
-    few = particles.take(np.argsort(particles.h)[stride // 2 :: stride])
-    return ReturnLaw(np.full(few.h.size, 1 / few.h.size), few.mean(design), np.exp(few.h / 2), few.params.nu)
+def _return_law(
+    particles: Particles, g: np.ndarray, date: Data, generator: np.random.Generator
+) -> ReturnLaw | DrawnLaw:
+    """The predictive law, as a mixture over evenly spaced quantiles of the particles' log variances."""
+    if particles.params.observation is not None:
+        return _drawn_law(particles.params, g, date, generator)
+    stride = g.size // _COMPONENTS
+    params = particles.take(few := np.argsort(g)[stride // 2 :: stride]).params
+    return ReturnLaw(np.full(few.size, 1 / few.size), linear_term(params.coefficients, date.x), g[few], params)
 
 
 def _by_evidence(score: Score, before: PosteriorDraws, after: PosteriorDraws, seed: int) -> Score:
@@ -77,13 +90,13 @@ def score_by_particles(
     generator = np.random.default_rng(seed)
     particles = fitted.particles(_PARTICLES, generator)
     fewest_families = min(_FEWEST_FAMILIES, particles.effective_families() / 10)
-    for date in range(len(fitted.observations.y), len(later.y)):
-        particles, design, y = particles.tomorrow(generator), later.design[date], later.data.y[date]
-        law, volatility = _return_law(particles, design), np.exp(particles.h / 2).mean()
-        particles, _, log_score, effective = particles.observe(y, design, generator)
-        score = _score(law, volatility, y, log_score, tails)
+    for position in range(len(fitted.observations.y), len(later.y)):
+        particles, date = particles.tomorrow(generator), later.row(position)
+        law = _return_law(particles, g := particles.log_variance(date.w), date, generator)
+        particles, _, log_score, effective = particles.observe(date, generator)
+        score = _score(law, np.exp(g / 2).mean(), date.y, log_score, tails)
         if effective < _FEWEST_PARTICLES or particles.effective_families() < fewest_families:
-            before, (fitted, fault) = fitted, refit(later.first(date + 1))
+            before, (fitted, fault) = fitted, refit(later.first(position + 1))
             score = _by_evidence(score, before, fitted, seed) if effective < _FEWEST_PARTICLES else score
             particles, score = fitted.particles(_PARTICLES, generator), score._replace(fault=fault or score.fault)
         yield score

@@ -17,16 +17,14 @@ _MOST_PARTICLES, _MOST_VALUES = 200_000, 4 * 10**7
 def carry(posterior: PosteriorDraws, observations: Observations, seed: int) -> tuple[PosteriorDraws, float]:
     """The posterior given `observations`, which extend its own, and the effective number of draws that survive."""
     shape, stride, start = posterior.last_h.shape, posterior.path_stride, len(posterior.observations.y)
-    count, data = len(observations.y) - start, observations.data
+    count = len(observations.y) - start
     generator, history = np.random.default_rng(seed_words(seed, start)), []
     with computing("Updating"):
         particles = posterior.particles(
             max(min(_MOST_VALUES // count, _MOST_PARTICLES), posterior.last_h.size), generator
         )
         for date in range(start, start + count):
-            particles, parents, *_ = particles.tomorrow(generator).observe(
-                data.y[date], observations.design[date], generator
-            )
+            particles, parents, *_ = particles.tomorrow(generator).observe(observations.row(date), generator)
             history.append((particles.h.astype(np.float32), parents.astype(np.int32)))
 
     # A draw that keeps its path must descend from one that kept its own.
@@ -43,6 +41,9 @@ def carry(posterior: PosteriorDraws, observations: Observations, seed: int) -> t
     paths = np.concatenate([posterior.paths[chain, draw // stride], np.stack(new_dates[::-1], axis=-1)], axis=-1)
 
     draws = {name: values.ravel()[particles.family[chosen]] for name, values in posterior.draws.items()}
-    volatility = np.mean([np.exp(block.astype(float) / 2).mean(axis=0) for block in paths], axis=0)
-    later = replace(posterior, observations=observations, draws=draws, paths=paths, mean_volatility=volatility)
-    return replace(later, last_h=particles.h[chosen]), particles.effective_families()
+    later = replace(posterior, observations=observations, draws=draws, paths=paths, last_h=particles.h[chosen])
+    with np.errstate(over="ignore"):
+        by_chain = [
+            np.exp(block.astype(float) / 2).mean(axis=0) for block in later.log_variances().reshape(paths.shape)
+        ]
+    return replace(later, mean_volatility=np.mean(by_chain, axis=0)), particles.effective_families()

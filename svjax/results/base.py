@@ -13,10 +13,13 @@ from svjax.display.report import Report, describe_residuals, describe_volatility
 from svjax.display.tables import Display, Json, Section, format_table, plain_rows, write_csv
 from svjax.errors import InputError, require_choice
 from svjax.model import Model
+from svjax.model.measurement import risk_premium
+from svjax.model.observation import absent
 from svjax.prediction.fitted import FittedModel
 from svjax.prediction.forecasting import simulate_future
 from svjax.results.filtering import Filtering, grid_filtering
 from svjax.results.forecast import Forecast
+from svjax.results.volatility import Spread
 from svjax.runtime.progress import waiting
 from svjax.runtime.writing import FilePath, require_writable
 from svjax.series.containers import Numbers
@@ -80,18 +83,22 @@ class Result(Display):
         """A row for each parameter."""
 
     @abstractmethod
-    def _volatility(self, level: float) -> pd.DataFrame:
-        """The table of `volatility`, per period."""
+    def _spread(self, level: float) -> Spread:
+        """The law of each log variance, given the whole series."""
+
+    def latent(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean, median and central band of the log variance g, which under your own density is its argument h."""
+        return self._spread(level).latent(self.y.index)
 
     def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
-        """The mean, median and central band of exp(h / 2) on each date, given the whole series.
+        """The mean, median and central band of exp(g / 2) on each date, given the whole series.
 
         Args:
             level: The band's probability.
             annualise: The periods a year, such as 252, or True to count them from the dates. By default volatility is
                 per period, in the units of y.
         """
-        return self._volatility(level) * self.internals.observations.annual_factor(annualise)
+        return self._spread(level).table(self.y.index) * self.internals.observations.annual_factor(annualise)
 
     def residuals(self, kind: str = "standardised") -> pd.Series:
         """The residuals at the point estimates, NaN where y is missing.
@@ -99,17 +106,22 @@ class Result(Display):
         Args:
             kind: "raw" is y less its mean. "standardised" divides that by the mean volatility.
                 "predictive" is each return's place in its one-step forecast, as a normal score:
-                if the model is right these are independent and standard normal.
+                if the model is right these are independent and standard normal. Your own density has no
+                volatility to divide by, so its standardised residuals are the predictive ones.
         """
         require_choice("kind", kind, ("standardised", "predictive", "raw"))
+        if kind == "standardised" and self.model.observation is not None:
+            kind = "predictive"
         residual = self.internals.predictive_residuals if kind == "predictive" else self.internals.residuals
+        if kind != "predictive" and self.model.in_mean:
+            residual = residual - risk_premium(self.internals.point, self.latent()["median"].to_numpy())
         if kind == "standardised":
             residual = residual / self.volatility()["mean"].to_numpy()
         return pd.Series(residual, self.y.index, name="residual", copy=True)
 
     def filter(self, level: float = 0.95) -> Filtering:
         """Volatility as it could be known on each date, by the exact filter at the point estimates."""
-        return grid_filtering(self.internals.filter, level, self.y.index, self.internals.filter.caveats)
+        return grid_filtering(run := self.internals.filter, self.internals.shift, level, self.y.index, run.caveats)
 
     def forecast(
         self,
@@ -119,25 +131,28 @@ class Result(Display):
         simulations: int | None = None,
         seed: int = 0,
         index: object = None,
+        volatility_x: Numbers | None = None,
     ) -> Forecast:
         """The distribution of the next `horizon` dates. That of a Posterior includes the parameters' uncertainty.
 
         Args:
-            x: The future regressors, with a row for each date, if the mean has any.
+            x, volatility_x: The future regressors, with a row for each date, if the fit has any.
             simulations: The number of paths. By default 100,000, and fewer beyond 50 dates.
             index: The future dates, such as an exchange's own calendar. Those up to the end of y are ignored, and
                 without a `horizon` all the rest are forecast.
         """
         fitted, calendar = self.internals, None if index is None else self.internals.observations.time.calendar(index)
         horizon = len(calendar) if calendar is not None and horizon is _DEFAULT_HORIZON else horizon
-        future = simulate_future(fitted, horizon, calendar, x, simulations, seed)
+        future = simulate_future(fitted, horizon, calendar, (x, volatility_x), simulations, seed)
         return Forecast(*future, self, fitted.forecast_caveats(), fitted.observations.annual_factor)
 
     @abstractmethod
-    def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:
+    def update(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
         """A new result that has seen the observations y, which follow the fitted ones, without a refit."""
 
     def _plot_volatility(self, ax: Canvas, level: float = 0.95) -> "Figure":
+        if self.model.observation is not None:
+            return plots.latent(self.latent(level), level, self.y.name, ax)
         return plots.volatility(self.volatility(level), level, self.residuals("raw").rename(self.y.name), ax)
 
     def _plot_residuals(self, ax: Canvas, lags: int = 30) -> "Figure":
@@ -166,11 +181,20 @@ class Result(Display):
         """Write one self-contained HTML page with the table, the diagnostics in words, and the plots."""
         require_writable(path)
         with waiting("Writing the report"):
-            title = "Stochastic volatility" + ("" if self.y.name is None else f" of {self.y.name}")
+            custom = self.model.observation
+            last = self.volatility() if custom is None else self.latent()
+            title = ("Stochastic volatility" if custom is None else "Latent state") + (
+                "" if self.y.name is None else f" of {self.y.name}"
+            )
             convergence, priors = self._assessment()
-            findings = [convergence, *describe_volatility(self.params, self.volatility().iloc[-1])]
-            findings += describe_residuals(self.internals.predictive_residuals, self.model)
-            pictures = {_PLOT_TITLES[kind]: draw for kind, draw in self._plots().items()}
+            findings = [convergence, *describe_volatility(self.params, last.iloc[-1], custom is not None)]
+            # What a saved result lacks the code for, or an observation the draws, is left out.
+            has_density = custom is None or custom.log_density is not absent
+            possible = {"filtering": has_density, "residuals": custom is None or (has_density and custom.draw)}
+            if possible["residuals"]:
+                findings += describe_residuals(self.internals.predictive_residuals, self.model)
+            titles = _PLOT_TITLES | ({} if custom is None else {"volatility": "Latent state"})
+            pictures = {titles[kind]: draw for kind, draw in self._plots().items() if possible.get(kind, True)}
             write_report(Report(title, self.warnings, self._sections(), findings, pictures, priors, self.seed), path)
 
     def save(self, path: FilePath) -> None:

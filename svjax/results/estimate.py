@@ -10,12 +10,12 @@ from scipy.special import ndtri
 
 from svjax.display.tables import Json, Section, format_table
 from svjax.errors import InputError, announce, require_choice, require_count
-from svjax.model.params import DOMAINS
+from svjax.model.params import REAL_LINE
 from svjax.prediction.laws import band
 from svjax.prediction.point_estimate import PointEstimate
 from svjax.prediction.residual_tests import residual_tests
 from svjax.results.base import Result
-from svjax.results.volatility import grid_volatility, normal_volatility
+from svjax.results.volatility import Spread, grid_spread, normal_spread
 from svjax.series.containers import Numbers
 from svjax.series.zeros import require_finite_logs
 
@@ -89,7 +89,7 @@ class Estimate(Result):
         """Wald intervals. They are symmetric in log sigma, log(nu - 2), atanh phi and atanh rho."""
         widths = ndtri(band(level)["upper"]) * self.std_err
         rows = {
-            name: _interval(name, value, np.array([-1, 1]) * widths[name])
+            name: _interval(self.internals.observations.layout.domain(name), value, np.array([-1, 1]) * widths[name])
             for name, value in self.internals.values.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
@@ -116,14 +116,14 @@ class Estimate(Result):
         """Each estimate with its standard error and interval, and for "smle" its Monte Carlo error."""
         return pd.concat([self.params, self.std_err, self.conf_int(level), self.mc_error], axis=1)
 
-    def _volatility(self, level: float) -> pd.DataFrame:
-        if self.internals.quasi:
-            return normal_volatility(*self.internals.quasi_filter[1], level, self.y.index)
-        return grid_volatility(self.internals.smoothed, level, self.y.index)
+    def _spread(self, level: float) -> Spread:
+        if (fitted := self.internals).quasi:
+            return normal_spread(*fitted.quasi_filter[1], fitted.shift, level)
+        return grid_spread(fitted.smoothed.shifted(fitted.shift), level)
 
-    def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:
+    def update(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
         """The same estimates, with the filter run on over the new observations y. `loglik` includes them."""
-        observations = self.internals.observations.extended(y, x)
+        observations = self.internals.observations.extended(y, x, volatility_x)
         require_finite_logs(observations.values, self.offset)
         announce(caveats := observations.sequel_caveats(len(self.y)))
         internals, loglik = self.internals.updated(observations, caveats)
@@ -161,11 +161,14 @@ class Estimate(Result):
         return super().to_dict() | figures
 
 
-def _interval(name: str, value: float, offsets: np.ndarray) -> np.ndarray:
-    if name not in DOMAINS or not offsets.any():
+def _interval(domain: tuple[float, float], value: float, offsets: np.ndarray) -> np.ndarray:
+    lower, upper = domain
+    if domain == REAL_LINE or not offsets.any():
         return value + offsets
-    lower, upper = DOMAINS[name]
-    if math.isfinite(upper):
-        return np.tanh(math.atanh(value) + offsets / (1 - value**2))
+    if math.isfinite(upper - lower):
+        middle, radius = (lower + upper) / 2, (upper - lower) / 2
+        place = (value - middle) / radius
+        return middle + radius * np.tanh(np.arctanh(place) + offsets / radius / (1 - place**2))
+    end = lower if math.isfinite(lower) else upper
     with np.errstate(over="ignore"):
-        return lower + (value - lower) * np.exp(offsets / (value - lower))
+        return end + (value - end) * np.exp(offsets / (value - end))

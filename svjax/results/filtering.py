@@ -3,19 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from svjax.display.tables import Display, Section, format_table
 from svjax.errors import Caveat
 from svjax.prediction.grid_filter import GridFilter
-from svjax.results.volatility import grid_volatility
+from svjax.results.volatility import Spread, grid_spread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtering(Display):
     """Volatility as it could be known on each date, at given parameters.
 
-    Each table has the mean, median and band of exp(h / 2), and the mean of the log variance as `h`.
+    Each table has the mean, median and band of the volatility, and the mean of h as `h`.
 
     Attributes:
         method: "exact", "csir", "sir" or "qmle".
@@ -43,8 +44,15 @@ class Filtering(Display):
         return [heading, format_table(self.filtered.tail(10))]
 
 
-def grid_filtering(run: GridFilter, level: float, index: pd.Index, caveats: Iterable[Caveat]) -> Filtering:
+def filter_table(spread: Spread, shift: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """A table of a `Filtering`. `shift` is what the regressors add to h."""
+    return spread.table(index).assign(h=spread.mean - shift)
+
+
+def grid_filtering(
+    run: GridFilter, shift: np.ndarray, level: float, index: pd.Index, caveats: Iterable[Caveat]
+) -> Filtering:
     """The tables of the exact filter."""
-    predicted, filtered = (grid_volatility(law, level, index).assign(h=law.masses @ law.grid) for law in run[:2])
+    predicted, filtered = (filter_table(grid_spread(law.shifted(shift), level), shift, index) for law in run[:2])
     densities = pd.Series(run.log_densities, index, name="log_density")
     return Filtering("exact", predicted, filtered, densities, None, [caveat.message for caveat in caveats])

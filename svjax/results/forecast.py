@@ -13,9 +13,10 @@ from svjax.display import plots
 from svjax.display.plots import Canvas
 from svjax.display.tables import Display, Json, Section, format_table, plain_rows
 from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, require_choice, require_count
+from svjax.model import Model
 from svjax.prediction.laws import band, tail_probability
 from svjax.prediction.moments import Moments
-from svjax.results.volatility import volatility_table
+from svjax.results.volatility import Spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,12 @@ class _Source(Protocol):
     @property
     def warnings(self) -> list[str]: ...
 
+    @property
+    def model(self) -> Model: ...
+
     def volatility(self) -> pd.DataFrame: ...
+
+    def latent(self) -> pd.DataFrame: ...
 
     def to_dict(self) -> Json: ...
 
@@ -60,33 +66,48 @@ class Forecast(Display):
     """A forecast. Value at risk and expected shortfall are losses, so they are usually positive.
 
     Attributes:
-        h, y: Simulated log variances and returns [simulations, horizon].
+        h, y: Simulated paths of h and of the returns [simulations, horizon].
         index: The future dates, or the steps 1, 2, ... where the series' index has no rule.
     """
 
     h: np.ndarray
     y: np.ndarray
     index: pd.Index
+    _g: np.ndarray
     _mean: np.ndarray
     _moments: Moments
     _source: _Source
     _caveats: list[Caveat]
     _annual_factor: Callable[[float | bool | None], float]
 
+    @property
+    def _is_custom(self) -> bool:
+        return self._source.model.observation is not None
+
     @cached_property
     def warnings(self) -> list[str]:
         """Those of the fit behind the forecast, and one for each mean that a few draws or paths decide."""
-        own = [caveat for found in self._moments.undetermined.items() for caveat in _undetermined(*found)]
-        with suppress(InputError):  # With so few paths there is no shortfall to warn of.
-            own += _shortfall_caveats(self._worst(0.99, False)) or _shortfall_caveats(self._worst(0.99, True))
+        steps = self._moments.undetermined
+        own = _undetermined("sd", steps.get("sd"))
+        if not self._is_custom:
+            own = _undetermined("volatility", steps.get("volatility")) + own
+            with suppress(InputError):  # With so few paths there is no shortfall to warn of.
+                own += _shortfall_caveats(self._worst(0.99, False)) or _shortfall_caveats(self._worst(0.99, True))
         return self._source.warnings + [caveat.message for caveat in self._caveats + own]
 
+    def _spread(self, level: float) -> Spread:
+        quantiles = np.quantile(self._g, list(band(level).values()), axis=0)
+        return Spread(self._g.mean(axis=0), self._moments.volatility, quantiles)
+
     def _volatility(self, level: float) -> pd.DataFrame:
-        quantiles = np.quantile(self.h, list(band(level).values()), axis=0)
-        return volatility_table(self._moments.volatility, quantiles, self.index)
+        return self._spread(level).table(self.index)
+
+    def latent(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean, median and central band of the log variance g, which under your own density is its argument h."""
+        return self._spread(level).latent(self.index)
 
     def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
-        """The mean, median and central band of exp(h / 2). `annualise` is the periods a year, or True to count them."""
+        """The mean, median and central band of exp(g / 2). `annualise` is the periods a year, or True to count them."""
         announce(_undetermined("volatility", self._moments.undetermined.get("volatility")))
         return self._volatility(level) * self._annual_factor(annualise)
 
@@ -123,7 +144,12 @@ class Forecast(Display):
         return pd.Series(losses.mean(axis=0), self.index, name="expected_shortfall")
 
     def summary(self, level: float = 0.99, *, annualise: float | bool | None = None) -> pd.DataFrame:
-        """For each date: the mean volatility with its 95% band, the mean return, and the risk at this level."""
+        """For each date: the mean volatility with its 95% band, the mean return, and the risk at this level.
+
+        Under your own density y needn't be a return, so the table has the mean of h and the law of y.
+        """
+        if self._is_custom:
+            return pd.concat([self.latent()["mean"].rename("h"), self.returns()], axis=1)
         volatility = self.volatility(annualise=annualise)
         columns = {"volatility": volatility["mean"], "lower": volatility["lower"], "upper": volatility["upper"]}
         columns["return"] = pd.Series(self._mean, self.index)
@@ -137,14 +163,21 @@ class Forecast(Display):
         require_choice("kind", kind, ("volatility", "returns", "cumulative"))
         history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
         y, cumulative = self._source.y, kind == "cumulative"
-        past = (self._source.volatility()["median"] if kind == "volatility" else y).iloc[-history:].rename(y.name)
-        table = self._volatility if kind == "volatility" else partial(self._return_quantiles, cumulative=cumulative)
-        title = f"forecast of {'cumulative returns' if cumulative else kind}"
+        if kind != "volatility":
+            past, table = y, partial(self._return_quantiles, cumulative=cumulative)
+            subject = "cumulative " * cumulative + ("y" if self._is_custom else "returns")
+        elif self._is_custom:
+            past, table, subject = self._source.latent()["median"], partial(self.latent), "h"
+        else:
+            past, table, subject = self._source.volatility()["median"], partial(self._volatility), "volatility"
+        past, title = past.iloc[-history:].rename(y.name), f"forecast of {subject}"
         return plots.fan(past.cumsum() - past.sum() if cumulative else past, table, title, ax)
 
     def _sections(self, level: float = 0.99, annualise: float | bool | None = None) -> list[Section]:
         heading = f"Forecast from {len(self.y):,} paths. Risk is a loss at the {1 - tail_probability(level):.4g} level."
         unit = f"\nVolatility has its 95% band{', and it alone is annualised' if annualise else ''}."
+        if self._is_custom:
+            heading, unit = f"Forecast from {len(self.y):,} paths: ", "the mean of h, and y with its 95% band."
         return [heading + unit, format_table(self.summary(level, annualise=annualise))]
 
     def to_dict(self, level: float = 0.99, *, annualise: float | bool | None = None) -> Json:

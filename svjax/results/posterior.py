@@ -12,6 +12,8 @@ from svjax.display import plots
 from svjax.display.report import describe_chains
 from svjax.errors import Caveat, ConvergenceWarning, DataWarning, announce
 from svjax.model import Priors
+from svjax.model.joint_normal import JointNormal
+from svjax.model.observation import absent
 from svjax.model.priors import describe
 from svjax.prediction.evidence import log_evidence
 from svjax.prediction.laws import band
@@ -19,7 +21,7 @@ from svjax.prediction.posterior_draws import PosteriorDraws, Sampled, mean_of
 from svjax.prediction.replication import replicate
 from svjax.prediction.updating import carry
 from svjax.results.base import Result
-from svjax.results.volatility import volatility_table
+from svjax.results.volatility import Spread
 from svjax.runtime import diagnostics
 from svjax.runtime.backend import computing
 from svjax.runtime.progress import waiting
@@ -69,7 +71,7 @@ class Posterior(Result):
 
     @property
     def paths(self) -> np.ndarray:
-        """Draws of the log variance h [chains, kept, T], in single precision."""
+        """Draws of h [chains, kept, T], in single precision."""
         return self.internals.paths
 
     @property
@@ -89,9 +91,11 @@ class Posterior(Result):
 
     def _derived(self) -> dict[str, np.ndarray]:
         draws, derived = self.draws, {"sigma2": self.draws["sigma"] ** 2}
-        if "mu" in draws:
+        if "mu" in draws and self.model.observation is None:
             with np.errstate(over="ignore"):
-                derived |= {"beta": np.exp(draws["mu"] / 2), "intercept": draws["mu"] * (1 - draws["phi"])}
+                derived["beta"] = np.exp(draws["mu"] / 2)
+        if "mu" in draws:
+            derived["intercept"] = draws["mu"] * (1 - draws["phi"])
         return derived
 
     def summary(self, level: float = 0.95, *, derived: bool = False) -> pd.DataFrame:
@@ -117,15 +121,17 @@ class Posterior(Result):
             {name: row(values) for name, values in diagnostics.components(draws).items()}, orient="index"
         )
 
-    def _volatility(self, level: float) -> pd.DataFrame:
-        # The mean uses every draw. The median and the band use the kept paths.
-        h = self.internals.path_quantiles(tuple(band(level).values()))
-        return volatility_table(self.internals.mean_volatility, h, self.y.index)
+    def _spread(self, level: float) -> Spread:
+        # The mean volatility uses every draw. The rest use the kept paths.
+        fitted = self.internals
+        return Spread(
+            fitted.mean_log_variance, fitted.mean_volatility, fitted.path_quantiles(tuple(band(level).values()))
+        )
 
-    def update(self, y: Numbers, *, x: Numbers | None = None) -> Self:
+    def update(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
         """The posterior given the new observations y too, by reweighting the draws. It warns when a refit is due."""
         sampled = self.internals.sampled or Sampled(self.internals, self.converged, self.notes)
-        observations = self.internals.observations.extended(y, x)
+        observations = self.internals.observations.extended(y, x, volatility_x)
         announce(new := observations.sequel_caveats(len(self.y)))
         earlier = [
             caveat for caveat in self.internals.caveats[len(sampled.fitted.caveats) :] if caveat.kind is DataWarning
@@ -152,7 +158,7 @@ class Posterior(Result):
         The mean uses the observed lags and regressors. On a date that lacks one, the result is NaN.
         """
         with waiting("Replicating the data"):
-            return replicate(*self.internals.kept(), self.internals.observations.design, seed).reshape(self.paths.shape)
+            return replicate(*self.internals.kept(), self.internals.observations, seed).reshape(self.paths.shape)
 
     def to_arviz(self, *, paths: bool = False, predictive: bool = True) -> Any:
         """The draws for ArviZ, with the dimensions chain, draw and time.
@@ -162,8 +168,9 @@ class Posterior(Result):
 
         Args:
             paths: Put h in the posterior group, and keep only the draws that have a path.
-            predictive: Include replicated data.
+            predictive: Include replicated data, if the model can draw them.
         """
+        predictive = predictive and getattr(self.model.observation, "draw", True) not in (None, absent)
         return for_arviz(posterior_groups(self.internals, paths, self.predictive() if predictive else None))
 
     def _plots(self) -> dict[str, Callable[..., "Figure"]]:
@@ -176,6 +183,8 @@ class Posterior(Result):
 
     def _assessment(self) -> tuple[str, list[str]]:
         priors = [f"{name} ~ {describe(prior)}" for name, prior in self.internals.free_priors().items()]
+        if isinstance(self.priors.internals.get("coefficients"), JointNormal):
+            priors.append("Those of the mean's coefficients are the marginals of one joint normal prior.")
         return describe_chains(self.summary().dropna(), self.converged), priors
 
     def _facts(self) -> list[str]:

@@ -1,5 +1,7 @@
 """Tables of volatility from the laws of h that filters and smoothers give."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
@@ -8,21 +10,33 @@ from scipy.special import ndtri
 from svjax.estimators.grids import Laws
 from svjax.prediction.laws import band, grid_quantiles
 
-
-def volatility_table(mean: np.ndarray, h_quantiles: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    """The table of every `volatility()`, from its mean and the quantiles [3, T] of h in the order of `band`."""
-    columns = dict(zip(("median", "lower", "upper"), np.exp(np.asarray(h_quantiles, float) / 2), strict=True))
-    return pd.DataFrame({"mean": mean, **columns}, index)
+_COLUMNS = ["mean", "median", "lower", "upper"]
 
 
-def grid_volatility(laws: Laws, level: float, index: pd.Index) -> pd.DataFrame:
-    """The volatility table of laws on grids."""
-    mean = np.sum(laws.masses * np.exp(laws.grid / 2), axis=1) / laws.masses.sum(axis=1)
-    return volatility_table(mean, grid_quantiles(laws, list(band(level).values())), index)
+class Spread(NamedTuple):
+    """The law of the log variance g on each date: its mean, that of exp(g / 2), and its quantiles [3, T] by `band`."""
+
+    mean: np.ndarray
+    volatility: np.ndarray
+    quantiles: np.ndarray
+
+    def latent(self, index: pd.Index) -> pd.DataFrame:
+        """The table of every `latent()`."""
+        return pd.DataFrame(np.vstack([self.mean, self.quantiles]).T, index, _COLUMNS)
+
+    def table(self, index: pd.Index) -> pd.DataFrame:
+        """The table of every `volatility()`."""
+        return pd.DataFrame(np.vstack([self.volatility, np.exp(self.quantiles.astype(float) / 2)]).T, index, _COLUMNS)
 
 
-def normal_volatility(mean: ArrayLike, var: ArrayLike, level: float, index: pd.Index) -> pd.DataFrame:
-    """The volatility table of normal laws of h. Dates past the index are padding."""
-    mean, var = np.asarray(mean)[: len(index)], np.asarray(var)[: len(index)]
-    scores = ndtri(list(band(level).values()))[:, None]
-    return volatility_table(np.exp(mean / 2 + var / 8), mean + scores * np.sqrt(var), index)
+def grid_spread(laws: Laws, level: float) -> Spread:
+    """From laws on grids."""
+    with np.errstate(over="ignore", invalid="ignore"):  # Under a user's density, g may have any size.
+        means = (np.sum(laws.masses * g, axis=1) / laws.masses.sum(axis=1) for g in (laws.grid, np.exp(laws.grid / 2)))
+        return Spread(next(means), next(means), grid_quantiles(laws, list(band(level).values())))
+
+
+def normal_spread(mean: ArrayLike, var: ArrayLike, shift: np.ndarray, level: float) -> Spread:
+    """From normal laws of h, and what the regressors add to it. Dates past those are padding."""
+    mean, var = np.asarray(mean)[: len(shift)] + shift, np.asarray(var)[: len(shift)]
+    return Spread(mean, np.exp(mean / 2 + var / 8), mean + ndtri(list(band(level).values()))[:, None] * np.sqrt(var))

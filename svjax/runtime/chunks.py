@@ -22,7 +22,7 @@ _CHUNK_VALUES, _CHUNK_SWEEPS = 2**19, 512
 # Each chunk maps its working memory afresh, so a long series still gets several sweeps a chunk.
 _LONG_CHUNK_VALUES, _LONG_CHUNK_SWEEPS = 2**23, 32
 
-Layout = tuple[tuple[str, tuple[int, ...]], ...]  # Each array's name and shape.
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]  # Each array's name and shape.
 
 
 @jax.tree_util.register_dataclass
@@ -31,8 +31,8 @@ class Rows:
     """Draws and statistics as one row of numbers a draw, which compiles faster than a buffer for each."""
 
     numbers: Array
-    draws: Layout = field(metadata=STATIC)
-    stats: Layout = field(metadata=STATIC)
+    draws: Shapes = field(metadata=STATIC)
+    stats: Shapes = field(metadata=STATIC)
 
     def first(self, count: int) -> tuple[Arrays, Arrays]:
         """The draws and the statistics of so many rows, as copies in double precision."""

@@ -50,7 +50,7 @@ def _leaf_type(leaf: Any) -> object:
     return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
 
 
-def _load(key: str) -> Compiled | None:
+def _load(key: str, traced_outputs: PyTreeDef | None = None) -> Compiled | None:
     if (content := cache.read(key)) is None:
         return None
     with suppress(Exception):  # Whatever is wrong with an entry, compiling again mends it.
@@ -59,7 +59,7 @@ def _load(key: str) -> Compiled | None:
             # JAX links LAPACK only when it lowers a call to it. Without that, the loaded program would crash.
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         return serialize_executable.deserialize_and_load(
-            serialized, in_tree, out_tree, execution_devices=[_default_device()]
+            serialized, in_tree, traced_outputs or out_tree, execution_devices=[_default_device()]
         )
     return None
 
@@ -69,10 +69,12 @@ def _default_device() -> Any:
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
-def _store(key: str, compiled: Compiled, text: str) -> None:
+def _store(key: str, compiled: Compiled, text: str, is_own: bool) -> None:
     if source_is_known():
         with suppress(Exception):  # Some back ends and some outputs can't be serialised.
-            cache.write(key, pickle.dumps(("@lapack_" in text, serialize_executable.serialize(compiled))))
+            serialized, in_tree, out_tree = serialize_executable.serialize(compiled)
+            # The outputs' structure may hold a user's objects, and is then taken from each process's own trace.
+            cache.write(key, pickle.dumps(("@lapack_" in text, (serialized, in_tree, out_tree if is_own else None))))
 
 
 def _contents(lowered: Lowered, text: str) -> str | None:
@@ -143,14 +145,14 @@ class Program(Generic[Output]):
         # A program from JAX's own cache can't be serialised again. With a new name it never comes from there.
         salt = secrets.token_hex(8)
         lowered = self._lower(signature, leaves, f"{name}_{salt}")
-        text = lowered.as_text().replace(salt, "")
+        text, is_own = lowered.as_text().replace(salt, ""), key is not None
         if key is None and (contents := _contents(lowered, text)):
             key = key_of(contents, repr((signature.leaves, signature.settings, self._effort)))
-            if compiled := _load(key):
+            if compiled := _load(key, lowered.out_tree):
                 return compiled
         compiled = self._compile(lowered)
         if key:
-            _store(key, compiled, text)
+            _store(key, compiled, text, is_own)
         return compiled
 
 

@@ -9,8 +9,10 @@ from jax import Array
 from svjax.errors import InputError
 from svjax.kernels._arrays import as_float
 from svjax.model import Model, Priors
-from svjax.model.data import Data, regressor_names, with_design
+from svjax.model.data import Data, with_design
+from svjax.model.layout import Layout, column_names
 from svjax.model.space import ParameterSpace, build_space
+from svjax.model.spec import as_model
 
 
 def require_one_series(y: Any) -> None:
@@ -23,25 +25,28 @@ def with_series(space: ParameterSpace, data: Data, y: Any) -> Data:
     """The data with another series in place of its own, unless y is None."""
     if y is None:
         return data
-    if "ar1" in space.coefficient_names:
+    if "ar1" in space.layout.coefficient_names:
         raise InputError("The lags in the mean belong to the series that was given first. Leave out y here.")
     y = as_float(y)
     require_one_series(y)
-    if data.x is None:
+    if data.x is None and data.w is None:
         return Data(y)
     if y.shape != data.y.shape:
-        raise InputError(f"y has {y.size} values, but the mean's terms have {data.y.size}.")
-    # `with_design` marks a date that lacks a regressor by a missing y and a row of zeros.
-    return Data(jnp.where(jnp.isnan(data.y) & ~jnp.any(data.x, axis=1), jnp.nan, y), data.x)
+        raise InputError(f"y has {y.size} values, but the regressors have {data.y.size}.")
+    # `with_design` marks a date that lacks a regressor by a missing y, and for the mean's by a row of zeros too.
+    unusable = jnp.isnan(data.y) & (True if data.w is not None else ~jnp.any(data.x, axis=1))
+    return data._replace(y=jnp.where(unusable, jnp.nan, y))
 
 
-def bind(model: Model | None, priors: Priors | None, y: Any, x: Any, **options: Any) -> tuple[ParameterSpace, Data]:
-    """The parameters' space and the data. Without y there can be no mean equation."""
-    model = Model() if model is None else model
-    if y is None and (x is not None or model.mean_terms):
-        raise InputError("A mean equation needs the series: pass it as y.")
+def bind(
+    model: Model | None, priors: Priors | None, y: Any, x: Any, w: Any, **options: Any
+) -> tuple[ParameterSpace, Data]:
+    """The parameters' space and the data. Without y there can be no regressors."""
+    model = as_model(model)
+    if y is None and (x is not None or w is not None or model.mean_terms):
+        raise InputError("A mean equation or a regressor needs the series: pass it as y.")
     if y is not None:
         y = y if isinstance(y, Array) else np.array(y, float)
         require_one_series(y)
-    data = with_design(model, y, x)
-    return build_space(model, Priors() if priors is None else priors, regressor_names(model, x), data, **options), data
+    data, layout = with_design(model, y, x, w), Layout(model, column_names(x), column_names(w))
+    return build_space(layout, Priors() if priors is None else priors, data, **options), data

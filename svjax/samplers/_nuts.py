@@ -156,7 +156,13 @@ def build_nuts(target: Target, warmup: int) -> Nuts:
 
 
 def nuts(
-    model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, warmup: int = 500
+    model: Model | None = None,
+    priors: Priors | None = None,
+    *,
+    y: ArrayLike,
+    x: Any = None,
+    warmup: int = 500,
+    volatility_x: Any = None,
 ) -> Nuts:
     """Make a NUTS sampler with `init` and `step`. The arguments are those of `transport`."""
-    return build_nuts(target_for(model, priors, y, x), warmup)
+    return build_nuts(target_for(model, priors, y, x, volatility_x), warmup)

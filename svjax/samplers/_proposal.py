@@ -30,6 +30,12 @@ def learn(proposal: Proposal, standard: Array, weight: Array) -> tuple[Proposal,
     return Proposal(proposal.mean + weight * surprise, root), standard * (shrink / stretch)
 
 
+def learn_leading(proposal: Proposal, standard: Array, weight: Array, size: int) -> tuple[Proposal, Array]:
+    """`learn` along the first `size` standardised coordinates alone. A short warm-up could only blur many more."""
+    (mean, root), leading = learn(Proposal(proposal.mean, proposal.root[:, :size]), standard[:size], weight)
+    return Proposal(mean, jnp.hstack([root, proposal.root[:, size:]])), jnp.concatenate([leading, standard[size:]])
+
+
 def normals_needed(size: int) -> int:
     """The number of normal variates that one move takes."""
     return 2 * size + _DEGREES_OF_FREEDOM

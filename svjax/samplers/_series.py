@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from svjax.model import Params
+from svjax.model.params import flat_fields
 from svjax.runtime.programs import program
 from svjax.runtime.protocol import Arrays, Record, Summary
 from svjax.runtime.seeds import sweep_key
@@ -26,22 +27,24 @@ class SeriesState(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SeriesSampler:
-    """Makes a `runtime.protocol.Sampler` of an init/step pair."""
+    """Makes a `runtime.protocol.Sampler` of an init/step pair. Its path is g, given the regressors `w` [T, J]."""
 
     pair: Any
+    w: Any = None
 
     def step(self, key: Array, state: SeriesState) -> tuple[SeriesState, NamedTuple]:
         return self.pair.step(key, state)
 
     def record(self, state: SeriesState) -> Record:
-        params = {name: value for name, value in state.params._asdict().items() if value is not None}
-        return Record(params, {"h": state.h})
+        g = state.h if self.w is None else state.h + self.w @ state.params.volatility_coefficients
+        return Record(flat_fields(state.params), {"h": g})
 
     def summarise(self, paths: Arrays) -> Summary:
         h = paths["h"]
         # Relative to the first path, the volatilities are within single precision's range.
         relative = 0.5 * (h - h[0])
-        volatility = np.exp(h[0].astype(float) / 2) * np.exp(relative, out=relative).sum(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):  # Under a user's density, h may have any size.
+            volatility = np.exp(h[0].astype(float) / 2) * np.exp(relative, out=relative).sum(axis=0)
         return Summary({"last_h": h[:, -1].astype(float)}, {"volatility": volatility})
 
 

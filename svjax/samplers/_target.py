@@ -18,17 +18,23 @@ from svjax.estimators.mode import Mode, find_mode
 from svjax.kernels import banded
 from svjax.kernels._arrays import lagged, sum_logs
 from svjax.kernels._recurrence import linear_recurrence
-from svjax.kernels._sites import PathMoments, errors_beside, expand, path_law
+from svjax.kernels._sites import PathMoments, errors_beside, expand, mean_derivatives, path_law
 from svjax.model import Model, Params, Priors
 from svjax.model.coordinates import Level, from_coordinates
 from svjax.model.data import Data
-from svjax.model.densities import dynamics, log_path, log_returns, residuals, shocks
+from svjax.model.densities import dynamics, log_path, log_returns, shocks
+from svjax.model.measurement import measure
+from svjax.model.observation_checks import check_observation
 from svjax.model.space import ParameterSpace, cast
+from svjax.model.spec import beyond_the_mixture
 from svjax.model.tails import tangent_log_returns
 from svjax.runtime.backend import precision
 from svjax.runtime.programs import Program
 from svjax.samplers._inputs import bind
 from svjax.samplers._proposal import Proposal
+from svjax.samplers._tangents import Tangents, fit_tangents
+
+_MOST_COEFFICIENTS_TOGETHER = 3
 
 
 class Whitening(NamedTuple):
@@ -49,14 +55,20 @@ class Target:
     moments: PathMoments
     level: Level
     mode: Proposal
-    errors: tuple[Array, Array] | None = None  # See `with_errors`.
+    errors: tuple[Array, Array] | None = None  # See `with_shortcuts`.
+    tangents: Tangents | None = None
 
     def whitening(self, coordinates: Array) -> Whitening:
         """The path's approximate law at the parameters with these coordinates."""
         space = self.space
         values, log_jacobian = from_coordinates(space, space.free, coordinates, self.level)
         params = space.params(values)
-        law = path_law(params, expand(params, self.moments, *residuals(params, self.data), self.errors))
+        seen = measure(params, self.data)
+        if self.tangents is None:
+            derivatives = list(mean_derivatives(params, self.moments, seen, self.errors))
+        else:
+            derivatives = self.tangents.at(space, coordinates)
+        law = path_law(params, expand(params, self.moments, seen, derivatives))
         return Whitening(params, law, log_jacobian + space.log_prior(values))
 
     def path(self, whitening: Whitening, z: Array) -> Array:
@@ -68,7 +80,7 @@ class Target:
         params, scale = whitening.params, whitening.law.scale
         # Only the sum counts, and a double can afford to share it evenly, which takes an eighth of the logs.
         log_scale = sum_logs(scale) / h.size if h.dtype == jnp.float64 else jnp.log(scale)
-        return log_path(params, h) + log_returns(params, *residuals(params, self.data), h) + log_scale
+        return log_path(params, h) + log_returns(params, measure(params, self.data), h) + log_scale
 
     def path_gradient(self, whitening: Whitening, h: Array) -> Array:
         """The gradient in z at h, closely enough to steer a proposal.
@@ -80,7 +92,7 @@ class Target:
 
         def total(h: Array, shock: Array) -> Array:
             start = jnp.where(jnp.arange(h.size) == 0, (h - law.initial_mean) * (1 / law.initial_sd), 0)
-            return jnp.sum(returns(params, *residuals(params, self.data), h, shock) - 0.5 * (shock**2 + start**2))
+            return jnp.sum(returns(params, measure(params, self.data), h, shock) - 0.5 * (shock**2 + start**2))
 
         by_h, by_shock = jax.grad(total, (0, 1))(h, shocks(params, h))
         by_next = by_shock * (1 / law.sigma)
@@ -126,11 +138,34 @@ class LogDensity:
         return self._target.initial_position(key)
 
 
+def coefficients_apart(space: ParameterSpace) -> int:
+    """How many of the last parameters are left out of the joint proposal. A plain model with many has Gibbs."""
+    count = len(space.free_coefficients)
+    is_rich = space.layout.volatility_names or beyond_the_mixture(space.layout.model)
+    return count if is_rich and count > _MOST_COEFFICIENTS_TOGETHER else 0
+
+
+def steered(space: ParameterSpace) -> int:
+    """How many of the last parameters get a Hamiltonian move: those coefficients, and an observation's own.
+
+    Several own parameters often form a funnel, as a jump's rate and size do, in which other moves stick.
+    """
+    own = len(space.own_quartiles)
+    return own + len(space.free_coefficients) if own > 1 else coefficients_apart(space)
+
+
 _errors_beside = Program(errors_beside, effort="none")
 
 
-def with_errors(target: Target) -> Target:
-    """Without a mean, part of every whitening is the same for all parameters. This computes that part once."""
+def with_shortcuts(target: Target) -> Target:
+    """The target with as much of every whitening as possible computed once. Without a mean, the errors never change."""
+    if beyond_the_mixture(target.space.layout.model):
+        sd = np.linalg.norm(target.mode.root, axis=1)
+        with precision():
+            tangents = fit_tangents(
+                *cast((target.space, target.data, target.moments, target.level, target.mode.mean, sd), float)
+            )
+        return replace(target, tangents=cast(tangents, target.data.y.dtype))
     if target.data.x is not None:
         return target
     with precision():
@@ -144,16 +179,22 @@ def build_target(space: ParameterSpace, data: Data, dtype: DTypeLike, near: Targ
         space, data = cast((space, data), float)
         start = None if near is None else cast(Mode(near.mode.mean, near.mode.root, near.moments, near.level), float)
         mode = find_mode(space, data, start)
-    return with_errors(cast(Target(space, data, mode.moments, mode.level, Proposal(mode.position, mode.scale)), dtype))
+    # Under a lower triangular root, the last coordinates move only the last parameters.
+    root = np.transpose(np.linalg.qr(mode.scale.T, mode="r")) if steered(space) else mode.scale
+    return with_shortcuts(cast(Target(space, data, mode.moments, mode.level, Proposal(mode.position, root)), dtype))
 
 
-def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any) -> Target:
+def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any, w: Any) -> Target:
     """The target of a sampler's factory, in the dtype that JAX gives to y."""
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if getattr(y, "dtype", None) == np.float32 else float)
-    return jax.device_put(build_target(*bind(model, priors, np.asarray(y, float), x), dtype))
+    space, data = bind(model, priors, np.asarray(y, float), x, w)
+    check_observation(space.layout.model, data, lambda date: f"position {date}")
+    return jax.device_put(build_target(space, data, dtype))
 
 
-def log_density(model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None) -> LogDensity:
+def log_density(
+    model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, volatility_x: Any = None
+) -> LogDensity:
     """The log posterior density for any gradient-based sampler, such as those of blackjax.
 
     It is close to a standard normal density, so an identity mass matrix is a good start. Call this outside
@@ -165,4 +206,4 @@ def log_density(model: Model | None = None, priors: Priors | None = None, *, y: 
     >>> position.shape, density.unpack(position)[1].shape
     ((103,), (100,))
     """
-    return LogDensity(target_for(model, priors, y, x))
+    return LogDensity(target_for(model, priors, y, x, volatility_x))

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.model import Model, Params
+from svjax.model import Params
+from svjax.model.layout import Layout
+from svjax.model.params import flat_fields
 from svjax.model.priors import check_value
 from svjax.model.spec import lacking
 
@@ -16,24 +18,29 @@ from svjax.model.spec import lacking
 ParameterValues: TypeAlias = Mapping[str, float] | pd.Series | Params
 
 
-def _spread_out(params: Params, terms: tuple[str, ...], argument: str) -> dict[str, Any]:
-    values = {name: value for name, value in params._asdict().items() if value is not None}
-    coefficients = np.ravel(values.pop("coefficients", ()))
-    if coefficients.size not in (0, len(terms)):
-        raise InputError(f"{argument} has {coefficients.size} coefficients, but the mean has {len(terms)} terms.")
-    return values | dict(zip(terms, coefficients, strict=False))
+def _spread_out(params: Params, layout: Layout, argument: str) -> dict[str, Any]:
+    values = flat_fields(params)
+    for field, names in layout.vectors.items():
+        entries = np.ravel(values.pop(field, ()))
+        if entries.size not in (0, len(names)):
+            raise InputError(f"{argument} has {entries.size} {field}, but the model has {len(names)} such terms.")
+        values |= zip(names, entries, strict=False)
+    return values
 
 
-def check_values(values: ParameterValues, names: tuple[str, ...], argument: str) -> dict[str, float]:
-    """Some of the named parameters as floats. sigma2, beta and intercept may stand in for theirs."""
+def check_values(
+    values: ParameterValues, layout: Layout, argument: str, optional: tuple[str, ...] = ()
+) -> dict[str, float]:
+    """Some of the parameters as floats. sigma2, beta and intercept may stand in for theirs."""
+    names = layout.names + optional
     if isinstance(values, Params):
-        values = _spread_out(values, tuple(name for name in names if name not in Params._fields), argument)
+        values = _spread_out(values, layout, argument)
     if not isinstance(values, Mapping | pd.Series):
         raise InputError(f"{argument} must map names to numbers, such as {{'sigma': 0.2}}, not {values!r}.")
-    checked = {name: check_value(name, value) for name, value in values.items()}
+    checked = {name: check_value(name, value, layout.domain(name)) for name, value in values.items()}
     if "sigma2" in checked and "sigma" not in checked:
         checked["sigma"] = math.sqrt(checked.pop("sigma2"))
-    if checked.get("beta", 0) > 0 and "mu" not in checked:
+    if checked.get("beta", 0) > 0 and "mu" not in checked and "beta" not in names:
         checked["mu"] = 2 * math.log(checked.pop("beta"))
     if "intercept" in checked and "mu" in names:
         if "phi" not in checked:
@@ -48,14 +55,9 @@ def check_values(values: ParameterValues, names: tuple[str, ...], argument: str)
     return checked
 
 
-def as_params(values: ParameterValues, model: Model, regressors: tuple[str, ...] = ()) -> Params:
+def as_params(values: ParameterValues, layout: Layout) -> Params:
     """A complete set of parameters, as NumPy floats."""
-    terms = model.mean_terms + regressors
-    optional = ("h0_sd",) * ("h0" in model.parameters)
-    checked = check_values(values, model.parameters + terms + optional, "params")
-    if absent := [name for name in model.parameters + terms if name not in checked]:
+    checked = layout.fixed_by_observation | check_values(values, layout, "params", ("h0_sd",) * ("h0" in layout.names))
+    if absent := [name for name in layout.names if name not in checked]:
         raise InputError(f"params lacks {', '.join(absent)}, which this model needs.")
-    coefficients = np.array([checked[name] for name in terms]) if terms else None
-    return Params(
-        **{name: np.float64(checked[name]) for name in checked if name not in terms}, coefficients=coefficients
-    )
+    return layout.params({name: np.float64(value) for name, value in checked.items()})

@@ -100,10 +100,12 @@ class TimeIndex:
             raise InputError(f"x repeats {other.name(int(theirs.duplicated().argmax()))}. Keep one row for each date.")
         return theirs.get_indexer(ours) if ours.nlevels == theirs.nlevels else np.full(len(ours), -1)
 
-    def require_aligned(self, other: "TimeIndex") -> None:
+    def require_aligned(self, other: "TimeIndex", argument: str) -> None:
         """Refuse regressors that are on other dates."""
         if not np.array_equal(self.rows_in(other), np.arange(len(other.labels))):
-            raise InputError("x and y have different indexes. Align them with x.reindex(y.index), or pass arrays.")
+            raise InputError(
+                f"{argument} and y have different indexes. Align them with {argument}.reindex(y.index), or pass arrays."
+            )
 
     def position(self, date: object, argument: str) -> int:
         """The position of a date, or of the first one after it. A whole number is a position, unless it is a date."""

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.model import Params, Priors
+from svjax.model import Model, Params, Priors
 from svjax.model.families import Law
+from svjax.model.observation import Observation
+from svjax.model.observation_checks import density_outputs
 from svjax.model.priors import as_density
-from svjax.model.records import record_priors
+from svjax.model.records import record_model, record_priors
 from svjax.runtime.backend import precision
 
 _PROBES = np.array([-8.3, -1.7, -0.61, -0.07, 0.013, 0.19, 0.53, 0.94, 0.991, 2.9, 7.7, 41.0])
@@ -25,6 +27,8 @@ def _plain(value: Any) -> Any:
         return None if (record := record_priors(value)) == record_priors(Priors()) else record
     if isinstance(value, Params):
         return _plain(value._asdict())
+    if isinstance(value, Observation):
+        return [record_model(Model(observation=value))["observation"], density_outputs(value)]
     if is_dataclass(value):
         found = {field.name: (getattr(value, field.name), field.default) for field in fields(value)}
         return _plain({name: own for name, (own, default) in found.items() if own != default})

@@ -3,17 +3,20 @@
 import json
 import platform
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import Caveat, SvjaxWarning, note
+from svjax.errors import Caveat, InputError, SvjaxWarning, note
+from svjax.estimators.grids import Laws
 from svjax.io.returns import Reading
 from svjax.model import Model
-from svjax.model.records import record_priors, restore_priors
+from svjax.model.observation import Observation
+from svjax.model.observation_checks import check_functions, density_outputs
+from svjax.model.records import record_model, record_priors, restore_model, restore_priors
 from svjax.prediction.fitted import FittedModel
 from svjax.prediction.grid_filter import FilterState
 from svjax.prediction.point_estimate import PointEstimate
@@ -74,6 +77,8 @@ def _estimate_parts(fitted: PointEstimate) -> tuple[Record, dict[str, Group]]:
     groups = {"estimate": estimate, "svjax": {}, "observed_data": observed_group(fitted.observations)}
     if fitted.stored_state is not None:
         groups["filter"] = {name: (("point",), getattr(fitted.stored_state, name)) for name in _FILTER_ARRAYS}
+    if fitted.observations.model.observation is not None:  # Without the density, the tables need these.
+        groups["smoother"] = {name: (("time", "point"), part) for name, part in fitted.smoothed._asdict().items()}
     return {"kind": "Estimate", "offset": labels.record_label(fitted.offset)}, groups
 
 
@@ -83,15 +88,33 @@ _PARTS: dict[type, Callable[..., tuple[Record, dict[str, Group]]]] = {
 }
 
 
+def _categories(w: pd.DataFrame | None) -> dict[str, list[str] | None]:
+    """Each regressor's categories, or None for one of numbers. The file has a category's number, or -1 if missing."""
+    columns = () if w is None else w.items()
+    return {name: list(column.cat.categories) if column.dtype == "category" else None for name, column in columns}
+
+
+def _restore_volatility_regressors(record: Record, file: File, index: pd.Index) -> pd.DataFrame | None:
+    if not (categories := record.get("volatility_regressors")):
+        return None
+    columns = dict(zip(categories, file["constant_data/volatility_x"][:].T, strict=True))
+    columns |= {
+        name: pd.Categorical.from_codes(columns[name].astype(int), own) for name, own in categories.items() if own
+    }
+    return pd.DataFrame(columns, index)
+
+
 def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePath) -> None:
     """Write the file atomically."""
     (record, groups), observations = _PARTS[type(fitted)](fitted), fitted.observations
     index, numbers = labels.record_index(observations.y.index)
     record |= {name: labels.record_label(value) for name, value in facts.items()} | {
-        "model": asdict(observations.model),
+        "model": record_model(observations.model),
+        "density": density_outputs(observations.model.observation),
         "name": labels.record_label(observations.y.name),
         "index": index,
-        "regressors": observations.regressors,
+        "regressors": observations.layout.regressors,
+        "volatility_regressors": _categories(observations.w),
         "zeros": observations.zeros._asdict(),
         "added": observations.added,
         "reading": observations.reading and observations.reading._asdict(),
@@ -104,15 +127,22 @@ def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePat
         groups["svjax"]["index"] = ("time",), numbers
     if observations.x is not None:
         groups["constant_data"] = {"x": (("time", "regressor"), observations.x.to_numpy())}
+    if observations.w is not None:
+        codes = [column.cat.codes if column.dtype == "category" else column for _, column in observations.w.items()]
+        values = np.column_stack(codes).astype(float)
+        groups.setdefault("constant_data", {})["volatility_x"] = ("time", "volatility_regressor"), values
     netcdf.write(groups, path)
 
 
-def _restore_observations(record: Record, file: File) -> Observations:
+def _restore_observations(record: Record, file: File, model: Model) -> Observations:
     index = labels.restore_index(record["index"], file["svjax/index"][:] if "svjax/index" in file else None)
     y = pd.Series(file["observed_data/y"][:], index, name=labels.restore_label(record["name"]))
     x = pd.DataFrame(file["constant_data/x"][:], index, record["regressors"]) if record["regressors"] else None
-    model, reading = Model(**record["model"]), record.get("reading") and Reading(**record["reading"])
-    return Observations(model, y, x, ZeroRule(**record["zeros"]), added=record["added"], reading=reading)
+    w, reading = (
+        _restore_volatility_regressors(record, file, index),
+        record.get("reading") and Reading(**record["reading"]),
+    )
+    return Observations(model, y, x, ZeroRule(**record["zeros"]), added=record["added"], reading=reading, w=w)
 
 
 def _restore_posterior(record: Record, file: File, observations: Observations, caveats: Caveats) -> PosteriorDraws:
@@ -137,13 +167,20 @@ def _restore_estimate(record: Record, file: File, observations: Observations, ca
     covariances = dict(zip(group["cov_type"].asstr()[:], group["covariance"][:], strict=True))
     if "filter" in file:
         state = FilterState(**{name: file["filter"][name][:] for name in _FILTER_ARRAYS}, loglik=record["loglik"])
+    laws = Laws(*(file["smoother"][name][:] for name in Laws._fields)) if "smoother" in file else None
     mc_error, quasi = group["mc_error"][:] if "mc_error" in group else None, record["method"] == "qmle"
-    return PointEstimate(observations, caveats, values, covariances, mc_error, quasi, record["offset"], state)
+    return PointEstimate(observations, caveats, values, covariances, mc_error, quasi, record["offset"], state, laws)
 
 
-def read_result(file: File) -> tuple[FittedModel, Record]:
+def read_result(file: File, observation: Observation | None = None) -> tuple[FittedModel, Record]:
     """The fit in an opened file, and its record, which has the facts."""
     record = json.loads(file["svjax/record"][:].tobytes())
     caveats = tuple(Caveat(_WARNINGS[name], message) for name, message in record["warnings"])
     restore = {"Posterior": _restore_posterior, "Estimate": _restore_estimate}[record["kind"]]
-    return restore(record, file, _restore_observations(record, file), caveats), record
+    model = restore_model(record["model"], observation)
+    if observation is not None and record["density"]:
+        check_functions(model.observation)
+        saved, given = np.array([record["density"], density_outputs(model.observation)], float)
+        if not np.allclose(saved, given, rtol=1e-4, atol=1e-6, equal_nan=True):
+            raise InputError("This observation's log_density gives other values than the one that was fitted.")
+    return restore(record, file, _restore_observations(record, file, model), caveats), record

@@ -8,6 +8,7 @@ from scipy import stats
 
 from svjax import InputError, Model, Priors
 from svjax.model.families import recognise
+from svjax.model.layout import Layout
 from svjax.model.priors import bounds, log_mass
 from svjax.model.records import restore_priors
 from svjax.model.space import build_space
@@ -30,7 +31,7 @@ REST = {"nu": stats.expon(2, 10), "rho": stats.beta(4, 4, -1, 2)}
     ],
 )
 def test_presets_have_the_stated_densities(preset, mu, phi, log_sigma, x64):
-    space = build_space(Model(errors="t", leverage=True), getattr(Priors, preset)(), (), None)
+    space = build_space(Layout(Model(errors="t", leverage=True)), getattr(Priors, preset)(), None)
     expected = {name: law.logpdf(POINT[name]) for name, law in {"mu": mu, "phi": phi, **REST}.items()}
     for name, value in {**expected, "sigma": log_sigma}.items():
         assert space.log_prior({name: np.float64(POINT[name])}) == pytest.approx(value)
@@ -63,7 +64,7 @@ def test_other_distributions_are_not_mistaken_for_common_ones():
 
 def test_the_lectures_priors_take_their_hyperparameters(x64):
     priors = Priors.lecture(sigma2_scale=0.4, sigma2_df=6, h0_var=9, phi_mean=0.5, intercept_var=0.25)
-    space = build_space(Model(start="estimated"), priors, (), None)
+    space = build_space(Layout(Model(start="estimated")), priors, None)
     expected = stats.norm.logpdf(0.3, [0, 0.5, 0], [0.5, 1, 3]).sum() + np.log(
         0.6 * stats.invgamma.pdf(0.09, 3, 0, 0.2)
     )

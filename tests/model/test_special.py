@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from svjax.model.densities import log_observation
+from svjax.model import Params
+from svjax.model.measurement import log_observation
 from svjax.model.special import chi_mgf, gamma_quantile, log_chi_mgf, quick_log
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -41,4 +42,6 @@ def test_gamma_quantiles_and_their_slope_in_the_shape():
 def test_the_t_constant_keeps_its_digits_for_a_large_nu(dtype):
     nu, zero = np.array([2.5, 11, 13, 50, 201, 1e4], dtype), np.zeros(6, dtype)
     expected = stats.t.logpdf(0, nu.astype(float), scale=np.sqrt(1 - 2 / nu.astype(float)))
-    np.testing.assert_allclose(log_observation(nu, zero, zero), expected, atol=3e-6 if dtype == "float32" else 1e-11)
+    np.testing.assert_allclose(
+        log_observation(Params(nu=nu), zero, zero), expected, atol=3e-6 if dtype == "float32" else 1e-11
+    )

@@ -18,6 +18,7 @@ import svjax
 from svjax.cli import main
 from svjax.estimators import driver, positions
 from svjax.kernels import _arrays, _recurrence
+from svjax.model.layout import Layout
 from svjax.model.space import build_space, cast
 from svjax.runtime import cache, program_keys
 from svjax.runtime.programs import Program
@@ -60,11 +61,13 @@ import jax, numpy as np, svjax
 from svjax.runtime.programs import Program
 from svjax.model.start import rough_start
 from svjax.model.data import Data
+from svjax.model.layout import Layout
 from svjax.model.space import flat_space
 settings, lowered = dict(jax.config.values), []
 jax.monitoring.register_event_duration_secs_listener(lambda event, _, **facts: lowered.append(facts.get("fun_name")))
 y = svjax.simulate(50, {"mu": 0, "phi": 0.9, "sigma": 0.3})["y"].to_numpy()
-slope = Program(rough_start)(flat_space(("sigma", "b"), ("b",), {}), Data(3 * y, y[:, None]))[0]["b"]  # Calls LAPACK.
+space = flat_space(Layout(svjax.Model(), ("b",)), {})
+slope = Program(rough_start)(space, Data(3 * y, y[:, None]))[0]["b"]  # Calls LAPACK.
 assert jax.config.values == settings
 print(y[-1], round(float(slope), 3), any("simulate" in str(name) or "rough" in str(name) for name in lowered))
 """
@@ -112,7 +115,7 @@ def test_priors_of_one_name_never_share_a_program(folder, x64):
             def log_prob(self, value):
                 return jnp.asarray(table)[value.astype(int)] * value
 
-        space = build_space(svjax.Model(), svjax.Priors(mu=Tilted(), phi=0.9, sigma=0.2), (), None)
+        space = build_space(Layout(svjax.Model()), svjax.Priors(mu=Tilted(), phi=0.9, sigma=0.2), None)
         with lowerings() as lowered:
             found = Program(positions._locate.__wrapped__)(cast(space, float), positions._NO_LEVEL, np.zeros((1, 1)))
             params, densities = Program(positions._locate.__wrapped__)(

@@ -10,7 +10,7 @@ import pytest
 import svjax
 from svjax import Model, kernels, samplers
 from svjax.samplers._nuts import _rotating_integrator, turning_step, window_edges
-from svjax.samplers._transport import _schedules
+from svjax.samplers._rotation import _schedules
 
 NAMES = ["gibbs", "transport", "nuts"]
 RICH = Model(errors="t", leverage=True, constant=True)

@@ -23,6 +23,7 @@ from svjax.kernels._noise import Noise
 from svjax.kernels._sites import Sites
 from svjax.kernels.mixture import Mixture
 from svjax.model import densities
+from svjax.model.measurement import Measurements, standardise
 from svjax.model.params import Params
 
 # Where each tail label has even odds against the mixture, and the distance in which they change e-fold.
@@ -82,7 +83,7 @@ def draw_labels(
 ) -> Labels:
     """Draw every date's label, from the mixture and the near-zero label alone unless `outliers`."""
     origin = jnp.round(h[0])  # Only brings the residuals into single precision's range.
-    relative = jnp.abs(densities.standardise(residual, origin)).astype(jnp.float32)
+    relative = jnp.abs(standardise(residual, origin)).astype(jnp.float32)
     log_square = origin + jnp.maximum(2 * jnp.log(relative), -1e3).astype(h.dtype)
     anchor = log_square - h + math.sqrt(_ANCHOR_VAR) * noise.normal(h.size)
     labels = Labels(observed, anchor, outliers, residual, log_square, observed, mixture)
@@ -123,7 +124,7 @@ def to_sites(labels: Labels, origin: Array, leverage: bool) -> Sites:
 def log_weights(params: Params, h: Array, labels: Labels, sites: Sites) -> Array:
     """log(f q / g) at each date, up to terms that depend on neither the path nor the parameters."""
     x = h - sites.origin
-    exact = densities.log_returns(params._replace(nu=None), labels.residual, labels.observed, h)
+    exact = densities.log_returns(params._replace(nu=None), Measurements(labels.residual, labels.observed), h)
     tail_site = x * (sites.shift - 0.5 * sites.precision * x)
     if sites.z_level is not None and sites.z_slope is not None and sites.levered is not None:
         line, shock = sites.z_level + sites.z_slope * x, densities.shocks(params, h)

@@ -14,6 +14,7 @@ from svjax.kernels._noise import Noise, normal_quantile
 from svjax.kernels._sites import PathMoments, expand, path_law
 from svjax.model.coordinates import Level, from_coordinates, to_coordinates
 from svjax.model.densities import log_path, log_returns
+from svjax.model.measurement import Measurements
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
 from svjax.samplers import _proposal
@@ -59,8 +60,8 @@ def update(
     noise: Noise, space: ParameterSpace, params: Params, h: Array, residual: Array, observed: Array, fit: Fit
 ) -> tuple[Params, Array]:
     """One Metropolis-Hastings move under the exact density, given residuals with normal errors."""
-    names, values = movers(space), space.values(params)
-    sites = expand(params._replace(nu=None), fit.moments, residual, observed)
+    names, values, seen = movers(space), space.values(params), Measurements(residual, observed)
+    sites = expand(params._replace(nu=None), fit.moments, seen)
 
     def at(standard: Array) -> tuple[Params, banded.Gaussian, Array]:
         moved, log_jacobian = from_coordinates(space, names, fit.proposal.position(standard), fit.level)
@@ -69,7 +70,7 @@ def update(
         return trial, law, log_jacobian + space.log_prior(moved) - 0.5 * banded.log_determinant(law)
 
     def log_joint(params: Params, h: Array) -> Array:
-        return log_path(params, h) + log_returns(params._replace(nu=None), residual, observed, h)
+        return log_path(params, h) + log_returns(params._replace(nu=None), seen, h)
 
     standard = _standardise(space, params, fit.proposal, fit.level)
     uniforms = noise.uniform(2 + _proposal.normals_needed(len(names)))

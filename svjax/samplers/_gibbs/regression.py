@@ -8,39 +8,41 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from svjax.kernels._noise import Noise
 from svjax.model import densities
 from svjax.model.data import Data
+from svjax.model.measurement import Measurements, measure
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
 from svjax.samplers._metropolis import acceptance, partial_refreshment
 
 
-def residual_moments(params: Params, h: Array, root: Array | None, observed: Array) -> tuple[Array, Array]:
+def residual_moments(params: Params, h: Array, root: Array | None, seen: Measurements) -> tuple[Array, Array]:
     """The mean and variance of each residual given the path and the Student-t scales."""
-    mean, sd = densities.z_law(params, h, observed)
-    scale = jnp.exp(h / 2) / (1 if root is None else root)
+    mean, sd = densities.z_law(params, h, seen.observed)
+    scale = jnp.exp(seen.log_variance(h) / 2) / (1 if root is None else root)
     return scale * mean, (scale * sd) ** 2
 
 
 def update(noise: Noise, space: ParameterSpace, params: Params, h: Array, root: Array | None, data: Data) -> Params:
     """Draw the free coefficients by weighted least squares. Priors that aren't normal cost a correction."""
-    names = space.free_among(*space.coefficient_names)
+    names = space.free_among(*space.layout.coefficient_names)
     if not names:
         return params
-    columns = np.array([space.coefficient_names.index(name) for name in names])
-    residual, observed = densities.residuals(params, data)
-    mean, variance = residual_moments(params, h, root, observed)
+    columns = np.array([space.layout.coefficient_names.index(name) for name in names])
+    residual, observed, _ = seen = measure(params, data)
+    mean, variance = residual_moments(params, h, root, seen)
     x, current = data.x[:, columns], params.coefficients[columns]
     weighted = x * jnp.where(observed, 1 / variance, 0)[:, None]
     guess_mean, guess_sd = jnp.array([space.normal_guesses[name] for name in names]).T
 
-    lower = jnp.linalg.cholesky(weighted.T @ x + jnp.diag(guess_sd**-2))
-    centre = cho_solve((lower, True), weighted.T @ (residual - mean) + (guess_mean - current) / guess_sd**2)
+    guess_precision = jnp.diag(guess_sd**-2) + (0 if space.dependence is None else space.dependence.excess)
+    lower = jnp.linalg.cholesky(weighted.T @ x + guess_precision)
+    centre = cho_solve((lower, True), weighted.T @ (residual - mean) + guess_precision @ (guess_mean - current))
     deviate = solve_triangular(lower.T, noise.normal(len(names)), lower=False)
     uniforms = noise.uniform(2)
     keep, refresh = partial_refreshment(uniforms[0])
     proposal = current + (1 - keep) * centre + refresh * deviate
 
     def log_weight(point: Array) -> Array:
-        log_guess = jnp.sum(densities.log_normal(point, guess_mean, guess_sd))
+        log_guess = -0.5 * (point - guess_mean) @ guess_precision @ (point - guess_mean)
         return space.log_prior(dict(zip(names, point, strict=True))) - log_guess
 
     taken = uniforms[1] < acceptance(log_weight(proposal) - log_weight(current))

@@ -16,12 +16,13 @@ from svjax.kernels._noise import Noise
 from svjax.kernels.mixture import KSC, OMORI, Mixture
 from svjax.model import Model, Params, Priors
 from svjax.model.data import Data
-from svjax.model.densities import residuals
 from svjax.model.log_squares import log_squares
+from svjax.model.measurement import Measurements, measure, standardise
 from svjax.model.space import ParameterSpace, cast
+from svjax.model.spec import beyond_the_mixture
 from svjax.model.start import rough_start
 from svjax.runtime.programs import STATIC
-from svjax.samplers._gibbs import collapsed, interweaving, regression, student, textbook
+from svjax.samplers._gibbs import collapsed, interweaving, regression, student, textbook, volatility_regression
 from svjax.samplers._inputs import bind, with_series
 
 _LONGEST_WHOLE_PATH = 4096
@@ -92,8 +93,8 @@ class Gibbs:
         if y is None:
             raise InputError("This sampler holds no data. Pass the series as y, here or to gibbs().")
         y = as_float(y)
-        space, x = jax.tree.map(jnp.asarray, cast((self._space, self._data.x), y.dtype))
-        return space, Data(y, x)
+        space, x, w = jax.tree.map(jnp.asarray, cast((self._space, self._data.x, self._data.w), y.dtype))
+        return space, Data(y, x, w)
 
     def init(self, y: ArrayLike | None = None, *, key: Array | None = None) -> GibbsState:
         """A starting state for the series y, or for the sampler's own. A key scatters it."""
@@ -123,7 +124,9 @@ class Gibbs:
         learning_rate = jnp.where(adapting, lax.rsqrt(4 + done.astype(h.dtype)), 0)
 
         params = regression.update(noise, space, params, h, root, data)
-        residual, observed = residuals(params, data)
+        params, h = volatility_regression.update(noise, space, params, h, root, data)
+        residual, observed, offset = measure(params, data)
+        residual = residual if offset is None else standardise(residual, offset)
         if root is not None:
             params, root, nu_steps = student.update(
                 noise, space, params, h, root, residual, observed, nu_steps, learning_rate
@@ -152,7 +155,10 @@ class Gibbs:
 
         The residuals are then independent and normal. Their mean is zero unless there is leverage.
         """
-        return regression.residual_moments(state.params, state.h, state.root, jnp.ones(state.h.shape, bool))
+        params, w = state.params, self._data.w
+        offset = None if w is None else w.astype(state.h.dtype) @ params.volatility_coefficients
+        seen = Measurements(jnp.zeros_like(state.h), jnp.ones(state.h.shape, bool), offset)
+        return regression.residual_moments(params, state.h, state.root, seen)
 
 
 def build_gibbs(
@@ -167,8 +173,11 @@ def build_gibbs(
     """Check the options and make the sampler."""
     require_choice("sweep", sweep, ("collapsed", "textbook"))
     require_choice("mixture", mixture, (7, 10))
-    if sweep == "textbook" and "rho" in space.names:
-        raise InputError('The textbook sweep has no leverage. Use sweep="collapsed", the default.')
+    if feature := beyond_the_mixture(space.layout.model):
+        raise InputError(f'Gibbs sampling has no {feature}. Use method="transport", the default, or "nuts".')
+    if sweep == "textbook" and ("rho" in space.names or data.w is not None):
+        feature = "leverage" if "rho" in space.names else "regressors in the log variance"
+        raise InputError(f'The textbook sweep has no {feature}. Use sweep="collapsed", the default.')
     if offset is not None and sweep != "textbook":
         raise InputError('The collapsed sweep is exact and takes no offset. Use sweep="textbook" for one.')
     tuned = require_count("warmup", warmup, least=0) or None
@@ -186,6 +195,7 @@ def gibbs(
     mixture: int = 10,
     offset: float | None = None,
     blockwise: bool | None = None,
+    volatility_x: Any = None,
 ) -> Gibbs:
     """Make a Gibbs sampler with `init` and `step`.
 
@@ -202,6 +212,7 @@ def gibbs(
         offset: For the textbook sweep, the c in log(y^2 + c).
         blockwise: Whether the collapsed sweep accepts the path block by block, which costs more
             and never stalls. By default it does for leverage, 7 components or over 4,096 dates.
+        volatility_x: Regressors [T, J] of the log variance.
 
     >>> sampler = gibbs()
     >>> y = jax.random.normal(jax.random.key(0), (100,))
@@ -209,4 +220,4 @@ def gibbs(
     >>> state.h.shape
     (100,)
     """
-    return build_gibbs(*bind(model, priors, y, x), warmup, sweep, mixture, offset, blockwise)
+    return build_gibbs(*bind(model, priors, y, x, volatility_x), warmup, sweep, mixture, offset, blockwise)

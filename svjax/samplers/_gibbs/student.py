@@ -5,6 +5,7 @@ from jax import Array
 
 from svjax.kernels._noise import Noise
 from svjax.model import densities, tails
+from svjax.model.measurement import standardise
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
 from svjax.samplers._metropolis import acceptance, random_walk, walk_noise_shape
@@ -28,7 +29,7 @@ def update(
     The roots themselves pin nu down, but their standardised values say almost nothing about it.
     Returns the parameters, the roots and the adapted steps.
     """
-    error, shock = densities.standardise(residual, h), densities.shocks(params, h)
+    error, shock = standardise(residual, h), densities.shocks(params, h)
     rho = None if params.rho is None else jnp.where(densities.levered(observed), params.rho, 0)
     law = tails.scale_law(params.nu, rho, error, shock)
 

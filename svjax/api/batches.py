@@ -26,6 +26,7 @@ def sample_many(
     executor: object = None,
     out: FilePath | None = None,
     save_results: bool = True,
+    overwrite: bool = False,
     x: Numbers | None = None,
     seed: int = 0,
     zeros: str = "auto",
@@ -44,6 +45,7 @@ def sample_many(
             machine's cores or device.
         out: A folder to write each series to as it finishes. A rerun does only the rest.
         save_results: Whether the folder gets each series' whole result, beside its summary.
+        overwrite: Remove any earlier batch from the folder, and start afresh.
         x: Regressors that all series share.
         vectorised: Run groups of series as vmapped batches. By default it does on a local device other than a CPU.
         options: Those of `sample`, such as `priors`, `method` and `draws`.
@@ -51,7 +53,7 @@ def sample_many(
     require_options(options, Settings, "sample_many")
     batched = wants_batches(vectorised) if executor is None else bool(vectorised)
     work = Work(as_model(model), Settings(**options), seed, zeros, batched)
-    return run_batch(table, x, work, executor, out, save_results, progress)
+    return run_batch(table, x, work, executor, out, save_results, progress, overwrite)
 
 
 def fit_many(
@@ -61,6 +63,7 @@ def fit_many(
     executor: object = None,
     out: FilePath | None = None,
     save_results: bool = True,
+    overwrite: bool = False,
     x: Numbers | None = None,
     seed: int = 0,
     zeros: str = "auto",
@@ -71,4 +74,6 @@ def fit_many(
     require_options(options, estimate, "fit_many")
     require_choice("method", options.setdefault("method", "exact"), METHODS)
     options = {name: dict(value) if isinstance(value, pd.Series) else value for name, value in options.items()}
-    return run_batch(table, x, Work(as_model(model), options, seed, zeros), executor, out, save_results, progress)
+    return run_batch(
+        table, x, Work(as_model(model), options, seed, zeros), executor, out, save_results, progress, overwrite
+    )

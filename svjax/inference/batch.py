@@ -14,6 +14,7 @@ import pandas as pd
 from svjax.display.tables import write_csv
 from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, note, require_choice, require_count
 from svjax.inference.batch_work import Item, Work, failure
+from svjax.io.series import ReadSeries
 from svjax.model import Model
 from svjax.runtime import executors
 from svjax.runtime.progress import waiting
@@ -22,7 +23,7 @@ from svjax.series.containers import Numbers, as_series
 from svjax.series.regressors import as_regressors
 from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import CHOICES
-from svjax.storage.fingerprints import code_fingerprint, fingerprint
+from svjax.storage.fingerprints import code_fingerprint, fingerprint, itemised
 from svjax.storage.folders import Folder, SummaryRows
 
 #: A column of returns for each series.
@@ -42,9 +43,11 @@ def _columns(table: Columns) -> Mapping[Any, Numbers] | pd.DataFrame:
     return table
 
 
-def _item(name: object, values: Numbers | InputError, x: Numbers | None, model: Model) -> Item:
+def _item(name: object, values: Numbers | ReadSeries | InputError, x: Numbers | None, model: Model) -> Item:
     if isinstance(values, InputError):  # The command found this column unreadable.
         raise values
+    if isinstance(values, ReadSeries):
+        return _item(name, values.y, x, model)._replace(reading=values.reading, caveats=values.caveats)
     y = as_series(values).rename(name)
     TimeIndex(y.index).check()
     x, observed = as_regressors(x, y.index, isinstance(values, pd.Series)), np.flatnonzero(y.notna())
@@ -54,6 +57,21 @@ def _item(name: object, values: Numbers | InputError, x: Numbers | None, model: 
 
 def _digest(item: Item) -> str:
     return fingerprint({"y": item.y, "x": item.x})
+
+
+def _read_as(item: Item) -> dict[str, str] | None:
+    """The options with which a command read the series."""
+    if (read := item.reading) is None:
+        return None
+    options = {"prices": read.prices or None, "scale": read.scale, "demean": bool(read.mean) or None}
+    return itemised(options, {"from": read.since, "to": read.until}, read.layout or {})
+
+
+def _folder(out: FilePath, work: Work, save_results: bool, overwrite: bool) -> Folder:
+    own = {"seed": work.seed, "zeros": work.zeros, "save_results": bool(save_results)}
+    settings = fingerprint({"model": work.model, "options": work.options} | own)
+    identity = {"settings": settings, "code": code_fingerprint(work.options)}
+    return Folder(out, identity, itemised(work.model, work.options, own), overwrite)
 
 
 def _summary(rows: dict[object, SummaryRows]) -> pd.DataFrame:
@@ -76,14 +94,13 @@ def run_batch(
     out: FilePath | None,
     save_results: bool,
     progress: bool | None,
+    overwrite: bool,
 ) -> pd.DataFrame:
     """The summary of all series, with those that `out` holds already."""
     table, rows = _columns(table), {}
     require_choice("zeros", work.zeros, CHOICES)
     require_count("seed", work.seed, least=0)
-    settings = {"model": work.model, "options": work.options, "seed": work.seed, "zeros": work.zeros}
-    identity = {"settings": fingerprint(settings | {"save_results": bool(save_results)})}
-    folder = None if out is None else Folder(out, identity | {"code": code_fingerprint(work.options)})
+    folder = None if out is None else _folder(out, work, save_results, overwrite)
     work = replace(work, returns_results=bool(folder and save_results))
     for name in table:
         try:
@@ -91,7 +108,7 @@ def run_batch(
         except InputError as error:
             rows[name] = failure(error).rows
         else:
-            if folder and (done := folder.finished(name, _digest(item))):
+            if folder and (done := folder.finished(name, _digest(item), _read_as(item))):
                 rows[name] = done
     if reused := sum(own[0]["status"] != "failed" for own in rows.values()):
         note(f"{out} already holds {reused:,} of the {len(list(table)):,} series.")
@@ -108,7 +125,7 @@ def run_batch(
             for item, outcome in zip(group, [failure(fault)] * len(group) if fault else future.result(), strict=True):
                 rows[item.name], save = outcome.rows, None if outcome.result is None else outcome.result.save
                 if folder and not outcome.failed:
-                    rows[item.name] = folder.add(item.name, _digest(item), outcome.rows, save)
+                    rows[item.name] = folder.add(item.name, _digest(item), outcome.rows, save, _read_as(item))
                 count.done += 1
     rows = {name: rows[name] for name in table}
     if folder:

@@ -1,14 +1,16 @@
 """The work on a batch's series, wherever it runs. Everything here can be pickled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from svjax.errors import InputError
+from svjax.errors import Caveat, InputError
 from svjax.inference.maximum_likelihood import estimate
 from svjax.inference.sampling_run import SamplingRun
 from svjax.inference.settings import Settings
+from svjax.io.returns import Reading
 from svjax.model import Model
 from svjax.results.base import Result
 from svjax.runtime.backend import precision
@@ -19,11 +21,13 @@ from svjax.storage.folders import SummaryRows, name_digest
 
 
 class Item(NamedTuple):
-    """One series, without the missing values at its ends."""
+    """One series, without the missing values at its ends. A command adds how it was read, and any warnings."""
 
     name: object
     y: pd.Series
     x: pd.DataFrame | None
+    reading: Reading | None = None
+    caveats: Sequence[Caveat] = ()
 
 
 class Outcome(NamedTuple):
@@ -66,7 +70,8 @@ class Work:
 
     def _begin(self, item: Item) -> Outcome | SamplingRun:
         seed = int(seed_words(self.seed, int(name_digest(item.name), 16))[0])
-        prepared = prepare(item.y, self.model, item.x, self.zeros)
+        observations, caveats = prepare(item.y, self.model, item.x, self.zeros)
+        prepared = replace(observations, reading=item.reading), [*item.caveats, *caveats]
         if isinstance(self.options, Settings):
             return SamplingRun(*prepared, replace(self.options, seed=seed))
         return self._outcome(estimate(*prepared, seed=seed, **self.options))

@@ -118,8 +118,8 @@ def parse_dates(cells: pd.Series, layout: Layout, notes: list[str]) -> pd.Dateti
     elif not np.isnan(as_number(cells.iloc[len(cells) // 2])):
         found = from_numbers(cells)
         if not found.hasnans:
-            ends = [f"{cells.iloc[end]} as {found[end].date()}" for end in (0, -1)]
-            notes.append(f"the dates {' and '.join(dict.fromkeys(ends))} (--date-format)")
+            first, last = (found[end].date() for end in (0, -1))
+            notes.append(f"{cells.iloc[0]} to {cells.iloc[-1]} as the dates {first} to {last} (--date-format)")
     else:
         return from_text(cells, layout.dayfirst, notes)
     if found.hasnans:

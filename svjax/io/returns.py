@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError, label, note
+from svjax.io.spans import within
 
 _LONG_HOLE = 10
 
@@ -22,7 +23,7 @@ def layout_flags(layout: dict[str, Any]) -> list[str]:
             continue
         if name == "where":
             value = [f"{column}={one}" for column, values in value.items() for one in values]
-        for one in value if isinstance(value, list | tuple) else [value]:
+        for one in value if isinstance(value, list | tuple) else [value] * (value is not None):
             words += [f"--{name.replace('_', '-')}", str(one)]
     return words
 
@@ -33,6 +34,7 @@ class Reading(NamedTuple):
     Attributes:
         mean: What it subtracted.
         layout: The options of `read_table` that it was given.
+        since, until: Its --from and --to.
     """
 
     column: str | None = None
@@ -40,15 +42,20 @@ class Reading(NamedTuple):
     scale: float = 1.0
     mean: float = 0.0
     layout: dict[str, Any] | None = None
+    since: str | None = None
+    until: str | None = None
 
     def returns(self, values: pd.Series) -> pd.Series:
-        return to_returns(values, self.prices, self.scale) - self.mean
+        return to_returns(within(values, self.since, self.until, self.prices), self.prices, self.scale) - self.mean
+
+    def flags(self) -> list[str]:
+        """The command's words for this reading, but for the mean."""
+        words = layout_flags({"column": self.column}) + ["--prices"] * self.prices
+        words += ["--scale", f"{self.scale:g}"] * (self.scale != 1)
+        return words + layout_flags({"from": self.since, "to": self.until} | (self.layout or {}))
 
     def describe(self) -> str:
-        """The flags that ask for this reading, and the mean."""
-        words = ["--column", str(self.column)] * (self.column is not None) + ["--prices"] * self.prices
-        words += ["--scale", f"{self.scale:g}"] * (self.scale != 1) + layout_flags(self.layout or {})
-        return f"{shlex.join(words)} {f'less {self.mean:.4g}' * (self.mean != 0)}".strip()
+        return f"{shlex.join(self.flags())} {f'less {self.mean:.4g}' * (self.mean != 0)}".strip()
 
 
 def require_scale(scale: float) -> None:

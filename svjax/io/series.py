@@ -6,13 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from svjax.errors import Caveat
-from svjax.io.columns import Column
 from svjax.io.returns import Reading, to_returns
 from svjax.io.sources import Source
-from svjax.io.spans import Span
-from svjax.io.tables import Table, opened
-
-_ALL_DATES = Span()
+from svjax.io.tables import opened
 
 
 class ReadSeries(NamedTuple):
@@ -28,18 +24,11 @@ class ReadSeries(NamedTuple):
         return self._replace(y=self.y - mean, reading=self.reading._replace(mean=mean))
 
 
-def returns_of(table: Table, column: Column, reading: Reading, span: Span) -> pd.Series:
-    """One column's returns within the span."""
-    return reading.returns(span.cut(table.values(column), reading.prices))
-
-
-def read_with_regressors(
-    path: Source, regressors: Sequence[str], reading: Reading, span: Span = _ALL_DATES
-) -> ReadSeries:
+def read_with_regressors(path: Source, regressors: Sequence[str], reading: Reading) -> ReadSeries:
     """The returns of one column, and the other named columns on the same dates."""
     with opened(path, reading.layout or {}, [] if reading.column is None else [reading.column]) as table:
         others = [table.find(name) for name in regressors]
-        y = returns_of(table, table.find(table.wanted[0]) if table.wanted else table.only(others), reading, span)
+        y = reading.returns(table.values(table.find(table.wanted[0]) if table.wanted else table.only(others)))
         x = pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
     return ReadSeries(y, x, reading, table.caveats())
 

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -19,24 +19,21 @@ def _period(text: str, flag: str) -> pd.Period:
     raise InputError(f"{flag} {text} is no date. Write it as 2019, 2019Q2, 2019-06, 2019-06-28 or '2019-06-28 16:00'.")
 
 
-class Span(NamedTuple):
-    """The first and the last date, as written. A year, a quarter, a month or a day counts in full."""
+def within(values: Any, since: str | None, until: str | None, prices: bool = False) -> Any:
+    """The rows of a series or a table from one date to another. A year, a quarter, a month or a day counts in full.
 
-    start: str | None = None
-    end: str | None = None
-
-    def cut(self, values: pd.Series, prices: bool) -> pd.Series:
-        """The values within the span. Prices keep the last one before it, from which the first return starts."""
-        if self == Span():
-            return values
-        if not isinstance(dates := values.index, pd.DatetimeIndex):
-            raise InputError("It has no dates for --from and --to. Name their column with --date-column.")
-        first = 0 if self.start is None else int((dates < _period(self.start, "--from").start_time).sum())
-        stop = len(dates) if self.end is None else int((dates <= _period(self.end, "--to").end_time).sum())
-        if first >= stop:
-            asked = " ".join(f"{flag} {text}" for flag, text in zip(("--from", "--to"), self, strict=True) if text)
-            raise InputError(
-                f"{asked} leaves none of its dates, which run from {label(dates, 0)} to {label(dates, -1)}."
-            )
-        priced = values.iloc[:first].notna().to_numpy().nonzero()[0]
-        return values.iloc[priced[-1] if prices and priced.size else first : stop]
+    Args:
+        prices: Keep the last price before the span, from which the first return starts.
+    """
+    if since is None and until is None:
+        return values
+    if not isinstance(dates := values.index, pd.DatetimeIndex):
+        raise InputError("It has no dates for --from and --to. Name their column with --date-column.")
+    first = 0 if since is None else int((dates < _period(since, "--from").start_time).sum())
+    stop = len(dates) if until is None else int((dates <= _period(until, "--to").end_time).sum())
+    if first >= stop:
+        asked = " ".join(f"{flag} {text}" for flag, text in (("--from", since), ("--to", until)) if text)
+        raise InputError(f"{asked} leaves none of its dates, which run from {label(dates, 0)} to {label(dates, -1)}.")
+    if prices and (priced := values.iloc[:first].notna().to_numpy().nonzero()[0]).size:
+        first = priced[-1]
+    return values.iloc[first:stop]

@@ -25,6 +25,7 @@ class StackError(InputError):
     """A table stacks several series. `first` gives the first of them as a value for each column of names."""
 
     first: dict[str, str]
+    finding: str  # The message, before the file's name is added.
 
 
 def _filled_down(names: list[str]) -> list[str]:
@@ -110,7 +111,7 @@ def _stack_error(found: list[Column], layout: Layout) -> StackError:
         f"It stacks several series, whose names are in the column {' and in '.join(names)}. Choose one with "
         f"where={where_text} ({where_flags}), or give each a column with by={by_text} ({by_flags})."
     )
-    error.first = first
+    error.first, error.finding = first, str(error)
     return error
 
 

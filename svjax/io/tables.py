@@ -1,9 +1,11 @@
 """Read a table of numbers from a file."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from svjax.io.formats import read_rows
 from svjax.io.grid import Grid, spread
 from svjax.io.layout import Layout
 from svjax.io.lookup import find_column, listed, matching
-from svjax.io.notes import Notes, counted, place, some
+from svjax.io.notes import Notes, place, some
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.returns import require_scale, to_returns
 from svjax.io.sources import Source
@@ -47,7 +49,7 @@ class Table:
         self._hint = self._decimal_hint(sep, dates)
         self._stated_codes = stated_codes(notes.margins)
         self._given_codes = pd.to_numeric(pd.Series(layout.missing, dtype=object), errors="coerce").tolist()
-        self._suspects: dict[str, list[float]] = {}
+        self._suspects: dict[Column, list[float]] = {}
         #: The lines of each column in order, and their labels.
         self._rows: dict[Column, tuple[pd.Index, pd.Index]] = {}
         if layout.by and not self._columns[0].is_row:
@@ -133,10 +135,17 @@ class Table:
             raise InputError(f"It has {count}. Choose one with column= (--column).")
         return found[0]
 
-    def all_numeric(self) -> list[Column]:
-        """The numeric columns, whose names must differ."""
-        if (twins := pd.Index([column.name for column in self.numeric]).duplicated(keep=False)).any():
-            found = listed([column for column, twin in zip(self.numeric, twins, strict=True) if twin])
+    @cached_property
+    def _name_counts(self) -> Counter[str]:
+        return Counter(column.name for column in self.numeric)
+
+    def own_name(self, column: Column) -> str:
+        """The name that finds this column alone."""
+        return column.by_place if self._name_counts[column.name] > 1 else column.name
+
+    def all_numeric(self, twins: bool = False) -> list[Column]:
+        """The numeric columns, whose names must differ unless `twins` are allowed."""
+        if not twins and (found := listed([c for c in self.numeric if self._name_counts[c.name] > 1])):
             raise InputError(
                 f"It has columns of the same name: {found}. Rename them, or choose one by the name of its place "
                 "with column= (--column)."
@@ -154,14 +163,15 @@ class Table:
         numbers[np.isin(numbers, self._stated_codes + self._given_codes)] = np.nan
         numbers = np.append(numbers, np.nan)[cells.index.get_indexer(lines)]  # A line without a value is at -1.
         if suspects := suspect_codes(numbers):
-            self._suspects[column.name] = suspects
+            self._suspects[column] = suspects
         return pd.Series(numbers, index, name=column.name)
 
-    def caveats(self) -> list[Caveat]:
-        """Warnings about the values that have been asked for."""
+    def caveats(self, only: Column | None = None) -> list[Caveat]:
+        """Warnings about the values that have been asked for, or about those of one column."""
+        suspects = {self.own_name(c): codes for c, codes in self._suspects.items() if only in (None, c)}
         messages = list(dict.fromkeys(self._notes.warnings))
-        if codes := [f"{code:.12g}" for code in sorted(set().union(*self._suspects.values()))]:
-            where = f"{counted(len(self._suspects), 'column')} ({some(map(repr, self._suspects), 5)})"
+        if codes := [f"{code:.12g}" for code in sorted(set().union(*suspects.values()))]:
+            where = some(map(repr, suspects), 5)
             messages.append(
                 f"The value {' or '.join(codes)} is far out of scale in {where}. If it marks a missing value, give "
                 f"missing={codes[0] if len(codes) == 1 else '[' + ', '.join(codes) + ']'} "

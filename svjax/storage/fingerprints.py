@@ -45,11 +45,13 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "dtype") else value
 
 
+def _type_name(value: object) -> str:
+    return type(value).__name__
+
+
 def fingerprint(value: object) -> str:
     """A digest of data, settings, or a mapping of them. Of a user's code it tells only the type."""
-    return hashlib.sha256(
-        json.dumps(_plain(value), sort_keys=True, default=lambda other: type(other).__name__).encode()
-    ).hexdigest()[:20]
+    return hashlib.sha256(json.dumps(_plain(value), sort_keys=True, default=_type_name).encode()).hexdigest()[:20]
 
 
 def _behaviour(value: Any) -> list[str]:
@@ -74,3 +76,12 @@ def _behaviour(value: Any) -> list[str]:
 def code_fingerprint(settings: object) -> str:
     """A digest of what the user's own priors or optimiser do."""
     return fingerprint(_behaviour(settings))
+
+
+def itemised(*groups: object) -> dict[str, str]:
+    """Each setting in these dataclasses and mappings that isn't at its default, as text that a message can show."""
+    found = {name: value for group in groups for name, value in _plain(group).items()}
+    return {
+        name: str(value) if isinstance(value, bool) else json.dumps(value, sort_keys=True, default=_type_name)
+        for name, value in found.items()
+    }

@@ -30,7 +30,7 @@ from svjax.samplers._target import Target, build_target, coefficients_apart, wit
 from svjax.samplers._transport import Transport, unplaced_state
 from svjax.series.observations import Observations
 from svjax.series.zeros import require_finite_logs
-from svjax.storage.fingerprints import code_fingerprint, fingerprint
+from svjax.storage.fingerprints import code_fingerprint, fingerprint, itemised
 
 # The transport sampler moves all parameters at once, which fails for many. Gibbs draws coefficients exactly.
 _MOST_COEFFICIENTS = 8
@@ -146,7 +146,8 @@ class SamplingRun(Run):
         )
         settings = fingerprint({"model": observations.model, "settings": self.settings})
         identity = {"data": data, "settings": settings, "priors": code_fingerprint(self.settings)}
-        self._checkpoint = Checkpoint(path, identity)
+        named = itemised(observations.model, self.settings, {"zeros": observations.zeros.kind})
+        self._checkpoint = Checkpoint(path, identity, named)
         self._checkpoint.resume(self._restore)
 
     def _restore(self, saved: Saved) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from svjax.errors import InputError, note
 from svjax.runtime.chains import Block, Chains, Progress
+from svjax.runtime.resuming import differences
 from svjax.runtime.writing import FilePath, replacing, require_writable
 
 FORMAT = 1
@@ -61,15 +62,16 @@ class Saved:
 class Checkpoint:
     """The file of one run. `identity` has digests, by name, of what a resumed run must share with it."""
 
-    def __init__(self, path: FilePath, identity: dict[str, str]) -> None:
+    def __init__(self, path: FilePath, identity: dict[str, str], named: dict[str, str] | None = None) -> None:
         require_writable(path)
+        self._named = named or {}  # The settings as text, so that a refusal can say which one differs.
         self._path, self._identity, self._saved = Path(path).expanduser(), identity, time.monotonic()
 
     def resume(self, restore: Callable[[Saved], None]) -> None:
         """Call `restore` on the file, if there is one."""
         if not self._path.exists():
             return
-        remedy = "Remove it or choose another path."
+        remedy = "Remove it, as the command's --overwrite does, or choose another path."
         try:
             with self._path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
                 record = (saved := Saved(file)).record
@@ -77,12 +79,15 @@ class Checkpoint:
                     raise InputError(f"{self._path} has the newer format {record['svjax_checkpoint']}. Upgrade svjax.")
                 for part, digest in self._identity.items():
                     if record.get(part, digest) != digest:  # An older file lacks the newer parts.
-                        raise InputError(f"{self._path} is the checkpoint of a run with other {part}. {remedy}")
+                        cause = differences(record.get("named"), self._named)
+                        raise InputError(f"{self._path} is the checkpoint of a run with other {part}.{cause} {remedy}")
                 restore(saved)
         except InputError:
             raise
         except (OSError, EOFError, ValueError, TypeError, LookupError, zipfile.BadZipFile):
-            raise InputError(f"{self._path} is damaged, or no checkpoint of svjax. {remedy}") from None
+            raise InputError(
+                f"{self._path} is damaged, or no checkpoint of svjax. Remove it or choose another path."
+            ) from None
         note(f"Resuming from {self._path} after {record['sweeps']:,} sweeps.")
 
     def save(self, chains: Chains, facts: dict[str, object], coordinates: object, if_due: bool) -> None:
@@ -91,6 +96,7 @@ class Checkpoint:
             return
         progress, drawn = chains.progress, bool(chains.drawn)
         record = {"svjax_checkpoint": FORMAT, **self._identity, **facts, "doublings": chains.plan.doublings}
+        record["named"] = self._named
         record |= {"drawn": drawn, "sweeps": progress.sweeps, "late_sweeps": progress.late_sweeps}
         parts = [list(part.values()) for part in (*(chains.draws() if drawn else ()), progress.late_stats)]
         arrays = progress.sums | {_path_key(number): paths for number, paths in enumerate(chains.paths.values())}

@@ -76,6 +76,7 @@ def backtest(
                 past, caveats = prepare(past_y, model, past_x, zeros, volatility_x=past_w)
             except InputError as error:
                 raise InputError(f"In the window before {whole.time.name(origin)}: {error}") from None
+            announce([] if data_caveats else caveats)
             # Every window is padded to one length, so that all share their compiled programs.
             result = windows.fit(past := replace(past, room=window or len(index)))
             later = past.extended(*whole.between(origin, origin + refit), labelled=True)
@@ -87,7 +88,7 @@ def backtest(
             faults += found[:1]
             count.done += 1
     message = f"{len(faults)} of the {len(fits)} fits are doubtful, the first {''.join(faults[:1])}"
-    announce(caveats := data_caveats + [Caveat(ConvergenceWarning, message)] * bool(faults))
+    announce(doubts := [Caveat(ConvergenceWarning, message)] * bool(faults))
     rows = [[*score[:3], *score.value_at_risk] for score in scores]
     table = pd.DataFrame(rows, index[first:], ["volatility", "log_score", "pit", *1 - tails])
     return Backtest(
@@ -99,5 +100,5 @@ def backtest(
         value_at_risk=table.iloc[:, 3:].set_axis((1 - tails).round(12), axis=1),
         params=pd.DataFrame(fits).set_axis(index[first::refit]),
         converged=not faults,
-        warnings=[caveat.message for caveat in caveats],
+        warnings=[caveat.message for caveat in data_caveats + doubts],
     )

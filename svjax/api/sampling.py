@@ -72,11 +72,12 @@ def sample(
     settings = Settings(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
+    observations, caveats = prepare(y, model, x, zeros, volatility_x=volatility_x)
+    announce(caveats)
     with computing("Finding the posterior's mode", progress):
-        run = SamplingRun(*prepare(y, model, x, zeros, volatility_x=volatility_x), settings)
+        run = SamplingRun(observations, caveats, settings)
         if checkpoint is not None:
             run.use_checkpoint(checkpoint)
-    announce(run.caveats)
     with computing("Sampling", progress, " sweeps") as count:
         run.complete(count, vectorised)
     posterior = run.posterior()

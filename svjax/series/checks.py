@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import Caveat, DataWarning, InputError
+from svjax.io.returns import looks_like_prices
 from svjax.limits import require_memory
 from svjax.model import Model
 from svjax.model.data import least_squares
@@ -55,8 +56,7 @@ def _check_estimable(observations: Observations) -> None:
 def _shape_caveats(residual: np.ndarray, has_premium: bool) -> list[Caveat]:
     """Warn about prices passed as returns, and about a mean that the model leaves out."""
     mean, sd = residual.mean(), residual.std()
-    # Demeaned prices aren't positive, so they must drift all the more slowly to be told.
-    if np.var(np.diff(residual)) < (0.5 if residual.min() > 0 else 0.1) * sd**2:
+    if looks_like_prices(residual):
         message = (
             "y looks like prices: it drifts slowly. The model needs returns, or lags in its mean. "
             "Use read_series(..., prices=True) or --prices, or take np.log(y).diff()."

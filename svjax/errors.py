@@ -80,6 +80,13 @@ def require_offset(offset: float | None) -> float | None:
     return None if offset is None else float(offset)
 
 
+def either_spelling(annualise: float | bool | None, annualize: float | bool | None) -> float | bool | None:
+    """The one of the two that is given."""
+    if annualise is not None and annualize is not None:
+        raise InputError("annualise and annualize are one argument. Give only one of them.")
+    return annualize if annualise is None else annualise
+
+
 def label(index: Sequence[object], position: int) -> str:
     """The date or position of an entry, for messages."""
     value = index[position]

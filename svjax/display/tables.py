@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from abc import ABC, abstractmethod
 from typing import Any, TypeAlias
 
@@ -13,6 +14,8 @@ from svjax.runtime.writing import FilePath, replacing
 Json = dict[str, Any]
 Section: TypeAlias = str | pd.DataFrame  # A paragraph or a table.
 
+_WIDTH, _WIDEST_LABEL = 100, 50
+
 
 def _cell(column: str, value: object) -> str:
     if not isinstance(value, float):
@@ -21,6 +24,8 @@ def _cell(column: str, value: object) -> str:
         return "-"
     if column in ("r_hat", "loglik", "aic", "bic", "log_evidence"):
         return f"{value:.3f}"
+    if column in ("min", "max"):
+        return f"{value:.7g}"
     return f"{value:.0f}" if column.startswith("ess") else f"{value:.4g}"
 
 
@@ -50,9 +55,43 @@ def write_csv(table: pd.DataFrame, path: FilePath) -> None:
         table.to_csv(draft, lineterminator="\n")
 
 
+def _width(table: pd.DataFrame) -> int:
+    return max(map(len, table.to_string().splitlines()))
+
+
+def _shortened(name: object) -> object:
+    half = _WIDEST_LABEL // 2 - 2
+    return f"{name[:half]}...{name[-half:]}" if isinstance(name, str) and len(name) > _WIDEST_LABEL else name
+
+
+def _table_text(table: pd.DataFrame) -> str:
+    """A table that is too wide continues in blocks below, which are as few and then as narrow as can be."""
+    if _width(table) <= _WIDTH:
+        return table.to_string()
+    table = table.rename(index=_shortened)
+    margin = _width(table.iloc[:, :1].set_axis([""], axis=1).map(lambda _: "")) - 1
+    sizes = [_width(table.iloc[:, [j]]) - margin + 1 for j in range(table.shape[1])]
+
+    def blocks(limit: int) -> list[list[int]]:
+        found: list[list[int]] = []
+        for j, size in enumerate(sizes):
+            if not found or margin + size + sum(sizes[k] for k in found[-1]) > limit:
+                found.append([])
+            found[-1].append(j)
+        return found
+
+    return "\n\n".join(table.iloc[:, block].to_string() for block in min(map(blocks, range(_WIDTH + 1)), key=len))
+
+
+def _paragraph_text(text: str) -> str:
+    return "\n".join(
+        textwrap.fill(line, _WIDTH, break_long_words=False, break_on_hyphens=False) for line in text.split("\n")
+    )
+
+
 def as_text(sections: list[Section]) -> str:
-    """Paragraphs and tables as plain text."""
-    return "\n\n".join(part if isinstance(part, str) else part.to_string() for part in sections)
+    """Paragraphs and tables as plain text that fits a terminal."""
+    return "\n\n".join(_paragraph_text(part) if isinstance(part, str) else _table_text(part) for part in sections)
 
 
 def as_html(sections: list[Section]) -> str:
@@ -75,8 +114,14 @@ class Display(ABC):
         """What printing shows, but for the warnings. A `Forecast` takes the options of its `summary`."""
         return as_text(self._sections(**options))
 
+    def _data_warnings(self) -> list[str]:
+        """Those of its warnings that put all its figures in doubt, and so stand above them."""
+        return []
+
     def _with_warnings(self) -> list[Section]:
-        return self._sections() + [f"Warning: {message}" for message in getattr(self, "warnings", ())]
+        first = self._data_warnings()
+        last = [message for message in getattr(self, "warnings", ()) if message not in first]
+        return [*(f"Warning: {text}" for text in first), *self._sections(), *(f"Warning: {text}" for text in last)]
 
     def __repr__(self) -> str:
         return as_text(self._with_warnings())

@@ -11,7 +11,7 @@ from svjax.display import plots
 from svjax.display.plots import Canvas
 from svjax.display.report import Report, describe_residuals, describe_volatility, write_report
 from svjax.display.tables import Display, Json, Section, format_table, plain_rows, write_csv
-from svjax.errors import InputError, require_choice
+from svjax.errors import DataWarning, InputError, either_spelling, require_choice
 from svjax.model import Model
 from svjax.model.measurement import risk_premium
 from svjax.model.observation import absent
@@ -90,15 +90,18 @@ class Result(Display):
         """The mean, median and central band of the log variance g, which under your own density is its argument h."""
         return self._spread(level).latent(self.y.index)
 
-    def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
+    def volatility(
+        self, level: float = 0.95, *, annualise: float | bool | None = None, annualize: float | bool | None = None
+    ) -> pd.DataFrame:
         """The mean, median and central band of exp(g / 2) on each date, given the whole series.
 
         Args:
             level: The band's probability.
             annualise: The periods a year, such as 252, or True to count them from the dates. By default volatility is
-                per period, in the units of y.
+                per period, in the units of y. It may be spelt `annualize`.
         """
-        return self._spread(level).table(self.y.index) * self.internals.observations.annual_factor(annualise)
+        factor = self.internals.observations.annual_factor(either_spelling(annualise, annualize))
+        return self._spread(level).table(self.y.index) * factor
 
     def residuals(self, kind: str = "standardised") -> pd.Series:
         """The residuals at the point estimates, NaN where y is missing.
@@ -212,9 +215,14 @@ class Result(Display):
     def _facts(self) -> list[str]:
         """Lines that describe the fit, for the head of its summary."""
 
+    def _data_warnings(self) -> list[str]:
+        return [caveat.message for caveat in self.internals.caveats if caveat.kind is DataWarning]
+
     def _sections(self) -> list[Section]:
         name = "" if self.y.name is None else f"{self.y.name}: "
-        lines = [f"{name}{self.n_obs:,} observations; {self.model.describe()}", *self._facts(), *self.notes]
+        time = self.internals.observations.time
+        span = "" if time.dates is None else f", {time.name(0)} to {time.name(-1)}"
+        lines = [f"{name}{self.n_obs:,} observations{span}; {self.model.describe()}", *self._facts(), *self.notes]
         return ["\n".join(lines), format_table(self.summary())]
 
     def to_dict(self) -> Json:

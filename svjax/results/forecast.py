@@ -12,7 +12,15 @@ import pandas as pd
 from svjax.display import plots
 from svjax.display.plots import Canvas
 from svjax.display.tables import Display, Json, Section, format_table, plain_rows
-from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, require_choice, require_count
+from svjax.errors import (
+    Caveat,
+    ConvergenceWarning,
+    InputError,
+    announce,
+    either_spelling,
+    require_choice,
+    require_count,
+)
 from svjax.model import Model
 from svjax.prediction.laws import band, tail_probability
 from svjax.prediction.moments import Moments
@@ -106,10 +114,12 @@ class Forecast(Display):
         """The mean, median and central band of the log variance g, which under your own density is its argument h."""
         return self._spread(level).latent(self.index)
 
-    def volatility(self, level: float = 0.95, *, annualise: float | bool | None = None) -> pd.DataFrame:
+    def volatility(
+        self, level: float = 0.95, *, annualise: float | bool | None = None, annualize: float | bool | None = None
+    ) -> pd.DataFrame:
         """The mean, median and central band of exp(g / 2). `annualise` is the periods a year, or True to count them."""
         announce(_undetermined("volatility", self._moments.undetermined.get("volatility")))
-        return self._volatility(level) * self._annual_factor(annualise)
+        return self._volatility(level) * self._annual_factor(either_spelling(annualise, annualize))
 
     def _returns(self, cumulative: bool) -> np.ndarray:
         return self.y.cumsum(axis=1) if cumulative else self.y
@@ -143,14 +153,16 @@ class Forecast(Display):
         announce(_shortfall_caveats(losses := self._worst(level, cumulative)))
         return pd.Series(losses.mean(axis=0), self.index, name="expected_shortfall")
 
-    def summary(self, level: float = 0.99, *, annualise: float | bool | None = None) -> pd.DataFrame:
+    def summary(
+        self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
+    ) -> pd.DataFrame:
         """For each date: the mean volatility with its 95% band, the mean return, and the risk at this level.
 
         Under your own density y needn't be a return, so the table has the mean of h and the law of y.
         """
         if self._is_custom:
             return pd.concat([self.latent()["mean"].rename("h"), self.returns()], axis=1)
-        volatility = self.volatility(annualise=annualise)
+        volatility = self.volatility(annualise=annualise, annualize=annualize)
         columns = {"volatility": volatility["mean"], "lower": volatility["lower"], "upper": volatility["upper"]}
         columns["return"] = pd.Series(self._mean, self.index)
         for prefix in ("", "cumulative_"):
@@ -173,16 +185,21 @@ class Forecast(Display):
         past, title = past.iloc[-history:].rename(y.name), f"forecast of {subject}"
         return plots.fan(past.cumsum() - past.sum() if cumulative else past, table, title, ax)
 
-    def _sections(self, level: float = 0.99, annualise: float | bool | None = None) -> list[Section]:
+    def _sections(
+        self, level: float = 0.99, annualise: float | bool | None = None, annualize: float | bool | None = None
+    ) -> list[Section]:
+        annualise = either_spelling(annualise, annualize)
         heading = f"Forecast from {len(self.y):,} paths. Risk is a loss at the {1 - tail_probability(level):.4g} level."
         unit = f"\nVolatility has its 95% band{', and it alone is annualised' if annualise else ''}."
         if self._is_custom:
             heading, unit = f"Forecast from {len(self.y):,} paths: ", "the mean of h, and y with its 95% band."
         return [heading + unit, format_table(self.summary(level, annualise=annualise))]
 
-    def to_dict(self, level: float = 0.99, *, annualise: float | bool | None = None) -> Json:
+    def to_dict(
+        self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
+    ) -> Json:
         """The fit and the forecast's summary in plain numbers and text, ready for JSON."""
-        rows = plain_rows(self.summary(level, annualise=annualise))
+        rows = plain_rows(self.summary(level, annualise=annualise, annualize=annualize))
         return self._source.to_dict() | {
             "warnings": self.warnings,
             "level": 1 - tail_probability(level),

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import click
-
 import svjax
 from svjax.cli import fitting, outputs
 from svjax.cli import options as shared
+from svjax.cli.commands import command, method_option
 
 
 def _date_or_position(text: str | None, index: Any) -> str | int | None:
@@ -16,38 +15,45 @@ def _date_or_position(text: str | None, index: Any) -> str | int | None:
     return int(text)
 
 
-@click.command()
+@command("--example wti --from 2015 --first -250", "prices.csv --prices --scale 100 --level 0.95 --plot var.png")
 @shared.data
 @shared.model
-@click.option("--first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.")
-@click.option("--window", type=int, help="The length of a moving window.  [default: expanding]")
-@click.option("--refit", type=int, help="Dates between fits.  [default: 20]")
-@click.option(
+@method_option(
+    "--first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.  [default: the middle]"
+)
+@method_option("--window", type=int, help="The length of a moving window.  [default: expanding]")
+@method_option("--refit", type=int, help="Dates between fits.  [default: 20]")
+@method_option(
     "--level", "levels", type=float, multiple=True, help="Of the value at risk. Repeatable.  [default: 0.99 and 0.95]"
 )
 @fitting.any_method
 @fitting.sampling(draws="250", warmup="50", chains=1)
 @fitting.fixing
-@outputs.csv
-@outputs.plot
 @shared.seed
+@outputs.of_a_table
+@outputs.volatility_csv
+@outputs.plot
 @fitting.progress
-@shared.as_json
-def backtest(first: str | None, levels: tuple[float, ...], as_json: bool, **options: Any) -> None:
-    """Forecast each date of FILE from the dates before it, and test the value at risk."""
-    from svjax.display.tables import write_csv
+def backtest(first: str | None, levels: tuple[float, ...], **options: Any) -> None:
+    """Forecast each date of FILE from the dates before it, and test the value at risk.
+
+    The result's table has a row for each date. The table that is printed has the tests.
+    """
     from svjax.inference.windows import first_position
     from svjax.series.time_index import TimeIndex
 
-    paths = {name: options.pop(name) for name in ("csv", "plot")}
-    outputs.check_paths(paths, [options["file"]])
-    given, reading = fitting.arguments(options | {"levels": levels or None})
+    wanted = outputs.Outputs(options, options["file"])
+    given, series = fitting.arguments(options | {"levels": levels or None})
     y = given["y"]
     position = first_position(TimeIndex(y.index), _date_or_position(first, y.index), given.get("window"))
-    if reading.mean:  # The whole series' mean would look ahead.
+    if series.reading.mean:  # The whole series' mean would look ahead.
         given["y"] = y - y.iloc[:position].mean()
     result = svjax.backtest(**given, first=position)
-    outputs.show(result, as_json)
-    if paths["csv"]:
-        write_csv(result.to_frame(), paths["csv"])
-    outputs.draw(paths["plot"], result.plot)
+    wanted.deliver(
+        result.to_text,
+        result.to_dict,
+        csv=outputs.csv(result.to_frame),
+        summary_csv=outputs.csv(result.summary),
+        volatility_csv=outputs.csv(lambda: result.volatility.to_frame("mean")),
+        plot=outputs.picture(result.plot),
+    )

@@ -1,67 +1,77 @@
 """The command `batch`."""
 
-import json
+from contextlib import suppress
 from typing import Any
 
 import click
 
 import svjax
-from svjax.cli import fitting, outputs
+from svjax.cli import fitting, messages, outputs
 from svjax.cli import options as shared
-from svjax.errors import InputError
+from svjax.cli.commands import command, method_option, output_option
+from svjax.cli.reading import read_each
+from svjax.errors import Caveat, DataWarning, InputError, announce
+
+_MOST_WARNINGS = 5
 
 
-def _read(file: str, names: tuple[str, ...], options: shared.Options) -> dict[str, Any]:
-    """Each column's returns, or the error that it gives."""
-    from svjax.io.returns import require_scale, to_returns
-    from svjax.io.tables import opened
+def _warn_about_the_data(table: dict[str, Any], model: "svjax.Model", zeros: str) -> None:
+    """Say before the first fit what the summary would say only after the last."""
+    from svjax.series.checks import prepare
 
-    transform, found = shared.take(options, "prices", "scale", "demean"), {}
-    require_scale(transform["scale"])
-    with opened(file, shared.read_layout(options)) as table:
-        for column in map(table.find, names) if names else table.all_numeric():
-            try:
-                found[column.name] = to_returns(table.values(column), **transform)
-            except InputError as error:
-                found[column.name] = error
-    return found
+    found = []
+    for name, series in table.items():
+        with suppress(InputError):  # The summary gives each failure.
+            caveats = [] if isinstance(series, InputError) else prepare(series.y, model, None, zeros)[1]
+            found += [Caveat(kind, f"In {name!r}: {message}") for kind, message in caveats]
+    if more := len(found[_MOST_WARNINGS:]):
+        found[_MOST_WARNINGS:] = [Caveat(DataWarning, f"The series' messages have {more:,} more about the data.")]
+    announce(found)
 
 
-@click.command()
+@command("rates.csv --prices --scale 100 --out fits", "crsp.csv --by TICKER --values PRC --prices --method exact")
 @click.argument("file")
-@click.option("--column", "columns", multiple=True, metavar="NAME", help="Fit only this column. Repeatable.")
+@shared.columns
 @shared.returns
-@shared.treatment
-@shared.layout
+@shared.span
+@shared.layout()
 @shared.model
 @fitting.any_method
 @fitting.sampling()
 @fitting.fixing
-@click.option("--out", metavar="FOLDER", help="Write each series here as it finishes. A rerun does only the rest.")
-@click.option("--save-results/--no-save-results", default=True, help="Whether --out gets each whole result too.")
-@click.option("--executor", metavar="ADDRESS", help="A Dask scheduler.  [default: this machine]")
-@outputs.csv
+@method_option("--executor", metavar="ADDRESS", help="A Dask scheduler.  [default: this machine]")
 @shared.seed
+@output_option("--out", metavar="FOLDER", help="Save each series' result here. A rerun does only the rest.")
+@output_option("--overwrite", is_flag=True, needs="--out", help="Start afresh, in place of the folder's batch.")
+@output_option(
+    "--save-results/--no-save-results",
+    default=True,
+    needs="--out",
+    help="Whether the folder gets each whole result too.  [default: it does]",
+)
+@outputs.tables
+@outputs.as_json
 @fitting.progress
-@shared.as_json
-def batch(file: str, columns: tuple[str, ...], csv: str | None, as_json: bool, **options: Any) -> None:
+def batch(out: str | None, **options: Any) -> None:
     """Fit every numeric column of FILE, and print one summary with a status for each."""
-    from svjax.display.tables import format_table, plain_rows, write_csv
+    from svjax.display.tables import as_text, format_table, plain_rows
 
-    outputs.check_paths({"csv": csv}, [file])
-    table, verb = (
-        _read(file, columns, options),
-        svjax.fit_many if options["method"] in fitting.ESTIMATORS else svjax.sample_many,
-    )
-    summary = verb(table, **fitting.settings(options))
-    if csv:
-        write_csv(summary.set_index("series"), csv)
-    if as_json:
-        click.echo(json.dumps({"rows": list(plain_rows(summary).values())}, allow_nan=False))
-    else:
-        click.echo(format_table(summary.iloc[:, :7]).to_string(index=False))
+    if out == outputs.STANDARD_OUTPUT:
+        raise InputError("A batch's --out is a folder. Use --csv - for its summary on standard output.")
+    wanted, table = outputs.Outputs(options, options["file"]), read_each(options)
+    verb = svjax.fit_many if options["method"] in fitting.ESTIMATORS else svjax.sample_many
+    settings = fitting.settings(options)
+    _warn_about_the_data(table, settings["model"], settings["zeros"])
+    summary = verb(table, out=out, **settings)  # type: ignore[arg-type]
+
+    def text() -> str:
         for name, message in summary[["series", "message"]].drop_duplicates().to_numpy():
             if message:
-                click.echo(f"{name}: {message}", err=True)
+                messages.current().say(name, message)
+        rows = summary.iloc[:, :7].set_index("series").rename_axis(None)
+        return as_text([format_table(rows).rename_axis(columns="series")])
+
+    record = {"rows": list(plain_rows(summary).values())}
+    wanted.deliver(text, lambda: record, csv=outputs.csv(lambda: summary.set_index("series")))
     if (summary["status"] == "failed").all():
         raise InputError("Every series failed.")

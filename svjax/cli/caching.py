@@ -4,15 +4,19 @@ import json
 
 import click
 
-from svjax.cli import options as shared
+from svjax.cli import outputs
+from svjax.cli.commands import command, output_option
 from svjax.runtime import cache as folder
 
 
-@click.command()
-@click.option("--clear", is_flag=True, help="Remove the programs.")
-@shared.as_json
+@command("", "--clear")
+@output_option("--clear", is_flag=True, help="Remove the programs.")
+@outputs.as_json
 def cache(clear: bool, as_json: bool) -> None:
-    """Show the folder of compiled programs. SVJAX_CACHE_DIR names another folder, or is "off"."""
+    """Show the folder of compiled programs, or clear it.
+
+    SVJAX_CACHE_DIR names another folder, or is "off".
+    """
     if not folder.is_on():
         off = {"on": False, "folder": None, "writable": False, "programs": 0, "bytes": 0}
         click.echo(json.dumps(off) if as_json else "The cache is off, because SVJAX_CACHE_DIR=off.")

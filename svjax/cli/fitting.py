@@ -1,36 +1,49 @@
 """The commands that fit a model."""
 
-from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import svjax
 from svjax.cli import options as shared
 from svjax.cli import outputs
+from svjax.cli.commands import command, method_option, model_option, output_option
+from svjax.cli.reading import read_data, remembering
 from svjax.errors import INTERRUPTED, InputError
+from svjax.runtime.writing import require_writable
+
+if TYPE_CHECKING:
+    from svjax.io.series import ReadSeries
 
 SAMPLERS, ESTIMATORS = ("transport", "gibbs", "nuts"), ("exact", "smle", "qmle")
-any_method = click.option(
-    "--method", type=click.Choice([*SAMPLERS, "numpyro", *ESTIMATORS]), help="[default: the fastest sampler]"
-)
-fixing = shared.assignment("--fixed", help="Fix a parameter. Repeatable.")
-progress = click.option("--progress/--no-progress", default=None, help="Show a bar.  [default: in a terminal]")
+_OF_SAMPLERS = ("draws", "warmup", "chains", "thin", "dtype", "sweep", "mixture")
+
+
+def _method(*methods: str, default: str) -> shared.Decorator:
+    help = f"{', '.join(methods[:-1])} or {methods[-1]}.  [default: {default}]"
+    return method_option("--method", type=click.Choice(methods), metavar="NAME", help=help)
+
+
+any_method = _method(*SAMPLERS, "numpyro", *ESTIMATORS, default="the fastest sampler")
+fixing = shared.assignment(model_option, "--fixed", "Fix a parameter, such as phi=0.98.")
+progress = output_option("--progress/--no-progress", default=None, help="Show a bar.  [default: in a terminal]")
 
 
 def sampling(draws: str = "until 1,000 are effective", warmup: str = "suits the method", chains: int = 4) -> Any:
     """The samplers' options, with these defaults in their help."""
+    presets, sweeps = click.Choice(["default", "ksc", "stan", "lecture"]), click.Choice(["collapsed", "textbook"])
     return shared.group(
-        click.option("--priors", type=click.Choice(["default", "ksc", "stan", "lecture"]), help="A preset."),
-        shared.assignment("--hyper", help="A hyperparameter of --priors lecture, such as sigma2_df=3. Repeatable."),
-        click.option("--draws", type=int, help=f"Draws kept from each chain.  [default: {draws}]"),
-        click.option("--warmup", type=int, help=f"Sweeps to discard first.  [default: {warmup}]"),
-        click.option("--chains", type=int, help=f"Independent chains.  [default: {chains}]"),
-        click.option("--thin", type=int, help="Sweeps for each kept draw.  [default: 1]"),
-        click.option("--dtype", type=click.Choice(["float64", "float32"]), help="The precision.  [default: float64]"),
-        click.option("--sweep", type=click.Choice(["collapsed", "textbook"]), help="Gibbs: the kind of sweep."),
-        click.option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the number of mixture components."),
-        click.option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c)."),
+        model_option("--priors", type=presets, help="A preset of priors.  [default: default]"),
+        shared.assignment(model_option, "--hyper", "A hyperparameter of --priors lecture, such as sigma2_df=3."),
+        method_option("--draws", type=int, help=f"Draws kept from each chain.  [default: {draws}]"),
+        method_option("--warmup", type=int, help=f"Sweeps to discard first.  [default: {warmup}]"),
+        method_option("--chains", type=int, help=f"Independent chains.  [default: {chains}]"),
+        method_option("--thin", type=int, help="Sweeps for each kept draw.  [default: 1]"),
+        method_option("--dtype", type=click.Choice(["float64", "float32"]), help="The precision.  [default: float64]"),
+        method_option("--sweep", type=sweeps, help="Gibbs: the kind of sweep.  [default: collapsed]"),
+        method_option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the mixture's components.  [default: 10]"),
+        method_option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c)."),
     )
 
 
@@ -56,79 +69,94 @@ def settings(options: shared.Options, regressors: tuple[str, ...] = ()) -> share
         options["priors"] = read_priors(options, model, regressors)
     elif options.pop("priors") or options.pop("hyper"):
         raise InputError(f"--method {options['method']} is maximum likelihood, and takes no priors.")
+    elif given := [name for name in _OF_SAMPLERS if options[name] is not None]:
+        raise InputError(f"--method {options['method']} is maximum likelihood, and takes no --{given[0]}.")
     return {"model": model, **shared.take(options, *options)}
 
 
-def arguments(options: shared.Options) -> tuple[shared.Options, Any]:
+def arguments(options: shared.Options) -> tuple[shared.Options, "ReadSeries"]:
     """The same with the data, and how that was read."""
-    data, reading = shared.read_data(options)
-    return data | settings(options, () if data["x"] is None else tuple(data["x"])), reading
+    data, series = read_data(options)
+    return data | settings(options, () if data["x"] is None else tuple(data["x"])), series
 
 
-def _read_as(reading: object, result: Any) -> Any:
-    """The same result, remembering how the command made its series."""
-    observations = replace(result.internals.observations, reading=reading)
-    return replace(result, internals=replace(result.internals, observations=observations))
+def _discard_checkpoint(path: str) -> None:
+    """Remove a checkpoint, even a damaged one. Any other file stays, and the run refuses it."""
+    if (file := Path(path).expanduser()).is_file():
+        with file.open("rb") as stream:
+            start = stream.read(40)
+        if start.startswith(b"PK") and start.endswith(b"record.npy"):
+            require_writable(file)
+            file.unlink()
 
 
-@click.command()
+@command("--example wti --from 2015", "prices.csv -c Close --prices --scale 100 --errors t --leverage --out fit.nc")
 @shared.data
 @shared.model
+@_method(*SAMPLERS, "numpyro", default="the fastest")
 @sampling()
 @fixing
-@click.option("--method", type=click.Choice([*SAMPLERS, "numpyro"]), help="The sampler.  [default: the fastest]")
-@click.option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
-@click.option("--centred", is_flag=True, default=None, help="numpyro: sample the path itself, not its shocks.")
+@method_option("--centred", is_flag=True, default=None, help="numpyro: sample the path itself, not its shocks.")
 @shared.seed
+@outputs.of_a_fit
+@output_option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
+@output_option("--overwrite", is_flag=True, needs="--checkpoint", help="Start afresh, in place of the checkpoint.")
 @progress
-@outputs.of_a_result
-@shared.as_json
-def sample(**options: Any) -> None:
+def sample(overwrite: bool, **options: Any) -> None:
     """Draw from the posterior of the model for a series in FILE."""
-    deliver = outputs.delivery(options, options["file"], options["checkpoint"])
-    given, reading = arguments(options)
-    posterior = _read_as(reading, svjax.sample(**given))
-    deliver(posterior, interrupted := any(text.startswith(INTERRUPTED) for text in posterior.warnings))
+    if (checkpoint := options["checkpoint"]) == outputs.STANDARD_OUTPUT:
+        raise InputError("--checkpoint needs a file, because a later run reads it.")
+    wanted = outputs.Outputs(options, options["file"], checkpoint, of_a_fit=True)
+    given, series = arguments(options)
+    if overwrite and checkpoint:
+        _discard_checkpoint(checkpoint)
+    posterior = remembering(svjax.sample(**given), series)
+    wanted.deliver_fit(posterior, interrupted := any(text.startswith(INTERRUPTED) for text in posterior.warnings))
     if interrupted:
         raise KeyboardInterrupt
 
 
-@click.command("cross-check")
+@command("prices.csv --prices --scale 100 --errors t --leverage", name="cross-check")
 @shared.data
 @shared.model
+@_method(*SAMPLERS, default="the fastest")
 @sampling()
 @fixing
-@click.option("--method", type=click.Choice(SAMPLERS), help="The sampler to check.  [default: the fastest]")
 @shared.seed
+@outputs.of_a_table
 @progress
-@shared.as_json
-def cross_check(as_json: bool, **options: Any) -> None:
-    """Compare a sampler with the NumPyro reference on FILE. Exits with 1 if they differ."""
+def cross_check(**options: Any) -> None:
+    """Compare a sampler with the NumPyro reference on FILE.
+
+    The command exits with 1 if they differ.
+    """
+    wanted = outputs.Outputs(options, options["file"])
     check = svjax.cross_check(**arguments(options)[0])
-    outputs.show(check, as_json)
+    wanted.deliver(check.to_text, check.to_dict, csv=outputs.csv(lambda: check.table.rename_axis("quantity")))
     click.get_current_context().exit(0 if check.agrees else 1)
 
 
-@click.command()
+@command("--example wti --from 2015", "crsp.csv --where TICKER=IBM -c PRC --prices --scale 100 --volatility-csv -")
 @shared.data
 @shared.model
-@click.option("--method", type=click.Choice(ESTIMATORS), help="The likelihood.  [default: exact]")
 @fixing
-@shared.assignment("--start-at", help="A starting value. Repeatable.")
-@click.option("--max-steps", type=int, help="The most steps to take.  [default: 200]")
-@click.option("--particles", type=int, help="smle: the number of particles.  [default: 1000, or 4000 if need be]")
-@click.option(
-    "--cov-type", type=click.Choice(["sandwich", "hessian", "opg", "sandwich-harvey"]), help="qmle: the errors."
+@_method(*ESTIMATORS, default="exact")
+@shared.assignment(method_option, "--start-at", "A starting value.")
+@method_option("--max-steps", type=int, help="The most steps to take.  [default: 200]")
+@method_option("--particles", type=int, help="smle: the number of particles.  [default: 1000, or 4000 if need be]")
+@method_option(
+    "--cov-type",
+    type=click.Choice(["sandwich", "hessian", "opg", "sandwich-harvey"]),
+    help="qmle: the kind of standard errors.  [default: sandwich]",
 )
-@click.option("--offset", type=float, help="qmle: the c in log(y^2 + c).")
+@method_option("--offset", type=float, help="qmle: the c in log(y^2 + c).")
 @shared.seed
-@outputs.of_a_result
-@shared.as_json
+@outputs.of_a_fit
 def fit(start_at: dict[str, float], **options: Any) -> None:
     """Estimate the model for a series in FILE by maximum likelihood."""
     if options["plot_kind"] in ("traces", "priors"):
         raise InputError("That plot shows draws, and an estimate has none. Use svjax sample.")
-    deliver = outputs.delivery(options, options["file"])
-    (data, reading), model = shared.read_data(options), shared.read_model(options)
+    wanted = outputs.Outputs(options, options["file"], of_a_fit=True)
+    (data, series), model = read_data(options), shared.read_model(options)
     estimate = svjax.fit(model=model, start_at=start_at, **data, **shared.take(options, *options))
-    deliver(_read_as(reading, estimate))
+    wanted.deliver_fit(remembering(estimate, series))

@@ -1,20 +1,19 @@
-"""Groups of options that several commands share, and the objects that they describe."""
+"""Groups of options that several commands share."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import svjax
-from svjax.errors import InputError
-
-if TYPE_CHECKING:
-    from svjax.io.returns import Reading
+from svjax.cli.commands import data_option, layout_option, method_option, model_option
+from svjax.errors import note
 
 Options = dict[str, Any]
+Decorator = Callable[[Any], Any]
 
 
-def group(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def group(*decorators: Decorator) -> Decorator:
     """One decorator that adds the options in the order given."""
 
     def apply(command: Any) -> Any:
@@ -32,92 +31,122 @@ def take(options: Options, *names: str) -> Options:
 
 def _assignments(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
     try:
-        return {name.strip(): float(value) for name, _, value in (text.rpartition("=") for text in texts)}
+        pairs = [(name.strip(), float(value)) for name, _, value in (text.rpartition("=") for text in texts)]
     except ValueError:
         raise click.BadParameter("write NAME=NUMBER, such as phi=0.98") from None
+    for name, value in set(pairs) - dict(pairs).items():
+        note(f"{option.opts[0]} {name}={value:g} gives way to a later value.")
+    return dict(pairs)
 
 
-def assignment(*names: str, help: str) -> Callable[[Any], Any]:
+def assignment(option: Callable[..., Decorator], flag: str, help: str) -> Decorator:
     """A repeatable option of the form NAME=NUMBER."""
-    return click.option(*names, multiple=True, metavar="NAME=NUMBER", callback=_assignments, help=help)
+    return option(flag, multiple=True, metavar="NAME=NUMBER", callback=_assignments, help=f"{help} Repeatable.")
 
 
-seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def _conditions(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name, equals, value in (text.partition("=") for text in texts):
+        if not (name and equals):
+            raise click.BadParameter("write COLUMN=VALUE, such as TICKER=IBM")
+        found.setdefault(name.strip(), []).append(value.strip())
+    return found
 
-column = click.option("--column", metavar="NAME", help="The column to read, if there are several.")
-returns = group(
-    click.option("--prices", is_flag=True, help="The column holds prices: take log returns."),
-    click.option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent."),
+
+seed = method_option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
+
+column = data_option(
+    "-c",
+    "--column",
+    metavar="NAME",
+    help="The column to read.  [default: the only one]",
+    if_repeated="The model takes one series. Use svjax batch to fit each, or --x for a regressor.",
 )
-treatment = group(
-    click.option("--demean", is_flag=True, help="Subtract the returns' mean."),
-    click.option(
+columns = data_option(
+    "-c", "--column", "columns", multiple=True, metavar="NAME", help="A column to read. Repeatable.  [default: all]"
+)
+returns = group(
+    data_option("--prices", is_flag=True, help="The column holds prices: take log returns."),
+    data_option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent.  [default: 1]"),
+    data_option("--demean", is_flag=True, help="Subtract the returns' mean."),
+    data_option(
         "--zeros",
         type=click.Choice(["auto", "exact", "missing", "rounded"]),
         default="auto",
+        show_default=True,
         help="How to treat zero returns.",
     ),
 )
-_LAYOUT: dict[str, Any] = {
-    "sep": {"metavar": "CHARACTER|tab|whitespace", "help": "The separator."},
+until = data_option("--to", "until", metavar="DATE", help="The last date. 2019 or 2019-06 counts in full.")
+span = group(data_option("--from", "since", metavar="DATE", help="The first date, such as 2015 or 2015-03-02."), until)
+
+_STACKING: Options = {
+    "where": {
+        "multiple": True,
+        "metavar": "COLUMN=VALUE",
+        "callback": _conditions,
+        "help": "In a long table, read only these rows. Repeatable.",
+    },
+    "by": {"multiple": True, "metavar": "COLUMN", "help": "In a long table, the series' names. Repeatable."},
+    "values": {"metavar": "COLUMN", "help": "With --by, the series' values."},
+}
+_LAYOUT: Options = {
+    "sep": {"metavar": "CHARACTER", "help": "The separator: a character, tab or whitespace."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
-    "encoding": {"metavar": "NAME", "help": "The text's encoding."},
+    "encoding": {"metavar": "NAME", "help": "The text's encoding, such as gbk."},
     "sheet": {"metavar": "NAME", "help": "The spreadsheet's sheet."},
     "skip_rows": {"type": int, "help": "Lines to ignore at the top."},
     "missing": {"multiple": True, "help": "Another marker of a missing value. Repeatable."},
     "date_column": {"metavar": "NAME|none", "help": "The column of dates."},
-    "date_format": {"metavar": "FORMAT", "help": "Their strptime format."},
+    "date_format": {"metavar": "FORMAT", "help": "Their strptime format, such as %y%m%d."},
     "duplicates": {"type": click.Choice(["first", "last"]), "help": "The row to keep of a repeated date."},
 }
-layout = group(
-    *(click.option(f"--{name.replace('_', '-')}", **settings) for name, settings in _LAYOUT.items()),
-    click.option("--dayfirst/--monthfirst", default=None, help="The order in a date such as 01/02/2024."),
-)
-data = group(
-    click.argument("file", required=False),
-    click.option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
-    column,
-    returns,
-    treatment,
-    click.option("--x", multiple=True, metavar="NAME", help="A column to use as a regressor. Repeatable."),
-    layout,
-)
-
-model = group(
-    click.option("--errors", type=click.Choice(["normal", "t"]), help="The law of the returns' errors."),
-    click.option("--leverage", is_flag=True, help="Let today's return move tomorrow's volatility."),
-    click.option("--dynamics", type=click.Choice(["ar1", "random-walk"]), help="The law of the log variance."),
-    click.option("--start", type=click.Choice(["stationary", "estimated"]), help="How the log variance starts."),
-    click.option("--constant", is_flag=True, help="Add a constant to the mean."),
-    click.option("--ar", type=int, metavar="P", help="Add P lags to the mean."),
-)
 
 
-def read_model(options: Options) -> "svjax.Model":
-    """Consume the `model` options."""
-    return svjax.Model(**take(options, "errors", "leverage", "dynamics", "start", "constant", "ar"))
+def layout(needs: str | None = None) -> Decorator:
+    """The options of `read_table`, for the file that the flag `needs` names if that is no argument."""
+    return group(
+        *(data_option(f"--{name}", needs=needs, **settings) for name, settings in _STACKING.items()),
+        *(layout_option(f"--{name.replace('_', '-')}", needs=needs, **settings) for name, settings in _LAYOUT.items()),
+        layout_option("--dayfirst/--monthfirst", needs=needs, default=None, help="The order in 01/02/2024."),
+    )
 
 
 def read_layout(options: Options) -> Options:
     """Consume the `layout` options, and return those that were given."""
-    return {name: value for name, value in take(options, *_LAYOUT, "dayfirst").items() if value != ()}
+    given = take(options, *_STACKING, *_LAYOUT, "dayfirst")
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in given.items()
+        if value not in ((), {})
+    }
 
 
-def read_data(options: Options) -> tuple[Options, "Reading"]:
-    """Consume the `data` options. Return the arguments y, x and zeros of a verb, and how y was made."""
-    from svjax.io.returns import Reading
-    from svjax.io.series import read_with_regressors
+data = group(
+    click.argument("file", required=False),
+    data_option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
+    column,
+    returns,
+    span,
+    data_option("--x", multiple=True, metavar="NAME", help="A column to use as a regressor. Repeatable."),
+    layout(),
+)
 
-    file, example, regressors, demean = (options.pop(name) for name in ("file", "example", "x", "demean"))
-    reading, layout = Reading(**take(options, "column", "prices", "scale")), read_layout(options)
-    if (file is None) == (example is None):
-        raise InputError("Give either a FILE or --example wti.")
-    if example is None:
-        y, x, *_ = read_with_regressors(file, regressors, reading._replace(layout=layout))
-    elif reading.prices or reading.column or regressors or layout:
-        raise InputError("The example is one column of returns, so it takes no --prices, --column, --x or layout.")
-    else:
-        y, x = reading.returns(svjax.load_example(example)), None
-    reading = reading._replace(mean=float(y.mean()) if demean else 0.0)
-    return {"y": y - reading.mean, "x": x, "zeros": options.pop("zeros")}, reading
+#: Each argument of `Model` that has a flag.
+_MODEL: Options = {
+    "errors": {"type": click.Choice(["normal", "t"]), "help": "The law of the returns' errors.  [default: normal]"},
+    "leverage": {"is_flag": True, "help": "Let today's return move tomorrow's volatility."},
+    "dynamics": {"type": click.Choice(["ar1", "random-walk"]), "help": "The log variance's law.  [default: ar1]"},
+    "start": {
+        "type": click.Choice(["stationary", "estimated"]),
+        "help": "How the log variance starts.  [default: stationary, if it can]",
+    },
+    "constant": {"is_flag": True, "help": "Add a constant to the mean."},
+    "ar": {"type": int, "metavar": "P", "help": "Add P lags to the mean.  [default: 0]"},
+}
+model = group(*(model_option(f"--{name.replace('_', '-')}", **settings) for name, settings in _MODEL.items()))
+
+
+def read_model(options: Options) -> "svjax.Model":
+    """Consume the `model` options."""
+    return svjax.Model(**take(options, *_MODEL))

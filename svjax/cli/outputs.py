@@ -1,87 +1,172 @@
-"""The files that commands write. Each path is checked before the work starts."""
+"""What commands print and write. Each flag means the same everywhere, and each path is checked before the work."""
 
 import json
+import sys
+import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from svjax.cli.options import Options, group
+from svjax.cli import messages
+from svjax.cli.commands import output_option
+from svjax.cli.options import Decorator, Options, group
 from svjax.errors import InputError, note
 from svjax.runtime.writing import replacing, require_writable
 
-PLOTS = ("volatility", "filtering", "residuals", "traces", "priors")
+#: Writes one output to a path.
+Writer = Callable[[str], None]
+
+STANDARD_OUTPUT = "-"
+_PATHS = ("out", "csv", "summary_csv", "volatility_csv", "report", "plot")
 _PICTURES = (".png", ".pdf", ".svg")
 
-plot = click.option("--plot", metavar="PATH", help="Draw to a .png, .pdf or .svg file.")
-csv = click.option("--csv", metavar="PATH", help="Write the table as CSV.")
-of_a_result = group(
-    click.option("--out", metavar="PATH", help="Save the result as netCDF."),
-    click.option("--report", metavar="PATH", help="Write an HTML report."),
-    click.option("--summary-csv", metavar="PATH", help="Write the summary as CSV."),
-    click.option("--volatility-csv", metavar="PATH", help="Write the volatility as CSV."),
+
+def _path(flag: str, help: str) -> Decorator:
+    return output_option(flag, metavar="PATH", help=help)
+
+
+def plot_kind(*kinds: str) -> Decorator:
+    """The option that chooses among these plots."""
+    choice = click.Choice(kinds)
+    return output_option(
+        "--plot-kind", type=choice, default=kinds[0], show_default=True, needs="--plot", help="What to draw."
+    )
+
+
+def annualize(needs: str | None = None) -> Decorator:
+    """The option that makes volatility annual."""
+    help = "Make the volatility annual, with so many periods a year, such as 252."
+    return output_option(
+        "--annualize", "--annualise", "annualise", type=float, metavar="PERIODS", needs=needs, help=help
+    )
+
+
+as_json = output_option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+plot = _path("--plot", "Draw to a .png, .pdf or .svg file.")
+volatility_csv = _path("--volatility-csv", "Write the volatility on each date as CSV.")
+tables = group(
+    _path("--csv", "Write the result's table as CSV. Any PATH may be - for standard output."),
+    _path("--summary-csv", "Write the table that is printed as CSV."),
+)
+of_a_table = group(_path("--out", "Save the result, which is a table, as CSV."), tables, as_json)
+of_a_fit = group(
+    _path("--out", "Save the result as netCDF, for the other commands."),
+    tables,
+    volatility_csv,
+    annualize(needs="--volatility-csv"),
+    _path("--report", "Write an HTML report."),
     plot,
-    click.option("--plot-kind", type=click.Choice(PLOTS), default=PLOTS[0], show_default=True, help="What to draw."),
+    plot_kind("volatility", "filtering", "residuals", "traces", "priors"),
+    as_json,
 )
 
 
-def check_paths(paths: Options, inputs: list[str | None]) -> None:
-    """Refuse an output that can't be written, or that would replace an input or another output."""
-    taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
-    for name, path in paths.items():
-        if path is None:
-            continue
-        flag, target = f"--{name.replace('_', '-')}", Path(path).expanduser().resolve()
-        if target in taken:
-            raise InputError(f"{flag} {path} would overwrite {taken[target]}. Choose another path.")
-        if name == "plot" and target.suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot needs a path that ends in {', '.join(_PICTURES)}, not {path}.")
-        if name == "out" and target.suffix.lower() == ".csv":
-            raise InputError(f"--out writes netCDF, not CSV. For {path} use --summary-csv or --volatility-csv.")
-        require_writable(path)
-        taken[target] = f"the file of {flag}"
+def csv(table: Callable[[], Any]) -> Writer:
+    """What writes a table, which is made only if it is wanted."""
+    from svjax.display.tables import write_csv
+
+    return lambda path: write_csv(table(), path)
 
 
-def draw(path: str | None, plot: Callable[..., Any], **options: Any) -> None:
-    """Save a plot, if a path is given."""
-    if path is not None:
+def picture(draw: Callable[..., Any], **options: Any) -> Writer:
+    """What saves a plot."""
+
+    def write(path: str) -> None:
         from matplotlib.figure import Figure
 
-        figure = plot(ax=Figure(layout="constrained"), **options)
+        figure = draw(ax=Figure(layout="constrained"), **options)
         with replacing(path) as draft:
             figure.savefig(draft, format=Path(path).suffix[1:], dpi=150)
 
-
-def show(result: Any, as_json: bool, facts: Options | None = None, **options: Any) -> None:
-    """Print a result, with any further `facts` in its JSON. Its warnings have already gone to standard error."""
-    if as_json:
-        click.echo(json.dumps(result.to_dict(**options) | (facts or {}), allow_nan=False))
-    else:
-        click.echo(result.to_text(**options))
+    return write
 
 
-def delivery(options: Options, *inputs: str | None) -> Callable[..., None]:
-    """Consume --json and the options `of_a_result`, check the paths, and return what prints and writes a result."""
-    as_json, kind = options.pop("as_json"), options.pop("plot_kind")
-    paths = {name: options.pop(name) for name in ("out", "report", "summary_csv", "volatility_csv", "plot")}
-    check_paths(paths, list(inputs))
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
-    def deliver(result: Any, interrupted: bool = False) -> None:
-        # Part of a run is better than nothing, but must not take the place of an earlier result.
-        kept = [name for name, path in paths.items() if interrupted and path and Path(path).expanduser().exists()]
-        for name in kept:
-            note(f"{paths.pop(name)} is left as it was.")
+
+class Outputs:
+    """The output options of one run, which it consumes and checks. `inputs` are files that must not be replaced."""
+
+    def __init__(self, options: Options, *inputs: str | None, of_a_fit: bool = False) -> None:
+        self._as_json, self._binary = options.pop("as_json"), ("plot", "out") if of_a_fit else ("plot",)
+        self.paths = {name: path for name in _PATHS if (path := options.pop(name, None)) is not None}
+        self._view = {name: options.pop(name) for name in ("plot_kind", "annualise") if of_a_fit}
+        self._piped = [name for name, path in self.paths.items() if path == STANDARD_OUTPUT]
+        if len(takers := [f"{_flag(name)} -" for name in self._piped] + ["--json"] * self._as_json) > 1:
+            raise InputError(f"{takers[0]} and {takers[1]} can't share standard output. Give one of them a file.")
+        if set(self._piped) & set(self._binary) and sys.stdout.isatty():
+            raise InputError(f"{takers[0]} would send a binary file to the terminal. Give a path, or redirect it.")
+        if self._view.get("annualise") is not None and not 0 < self._view["annualise"] < float("inf"):
+            raise InputError("--annualize must be the periods a year, such as 252.")
+        taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
+        for name, path in self.paths.items():
+            if name not in self._piped:
+                if (target := Path(path).expanduser().resolve()) in taken:
+                    raise InputError(f"{_flag(name)} {path} would overwrite {taken[target]}. Choose another path.")
+                self._check_kind(name, path, of_a_fit)
+                require_writable(path)
+                taken[target] = f"the file of {_flag(name)}"
+
+    @staticmethod
+    def _check_kind(name: str, path: str, of_a_fit: bool) -> None:
+        suffix = Path(path).suffix.lower()
+        if name == "plot" and suffix not in _PICTURES:
+            raise InputError(f"--plot needs a path that ends in {', '.join(_PICTURES)}, not {path}.")
+        if name == "out" and of_a_fit and suffix == ".csv":
+            raise InputError(f"--out writes netCDF, not CSV. For {path} use --csv or --volatility-csv.")
+        if name == "out" and not of_a_fit and suffix == ".nc":
+            raise InputError(f"This result is a table, so --out writes CSV, not netCDF. Name it other than {path}.")
+
+    def _write(self, name: str, write: Writer) -> None:
+        if name not in self._piped:
+            write(self.paths[name])
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            write(str(draft := Path(folder, "output.png" if name == "plot" else "output")))
+            click.echo(draft.read_bytes() if name in self._binary else draft.read_text("utf-8"), nl=False)
+
+    def _print(self, text: Callable[[], str] | None, record: Callable[[], Options]) -> None:
+        from svjax.display.tables import as_text
+
+        said = messages.current()
+        if self._as_json:
+            click.echo(json.dumps(record(), allow_nan=False))
+        elif text is not None and not (self._piped and said.quiet):
+            warnings = as_text(list(said.about_the_data))
+            click.echo(f"{warnings}\n\n{text()}" if warnings else text(), err=bool(self._piped))
+
+    def deliver(self, text: Callable[[], str] | None, record: Callable[[], Options], **writers: Writer) -> None:
+        """Print the `text`, or the `record` as JSON, and write what was asked for.
+
+        Args:
+            writers: By the name of their flag. That of --csv also serves --out and --summary-csv, unless they have one.
+        """
+        writers = {"out": writers["csv"], "summary_csv": writers["csv"]} | writers
         try:
-            if paths.get("out"):
-                result.save(paths["out"])
+            if "out" in self.paths:
+                self._write("out", writers["out"])
         finally:
-            show(result, as_json, {"interrupted": True} if interrupted else {})
-        for table in ("summary", "volatility"):
-            if paths.get(f"{table}_csv"):
-                result.to_csv(paths[f"{table}_csv"], table)
-        if paths.get("report"):
-            result.report(paths["report"])
-        draw(paths.get("plot"), result.plot, kind=kind)
+            self._print(text, record)
+        for name in self.paths:
+            if name != "out":
+                self._write(name, writers[name])
 
-    return deliver
+    def deliver_fit(self, result: Any, interrupted: bool = False) -> None:
+        """The same for a Posterior or an Estimate."""
+        # Part of a run is better than nothing, but must not take the place of an earlier result.
+        for name, path in list(self.paths.items()):
+            if interrupted and name not in self._piped and Path(path).expanduser().exists():
+                note(f"{self.paths.pop(name)} is left as it was.")
+        self.deliver(
+            result.to_text,
+            lambda: result.to_dict() | ({"interrupted": True} if interrupted else {}),
+            out=result.save,
+            csv=result.to_csv,
+            volatility_csv=csv(partial(result.volatility, annualise=self._view["annualise"])),
+            report=result.report,
+            plot=picture(result.plot, kind=self._view["plot_kind"]),
+        )

@@ -1,7 +1,10 @@
 """The commands that work on saved results."""
 
-import json
+import shutil
+import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,71 +12,81 @@ import click
 import svjax
 from svjax.cli import options as shared
 from svjax.cli import outputs
-from svjax.errors import InputError
+from svjax.cli.commands import command, data_option, method_option
+from svjax.errors import InputError, announce
 
 
-def load(path: str) -> Any:
-    """A saved result, with its warnings repeated."""
-    result = svjax.load(path)
-    for message in result.warnings:
-        click.echo(f"Warning: {message}", err=True)
+def _load_from_standard_input() -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder, "result")).open("wb") as file:
+            shutil.copyfileobj(sys.stdin.buffer, file)
+        try:
+            return svjax.load(path)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), "standard input")) from None
+
+
+def load(path: str, named: bool = False) -> Any:
+    """A saved result, with its warnings repeated. If it is one of several, they are `named` after it."""
+    result = _load_from_standard_input() if path == "-" else svjax.load(path)
+    announce(caveat._replace(message=f"In {path}: " * named + caveat.message) for caveat in result.internals.caveats)
     return result
 
 
-@click.command()
+@command("fit.nc --report fit.html", "fit.nc --volatility-csv - --annualize 252")
 @click.argument("result")
-@outputs.of_a_result
-@shared.as_json
+@outputs.of_a_fit
 def show(result: str, **options: Any) -> None:
     """Print a saved RESULT, and write its report, plots or tables."""
-    outputs.delivery(options, result)(load(result))
+    outputs.Outputs(options, result, of_a_fit=True).deliver_fit(load(result))
 
 
-@click.command()
+@command("fit.nc --horizon 20 --annualize 252 --plot fan.png")
 @click.argument("result")
-@click.option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
-@click.option("--level", type=float, default=0.99, show_default=True, help="The level of the risk measures.")
-@click.option("--annualise", type=float, metavar="PERIODS", help="Annualise volatility, such as with 252.")
-@click.option("--x-file", metavar="PATH", help="A table of the future regressors.")
-@shared.layout
-@click.option("--simulations", type=int, help="The number of paths.  [default: up to 100,000]")
-@outputs.csv
+@data_option("--x-file", metavar="PATH", help="A table of the future regressors.")
+@shared.layout(needs="--x-file")
+@method_option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
+@method_option("--level", type=float, default=0.99, show_default=True, help="The level of the risk measures.")
+@method_option("--simulations", type=int, help="The number of paths.  [default: up to 100,000]")
+@shared.seed
+@outputs.of_a_table
+@outputs.volatility_csv
+@outputs.annualize()
 @outputs.plot
-@click.option("--plot-kind", type=click.Choice(["volatility", "returns", "cumulative"]), default="volatility")
-@shared.seed
-@shared.as_json
-def forecast(result: str, x_file: str | None, as_json: bool, plot_kind: str, **options: Any) -> None:
+@outputs.plot_kind("volatility", "returns", "cumulative")
+def forecast(result: str, x_file: str | None, plot_kind: str, **options: Any) -> None:
     """Forecast volatility, returns and risk from a saved RESULT."""
-    from svjax.display.tables import write_csv
-
-    paths, view = ({name: options.pop(name) for name in names} for names in (("csv", "plot"), ("level", "annualise")))
-    outputs.check_paths(paths, [result, x_file])
-    layout = shared.read_layout(options)
+    wanted, layout = outputs.Outputs(options, result, x_file), shared.read_layout(options)
+    view = {name: options.pop(name) for name in ("level", "annualise")}
     found = load(result).forecast(x=x_file and svjax.read_table(x_file, **layout), **options)
-    outputs.show(found, as_json, **view)
-    if paths["csv"]:
-        write_csv(found.summary(**view), paths["csv"])
-    outputs.draw(paths["plot"], found.plot, kind=plot_kind)
+    wanted.deliver(
+        partial(found.to_text, **view),
+        partial(found.to_dict, **view),
+        csv=outputs.csv(partial(found.summary, **view)),
+        volatility_csv=outputs.csv(partial(found.volatility, annualise=view["annualise"])),
+        plot=outputs.picture(found.plot, kind=plot_kind),
+    )
 
 
-@click.command()
+@command("normal.nc t.nc --plot both.png")
 @click.argument("results", nargs=-1, required=True)
-@outputs.csv
-@click.option("--plot", metavar="PATH", help="Overlay their volatilities in a .png, .pdf or .svg file.")
 @shared.seed
-@shared.as_json
-def compare(results: tuple[str, ...], seed: int, as_json: bool, **paths: Any) -> None:
-    """Rank saved RESULTS of one series, by evidence or by information criteria."""
-    from svjax.display.tables import format_table, plain_rows, write_csv
+@outputs.of_a_table
+@outputs.plot
+def compare(results: tuple[str, ...], seed: int, **options: Any) -> None:
+    """Rank saved RESULTS of one series, by evidence or by information criteria.
+
+    The plot overlays their volatilities.
+    """
+    from svjax.display.tables import as_text, format_table, plain_rows
 
     if len(set(results)) < len(results):
         raise InputError("A result is named twice.")
-    outputs.check_paths(paths, list(results))
-    loaded = {path: load(path) for path in results}
+    wanted, loaded = outputs.Outputs(options, *results), {path: load(path, named=True) for path in results}
     table = svjax.compare(loaded, seed=seed)
-    found = {"n_obs": loaded[results[0]].n_obs, "models": plain_rows(table)}
-    click.echo(json.dumps(found, allow_nan=False) if as_json else format_table(table).to_string())
-    if paths["csv"]:
-        write_csv(table.rename_axis("model"), paths["csv"])
-    if paths["plot"]:
-        outputs.draw(paths["plot"], partial(svjax.plots.overlay, loaded))
+    wanted.deliver(
+        lambda: as_text([format_table(table)]),
+        lambda: {"n_obs": loaded[results[0]].n_obs, "models": plain_rows(table)},
+        csv=outputs.csv(lambda: table.rename_axis("model")),
+        plot=outputs.picture(lambda ax: svjax.plots.overlay(loaded, ax=ax)),
+    )

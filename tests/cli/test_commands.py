@@ -50,7 +50,7 @@ def test_simulated_data_goes_back_into_sample_and_warnings_go_to_standard_error(
         ("sample --example wti --fixed nu=5", "the model has mu, phi, sigma"),
         ("sample --example wti --hyper s=1", "these priors have none"),
         ("simulate --phi 2", "phi=2"),
-        ("simulate --nu 5", 'errors="t"'),
+        ("simulate --nu 5", "Use --errors t"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(arguments, message):

@@ -1,0 +1,51 @@
+"""The command `inspect`."""
+
+import shlex
+from typing import Any
+
+import click
+
+from svjax.cli import messages, outputs
+from svjax.cli import options as shared
+from svjax.cli.commands import command
+
+
+@command("prices.csv", "book.xlsx --sheet Daily --from 2015")
+@click.argument("file")
+@shared.columns
+@shared.span
+@shared.layout()
+@outputs.of_a_table
+def inspect(file: str, columns: tuple[str, ...], **options: Any) -> None:
+    """Show what would be read from FILE, and a command to fit it.
+
+    For each column it counts the values, the missing ones, the zeros and those unchanged from the one before, and says
+    whether they look like prices, returns, or levels that aren't positive.
+    """
+    from svjax.display.tables import Section, as_text, format_table, plain_rows
+    from svjax.io.returns import Reading
+    from svjax.io.stacks import StackError
+    from svjax.io.survey import survey
+
+    wanted = outputs.Outputs(options, file)
+    reading = Reading(layout=shared.read_layout(options), **shared.take(options, "since", "until"))
+    heading: list[Section] = []
+    try:
+        found = survey(file, columns, reading)
+    except StackError as error:
+        if file == "-":
+            raise
+        heading.append(messages.current().reworded(f"{error.finding} The first is shown."))
+        layout = reading.layout or {}
+        where = layout.get("where", {}) | {name: [value] for name, value in error.first.items()}
+        found = survey(file, columns, reading._replace(layout=layout | {"where": where}))
+    for fault in found.faults.values():
+        messages.current().say("Warning", fault)
+    fit = None if found.flags is None else shlex.join(["svjax", "sample", file, *found.flags])
+    sections = [*heading, f"{file}: {found.describe_rows()}", format_table(found.columns)]
+    record = {"rows": found.rows, "first": found.first, "last": found.last, "step": found.step, "faults": found.faults}
+    wanted.deliver(
+        lambda: as_text(sections) + (f"\n\nTo fit it:\n  {fit}" if fit else ""),
+        lambda: record | {"columns": plain_rows(found.columns), "command": fit},
+        csv=outputs.csv(lambda: found.columns.rename_axis("column")),
+    )

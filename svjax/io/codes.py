@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 _SAYS_MISSING = re.compile(
-    r"missing|unavailable|not available|no.?data|fill.?value|fehlend|fehlwert|manquant|faltante|mancant", re.IGNORECASE
+    r"missing|\bn/?an?\b|unavailable|not available|no.?data|fill.?value|fehlend|fehlwert|manquant|faltante|mancant",
+    re.IGNORECASE,
 )
 # Other numbers in such a sentence are years or counts.
 _STATED = re.compile(

@@ -29,6 +29,7 @@ _FOREIGN = re.compile(
     rf"(?![\0-\x7f{_SIGNS}]|{_LETTER}).|{_LETTER}{{3}}|(?<![A-Za-z]){_LETTER}{{2}}(?![A-Za-z])|[a-z][£¥³¼¾±][a-z]"
     rf"|{_LETTER}[£¥¢§©±²³µ¼½¾×ª¿¡]|[£¥¢§©±²³µ·¼½¾×ª]{_LETTER}"  # noqa: RUF001
 )
+_RARE = re.compile("[ýþðÝÞÐšžŠŽ]")  # These may as well be letters of Turkish, or of an old Mac.
 _SAMPLED_LINES, _SAMPLED_BYTES, _CLEAR_LEAD = 1000, 20_000, 2
 
 
@@ -55,8 +56,8 @@ def _ranked(words: bytes) -> dict[str, float]:
         name = codecs.lookup(guess["encoding"] or "ascii").name
         if (name := _RELATIVES.get(name, name)) in _COMMON:
             found.setdefault(name, guess["confidence"])
-    if not _FOREIGN.search(words.decode("cp1252", "replace")):  # A few accents are too little for the detector.
-        found = {"cp1252": 1.0} | {name: 0.0 for name in found if name != "cp1252"}
+    if not _FOREIGN.search(western := words.decode("cp1252", "replace")):  # A few accents tell the detector little.
+        found = {"cp1252": float(not _RARE.search(western))} | {name: 0.0 for name in found if name != "cp1252"}
     return found | {name: 0.0 for name in (*_COMMON, "latin-1") if name not in found}
 
 

@@ -17,7 +17,11 @@ from svjax.io.text import text_rows
 _UNPACK, _AS_CSV = "Unpack it first", "Save its table as CSV"
 #: The first bytes, the name and the way out of each known kind of file that svjax doesn't read.
 _FOREIGN = (
-    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file (.mat)", f"{_AS_CSV} with writetable, or use scipy.io.loadmat"),
+    (
+        rb"MATLAB \d\.\d MAT-file|\0{4}(?s:.{8})\0{4}[\2-\x40]\0{3}[A-Za-z]",
+        "a MATLAB file (.mat)",
+        f"{_AS_CSV} with writetable, or use scipy.io.loadmat",
+    ),
     (rb"[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n", "an R object (.rds)", f"{_AS_CSV} in R, with readRDS and write.csv"),
     (rb"RD[XAB][23]\n", "an R workspace (.RData)", f"{_AS_CSV} in R, with load and write.csv"),
     (rb"\$FL[23]", "an SPSS file (.sav)", f"{_AS_CSV} or for Stata in SPSS, or use pandas.read_spss"),

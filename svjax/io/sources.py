@@ -20,7 +20,7 @@ Rows = Iterator[tuple[int, list[str]]]
 
 MOST_BYTES, MOST_CELLS = 2**30, 5 * 10**7
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DEEPEST_PACKING = 3
+_DEEPEST_PACKING, _MOST_PEEKS, _LOCKED = 3, 10, 0x1
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "META-INF/manifest.xml"}
 _LITTER = re.compile(r"(?:^|/)(?:__MACOSX/|\.[^./]|Thumbs\.db$|desktop\.ini$)|/$")
 _DOCUMENT = re.compile(
@@ -68,13 +68,24 @@ def _gunzipped(content: bytes) -> bytes:
         raise InputError(f"Its gzip compression is truncated or damaged ({error}).") from None
 
 
+def _is_prose(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
+    """Whether a text file has too few digits to be a table."""
+    if not member.filename.lower().endswith(".txt") or member.flag_bits & _LOCKED:
+        return False
+    with archive.open(member) as file:
+        start = file.read(20_000)
+    return 20 * len(re.findall(rb"\d", start)) <= len(start)
+
+
 def _only_table(archive: zipfile.ZipFile, notes: list[str]) -> bytes:
     files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
     tables = [member for member in files if not _DOCUMENT.search(member.filename)] or files
+    if 1 < len(tables) <= _MOST_PEEKS:
+        tables = [member for member in tables if not _is_prose(archive, member)] or tables
     if len(tables) != 1:
         held = f"several files: {some(repr(member.filename) for member in tables)}" if tables else "no file"
         raise InputError(f"It is a zip archive with {held}." + " Unpack it, and read one of them." * bool(tables))
-    if tables[0].flag_bits & 1:
+    if tables[0].flag_bits & _LOCKED:
         raise InputError("It is a zip archive with a password. Unpack it first.")
     notes.append(f"the file {tables[0].filename!r} in the archive")
     _require_bytes(tables[0].file_size, "Unpacked, it")

@@ -139,11 +139,15 @@ def test_a_stata_panel_is_chosen_by_its_labels():
     [
         {"data/": "", "data/p.CSV": TEXT, "__MACOSX/data/._p.CSV": "x", ".DS_Store": "x"},
         {"README.txt": "1\n2\n", "Metadata_Country_API.csv": "1\n2\n", "API.csv": TEXT, "terms.pdf": "x"},
+        {
+            "about the data.txt": "These are closing prices from 1 exchange.",
+            "p.txt": TEXT,
+        },
         {"p.csv.gz": gzip.compress(TEXT.encode())},
         {"p.xlsx": workbook({"Data": ROWS})},
         {"p.dta": written(SERIES.to_frame().to_stata)},
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_zip_that_holds_one_table(members):
     assert_same(read(archive(members)), SERIES)
@@ -174,6 +178,7 @@ def test_other_zips_are_refused(monkeypatch):
     ("content", "message"),
     [
         (written(lambda file: scipy.io.savemat(file, {"y": np.ones(9)})), r"MATLAB file \(.mat\).*writetable"),
+        (written(lambda file: scipy.io.savemat(file, {"y": np.ones(9)}, format="4")), "MATLAB"),
         (gzip.compress(b"X\n\0\0\0\3\0\4\3\1\0\3\5\0"), r"R object \(.rds\).*write.csv"),
         (gzip.compress(b"RDX3\nX\n\0\0\0\3"), r"R workspace.*write.csv"),
         (b"$FL2@(#) SPSS DATA FILE" + bytes(99), r"SPSS file \(.sav\).*CSV"),
@@ -183,7 +188,7 @@ def test_other_zips_are_refused(monkeypatch):
         (SERIES.to_frame().to_html(), "web page"),
         (SERIES.to_json(date_format="iso"), "JSON"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_another_known_kind_is_named_with_a_way_out(content, message):
     with pytest.raises(InputError, match=message):
@@ -215,6 +220,11 @@ def encoded(header, encoding):
 @pytest.mark.parametrize(("encoding", "header"), HEADERS, ids=[encoding for encoding, _ in HEADERS])
 def test_common_encodings_are_detected(encoding, header):
     assert list(table(encoded(header, encoding))) == header.split(",")[1:]
+
+
+def test_an_unsure_encoding_is_called_a_guess(caplog):
+    assert_same(read(encoded("Tarih,Kapan\u0131\u015f", "cp1254")), SERIES)
+    assert "a guess to settle with encoding=" in caplog.text
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("gbk", "价"), ("cp932", "値"), ("cp1250", "Zamknięcie")])

@@ -17,16 +17,18 @@ _MOST_WARNINGS = 5
 
 def _warn_about_the_data(table: dict[str, Any], model: "svjax.Model", zeros: str) -> None:
     """Say before the first fit what the summary would say only after the last."""
+    from svjax.io.notes import some
     from svjax.series.checks import prepare
 
-    found = []
+    names: dict[str, list[str]] = {}
     for name, series in table.items():
         with suppress(InputError):  # The summary gives each failure.
-            caveats = [] if isinstance(series, InputError) else prepare(series.y, model, None, zeros)[1]
-            found += [Caveat(kind, f"In {name!r}: {message}") for kind, message in caveats]
+            for caveat in [] if isinstance(series, InputError) else prepare(series.y, model, None, zeros)[1]:
+                names.setdefault(caveat.message, []).append(repr(name))
+    found = [f"In {some(names[message], _MOST_WARNINGS)}: {message}" for message in names]
     if more := len(found[_MOST_WARNINGS:]):
-        found[_MOST_WARNINGS:] = [Caveat(DataWarning, f"The series' messages have {more:,} more about the data.")]
-    announce(found)
+        found[_MOST_WARNINGS:] = [f"The series' messages have {more:,} more about the data."]
+    announce(Caveat(DataWarning, message) for message in found)
 
 
 @command("rates.csv --prices --scale 100 --out fits", "crsp.csv --by TICKER --values PRC --prices --method exact")

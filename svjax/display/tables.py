@@ -4,6 +4,8 @@ import html
 import math
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -72,15 +74,19 @@ def _table_text(table: pd.DataFrame) -> str:
     margin = _width(table.iloc[:, :1].set_axis([""], axis=1).map(lambda _: "")) - 1
     sizes = [_width(table.iloc[:, [j]]) - margin + 1 for j in range(table.shape[1])]
 
-    def blocks(limit: int) -> list[list[int]]:
-        found: list[list[int]] = []
-        for j, size in enumerate(sizes):
-            if not found or margin + size + sum(sizes[k] for k in found[-1]) > limit:
-                found.append([])
-            found[-1].append(j)
-        return found
+    def packed(parts: Iterable[list[int]], limit: int) -> list[list[int]]:
+        blocks: list[list[int]] = []
+        for part in parts:
+            if not blocks or margin + sum(sizes[j] for j in blocks[-1] + part) > limit:
+                blocks.append([])
+            blocks[-1] += part
+        return blocks
 
-    return "\n\n".join(table.iloc[:, block].to_string() for block in min(map(blocks, range(_WIDTH + 1)), key=len))
+    # Columns whose names start alike, as a test and its p-value do, stay together if they can.
+    families = groupby(range(len(sizes)), lambda j: str(table.columns[j]).partition("_")[0])
+    parts = [part for _, family in families for part in packed(([j] for j in family), _WIDTH)]
+    blocks = min((packed(parts, limit) for limit in range(_WIDTH + 1)), key=len)
+    return "\n\n".join(table.iloc[:, block].to_string() for block in blocks)
 
 
 def _paragraph_text(text: str) -> str:

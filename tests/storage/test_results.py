@@ -14,6 +14,7 @@ import xarray as xr
 
 import svjax
 from svjax import InputError, Model, Priors
+from svjax.io.returns import Reading
 from svjax.storage import labels
 from tests.results.made import dated, posterior_at
 
@@ -95,7 +96,7 @@ def test_an_updated_posterior_of_format_1_still_has_the_samplers_draws_and_its_r
     result = svjax.load(FIXTURES / "updated.nc")
     assert (result.params["mu"], result.internals.sampled.fitted.values["mu"]) == pytest.approx((1.3138151, 1.3015388))
     assert (result.n_obs, result.internals.sampled.fitted.observations.count) == (42, 40)
-    assert result.internals.observations.reading == ("Close", True, 100.0, 0.25)
+    assert result.internals.observations.reading == Reading("Close", True, 100.0, 0.25)
 
 
 def test_bad_files_are_named(tmp_path):

@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+import zipfile
 from contextlib import suppress
 
 import numpy as np
@@ -9,8 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from svjax import DataWarning, InputError
-from tests.io.reading import table
-from tests.io.test_formats import ROWS, SERIES, TEXT, archive, encoded, workbook, written
+from tests.io.reading import stream, table
+from tests.io.test_formats import ROWS, SERIES, TEXT, archive, encoded, old_workbook, workbook, written
 
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)
@@ -75,8 +76,15 @@ def test_edited_tables(text, options):
     check(text, options)
 
 
+def undated(book):
+    """The workbook without the time of its making, so that every run sees the same bytes."""
+    with zipfile.ZipFile(stream(book)) as parts:
+        return archive({name: parts.read(name) for name in parts.namelist() if name != "docProps/core.xml"})
+
+
 PACKED = [gzip.compress(TEXT.encode(), mtime=0), archive({"a.csv": TEXT}), encoded("日期,收盘价", "gbk")]
-PACKED += [workbook({"Data": ROWS[:5]}), written(SERIES[:5].to_frame().to_stata), TEXT.encode("utf-16")]
+PACKED += [undated(workbook({"Data": ROWS[:5]})), old_workbook(SERIES[:5], ordered=True), TEXT.encode("utf-16")]
+PACKED += [written(lambda file: SERIES[:5].to_frame().to_stata(file, time_stamp=SERIES.index[0]))]
 
 
 @SEEDED

@@ -4,10 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from svjax.errors import (
-    require_choice,
-    require_options,
-)
+from svjax.errors import require_choice, require_options
 from svjax.inference.batch import Columns, run_batch
 from svjax.inference.batch_work import Work
 from svjax.inference.maximum_likelihood import METHODS, estimate
@@ -28,6 +25,7 @@ def sample_many(
     save_results: bool = True,
     overwrite: bool = False,
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     seed: int = 0,
     zeros: str = "auto",
     vectorised: bool | None = None,
@@ -46,14 +44,14 @@ def sample_many(
         out: A folder to write each series to as it finishes. A rerun does only the rest.
         save_results: Whether the folder gets each series' whole result, beside its summary.
         overwrite: Remove any earlier batch from the folder, and start afresh.
-        x: Regressors that all series share.
+        x, volatility_x: Regressors that all series share.
         vectorised: Run groups of series as vmapped batches. By default it does on a local device other than a CPU.
         options: Those of `sample`, such as `priors`, `method` and `draws`.
     """
     require_options(options, Settings, "sample_many")
     batched = wants_batches(vectorised) if executor is None else bool(vectorised)
     work = Work(as_model(model), Settings(**options), seed, zeros, batched)
-    return run_batch(table, x, work, executor, out, save_results, progress, overwrite)
+    return run_batch(table, (x, volatility_x), work, executor, out, save_results, progress, overwrite)
 
 
 def fit_many(
@@ -65,6 +63,7 @@ def fit_many(
     save_results: bool = True,
     overwrite: bool = False,
     x: Numbers | None = None,
+    volatility_x: Numbers | None = None,
     seed: int = 0,
     zeros: str = "auto",
     progress: bool | None = None,
@@ -74,6 +73,5 @@ def fit_many(
     require_options(options, estimate, "fit_many")
     require_choice("method", options.setdefault("method", "exact"), METHODS)
     options = {name: dict(value) if isinstance(value, pd.Series) else value for name, value in options.items()}
-    return run_batch(
-        table, x, Work(as_model(model), options, seed, zeros), executor, out, save_results, progress, overwrite
-    )
+    work = Work(as_model(model), options, seed, zeros)
+    return run_batch(table, (x, volatility_x), work, executor, out, save_results, progress, overwrite)

@@ -23,7 +23,7 @@ def _warn_about_the_data(table: dict[str, Any], model: "svjax.Model", zeros: str
     names: dict[str, list[str]] = {}
     for name, series in table.items():
         with suppress(InputError):  # The summary gives each failure.
-            for caveat in [] if isinstance(series, InputError) else prepare(series.y, model, None, zeros)[1]:
+            for caveat in [] if isinstance(series, InputError) else prepare(series.y, model, series.x, zeros)[1]:
                 names.setdefault(caveat.message, []).append(repr(name))
     found = [f"In {some(names[message], _MOST_WARNINGS)}: {message}" for message in names]
     if more := len(found[_MOST_WARNINGS:]):
@@ -36,6 +36,7 @@ def _warn_about_the_data(table: dict[str, Any], model: "svjax.Model", zeros: str
 @shared.columns
 @shared.returns
 @shared.span
+@shared.regressors
 @shared.layout()
 @shared.model
 @fitting.any_method
@@ -62,7 +63,7 @@ def batch(out: str | None, **options: Any) -> None:
         raise InputError("A batch's --out is a folder. Use --csv - for its summary on standard output.")
     wanted, table = outputs.Outputs(options, options["file"]), read_each(options)
     verb = svjax.fit_many if options["method"] in fitting.ESTIMATORS else svjax.sample_many
-    settings = fitting.settings(options)
+    settings = fitting.settings(options, next((one for one in table.values() if not isinstance(one, InputError)), None))
     _warn_about_the_data(table, settings["model"], settings["zeros"])
     summary = verb(table, out=out, **settings)  # type: ignore[arg-type]
 

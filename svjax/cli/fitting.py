@@ -15,6 +15,7 @@ from svjax.runtime.writing import require_writable
 
 if TYPE_CHECKING:
     from svjax.io.series import ReadSeries
+    from svjax.model.layout import Layout
 
 SAMPLERS, ESTIMATORS = ("transport", "gibbs", "nuts"), ("exact", "smle", "qmle")
 _OF_SAMPLERS = ("draws", "warmup", "chains", "thin", "dtype", "sweep", "mixture")
@@ -47,14 +48,25 @@ def sampling(draws: str = "until 1,000 are effective", warmup: str = "suits the 
     )
 
 
-def read_priors(options: shared.Options, model: "svjax.Model", regressors: tuple[str, ...]) -> "svjax.Priors":
+def _layout(model: "svjax.Model", series: "ReadSeries | None") -> "Layout":
+    from svjax.model.layout import Layout, column_names
+    from svjax.series.regressors import as_regressors, with_dummies
+
+    if series is None:
+        return Layout(model)
+    w = as_regressors(series.w, series.y.index, argument="volatility_x")
+    return Layout(model, column_names(series.x), column_names(None if w is None else with_dummies(w)))
+
+
+def read_priors(options: shared.Options, layout: "Layout") -> "svjax.Priors":
     """Consume --priors, --hyper and --fixed."""
-    fixed, terms = options.pop("fixed"), model.mean_terms + regressors
+    fixed = options.pop("fixed")
     for name in fixed:
-        if name not in (*model.parameters, *terms, "sigma2", "intercept"):
-            raise InputError(f"--fixed names {name!r}, but the model has {', '.join(model.parameters + terms)}.")
-    if coefficients := {name: fixed.pop(name) for name in terms if name in fixed}:
-        fixed["coefficients"] = coefficients
+        if name not in (*layout.names, "sigma2", "intercept"):
+            raise InputError(f"--fixed names {name!r}, but the model has {', '.join(layout.names)}.")
+    for vector, names in layout.vectors.items():
+        if entries := {name: fixed.pop(name) for name in names if name in fixed}:
+            fixed[vector] = entries
     preset, hyper = getattr(svjax.Priors, options.pop("priors") or "default"), options.pop("hyper")
     known = tuple(preset.__kwdefaults__ or ())
     if unknown := [name for name in hyper if name not in known]:
@@ -62,11 +74,11 @@ def read_priors(options: shared.Options, model: "svjax.Model", regressors: tuple
     return preset(**hyper, **fixed)
 
 
-def settings(options: shared.Options, regressors: tuple[str, ...] = ()) -> shared.Options:
+def settings(options: shared.Options, series: "ReadSeries | None") -> shared.Options:
     """Consume all remaining options, and return them as arguments of a verb that samples or that estimates."""
     model = shared.read_model(options)
     if options["method"] not in ESTIMATORS:
-        options["priors"] = read_priors(options, model, regressors)
+        options["priors"] = read_priors(options, _layout(model, series))
     elif options.pop("priors") or options.pop("hyper"):
         raise InputError(f"--method {options['method']} is maximum likelihood, and takes no priors.")
     elif given := [name for name in _OF_SAMPLERS if options[name] is not None]:
@@ -77,7 +89,7 @@ def settings(options: shared.Options, regressors: tuple[str, ...] = ()) -> share
 def arguments(options: shared.Options) -> tuple[shared.Options, "ReadSeries"]:
     """The same with the data, and how that was read."""
     data, series = read_data(options)
-    return data | settings(options, () if data["x"] is None else tuple(data["x"])), series
+    return data | settings(options, series), series
 
 
 def _discard_checkpoint(path: str) -> None:

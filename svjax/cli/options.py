@@ -122,19 +122,30 @@ def read_layout(options: Options) -> Options:
     }
 
 
+regressors = group(
+    *(
+        data_option(flag, multiple=True, metavar="NAME", help=f"{help} Repeatable.")
+        for flag, help in {
+            "--x": "A column to use as a regressor of the mean.",
+            "--volatility-x": "A regressor of the log variance. Words become dummies.",
+            "--volatility-dummies": "The same, for numbers that stand for categories.",
+        }.items()
+    )
+)
 data = group(
     click.argument("file", required=False),
     data_option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
     column,
     returns,
     span,
-    data_option("--x", multiple=True, metavar="NAME", help="A column to use as a regressor. Repeatable."),
+    regressors,
     layout(),
 )
 
 #: Each argument of `Model` that has a flag.
 _MODEL: Options = {
     "errors": {"type": click.Choice(["normal", "t"]), "help": "The law of the returns' errors.  [default: normal]"},
+    "skew": {"is_flag": True, "help": "Let the errors be asymmetric."},
     "leverage": {"is_flag": True, "help": "Let today's return move tomorrow's volatility."},
     "dynamics": {"type": click.Choice(["ar1", "random-walk"]), "help": "The log variance's law.  [default: ar1]"},
     "start": {
@@ -143,6 +154,7 @@ _MODEL: Options = {
     },
     "constant": {"is_flag": True, "help": "Add a constant to the mean."},
     "ar": {"type": int, "metavar": "P", "help": "Add P lags to the mean.  [default: 0]"},
+    "in_mean": {"type": click.Choice(["volatility", "variance"]), "help": "Add a risk premium to the mean."},
 }
 model = group(*(model_option(f"--{name.replace('_', '-')}", **settings) for name, settings in _MODEL.items()))
 

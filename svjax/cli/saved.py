@@ -13,6 +13,7 @@ import svjax
 from svjax.cli import options as shared
 from svjax.cli import outputs
 from svjax.cli.commands import command, data_option, method_option
+from svjax.cli.reading import read_future
 from svjax.errors import InputError, announce
 
 
@@ -43,7 +44,7 @@ def show(result: str, **options: Any) -> None:
 
 @command("fit.nc --horizon 20 --annualize 252 --plot fan.png")
 @click.argument("result")
-@data_option("--x-file", metavar="PATH", help="A table of the future regressors.")
+@data_option("--x-file", metavar="PATH", help="A table of the future regressors, of the mean and of the log variance.")
 @shared.layout(needs="--x-file")
 @method_option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
 @method_option("--level", type=float, default=0.99, show_default=True, help="The level of the risk measures.")
@@ -58,7 +59,8 @@ def forecast(result: str, x_file: str | None, plot_kind: str, **options: Any) ->
     """Forecast volatility, returns and risk from a saved RESULT."""
     wanted, layout = outputs.Outputs(options, result, x_file), shared.read_layout(options)
     view = {name: options.pop(name) for name in ("level", "annualise")}
-    found = load(result).forecast(x=x_file and svjax.read_table(x_file, **layout), **options)
+    fit = load(result)
+    found = fit.forecast(**(read_future(x_file, layout, fit.internals.observations) if x_file else {}), **options)
     wanted.deliver(
         partial(found.to_text, **view),
         partial(found.to_dict, **view),

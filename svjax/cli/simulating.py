@@ -12,6 +12,7 @@ from svjax.errors import InputError, note
 from svjax.runtime.writing import replacing
 
 _DEFAULTS = {"mu": -1.0, "phi": 0.97, "sigma": 0.2, "nu": 8.0, "rho": -0.5, "h0": 0.0}
+_WITHOUT_FLAGS = {"skew": -0.2, "premium": 0.05}
 _MEANINGS = {
     "mu": "The mean of the log variance",
     "phi": "Its persistence",
@@ -32,7 +33,7 @@ def _parameter(name: str) -> Any:
 @click.argument("n", type=int, default=1000)
 @shared.model
 @shared.group(*map(_parameter, _DEFAULTS))
-@shared.assignment(model_option, "--param", "Any parameter, such as const=0.1 or ar1=0.5.")
+@shared.assignment(model_option, "--param", "Any parameter, such as const=0.1, skew=-0.2 or premium=0.05.")
 @shared.seed
 @outputs.of_a_table
 def simulate(n: int, param: dict[str, float], seed: int, **options: Any) -> None:
@@ -48,7 +49,7 @@ def simulate(n: int, param: dict[str, float], seed: int, **options: Any) -> None
     replaced = {_ALIASES[name] for name in given if name in _ALIASES}
     if twice := replaced & given.keys():
         raise InputError(f"{twice.pop()} is given twice, once under another name.")
-    params = {name: _DEFAULTS[name] for name in model.parameters if name not in replaced} | given
+    params = {name: (_DEFAULTS | _WITHOUT_FLAGS)[name] for name in model.parameters if name not in replaced} | given
     frame = svjax.simulate(n, params, model, seed=seed)
     text = frame.to_csv(index=False, lineterminator="\n")
 

@@ -14,18 +14,20 @@ from svjax.errors import InputError, note
 if TYPE_CHECKING:
     from svjax.io.returns import Reading
     from svjax.io.series import ReadSeries
+    from svjax.series.observations import Observations
 
 # These say which data are meant. The other options of the reader only say how one file was written.
 _MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates")
 
 
-def _read(file: str, regressors: tuple[str, ...], reading: "Reading", given: shared.Options) -> "ReadSeries":
+def _read(file: str, fitted: "Observations", reading: "Reading", given: shared.Options) -> "ReadSeries":
     """The column as it is in the file. If the fit's layout doesn't suit this file, its own is worked out."""
     from svjax.io.returns import Reading, layout_flags
     from svjax.io.series import read_with_regressors
 
     def read(layout: shared.Options) -> "ReadSeries":
-        return read_with_regressors(file, regressors, Reading(reading.column, layout=layout, until=reading.until))
+        as_written = Reading(reading.column, layout=layout, until=reading.until)
+        return read_with_regressors(file, as_written, *fitted.regressor_names)
 
     layout = reading.layout or {}
     try:
@@ -66,13 +68,14 @@ def update(result: str, file: str, until: str | None, **options: Any) -> None:
     reading = recalled._replace(**changes, layout=(recalled.layout or {}) | given, until=until)
     if recalled != Reading():
         note(f"Reading {file} with {reading.describe() or 'no options'}.")
-    raw, x, *_ = _read(file, observations.regressors, reading, given)
+    raw, _, _, x, w = _read(file, observations, reading, given)
     y, time = unseen(reading.returns(raw), old.y, file), observations.time
     last_price = TimeIndex(old.y.index[-1:]).rows_in(priced := TimeIndex(raw.dropna().index))[0]
     if reading.prices and len(y) and time.is_later(priced) is not None and last_price < 0:
         raise InputError(f"{file} lacks the price of {time.name(-1)}, which the next return starts from.")
     if y.empty:
         note(f"{file} has no new observations.")
-    wanted.deliver_fit(old if y.empty else old.update(y, x=None if x is None else x.loc[y.index]))
+    x, w = (None if table is None else table.loc[y.index] for table in (x, w))
+    wanted.deliver_fit(old if y.empty else old.update(y, x=x, volatility_x=w))
     if "out" not in wanted.paths:  # Even --quiet doesn't hide this.
         messages.current().say("Note", f"This saved nothing, and {result} is unchanged. Give --out to save the update.")

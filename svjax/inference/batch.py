@@ -15,12 +15,11 @@ from svjax.display.tables import write_csv
 from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, note, require_choice, require_count
 from svjax.inference.batch_work import Item, Work, failure
 from svjax.io.series import ReadSeries
-from svjax.model import Model
 from svjax.runtime import executors
 from svjax.runtime.progress import waiting
 from svjax.runtime.writing import FilePath
 from svjax.series.containers import Numbers, as_series
-from svjax.series.regressors import as_regressors
+from svjax.series.regressors import as_regressors, with_dummies
 from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import CHOICES
 from svjax.storage.fingerprints import code_fingerprint, fingerprint, itemised
@@ -28,6 +27,8 @@ from svjax.storage.folders import Folder, SummaryRows
 
 #: A column of returns for each series.
 Columns: TypeAlias = pd.DataFrame | np.ndarray | Mapping[Any, Numbers]
+#: x and volatility_x.
+_Regressors: TypeAlias = tuple[Numbers | None, Numbers | None]
 
 _SERIES_IN_A_BATCH = 16
 _FIRST, _LAST = ["series", "status", "parameter", "estimate", "sd", "lower", "upper"], ["converged", "message"]
@@ -43,20 +44,25 @@ def _columns(table: Columns) -> Mapping[Any, Numbers] | pd.DataFrame:
     return table
 
 
-def _item(name: object, values: Numbers | ReadSeries | InputError, x: Numbers | None, model: Model) -> Item:
+def _item(name: object, values: Numbers | ReadSeries | InputError, regressors: _Regressors) -> Item:
     if isinstance(values, InputError):  # The command found this column unreadable.
         raise values
     if isinstance(values, ReadSeries):
-        return _item(name, values.y, x, model)._replace(reading=values.reading, caveats=values.caveats)
+        return _item(name, values.y, (values.x, values.w))._replace(reading=values.reading, caveats=values.caveats)
     y = as_series(values).rename(name)
     TimeIndex(y.index).check()
-    x, observed = as_regressors(x, y.index, isinstance(values, pd.Series)), np.flatnonzero(y.notna())
+    observed, aligned = np.flatnonzero(y.notna()), isinstance(values, pd.Series)
     span = slice(observed[0], observed[-1] + 1) if observed.size else slice(None)
-    return Item(name, y.iloc[span], None if x is None else x.iloc[span])
+    tables = (
+        as_regressors(regressors[0], y.index, aligned),
+        as_regressors(regressors[1], y.index, aligned, "volatility_x"),
+    )
+    x, w = (None if table is None else table.iloc[span] for table in tables)
+    return Item(name, y.iloc[span], x, w)
 
 
 def _digest(item: Item) -> str:
-    return fingerprint({"y": item.y, "x": item.x})
+    return fingerprint({"y": item.y, "x": item.x, "w": None if item.w is None else with_dummies(item.w)})
 
 
 def _read_as(item: Item) -> dict[str, str] | None:
@@ -88,7 +94,7 @@ def _announce_failures(rows: dict[object, SummaryRows]) -> None:
 
 def run_batch(
     table: Columns,
-    x: Numbers | None,
+    regressors: _Regressors,
     work: Work,
     executor: object,
     out: FilePath | None,
@@ -104,15 +110,15 @@ def run_batch(
     work = replace(work, returns_results=bool(folder and save_results))
     for name in table:
         try:
-            item = _item(name, table[name], x, work.model)
+            digest = _digest(item := _item(name, table[name], regressors))
         except InputError as error:
             rows[name] = failure(error).rows
         else:
-            if folder and (done := folder.finished(name, _digest(item), _read_as(item))):
+            if folder and (done := folder.finished(name, digest, _read_as(item))):
                 rows[name] = done
     if reused := sum(own[0]["status"] != "failed" for own in rows.values()):
         note(f"{out} already holds {reused:,} of the {len(list(table)):,} series.")
-    items = (_item(name, table[name], x, work.model) for name in [name for name in table if name not in rows])
+    items = (_item(name, table[name], regressors) for name in [name for name in table if name not in rows])
     groups: Iterator[list[Item]] = iter(lambda: list(islice(items, _SERIES_IN_A_BATCH if work.vectorised else 1)), [])
     with (
         executors.opened(executor) as (pool, room),

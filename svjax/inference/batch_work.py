@@ -26,6 +26,7 @@ class Item(NamedTuple):
     name: object
     y: pd.Series
     x: pd.DataFrame | None
+    w: pd.DataFrame | None
     reading: Reading | None = None
     caveats: Sequence[Caveat] = ()
 
@@ -70,7 +71,7 @@ class Work:
 
     def _begin(self, item: Item) -> Outcome | SamplingRun:
         seed = int(seed_words(self.seed, int(name_digest(item.name), 16))[0])
-        observations, caveats = prepare(item.y, self.model, item.x, self.zeros)
+        observations, caveats = prepare(item.y, self.model, item.x, self.zeros, volatility_x=item.w)
         prepared = replace(observations, reading=item.reading), [*item.caveats, *caveats]
         if isinstance(self.options, Settings):
             return SamplingRun(*prepared, replace(self.options, seed=seed))

@@ -6,31 +6,56 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from svjax.errors import Caveat
+from svjax.io.columns import Column
 from svjax.io.returns import Reading, to_returns
 from svjax.io.sources import Source
-from svjax.io.tables import opened
+from svjax.io.tables import Table, opened
 
 
 class ReadSeries(NamedTuple):
-    """Returns and their regressors, with how they were read and what the reader warned of."""
+    """Returns, with how they were read, what the reader warned of, and the mean's and log variance's regressors."""
 
     y: pd.Series
-    x: pd.DataFrame | None
     reading: Reading
     caveats: Sequence[Caveat] = ()
+    x: pd.DataFrame | None = None
+    w: pd.DataFrame | None = None
+
+    def beside(self, regressors: "Regressors") -> "ReadSeries":
+        """With the regressors' rows on the dates of y."""
+        x, w = (None if table is None else table.reindex(self.y.index) for table in (regressors.x, regressors.w))
+        return self._replace(x=x, w=w)
 
     def demeaned(self) -> "ReadSeries":
         mean = float(self.y.mean())
         return self._replace(y=self.y - mean, reading=self.reading._replace(mean=mean))
 
 
-def read_with_regressors(path: Source, regressors: Sequence[str], reading: Reading) -> ReadSeries:
+class Regressors(NamedTuple):
+    """The regressors of the mean and of the log variance, with the columns that they come from."""
+
+    x: pd.DataFrame | None
+    w: pd.DataFrame | None
+    columns: list[Column]
+
+
+def find_regressors(table: Table, x: Sequence[str], w: Sequence[str]) -> Regressors:
+    """The columns of these names. Those of the log variance may hold words."""
+    of_mean, of_variance = [table.find(name) for name in x], [table.find(name) for name in w]
+    return Regressors(
+        pd.concat(map(table.values, of_mean), axis=1) if x else None,
+        pd.concat(map(table.regressor, of_variance), axis=1) if w else None,
+        of_mean + of_variance,
+    )
+
+
+def read_with_regressors(path: Source, reading: Reading, x: Sequence[str] = (), w: Sequence[str] = ()) -> ReadSeries:
     """The returns of one column, and the other named columns on the same dates."""
     with opened(path, reading.layout or {}, [] if reading.column is None else [reading.column]) as table:
-        others = [table.find(name) for name in regressors]
-        y = reading.returns(table.values(table.find(table.wanted[0]) if table.wanted else table.only(others)))
-        x = pd.concat([table.values(other).reindex(y.index) for other in others], axis=1) if others else None
-    return ReadSeries(y, x, reading, table.caveats())
+        regressors = find_regressors(table, x, w)
+        column = table.find(table.wanted[0]) if table.wanted else table.only(regressors.columns)
+        y = reading.returns(table.values(column))
+    return ReadSeries(y, reading, table.caveats()).beside(regressors)
 
 
 def read_series(
@@ -52,4 +77,4 @@ def read_series(
         demean: Subtract the mean.
         layout: The options of `read_table`, such as `where` for one series of a long table.
     """
-    return to_returns(read_with_regressors(path, (), Reading(column, prices, scale, layout=layout)).y, demean=demean)
+    return to_returns(read_with_regressors(path, Reading(column, prices, scale, layout=layout)).y, demean=demean)

@@ -143,16 +143,16 @@ class Table:
         """The name that finds this column alone."""
         return column.by_place if self._name_counts[column.name] > 1 else column.name
 
-    def all_numeric(self, twins: bool = False) -> list[Column]:
+    def all_numeric(self, twins: bool = False, besides: Sequence[Column] = ()) -> list[Column]:
         """The numeric columns, whose names must differ unless `twins` are allowed."""
         if not twins and (found := listed([c for c in self.numeric if self._name_counts[c.name] > 1])):
             raise InputError(
                 f"It has columns of the same name: {found}. Rename them, or choose one by the name of its place "
                 "with column= (--column)."
             )
-        if text := [column for column in self._columns if column.kind == "text"]:
+        if text := [column for column in self._columns if column.kind == "text" and column not in besides]:
             self._notes.append(f"left out the text in {listed(text)}")
-        return self.numeric
+        return [column for column in self.numeric if column not in besides]
 
     def values(self, column: Column) -> pd.Series:
         """The column's numbers."""
@@ -165,6 +165,14 @@ class Table:
         if suspects := suspect_codes(numbers):
             self._suspects[column] = suspects
         return pd.Series(numbers, index, name=column.name)
+
+    def regressor(self, column: Column) -> pd.Series:
+        """The column's numbers, or its words as categories in the order in which they first come."""
+        if column.kind not in ("text", "time"):
+            return self.values(column)
+        lines, index = self._rows.get(column) or next(iter(self._rows.values()))
+        words = column.present.reindex(lines)
+        return pd.Series(pd.Categorical(words, categories=words.dropna().unique()), index, name=column.name)
 
     def caveats(self, only: Column | None = None) -> list[Caveat]:
         """Warnings about the values that have been asked for, or about those of one column."""

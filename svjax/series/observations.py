@@ -75,6 +75,11 @@ class Observations:
         """The log variance's terms [T, J], NaN where one is missing."""
         return None if self.w is None else with_dummies(self.w)
 
+    @property
+    def regressor_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The columns of x and of w."""
+        return column_names(self.x), column_names(self.w)
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.model, column_names(self.x), column_names(self.volatility_design))
@@ -183,7 +188,9 @@ class Observations:
         message = f"The new observations are {ratio:.3g} times the size of the old. Check that they have their scale."
         return (Caveat(DataWarning, message),)
 
-    def extended(self, y: Numbers, x: Numbers | None, w: Numbers | None, labelled: bool = False) -> "Observations":
+    def extended(
+        self, y: Numbers, x: Numbers | None, w: Numbers | None = None, labelled: bool = False
+    ) -> "Observations":
         """With new observations at the end. Unless they are dated or `labelled`, they continue the index."""
         new = as_series([y] if np.ndim(y) == 0 else y)  # type: ignore[list-item]
         if new.empty:

@@ -9,6 +9,7 @@ from scipy import stats
 from svjax import InputError, Model, Priors
 from svjax.model.families import recognise
 from svjax.model.layout import Layout
+from svjax.model.params import DOMAINS, REAL_LINE
 from svjax.model.priors import bounds, log_mass
 from svjax.model.records import restore_priors
 from svjax.model.space import build_space
@@ -81,7 +82,7 @@ def test_the_lectures_priors_take_their_hyperparameters(x64):
     ],
 )
 def test_the_mass_of_a_cut_prior(name, priors, mass):
-    assert log_mass(name, priors.internals[name]) == pytest.approx(np.log(mass), abs=1e-6)
+    assert log_mass(name, DOMAINS[name], priors.internals[name]) == pytest.approx(np.log(mass), abs=1e-6)
 
 
 def test_changing_one_prior_keeps_the_others():
@@ -106,7 +107,7 @@ def test_changing_one_prior_keeps_the_others():
     ],
 )
 def test_a_prior_is_cut_to_the_parameters_domain(name, prior, expected):
-    assert bounds(name, prior) == pytest.approx(tuple(expected))
+    assert bounds(DOMAINS.get(name, REAL_LINE), prior) == pytest.approx(tuple(expected))
 
 
 @pytest.mark.parametrize(
@@ -130,7 +131,7 @@ def test_bad_specifications_are_named(make, message):
 
 def test_a_half_t_prior_lives_on_the_positive_numbers():
     prior = Priors(sigma=dist.FoldedDistribution(dist.StudentT(3.0, 0.0, 1.0))).internals["sigma"]
-    assert (bounds("sigma", prior), log_mass("sigma", prior)) == ((0, np.inf), 0)
+    assert (bounds(DOMAINS["sigma"], prior), log_mass("sigma", DOMAINS["sigma"], prior)) == ((0, np.inf), 0)
 
 
 @pytest.mark.parametrize("family", ["enable_validation", "__class__", "Nothing"])

@@ -17,6 +17,7 @@ LENGTH, CHAINS, STEPS = 16, 1500, 60
 LIMIT = 4.2  # Standard errors. Some twenty statistics give a false alarm once in two thousand runs.
 OBSERVED = ~np.isin(np.arange(LENGTH), [0, 6, LENGTH - 1])
 REGRESSOR = np.cos(np.arange(LENGTH))
+VOLATILITY_REGRESSORS = np.column_stack([np.arange(LENGTH) % 3 == 0, np.sin(0.7 * np.arange(LENGTH))])
 
 LAWS = {
     "mu": dist.Normal(-0.5, 0.7),
@@ -28,20 +29,46 @@ LAWS = {
     "h0": dist.Laplace(0.5, 0.6),
     "const": dist.Normal(0.2, 0.3),
     "x1": dist.Laplace(-0.3, 0.4),
+    "skew": dist.Normal(-0.3, 0.3),
+    "premium": dist.Normal(0.3, 0.3),
+    "vol_x1": dist.Normal(0.5, 0.5),
+    "vol_x2": dist.Laplace(-0.2, 0.3),
 }
+
+
+def skew_constants(params):
+    """k = E sqrt(1 + u^2) by the midpoint rule, and the c that gives the skewed error unit variance."""
+    angle = (np.arange(200) + 0.5) * np.pi / 400
+    if params.nu is None:
+        u = 6 * angle
+        weights = np.exp(-(u**2) / 2)
+    else:
+        u, weights = jnp.sqrt(params.nu - 2) * np.tan(angle), np.cos(angle) ** (params.nu - 1)
+    k = jnp.sum(weights * jnp.sqrt(1 + u**2)) / jnp.sum(weights)
+    return k, jnp.sqrt(jnp.cosh(params.skew) ** 2 + (2 - k**2) * jnp.sinh(params.skew) ** 2)
 
 
 class Joint:
     """The prior and the likelihood of one model."""
 
-    def __init__(self, model, intercept=False, mixture=None, laws=None):
+    def __init__(self, model, intercept=False, mixture=None, laws=None, volatility_x=False):
         names = ["intercept" if name == "mu" and intercept else name for name in model.parameters]
         self.terms = ["const", "x1"] if model.constant else []
-        self.laws = {name: {**LAWS, **(laws or {})}[name] for name in names + self.terms}
+        self.slopes = ["vol_x1", "vol_x2"] if volatility_x else []
+        self.laws = {name: {**LAWS, **(laws or {})}[name] for name in names + self.terms + self.slopes}
         self.model, self.mixture = model, mixture
         self.x = REGRESSOR if self.terms else None
-        coefficients = {name: self.laws[name] for name in self.terms}
-        self.priors = Priors(**{name: self.laws[name] for name in names}, coefficients=coefficients)
+        self.w = VOLATILITY_REGRESSORS if volatility_x else None
+        self.vectors = {"coefficients": self.terms, "volatility_coefficients": self.slopes}
+        vectors = {field: {name: self.laws[name] for name in own} for field, own in self.vectors.items()}
+        self.priors = Priors(**{name: self.laws[name] for name in names}, **vectors)
+
+    def _mean_and_volatility(self, params, h):
+        volatility = jnp.exp((h + (self.w @ params.volatility_coefficients if self.slopes else 0)) / 2)
+        mean = params.coefficients[0] + params.coefficients[1] * REGRESSOR if self.terms else 0
+        if self.model.in_mean:
+            mean += params.premium * volatility ** (1 if self.model.in_mean == "volatility" else 2)
+        return mean, volatility
 
     def _line(self, params):
         return (0.0, 1.0) if params.phi is None else (params.mu * (1 - params.phi), params.phi)
@@ -61,8 +88,9 @@ class Joint:
         values = {name: np.asarray(law.icdf(rng.uniform(size=CHAINS))) for name, law in self.laws.items()}
         if "intercept" in values:
             values["mu"] = values.pop("intercept") / (1 - values["phi"])
-        coefficients = np.stack([values.pop(name) for name in self.terms], axis=1) if self.terms else None
-        params = Params(**values, coefficients=coefficients)
+        for field, own in self.vectors.items():
+            values[field] = np.stack([values.pop(name) for name in own], axis=1) if own else None
+        params = Params(**values, in_mean=self.model.in_mean or "volatility")
         (intercept, phi), (mean, sd) = self._line(params), self._first(params)
         h = [mean + sd * rng.normal(size=CHAINS)]
         for _ in range(LENGTH - 1):
@@ -81,21 +109,27 @@ class Joint:
             z = z.at[:-1].set(params.rho * self._shocks(params, h)[1:] + jnp.sqrt(1 - params.rho**2) * z[:-1])
         if params.nu is not None and root is None:  # The sampler integrates the roots out.
             root = jnp.sqrt(jax.random.chisquare(jax.random.fold_in(key, 2), params.nu, (LENGTH,)) / (params.nu - 2))
-        y = jnp.exp(h / 2) * z / (1 if root is None else root)
-        if self.terms:
-            y += params.coefficients[0] + params.coefficients[1] * REGRESSOR
-        return jnp.where(OBSERVED, y, jnp.nan)
+        error = z / (1 if root is None else root)
+        if params.skew is not None:
+            k, c = skew_constants(params)
+            error = (error * jnp.cosh(params.skew) + (jnp.sqrt(1 + error**2) - k) * jnp.sinh(params.skew)) / c
+        mean, volatility = self._mean_and_volatility(params, h)
+        return jnp.where(OBSERVED, mean + volatility * error, jnp.nan)
 
     def statistics(self, params, h, root, y):
         """Quantities with mean zero under the joint law, among them some that involve the data."""
-        values = params._asdict() | {name: params.coefficients[j] for j, name in enumerate(self.terms)}
+        values = params._asdict()
+        values |= {name: values[field][j] for field, own in self.vectors.items() for j, name in enumerate(own)}
         values["intercept"] = self._line(params)[0]
         shocks = self._shocks(params, h)
         uniforms = {name: law.cdf(values[name]) for name, law in self.laws.items()}
         uniforms |= {"first": ndtr(shocks[0]), "last": ndtr(shocks[-1]), "shocks": ndtr(shocks)}
-        if self.terms:
-            y -= params.coefficients[0] + params.coefficients[1] * REGRESSOR
-        z = (y * jnp.exp(-h / 2) * (1 if root is None else root))[OBSERVED]
+        mean, volatility = self._mean_and_volatility(params, h)
+        error = (y - mean) / volatility
+        if params.skew is not None:
+            k, c = skew_constants(params)
+            error = jnp.sinh(jnp.arcsinh(c * error + k * jnp.sinh(params.skew)) - params.skew)
+        z = (error * (1 if root is None else root))[OBSERVED]
         if root is not None:
             uniforms["root"] = gammainc(params.nu / 2, root[OBSERVED] ** 2 * (params.nu - 2) / 2)
         found = {name: jnp.mean(u - 0.5) for name, u in uniforms.items()}

@@ -23,15 +23,20 @@ CASES = {
     ),
     "leverage and intercept": (Model(leverage=True, start="estimated"), Priors.lecture()),
     "random walk": (Model(dynamics="random-walk"), Priors.lecture()),
+    "all options": (
+        Model(errors="t", leverage=True, skew=True, in_mean="variance", constant=True, ar=1),
+        Priors.lecture(coefficients=dist.MultivariateNormal(np.array([0.1, 0.2]), np.array([[1, 0.4], [0.4, 0.5]]))),
+    ),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_log_density_is_the_references_times_the_jacobian(case):
     model, priors = CASES[case]
-    density = samplers.log_density(model, priors, y=Y)._target
+    w = np.cos(np.arange(len(Y))) if model.skew else None
+    density = samplers.log_density(model, priors, y=Y, volatility_x=w)._target
     space = density.space
-    reference = samplers.numpyro_model(model, priors, y=Y, centred=True)
+    reference = samplers.numpyro_model(model, priors, y=Y, centred=True, volatility_x=w)
 
     def natural(position):
         params, h = density.unpack(position)
@@ -71,7 +76,7 @@ def test_coordinates_invert_with_the_right_jacobian_up_to_the_ends_of_phi():
 def test_the_modes_curvature_is_right_on_a_long_series():
     density = samplers.log_density(y=simulate(60_000, {"mu": -1.0, "phi": 0.97, "sigma": 0.2}, seed=3)["y"])._target
     points = density.mode.mean + np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]) @ density.mode.root.T
-    values, _ = log_densities(density.space, density.data, density.level, points, density.moments.mean)
+    values, _ = log_densities(density.space, density.data, density.level, points, density.moments.mean, 0.0)
     # One standard deviation either way lowers a normal log density by a half.
     np.testing.assert_allclose(2 * values[-1] - values[:3] - values[3:6], 1, atol=0.05)
 

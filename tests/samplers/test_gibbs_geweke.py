@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def scores(joint, **options):
     template = np.where(OBSERVED, np.sin(np.arange(LENGTH)), np.nan)
-    sampler = gibbs(joint.model, joint.priors, y=template, x=joint.x, **options)
+    sampler = gibbs(joint.model, joint.priors, y=template, x=joint.x, volatility_x=joint.w, **options)
     params, h, root = joint.prior(np.random.default_rng(0))
     start = jax.jit(sampler.init)()
     tuning = start.tuning._replace(done=jnp.int32(1))
@@ -37,6 +37,7 @@ CASES = {
     "blockwise with 7 components": (Joint(Model()), {"mixture": 7}),
     "textbook": (Joint(Model(), mixture=KSC), {"sweep": "textbook", "mixture": 7, "offset": 0.0}),
     "t, leverage and regression": (Joint(Model(errors="t", leverage=True, constant=True)), {"warmup": 1}),
+    "volatility regressors": (Joint(Model(errors="t", leverage=True, constant=True), volatility_x=True), {"warmup": 1}),
     "random walk with t": (Joint(Model(errors="t", dynamics="random-walk")), {}),
     "intercept and h0": (Joint(Model(start="estimated"), intercept=True), {"warmup": 1}),
     "textbook intercept and h0": (

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def scores(name, joint):
     template = np.where(OBSERVED, np.sin(np.arange(LENGTH)), np.nan)
-    sampler = getattr(samplers, name)(joint.model, joint.priors, y=template, x=joint.x, warmup=0)
+    sampler = getattr(samplers, name)(joint.model, joint.priors, y=template, x=joint.x, volatility_x=joint.w, warmup=0)
     params, h, _ = joint.prior(np.random.default_rng(0))
     target, space = sampler._target, sampler._target.space
 
@@ -29,7 +29,7 @@ def scores(name, joint):
     fit = _proposal.Proposal(np.mean(points, axis=0), np.linalg.cholesky(np.cov(points.T)))
 
     def step(key, state, y):
-        density = replace(target, data=target.data._replace(y=y), mode=fit, errors=None)
+        density = replace(target, data=target.data._replace(y=y), mode=fit, errors=None, tangents=None)
         now, position = replace(sampler, _target=density), coordinates(state[0])
         z = banded.whiten(density.whitening(position).law, state[1] - density.moments.mean[0])
         standard = (position - fit.mean) @ np.linalg.inv(fit.root).T
@@ -49,6 +49,10 @@ def scores(name, joint):
 
 CASES = {
     "t, leverage and regression": Joint(Model(errors="t", leverage=True, constant=True)),
+    "all options": Joint(
+        Model(errors="t", leverage=True, constant=True, skew=True, in_mean="volatility"), volatility_x=True
+    ),
+    "skew and the variance in the mean": Joint(Model(skew=True, in_mean="variance")),
     "basic": Joint(Model()),
     "random walk with t": Joint(Model(errors="t", dynamics="random-walk")),
     "intercept, h0 and leverage": Joint(Model(start="estimated", leverage=True), intercept=True),

@@ -102,7 +102,7 @@ def test_params_spread_their_coefficients_over_the_mean():
     model, params = svjax.Model(constant=True, ar=1), svjax.Params(-1.0, 0.9, 0.3, coefficients=np.array([0.1, 0.5]))
     named = {"mu": -1.0, "phi": 0.9, "sigma": 0.3, "const": 0.1, "ar1": 0.5}
     assert svjax.simulate(20, params, model).equals(svjax.simulate(20, named, model))
-    with pytest.raises(svjax.InputError, match="2 coefficients, but the mean has 0"):
+    with pytest.raises(svjax.InputError, match="2 coefficients, but the model has 0"):
         svjax.simulate(20, params)
 
 

@@ -25,7 +25,7 @@ def test_columns_are_matched_by_name_and_rows_by_a_column_of_dates(container):
     if container is not pd.DataFrame:
         backwards = {name: values[::-1].copy() for name, values in (columns | {"day": DATES.to_numpy()}).items()}
         np.testing.assert_allclose(means(container(backwards)), expected)
-    assert prepare(np.sin(np.arange(70)), None, container(columns))[0].regressors == ("b", "a")
+    assert prepare(np.sin(np.arange(70)), None, container(columns))[0].layout.regressors == ("b", "a")
 
 
 def test_future_rows_are_matched_by_date_or_refused():

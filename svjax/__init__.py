@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
     from svjax.model import Model, Params, Priors
+    from svjax.model.factor import FactorModel
+    from svjax.model.factor_priors import FactorPriors
     from svjax.model.observation import Observation
     from svjax.results.backtest import Backtest
     from svjax.results.crosscheck import CrossCheck
@@ -39,6 +41,8 @@ __all__ = [
     "CrossCheck",
     "DataWarning",
     "Estimate",
+    "FactorModel",
+    "FactorPriors",
     "Filtering",
     "Forecast",
     "InputError",
@@ -73,6 +77,8 @@ _HOMES = {
     "Backtest": "results.backtest",
     "CrossCheck": "results.crosscheck",
     "Estimate": "results.estimate",
+    "FactorModel": "model.factor",
+    "FactorPriors": "model.factor_priors",
     "Filtering": "results.filtering",
     "Forecast": "results.forecast",
     "Model": "model",

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from svjax.samplers._factor.sampler import Factor, FactorInfo, factor
+from svjax.samplers._factor.state import FactorState
 from svjax.samplers._gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
 from svjax.samplers._nuts import Nuts, NutsInfo, NutsState, nuts
 from svjax.samplers._target import LogDensity, log_density
@@ -11,6 +13,9 @@ if TYPE_CHECKING:
     from svjax.samplers._reference import numpyro_model
 
 __all__ = [
+    "Factor",
+    "FactorInfo",
+    "FactorState",
     "Gibbs",
     "GibbsInfo",
     "GibbsState",
@@ -21,6 +26,7 @@ __all__ = [
     "Transport",
     "TransportInfo",
     "TransportState",
+    "factor",
     "gibbs",
     "log_density",
     "numpyro_model",

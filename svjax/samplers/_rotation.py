@@ -2,9 +2,16 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from svjax.kernels import banded
+from svjax.kernels._arrays import lagged
+from svjax.kernels._recurrence import linear_recurrence
+from svjax.model import Params
+from svjax.model.densities import dynamics, shocks
 
 # Nearly a quarter turn draws afresh. Capping the leaps keeps the cost linear in the length.
 _ANGLE, _MOST_LEAPS, _TARGET_ACCEPTANCE = 1.45, 12, 0.85
@@ -53,3 +60,23 @@ def trajectory(
     z, moved = lax.fori_loop(0, leaps, leap, (z, momentum - pulls[0] * z))
     z += drifts[leaps] * moved
     return z, moved - pulls[leaps] * z
+
+
+def whitened_gradient(
+    params: Params, whitening: banded.Gaussian, log_returns: Callable[[Array, Array], Array], h: Array
+) -> Array:
+    """The gradient in the whitened path, at h, of the path's log density plus `log_returns(h, shock)`.
+
+    Plain `grad` would shift whole expressions, which XLA can't vectorise.
+    """
+    law = dynamics(params)
+
+    def total(h: Array, shock: Array) -> Array:
+        start = jnp.where(jnp.arange(h.size) == 0, (h - law.initial_mean) * (1 / law.initial_sd), 0)
+        return jnp.sum(log_returns(h, shock) - 0.5 * (shock**2 + start**2))
+
+    by_h, by_shock = jax.grad(total, (0, 1))(h, shocks(params, h))
+    by_next = by_shock * (1 / law.sigma)
+    by_this = by_h - law.phi * by_next
+    carried = linear_recurrence(whitening.slope, by_next + whitening.slope * by_this)
+    return whitening.scale * (by_this + lagged(carried))

@@ -16,13 +16,12 @@ from jax.typing import ArrayLike, DTypeLike
 
 from svjax.estimators.mode import Mode, find_mode
 from svjax.kernels import banded
-from svjax.kernels._arrays import lagged, sum_logs
-from svjax.kernels._recurrence import linear_recurrence
+from svjax.kernels._arrays import sum_logs
 from svjax.kernels._sites import PathMoments, errors_beside, expand, mean_derivatives, path_law
 from svjax.model import Model, Params, Priors
 from svjax.model.coordinates import Level, from_coordinates
 from svjax.model.data import Data
-from svjax.model.densities import dynamics, log_path, log_returns, shocks
+from svjax.model.densities import log_path, log_returns
 from svjax.model.measurement import measure
 from svjax.model.observation_checks import check_observation
 from svjax.model.space import ParameterSpace, cast
@@ -32,6 +31,7 @@ from svjax.runtime.backend import precision
 from svjax.runtime.programs import Program
 from svjax.samplers._inputs import bind
 from svjax.samplers._proposal import Proposal
+from svjax.samplers._rotation import whitened_gradient
 from svjax.samplers._tangents import Tangents, fit_tangents
 
 _MOST_COEFFICIENTS_TOGETHER = 3
@@ -83,22 +83,11 @@ class Target:
         return log_path(params, h) + log_returns(params, measure(params, self.data), h) + log_scale
 
     def path_gradient(self, whitening: Whitening, h: Array) -> Array:
-        """The gradient in z at h, closely enough to steer a proposal.
-
-        Plain `grad` would shift whole expressions, which XLA can't vectorise.
-        """
-        params, law = whitening.params, dynamics(whitening.params)
+        """The gradient in z at h, closely enough to steer a proposal."""
+        params = whitening.params
         returns = log_returns if params.nu is None or params.rho is None else tangent_log_returns
-
-        def total(h: Array, shock: Array) -> Array:
-            start = jnp.where(jnp.arange(h.size) == 0, (h - law.initial_mean) * (1 / law.initial_sd), 0)
-            return jnp.sum(returns(params, measure(params, self.data), h, shock) - 0.5 * (shock**2 + start**2))
-
-        by_h, by_shock = jax.grad(total, (0, 1))(h, shocks(params, h))
-        by_next = by_shock * (1 / law.sigma)
-        by_this = by_h - law.phi * by_next
-        carried = linear_recurrence(whitening.law.slope, by_next + whitening.law.slope * by_this)
-        return whitening.law.scale * (by_this + lagged(carried))
+        seen = measure(params, self.data)
+        return whitened_gradient(params, whitening.law, lambda h, shock: returns(params, seen, h, shock), h)
 
     def split(self, position: Array) -> tuple[Whitening, Array]:
         size = self.mode.mean.size

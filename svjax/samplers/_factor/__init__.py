@@ -1,0 +1,1 @@
+"""The factor model's sampler, which integrates the factors out of each log variance's update."""

@@ -1,0 +1,98 @@
+"""The factor model's samplers, as the runtime sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.kernels._noise import Noise
+from svjax.model.factor import FactorModel
+from svjax.model.factor_priors import FactorPriors
+from svjax.runtime.programs import program
+from svjax.runtime.protocol import Arrays, Record, Summary
+from svjax.runtime.seeds import sweep_key
+from svjax.samplers._factor.problem import Problem, build_problem
+from svjax.samplers._factor.sampler import WARMUP, Factor
+from svjax.samplers._factor.start import rough_fit
+
+__all__ = ["DRAWS", "WARMUP", "FactorSampler", "dispersed_state", "factor_sampler"]
+
+DRAWS = 1000
+_LENGTH_STEP = 64
+
+
+class LastDate(NamedTuple):
+    """The last date before any padding: its position, its row of the table [m], and the variances' floors [m]."""
+
+    position: Any
+    y: Any
+    floor: Any
+
+    @classmethod
+    def of(cls, problem: Problem) -> "LastDate":
+        return cls(np.int32(problem.y.shape[1] - 1), problem.y[:, -1].copy(), problem.floor)
+
+
+class Position(NamedTuple):
+    """The pair's state, and under leverage standard normal variates [m] for what it leaves open about the last z."""
+
+    chain: Any
+    spare: Any
+
+
+def _last_variates(last: LastDate, state: Position) -> dict[str, Array]:
+    """The last date's normal variates z, which under leverage tilt the next log variances."""
+    chain, count = state.chain, len(last.y)
+    params, f = chain.params, chain.f[:, last.position]
+    sd = jnp.exp(0.5 * jnp.append(chain.h[:, last.position], chain.g[:, last.position]))
+    own, common = jnp.split(sd if chain.root is None else sd / chain.root[:, last.position], [count])
+    residual = last.y - params.loadings @ f - (0 if params.constant is None else params.constant)
+    total = own**2 + last.floor
+    z = own * residual / total + jnp.sqrt(last.floor / total) * state.spare
+    return {"last_z": jnp.where(jnp.isnan(last.y), state.spare, z), "last_factor_z": f / common}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FactorSampler:
+    """Makes a `runtime.protocol.Sampler` of an init/step pair."""
+
+    pair: Any
+    last: LastDate
+
+    def step(self, key: Array, state: Position) -> tuple[Position, NamedTuple]:
+        if state.spare is None:
+            chain, info = self.pair.step(key, state.chain)
+            return Position(chain, None), info
+        key, spare_key = jax.random.split(key)
+        chain, info = self.pair.step(key, state.chain)
+        return Position(chain, Noise(spare_key, float).normal(state.spare.size)), info
+
+    def record(self, state: Position) -> Record:
+        paths = {"h": state.chain.h, "g": state.chain.g, "f": state.chain.f}
+        draws = {name: values for name, values in state.chain.params._asdict().items() if values is not None}
+        draws |= {f"last_{name}": path[:, self.last.position] for name, path in paths.items()}
+        return Record(draws if state.spare is None else draws | _last_variates(self.last, state), paths)
+
+    def summarise(self, paths: Arrays) -> Summary:
+        return Summary({f"mean_{name}": paths[name].mean(axis=-1).astype(float) for name in "hg"}, {})
+
+
+def factor_sampler(
+    y: np.ndarray, model: FactorModel, priors: FactorPriors | None, warmup: int, names: Sequence[str] | None = None
+) -> FactorSampler:
+    """The default sampler of a table [T, m]. Missing dates are appended, so that nearby lengths share a program."""
+    problem = build_problem(y, model, priors, names)
+    padded = np.pad(problem.y, ((0, 0), (0, -len(y) % _LENGTH_STEP)), constant_values=np.nan)
+    return FactorSampler(Factor(replace(problem, y=padded), rough_fit(problem), np.int32(warmup)), LastDate.of(problem))
+
+
+@program(effort="quick")
+def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
+    """A chain's start."""
+    chain = sampler.pair.init(key=sweep_key(~words, 0))
+    return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho))

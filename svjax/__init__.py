@@ -29,8 +29,11 @@ if TYPE_CHECKING:
     from svjax.results.backtest import Backtest
     from svjax.results.crosscheck import CrossCheck
     from svjax.results.estimate import Estimate
+    from svjax.results.factor_posterior import FactorPosterior
     from svjax.results.filtering import Filtering
     from svjax.results.forecast import Forecast
+    from svjax.results.joint_forecast import JointForecast
+    from svjax.results.portfolio_backtest import PortfolioBacktest
     from svjax.results.posterior import Posterior
     from svjax.runtime.cache import enable_cache
 
@@ -42,13 +45,16 @@ __all__ = [
     "DataWarning",
     "Estimate",
     "FactorModel",
+    "FactorPosterior",
     "FactorPriors",
     "Filtering",
     "Forecast",
     "InputError",
+    "JointForecast",
     "Model",
     "Observation",
     "Params",
+    "PortfolioBacktest",
     "Posterior",
     "Priors",
     "SvjaxWarning",
@@ -78,12 +84,15 @@ _HOMES = {
     "CrossCheck": "results.crosscheck",
     "Estimate": "results.estimate",
     "FactorModel": "model.factor",
+    "FactorPosterior": "results.factor_posterior",
     "FactorPriors": "model.factor_priors",
     "Filtering": "results.filtering",
     "Forecast": "results.forecast",
+    "JointForecast": "results.joint_forecast",
     "Model": "model",
     "Observation": "model.observation",
     "Params": "model",
+    "PortfolioBacktest": "results.portfolio_backtest",
     "Posterior": "results.posterior",
     "Priors": "model",
     "backtest": "api.backtesting",

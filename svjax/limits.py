@@ -14,14 +14,18 @@ def require_length(length: int) -> None:
         raise InputError(f"{length:,} dates are over the limit of {LONGEST_SERIES:,}. Split or aggregate the series.")
 
 
-def require_memory(size: float, request: str, remedy: str) -> None:
-    """Refuse a request that needs more than $SVJAX_MAX_GB gigabytes."""
+def memory_limit() -> float:
+    """$SVJAX_MAX_GB gigabytes, in bytes."""
     try:
-        limit = float(os.environ.get("SVJAX_MAX_GB", _DEFAULT_GIGABYTES))
+        return 1e9 * float(os.environ.get("SVJAX_MAX_GB", _DEFAULT_GIGABYTES))
     except ValueError:
         raise InputError(f"SVJAX_MAX_GB must be a number, not {os.environ['SVJAX_MAX_GB']!r}.") from None
-    if size > limit * 1e9:
+
+
+def require_memory(size: float, request: str, remedy: str) -> None:
+    """Refuse a request that needs more bytes than the limit."""
+    if size > (limit := memory_limit()):
         raise InputError(
-            f"{request} would need about {size / 1e9:,.0f} GB of memory, over the limit of {limit:g} GB. "
+            f"{request} would need about {size / 1e9:,.0f} GB of memory, over the limit of {limit / 1e9:g} GB. "
             f"{remedy}, or raise SVJAX_MAX_GB."
         )

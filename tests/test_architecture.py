@@ -85,6 +85,6 @@ def test_the_api_page_lists_every_public_name():
     for name in svjax.__all__:
         value = getattr(svjax, name)
         assert name in page
-        if name in ("Posterior", "Estimate", "Forecast", "Backtest", "Filtering", "CrossCheck"):
+        if getattr(value, "__module__", "").startswith("svjax.results."):
             members = {*dir(value), *value.__dataclass_fields__}
             assert not [member for member in members if member[0] != "_" and f"`{member}" not in page], name

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
+from svjax.api.families import family_of
 from svjax.errors import (
     Caveat,
-    ConvergenceWarning,
     InputError,
     announce,
     require_choice,
@@ -17,19 +17,33 @@ from svjax.errors import (
 )
 from svjax.inference.maximum_likelihood import METHODS
 from svjax.inference.settings import SAMPLERS
-from svjax.inference.windows import Windows, first_position, window_fault
+from svjax.inference.windows import Windows, doubtful_fits, first_position, window_fault
 from svjax.model import Model
+from svjax.model.joint import JointModel
 from svjax.model.observation import require_draw
-from svjax.prediction.laws import tail_probability
+from svjax.prediction.laws import tail_probabilities
 from svjax.results.backtest import Backtest
 from svjax.runtime.backend import computing
 from svjax.series.checks import FEWEST_OBSERVATIONS, prepare
 from svjax.series.containers import Numbers
+from svjax.series.tables import Table, Weights
+
+if TYPE_CHECKING:
+    from svjax.model.factor import FactorModel
+    from svjax.results.portfolio_backtest import PortfolioBacktest
+
+
+@overload
+def backtest(y: Numbers, model: Model | None = None, **options: Any) -> Backtest: ...
+
+
+@overload
+def backtest(y: Table, model: "FactorModel", **options: Any) -> "PortfolioBacktest": ...
 
 
 def backtest(
-    y: Numbers,
-    model: Model | None = None,
+    y: Numbers | Table,
+    model: Model | JointModel | None = None,
     *,
     first: object = None,
     window: int | None = None,
@@ -41,8 +55,9 @@ def backtest(
     seed: int = 0,
     zeros: str = "auto",
     progress: bool | None = None,
+    weights: Weights | str | None = None,
     **options: Any,
-) -> Backtest:
+) -> Any:
     """Forecast each date from the dates before it, and score the forecasts.
 
     Args:
@@ -54,17 +69,35 @@ def backtest(
         levels: The levels of the value at risk.
         method: Any method of `sample` or `fit`. By default the fastest sampler, for one chain of 250 draws.
         x, volatility_x: Regressors of the mean and of the log variance. A date's row must be known before its return.
+        weights: With a table and a `FactorModel`, the portfolio: as in `JointForecast.portfolio`, or "minimum-variance"
+            for the weights that each date's forecast gives. By default they are equal, with a sum of one.
         options: Passed to each fit, such as `priors` and `draws`, or `fixed`.
     """
+    if isinstance(model, JointModel):
+        schedule = {
+            "first": first,
+            "window": window,
+            "refit": refit,
+            "method": method,
+            "seed": seed,
+            "options": options,
+        }
+        return family_of(model, volatility_x).backtest(
+            y, model, levels=levels, weights=weights, x=x, zeros=zeros, progress=progress, **schedule
+        )
+    if weights is not None:
+        raise InputError(
+            "weights= makes a portfolio of a table. Use svjax.backtest(table, svjax.FactorModel(factors), ...)."
+        )
     require_choice("method", method, (None, *SAMPLERS, *METHODS))
     whole, _ = prepare(y, model, x, "exact", estimating=False, volatility_x=volatility_x)
     require_draw(whole.model.observation, "A backtest")
     window = None if window is None else require_count("window", window, FEWEST_OBSERVATIONS)
-    tails = np.array(list(dict.fromkeys(tail_probability(level) for level in np.ravel(levels))))
+    tails = tail_probabilities(levels)
     index, first = whole.y.index, first_position(whole.time, first, window)
     origins, windows = range(first, len(index), require_count("refit", refit)), Windows(method, seed, options)
-    if not tails.size or np.isnan(whole.data.y[first:]).all():
-        raise InputError("There is nothing to score: give a level, and a first date with a return after it.")
+    if np.isnan(whole.data.y[first:]).all():
+        raise InputError("There is nothing to score: give a first date with a return after it.")
 
     scores, fits, faults = [], [], []
     data_caveats: list[Caveat] = []
@@ -87,8 +120,7 @@ def backtest(
             found += [f"on {whole.time.name(date)}: {s.fault}" for date, s in enumerate(block, origin) if s.fault]
             faults += found[:1]
             count.done += 1
-    message = f"{len(faults)} of the {len(fits)} fits are doubtful, the first {''.join(faults[:1])}"
-    announce(doubts := [Caveat(ConvergenceWarning, message)] * bool(faults))
+    announce(doubts := doubtful_fits(faults, len(fits)))
     rows = [[*score[:3], *score.value_at_risk] for score in scores]
     table = pd.DataFrame(rows, index[first:], ["volatility", "log_score", "pit", *1 - tails])
     return Backtest(

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from svjax.errors import InputError
 from svjax.results.base import Result
 from svjax.results.estimate import Estimate
+from svjax.results.fit import Fit
 from svjax.results.posterior import Posterior
 
 
@@ -21,6 +22,11 @@ def _likelihood_data(result: Result) -> np.ndarray:
 
 def _require_comparable(results: dict[object, Result]) -> None:
     for name, result in results.items():
+        if isinstance(result, Fit) and not isinstance(result, Result):
+            raise InputError(
+                f"{name!r} is a fit of several series, which has no evidence or likelihood to rank. Compare the mean "
+                "log scores of svjax.backtest(table, model)."
+            )
         if not isinstance(result, Result):
             raise InputError(f"{name!r} is no Posterior or Estimate, but a {type(result).__name__}.")
     (first_name, first), *others = results.items()

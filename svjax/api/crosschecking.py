@@ -4,29 +4,30 @@ from typing import Any
 
 from svjax.api.sampling import sample
 from svjax.errors import INTERRUPTED, InputError
-from svjax.model import Model
+from svjax.model.joint import JointModel
 from svjax.model.spec import as_model
 from svjax.results.crosscheck import CrossCheck
-from svjax.results.posterior import Posterior
+from svjax.results.fit import Fit
 from svjax.series.containers import Numbers
+from svjax.series.tables import Table
 
 _SHARED = ("priors", "x", "volatility_x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
 
 
-def _require_complete(posterior: Posterior) -> None:
+def _require_complete(posterior: Fit) -> None:
     if any(text.startswith(INTERRUPTED) for text in posterior.warnings):
         raise KeyboardInterrupt
 
 
-def cross_check(y: Numbers, model: Model | None = None, **options: Any) -> CrossCheck:
+def cross_check(y: Numbers | Table, model: Any = None, **options: Any) -> CrossCheck[Any]:
     """Run a sampler and the NumPyro reference on your data, and compare them in Monte Carlo standard errors.
 
-    The options are those of `sample`. The reference shares no mathematics with the samplers, and takes most
-    of the time.
+    The model and the options are those of `sample`. The reference shares no mathematics with the samplers, and
+    takes most of the time.
     """
     if options.get("method") == "numpyro":
-        raise InputError('The reference is method="numpyro" already. Choose "transport", "gibbs" or "nuts".')
-    if as_model(model).observation is not None:
+        raise InputError('The reference is method="numpyro" already. Leave method out, or choose another.')
+    if not isinstance(model, JointModel) and as_model(model).observation is not None:
         raise InputError('The NumPyro reference has no custom density. Compare sample(...) with method="nuts" instead.')
     posterior = sample(y, model, **options)
     _require_complete(posterior)

@@ -3,23 +3,38 @@
 from dataclasses import fields
 from typing import Any
 
+from svjax.api.families import family_named
+from svjax.errors import InputError
 from svjax.model.observation import Observation
 from svjax.results.estimate import Estimate
+from svjax.results.fit import Fit
 from svjax.results.posterior import Posterior
 from svjax.runtime.progress import waiting
 from svjax.runtime.writing import FilePath
 from svjax.storage import labels, netcdf
+from svjax.storage.joint_results import KIND, read_joint
+from svjax.storage.records import read_record
 from svjax.storage.results import read_result
 
 
 def load(path: FilePath, *, observation: Observation | None = None) -> Any:
-    """Read the Posterior or Estimate that `save` wrote. Nothing in the file is executed.
+    """Read the result that `save` wrote. Nothing in the file is executed.
 
     Args:
         observation: The user's own density, if the model has one. Without it the result has its tables and plots.
     """
     with waiting("Loading"), netcdf.opened(path) as file:
-        internals, record = read_result(file, observation)
-        kind = Posterior if record["kind"] == "Posterior" else Estimate
-        facts = {field.name: labels.restore_label(record[field.name]) for field in fields(kind)[1:]}
-        return kind(internals, **facts)  # type: ignore[arg-type]
+        record = read_record(file)
+        kind: type[Fit]
+        if record["kind"] == KIND:
+            if observation is not None:
+                raise InputError("This result is of several series, so it takes no observation.")
+            family = family_named(record["family"])
+            kind, run = family.run.result_type, family.run
+            internals: Any = read_joint(file, record, family.model, run.priors_type, run.draws_type)
+        else:
+            kind, internals = (
+                Posterior if record["kind"] == "Posterior" else Estimate,
+                read_result(file, record, observation),
+            )
+        return kind(internals, **{field.name: labels.restore_label(record[field.name]) for field in fields(kind)[1:]})

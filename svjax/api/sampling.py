@@ -1,23 +1,86 @@
 """The verb `sample`."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
+
 from jax.typing import DTypeLike
 
+from svjax.api.families import family_of
 from svjax.errors import announce
+from svjax.inference.posterior_run import PosteriorRun
 from svjax.inference.sampling_run import SamplingRun
 from svjax.inference.settings import Settings
 from svjax.model import Model, Priors
+from svjax.model.joint import JointModel
+from svjax.results.fit import Fit
 from svjax.results.posterior import Posterior
 from svjax.runtime.backend import computing
 from svjax.runtime.writing import FilePath
 from svjax.series.checks import prepare
 from svjax.series.containers import Numbers
+from svjax.series.tables import Table
+
+if TYPE_CHECKING:
+    from svjax.model.factor import FactorModel
+    from svjax.model.factor_priors import FactorPriors
+    from svjax.results.factor_posterior import FactorPosterior
+
+
+class _Options(TypedDict, total=False):
+    """The keywords of `sample`, for type checkers."""
+
+    x: Numbers | None
+    volatility_x: Numbers | None
+    method: str | None
+    draws: int | None
+    warmup: int | None
+    chains: int
+    thin: int
+    seed: int
+    progress: bool | None
+    zeros: str
+    keep_paths: bool
+    dtype: DTypeLike
+    vectorised: bool | None
+    checkpoint: FilePath | None
+    sweep: str | None
+    mixture: int | None
+    offset: float | None
+    centred: bool | None
+
+
+def _checked(
+    y: Table, model: Model | JointModel | None, x: Numbers | None, volatility_x: Numbers | None, zeros: str
+) -> Callable[[Settings], PosteriorRun[Fit]]:
+    """Check the data, warn about them, and return what begins the model's own kind of run on them."""
+    if isinstance(model, JointModel):
+        family = family_of(model, volatility_x)
+        panel, caveats = family.prepare(y, model, x, zeros)
+        announce(caveats)
+        return partial(family.run, panel, caveats)
+    observations, caveats = prepare(y, model, x, zeros, volatility_x=volatility_x)
+    announce(caveats)
+    return partial(SamplingRun, observations, caveats)
+
+
+@overload
+def sample(
+    y: Numbers, model: Model | None = None, *, priors: Priors | None = None, **options: Unpack[_Options]
+) -> Posterior: ...
+
+
+@overload
+def sample(
+    y: Table, model: "FactorModel", *, priors: "FactorPriors | None" = None, **options: Unpack[_Options]
+) -> "FactorPosterior": ...
 
 
 def sample(
-    y: Numbers,
-    model: Model | None = None,
+    y: Numbers | Table,
+    model: Model | JointModel | None = None,
     *,
-    priors: Priors | None = None,
+    priors: "Priors | FactorPriors | None" = None,
     x: Numbers | None = None,
     volatility_x: Numbers | None = None,
     method: str | None = None,
@@ -36,20 +99,21 @@ def sample(
     mixture: int | None = None,
     offset: float | None = None,
     centred: bool | None = None,
-) -> Posterior:
+) -> Fit:
     """Draw from the exact posterior of a stochastic volatility model.
 
     Chains run on all cores. Ctrl-C stops them and returns the draws so far.
 
     Args:
-        y: Returns, as a list, array or Series. NaN is a missing value.
-        model: By default the basic model.
-        priors: By default `Priors()`.
+        y: Returns, as a list, array or Series. NaN is a missing value. A model of several series takes a table.
+        model: A `Model`, by default the basic one, or a `FactorModel`.
+        priors: The model's own kind: by default `Priors()` or `FactorPriors()`.
         x: Regressors of the mean, with a row for each date.
         volatility_x: Regressors of the log variance, likewise. A categorical column becomes dummies.
         method: "transport", "gibbs", "nuts" or "numpyro". By default the fastest exact one.
         draws: The number of draws kept from each chain. By default the run is doubled, a few times at
-            most, until each parameter has 1,000 effective draws and an R-hat below 1.01.
+            most, until each parameter has 1,000 effective draws and an R-hat below 1.01, or for several
+            series until it has converged.
         warmup: Sweeps that tune the sampler and are discarded. The default suits the method.
         chains: The number of independent chains.
         thin: Sweeps for each kept draw.
@@ -72,10 +136,9 @@ def sample(
     settings = Settings(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
-    observations, caveats = prepare(y, model, x, zeros, volatility_x=volatility_x)
-    announce(caveats)
-    with computing("Finding the posterior's mode", progress):
-        run = SamplingRun(observations, caveats, settings)
+    begin = _checked(y, model, x, volatility_x, zeros)
+    with computing("Finding the starting values", progress):
+        run = begin(settings)
         if checkpoint is not None:
             run.use_checkpoint(checkpoint)
     with computing("Sampling", progress, " sweeps") as count:

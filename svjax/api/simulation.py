@@ -1,13 +1,18 @@
 """The verb `simulate`."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import jax
 import numpy as np
 import pandas as pd
 from jax import Array
 
+from svjax.api.families import family_of
 from svjax.errors import InputError, require_count
 from svjax.limits import require_length
 from svjax.model import Model, Params
+from svjax.model.joint import JointModel
 from svjax.model.layout import Layout, column_names
 from svjax.model.observation import require_draw
 from svjax.model.observation_checks import check_functions
@@ -32,8 +37,8 @@ def _simulate(
 
 def simulate(
     n: int,
-    params: ParameterValues,
-    model: Model | None = None,
+    params: ParameterValues | Mapping[str, Any],
+    model: Model | JointModel | None = None,
     *,
     x: Numbers | None = None,
     volatility_x: Numbers | None = None,
@@ -41,14 +46,19 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate n observations, as a frame with the returns `y` and the log variances `h`.
 
+    For a `FactorModel` each of `y`, `h`, the factors `f` and their log variances `g` is a table within the frame.
+
     Args:
-        params: A value for each of the model's parameters, by name.
+        params: A value for each of the model's parameters, by name. A `FactorModel` takes `loadings` [series, factor],
+            and for each of the others one number for all or one for each. A posterior's `params` will do.
         x, volatility_x: Regressors of the mean and of the log variance, with n rows. The frame takes their index.
             With the latter, the whole log variance is a further column, `g`.
 
     >>> simulate(3, {"mu": -1.0, "phi": 0.95, "sigma": 0.2}).shape
     (3, 2)
     """
+    if isinstance(model, JointModel):
+        return family_of(model, volatility_x).simulate(n, params, model, x=x, seed=seed)
     n, model = require_count("n", n), as_model(model)
     require_length(n)
     require_draw(model.observation, "Simulation")

@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from svjax.errors import INTERRUPTED, Caveat, ConvergenceWarning, InputError, note
+from svjax.errors import Caveat, ConvergenceWarning, InputError, note
 from svjax.inference.convergence import judge_draws, wants_more
+from svjax.inference.posterior_run import PosteriorRun
 from svjax.inference.settings import Settings
 from svjax.limits import require_memory
 from svjax.model import Priors
@@ -19,10 +20,8 @@ from svjax.model.spec import beyond_the_mixture
 from svjax.prediction.posterior_draws import PosteriorDraws
 from svjax.results.posterior import Posterior
 from svjax.runtime.chains import Chains
-from svjax.runtime.checkpoints import Checkpoint, Saved
+from svjax.runtime.checkpoints import Saved
 from svjax.runtime.protocol import Arrays
-from svjax.runtime.run import Run
-from svjax.runtime.writing import FilePath
 from svjax.samplers._gibbs.sampler import build_gibbs
 from svjax.samplers._nuts import build_nuts
 from svjax.samplers._series import SeriesSampler, SeriesState, scattered_state
@@ -30,7 +29,6 @@ from svjax.samplers._target import Target, build_target, coefficients_apart, wit
 from svjax.samplers._transport import Transport, unplaced_state
 from svjax.series.observations import Observations
 from svjax.series.zeros import require_finite_logs
-from svjax.storage.fingerprints import code_fingerprint, fingerprint, itemised
 
 # The transport sampler moves all parameters at once, which fails for many. Gibbs draws coefficients exactly.
 _MOST_COEFFICIENTS = 8
@@ -38,25 +36,23 @@ _LEAST_ACCEPTANCE, _FEWEST_TO_JUDGE = {"proposal_acceptance": 0.1, "path_accepta
 _SINGLE_PRECISION_LIMITS = (1e-12, 1e12)
 
 
-class SamplingRun(Run):
-    """A run in progress. Make and advance it inside the precision context. A run `like` it speeds up its start."""
+class SamplingRun(PosteriorRun[Posterior]):
+    """One series' run. A run `like` it speeds up its start."""
 
     def __init__(
         self, observations: Observations, caveats: list[Caveat], settings: Settings, like: "SamplingRun | None" = None
     ) -> None:
-        self.settings, self.priors = settings, Priors() if settings.priors is None else settings.priors
-        self.observations, self.caveats = observations, caveats
+        super().__init__(observations.model, caveats, settings)
+        self.observations, self.priors = observations, Priors() if settings.priors is None else settings.priors
         require_finite_logs(observations.values, settings.offset)
         low, high = _SINGLE_PRECISION_LIMITS
         if settings.dtype == "float32" and not low < np.nanmax(np.abs(observations.values)) < high:
             raise InputError('y is too large or too small to be squared in float32. Rescale it, or use "float64".')
         self.space = build_space(observations.layout, self.priors, observations.data)
         many = len(self.space.free_coefficients) > _MOST_COEFFICIENTS and not coefficients_apart(self.space)
-        self.notes: tuple[str, ...] = ()
         if settings.sweep == "textbook":
             offset = "" if settings.offset is None else f" and the offset {settings.offset:g}"
             self.notes = (f"The textbook sweep, with {settings.mixture or 10} components{offset}, is approximate.",)
-        self._checkpoint: Checkpoint | None = None
         self._start(settings.method or ("gibbs" if many else "transport"), None if like is None or like.notes else like)
 
     def _pair(self, warmup: int) -> object:
@@ -133,50 +129,25 @@ class SamplingRun(Run):
         """What a sampler in whitened coordinates has fitted to the series, in the order of the checkpoint."""
         return OrderedDict((name, getattr(self.target, name)) for name in ("moments", "level", "mode") if self.target)
 
-    def use_checkpoint(self, path: FilePath) -> None:
-        """Save to this file from now on, and resume from it if it exists."""
-        observations = self.observations
-        data = fingerprint(
-            {
-                "y": observations.y,
-                "x": observations.x,
-                "w": observations.volatility_design,
-                "zeros": observations.zeros.kind,
-            }
-        )
-        settings = fingerprint({"model": observations.model, "settings": self.settings})
-        identity = {"data": data, "settings": settings, "priors": code_fingerprint(self.settings)}
-        named = itemised(observations.model, self.settings, {"zeros": observations.zeros.kind})
-        self._checkpoint = Checkpoint(path, identity, named)
-        self._checkpoint.resume(self._restore)
-
-    def _restore(self, saved: Saved) -> None:
-        if saved.record["method"] != self.method:
-            self._start(saved.record["method"])
-        self.notes, self.finished = tuple(saved.record["notes"]), saved.record["finished"]
+    def _restore_coordinates(self, saved: Saved) -> None:
         if self.target is not None:
             # Found afresh, the coordinates could differ a little from those that the saved states are in.
             self.target = with_shortcuts(replace(self.target, **saved.like(self._coordinates())))
             self.chains.sampler = jax.device_put(self._sampler(self.chains.plan.warmup))
-        saved.restore(self.chains)
 
-    def save(self, if_due: bool) -> None:
-        if self._checkpoint is not None:
-            facts = {"method": self.method, "notes": self.notes, "finished": self.finished}
-            self._checkpoint.save(self.chains, facts, self._coordinates(), if_due)
+    def _data(self) -> dict[str, object]:
+        seen = self.observations
+        return {"y": seen.y, "x": seen.x, "w": seen.volatility_design, "zeros": seen.zeros.kind}
 
     def posterior(self) -> Posterior:
         """The result, from the draws so far."""
         chains, (_, stats, figures), volatility = self.chains, self.chains.draws(), self.chains.means()["volatility"]
         observations, is_variance = self.observations, self.observations.model.observation is None
-        caveats = self.caveats + judge_draws(self._free_draws(), stats, is_variance)
+        caveats = judge_draws(self._free_draws(), stats, is_variance)
         if not np.isfinite(volatility if is_variance else figures["last_h"]).all():
             message = "The volatility isn't finite. Look for zeros or errors in the data."
             caveats.append(Caveat(ConvergenceWarning, message))
-        if not self.finished:
-            message = f"{INTERRUPTED} after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
-            caveats.append(Caveat(ConvergenceWarning, message))
-        converged = not any(caveat.kind is ConvergenceWarning for caveat in caveats)
+        found, converged = self._verdict(caveats)
         draws, paths, stride, last_h = (
             self._named_draws(),
             chains.paths["h"],
@@ -186,7 +157,5 @@ class SamplingRun(Run):
         if observations.w is not None:  # The chains kept g, for the sake of the mean volatility.
             slopes, w = observations.layout.params(draws).volatility_coefficients, observations.data.w
             paths, last_h = (paths - slopes[:, ::stride] @ w.T).astype(paths.dtype), last_h - slopes @ w[-1]
-        fitted = PosteriorDraws(
-            observations, tuple(caveats), self.priors, draws, paths, stride, stats, last_h, volatility
-        )
+        fitted = PosteriorDraws(observations, found, self.priors, draws, paths, stride, stats, last_h, volatility)
         return Posterior(fitted, self.method, converged, self.settings.seed, self.notes)

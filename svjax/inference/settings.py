@@ -6,24 +6,26 @@ from typing import Any, NamedTuple
 from jax.typing import DTypeLike
 
 from svjax.errors import InputError, require_choice, require_count
-from svjax.model import Priors
 from svjax.runtime.chains import Plan
 
 
-class _Defaults(NamedTuple):
+class Defaults(NamedTuple):
+    """A sampler's run where the user gives no length. `thin` then multiplies the user's own."""
+
     draws: int
     warmup: int
     doublings: int
+    thin: int = 1
 
 
 _DEFAULTS = {
-    "transport": _Defaults(1000, 200, 4),
-    "gibbs": _Defaults(2500, 1000, 3),
-    "nuts": _Defaults(1000, 500, 2),
-    "numpyro": _Defaults(1000, 1000, 2),
+    "transport": Defaults(1000, 200, 4),
+    "gibbs": Defaults(2500, 1000, 3),
+    "nuts": Defaults(1000, 500, 2),
+    "numpyro": Defaults(1000, 1000, 2),
 }
 SAMPLERS = tuple(_DEFAULTS)
-_TEXTBOOK = _Defaults(25_000, 1000, 1)
+_TEXTBOOK = Defaults(25_000, 1000, 1)
 _MOST_SWEEPS, _MOST_DOUBLED_DRAWS = 2 * 10**9, 50_000
 _OWNERS = {"sweep": "gibbs", "mixture": "gibbs", "offset": "gibbs", "centred": "numpyro"}
 
@@ -32,7 +34,7 @@ _OWNERS = {"sweep": "gibbs", "mixture": "gibbs", "offset": "gibbs", "centred": "
 class Settings:
     """The arguments of `sample` that decide its draws, but for the data and the model."""
 
-    priors: Priors | None = None
+    priors: Any = None  # Of the kind that the model takes.
     method: str | None = None
     draws: int | None = None
     warmup: int | None = None
@@ -68,9 +70,10 @@ class Settings:
         """The given options that belong to one method."""
         return {name: value for name in _OWNERS if (value := getattr(self, name)) is not None}
 
-    def plan(self, method: str, length: int) -> tuple[Plan, int]:
-        """How much this sampler draws at first, and how often that may be doubled."""
-        defaults = _TEXTBOOK if self.sweep == "textbook" else _DEFAULTS[method]
+    def plan(self, method: str, length: int, defaults: Defaults | None = None) -> tuple[Plan, int]:
+        """How much this sampler draws at first, and how often that may be doubled. By default it is one series'."""
+        defaults = defaults or (_TEXTBOOK if self.sweep == "textbook" else _DEFAULTS[method])
+        thin = self.thin * (defaults.thin if self.draws is None else 1)
         counts = self.draws or defaults.draws, defaults.warmup if self.warmup is None else self.warmup, self.chains
-        plan = Plan(*counts, self.thin, self.seed, bool(self.keep_paths), length)
+        plan = Plan(*counts, thin, self.seed, bool(self.keep_paths), length)
         return plan, defaults.doublings if self.draws is None else 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from svjax.errors import InputError, require_options
+from svjax.errors import Caveat, ConvergenceWarning, InputError, require_options
 from svjax.inference.maximum_likelihood import METHODS, estimate
 from svjax.inference.sampling_run import SamplingRun
 from svjax.inference.settings import Settings
@@ -20,7 +20,7 @@ from svjax.series.observations import Observations
 from svjax.series.time_index import TimeIndex
 
 # A one-step forecast needs the parameters only roughly.
-_SHORT_RUN, _FEWEST_EFFECTIVE = {"draws": 250, "warmup": 50, "chains": 1}, 15
+_SHORT_RUN, FEWEST_EFFECTIVE = {"draws": 250, "warmup": 50, "chains": 1}, 15
 
 
 class Windows:
@@ -63,8 +63,14 @@ def window_fault(result: Result) -> str | None:
     if not isinstance(result, Posterior):
         caveats = result.internals.filter.caveats if result.converged else result.internals.caveats
         return caveats[-1].message if caveats else None
-    mixes = all(ess_bulk(result.draws[name]) >= _FEWEST_EFFECTIVE for name in result.internals.free_priors())
+    mixes = all(ess_bulk(result.draws[name]) >= FEWEST_EFFECTIVE for name in result.internals.free_priors())
     return None if mixes else "The chain mixes slowly. Raise draws."
+
+
+def doubtful_fits(faults: list[str], fits: int) -> list[Caveat]:
+    """One warning for all the windows that have a fault."""
+    message = f"{len(faults)} of the {fits} fits are doubtful, the first {''.join(faults[:1])}"
+    return [Caveat(ConvergenceWarning, message)] * bool(faults)
 
 
 def first_position(time: TimeIndex, first: object, window: int | None) -> int:

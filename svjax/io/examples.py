@@ -1,6 +1,7 @@
 """The bundled series."""
 
 from importlib.resources import files
+from typing import Literal, overload
 
 import pandas as pd
 
@@ -8,16 +9,27 @@ from svjax.errors import require_choice
 from svjax.io.returns import to_returns
 
 
-def load_example(name: str = "wti") -> pd.Series:
-    """A real series of daily log returns, in percent.
+@overload
+def load_example(name: Literal["wti"] = "wti") -> pd.Series: ...
 
-    "wti" is the spot price of West Texas Intermediate crude oil from 1986 to 2019. It comes from
+
+@overload
+def load_example(name: str) -> pd.Series | pd.DataFrame: ...
+
+
+def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
+    """Real daily log returns, in percent.
+
+    "wti" is one series: the spot price of West Texas Intermediate crude oil from 1986 to 2019. It comes from
     the US Energy Information Administration and is in the public domain.
+
+    "ecb" is a table: the price of a euro in eight currencies from 2005 to April 2012. Its source is the European
+    Central Bank.
 
     >>> len(load_example("wti"))
     8320
     """
-    require_choice("example", name, ("wti",))
+    require_choice("example", name, ("wti", "ecb"))
     with (files("svjax.io") / "data" / f"{name}.csv").open() as file:
-        prices = pd.read_csv(file, index_col="date", parse_dates=True)[name]
-    return to_returns(prices, prices=True, scale=100)
+        prices = pd.read_csv(file, index_col="date", parse_dates=True)
+    return prices.apply(to_returns, prices=True, scale=100).squeeze("columns")

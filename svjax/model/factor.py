@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from svjax.errors import InputError, require_choice, require_count
+from svjax.model.joint import JointModel
 from svjax.model.params import Params
 from svjax.model.spec import Model
 
@@ -40,7 +41,7 @@ def _zero_rows(given: Any, factors: int) -> ZeroRows:
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class FactorModel:
+class FactorModel(JointModel):
     """A factor stochastic volatility model of m series.
 
         y[t] = constant + loadings f[t] + e[t],    e[i, t] = exp(h[i, t] / 2) u,    f[j, t] = exp(g[j, t] / 2) u

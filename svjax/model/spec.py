@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax
 
 from svjax.errors import InputError, require_choice, require_count
+from svjax.model.joint import JointModel
 from svjax.model.observation import Observation
 from svjax.model.params import IN_MEAN_POWERS
 
@@ -128,7 +129,12 @@ def beyond_the_mixture(model: Model) -> str | None:
 
 
 def as_model(model: Model | None) -> Model:
-    """The model, by default the basic one."""
+    """The model of one series, by default the basic one."""
+    if isinstance(model, JointModel):
+        raise InputError(
+            f"This call serves one series at a time, and a {type(model).__name__} describes several together. Use "
+            "svjax.sample(table, model), or pass an svjax.Model."
+        )
     if model is not None and not isinstance(model, Model):
         raise InputError(f'model must be an svjax.Model, such as Model(errors="t"), not {model!r}.')
     return Model() if model is None else model

@@ -24,6 +24,7 @@ from svjax.runtime.seeds import seed_words
 from svjax.series.containers import Numbers
 from svjax.series.observations import Observations
 from svjax.series.regressors import with_dummies
+from svjax.series.time_index import TimeIndex
 
 _VALUES, _FEWEST_PATHS, _MOST_PATHS = 5 * 10**6, 10_000, 100_000
 
@@ -55,7 +56,17 @@ def _with_idle_dates(future: Future, trading: float, generator: np.random.Genera
     return future._replace(y=y, mean=trading * future.mean, moments=moments)
 
 
-def _future_regressors(observations: Observations, given: Numbers | None, index: pd.Index, argument: str) -> np.ndarray:
+def future_labels(
+    time: TimeIndex, horizon: int, calendar: pd.Index | None, offered: TimeIndex | None = None
+) -> pd.Index:
+    """The first dates of the user's `calendar`, or else those that follow the time index."""
+    if calendar is not None and len(calendar) < horizon:
+        raise InputError(f"index has only {len(calendar):,} future dates, but the horizon is {horizon:,}.")
+    return time.horizon(horizon, offered) if calendar is None else calendar[:horizon]
+
+
+def future_regressors(observations: Observations, given: Numbers | None, index: pd.Index, argument: str) -> np.ndarray:
+    """The fit's regressors [horizon, K] on these dates."""
     table = observations.matching_regressors(given, index, argument=argument)
     if table is None:
         return np.zeros((len(index), 0))
@@ -96,16 +107,13 @@ def simulate_future(
     """
     observations, model, horizon = fitted.observations, fitted.observations.model, require_count("horizon", horizon)
     require_draw(model.observation, "A forecast")
-    if calendar is not None and len(calendar) < horizon:
-        raise InputError(f"index has only {len(calendar):,} future dates, but the horizon is {horizon:,}.")
     count = min(max(_VALUES // horizon, _FEWEST_PATHS), _MOST_PATHS)
     count = count if simulations is None else require_count("simulations", simulations)
     per_path = 40 * horizon + 200 + 16 * len(fitted.values)
     require_memory(count * per_path, "This forecast", "Lower horizon or simulations")
-    time = observations.time
-    index = time.horizon(horizon, observations.offered_dates(*regressors)) if calendar is None else calendar[:horizon]
-    x = _future_regressors(observations, regressors[0], index, "x")
-    w = _future_regressors(observations, regressors[1], index, "volatility_x")
+    index = future_labels(observations.time, horizon, calendar, observations.offered_dates(*regressors))
+    x = future_regressors(observations, regressors[0], index, "x")
+    w = future_regressors(observations, regressors[1], index, "volatility_x")
     history = observations.values[::-1][: model.ar]
     if np.isnan(history).any():
         raise InputError(f"The mean needs the last {len(history)} values of y, but one is missing. Drop it, or update.")

@@ -1,5 +1,6 @@
 """Quantiles and probabilities of the laws of h on a grid, and of the returns that they imply."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -24,6 +25,13 @@ def require_level(level: float) -> float:
 def tail_probability(level: float) -> float:
     """The probability beyond a value at risk, whose level may be given as 0.99 or as 0.01."""
     return round(min(require_level(level), 1 - level), 14)
+
+
+def tail_probabilities(levels: float | Sequence[float]) -> np.ndarray:
+    """Those of a backtest's levels, each once."""
+    if not np.size(levels):
+        raise InputError("There is nothing to score: give a level, such as levels=0.99.")
+    return np.array(list(dict.fromkeys(tail_probability(level) for level in np.ravel(levels))))
 
 
 def band(level: float) -> dict[str, float]:

@@ -66,13 +66,25 @@ def forecast_moments(particles: Particles, model: Model, w: np.ndarray, generato
         if model.ar:
             responses = _responses(params.coefficients[members, int(model.constant) :][:, : model.ar], horizon)
             variance, cumulative = (_spread_forward(variance, part) for part in (responses, responses.cumsum(axis=0)))
-    weights = counts / counts.sum()
+    return weighted_moments(volatility, variance, cumulative, counts / counts.sum())
+
+
+def weighted_moments(
+    volatility: np.ndarray, variance: np.ndarray, cumulative: np.ndarray, weights: np.ndarray | None = None
+) -> Moments:
+    """The averages of each draw's figures [horizon, draws], by default with equal weights."""
+
+    def shares(values: np.ndarray) -> np.ndarray:
+        return np.full(values.shape[1], 1 / values.shape[1]) if weights is None else weights
+
     steps = {
-        "volatility": first_undetermined(volatility, weights),
-        "sd": first_undetermined(variance, weights, 2 * _TOLERATED_ERROR),
+        "volatility": first_undetermined(volatility, shares(volatility)),
+        "sd": first_undetermined(variance, shares(variance), 2 * _TOLERATED_ERROR),
     }
     undetermined = {name: step for name, step in steps.items() if step is not None}
-    return Moments(volatility @ weights, variance @ weights, cumulative @ weights, undetermined)
+    return Moments(
+        volatility @ shares(volatility), variance @ shares(variance), cumulative @ shares(cumulative), undetermined
+    )
 
 
 def with_simulated(moments: Moments, part: np.ndarray, rest: np.ndarray | None) -> Moments:

@@ -14,7 +14,8 @@ from svjax.model.measurement import log_observation, symmetric_error
 from svjax.model.tails import root_of
 from svjax.runtime.programs import Program
 
-_advance, _log_observation = Program(advance, effort="quick"), Program(log_observation)
+#: `advance` and `log_observation`, compiled for each shape of particles.
+advanced, log_density_of = Program(advance, effort="quick"), Program(log_observation)
 
 
 def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
@@ -71,7 +72,7 @@ class Particles(NamedTuple):
         """The next date's h as a function of its standard normal noise."""
         error = np.nan_to_num(self.error)
         z = error if self.params.rho is None else error * draw_roots(self.params.nu, generator, error)
-        return lambda noise: np.asarray(_advance(self.params, self.h, z, ~np.isnan(self.error), noise))
+        return lambda noise: np.asarray(advanced(self.params, self.h, z, ~np.isnan(self.error), noise))
 
     def tomorrows_law(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of each particle's next h."""
@@ -92,7 +93,7 @@ class Particles(NamedTuple):
         if np.isnan(date.y):
             return Observed(self, np.arange(self.h.size), np.nan, self.h.size)
         residual = date.y - linear_term(self.params.coefficients, date.x)
-        log_weights = np.asarray(_log_observation(self.params, residual, self.log_variance(date.w)))
+        log_weights = np.asarray(log_density_of(self.params, residual, self.log_variance(date.w)))
         if not np.isfinite(largest := log_weights.max()):
             raise InputError(f"The new value {date.y:g} is impossible under the fit. Check that it has the scale of y.")
         weights = np.exp(log_weights - largest)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from svjax.errors import InputError
+from svjax.errors import InputError, label
 from svjax.model import Params, Priors
 from svjax.model.chosen_priors import chosen_priors
 from svjax.model.data import Data
@@ -89,6 +89,12 @@ class PosteriorDraws(FittedModel):
             self._last_quantiles.clear()
             self._last_quantiles[probabilities] = found
         return found
+
+    def compared(self) -> dict[str, np.ndarray]:
+        """What a cross-check compares: the parameters, and h on five dates."""
+        index = self.observations.y.index
+        dates = np.linspace(0, len(index) - 1, 5).astype(int)
+        return self.draws | {f"h at {label(index, date)}": self.paths[..., date].astype(float) for date in dates}
 
     def kept(self) -> tuple[Params, np.ndarray]:
         """The draws [N] that kept their paths, and those paths [N, T]."""

@@ -25,6 +25,7 @@ from svjax.series.observations import Observations
 _PARTICLES, _COMPONENTS, _LEAST_MASS = 10_000, 500, 1e-14
 # With fewer effective particles or draws of the parameters than these, the posterior is sampled again.
 _FEWEST_PARTICLES, _FEWEST_FAMILIES, _LARGEST_SCORE_ERROR = 50, 10, 0.5
+FAR_OUT = "The return lies so far out that its log score is unreliable."
 
 
 class Score(NamedTuple):
@@ -76,7 +77,7 @@ def _by_evidence(score: Score, before: PosteriorDraws, after: PosteriorDraws, se
         values, errors = zip(log_evidence(earlier, seed), log_evidence(after, seed), strict=True)
         if math.hypot(*errors) < _LARGEST_SCORE_ERROR:
             return score._replace(log_score=values[1] - values[0])
-    return score._replace(fault="The return lies so far out that its log score is unreliable.")
+    return score._replace(fault=FAR_OUT)
 
 
 def score_by_particles(

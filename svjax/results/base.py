@@ -10,14 +10,15 @@ import pandas as pd
 from svjax.display import plots
 from svjax.display.plots import Canvas
 from svjax.display.report import Report, describe_residuals, describe_volatility, write_report
-from svjax.display.tables import Display, Json, Section, format_table, plain_rows, write_csv
-from svjax.errors import DataWarning, InputError, either_spelling, require_choice
+from svjax.display.tables import Section, format_table, write_csv
+from svjax.errors import InputError, either_spelling, require_choice
 from svjax.model import Model
 from svjax.model.measurement import risk_premium
 from svjax.model.observation import absent
 from svjax.prediction.fitted import FittedModel
 from svjax.prediction.forecasting import simulate_future
 from svjax.results.filtering import Filtering, grid_filtering
+from svjax.results.fit import DEFAULT_HORIZON, Fit, horizon_of
 from svjax.results.forecast import Forecast
 from svjax.results.volatility import Spread
 from svjax.runtime.progress import waiting
@@ -29,11 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Default(int):
-    """A number that can be told from the same one when the user gives it."""
-
-
-_DEFAULT_HORIZON = _Default(10)
 _PLOT_TITLES = {
     "volatility": "Volatility",
     "filtering": "Filtering density",
@@ -44,14 +40,10 @@ _PLOT_TITLES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Display):
-    """A fitted model. Its `internals` are no part of the API."""
+class Result(Fit):
+    """A fitted model of one series."""
 
     internals: FittedModel
-    method: str
-    converged: bool
-    seed: int
-    notes: tuple[str, ...]
 
     @property
     def model(self) -> Model:
@@ -67,20 +59,6 @@ class Result(Display):
     def n_obs(self) -> int:
         """The number of observations in the likelihood."""
         return self.internals.observations.count
-
-    @property
-    def warnings(self) -> list[str]:
-        """The text of each warning that the fit raised."""
-        return [caveat.message for caveat in self.internals.caveats]
-
-    @property
-    @abstractmethod
-    def params(self) -> pd.Series:
-        """The point estimates."""
-
-    @abstractmethod
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter."""
 
     @abstractmethod
     def _spread(self, level: float) -> Spread:
@@ -128,7 +106,7 @@ class Result(Display):
 
     def forecast(
         self,
-        horizon: int = _DEFAULT_HORIZON,
+        horizon: int = DEFAULT_HORIZON,
         *,
         x: Numbers | None = None,
         simulations: int | None = None,
@@ -145,8 +123,7 @@ class Result(Display):
                 without a `horizon` all the rest are forecast.
         """
         fitted, calendar = self.internals, None if index is None else self.internals.observations.time.calendar(index)
-        horizon = len(calendar) if calendar is not None and horizon is _DEFAULT_HORIZON else horizon
-        future = simulate_future(fitted, horizon, calendar, (x, volatility_x), simulations, seed)
+        future = simulate_future(fitted, horizon_of(horizon, calendar), calendar, (x, volatility_x), simulations, seed)
         return Forecast(*future, self, fitted.forecast_caveats(), fitted.observations.annual_factor)
 
     @abstractmethod
@@ -200,11 +177,8 @@ class Result(Display):
             pictures = {titles[kind]: draw for kind, draw in self._plots().items() if possible.get(kind, True)}
             write_report(Report(title, self.warnings, self._sections(), findings, pictures, priors, self.seed), path)
 
-    def save(self, path: FilePath) -> None:
-        """Write a netCDF file for `svjax.load`, which ArviZ and xarray open too."""
-        facts = {name: value for name, value in vars(self).items() if name != "internals" and name[0] != "_"}
-        with waiting("Saving"):
-            write_result(self.internals, facts, path)
+    def _write(self, facts: dict[str, object], path: FilePath) -> None:
+        write_result(self.internals, facts, path)
 
     def to_csv(self, path: FilePath, table: str = "summary") -> None:
         """Write the "summary" or the "volatility" as CSV."""
@@ -215,18 +189,9 @@ class Result(Display):
     def _facts(self) -> list[str]:
         """Lines that describe the fit, for the head of its summary."""
 
-    def _data_warnings(self) -> list[str]:
-        return [caveat.message for caveat in self.internals.caveats if caveat.kind is DataWarning]
-
     def _sections(self) -> list[Section]:
         name = "" if self.y.name is None else f"{self.y.name}: "
         time = self.internals.observations.time
         span = "" if time.dates is None else f", {time.name(0)} to {time.name(-1)}"
         lines = [f"{name}{self.n_obs:,} observations{span}; {self.model.describe()}", *self._facts(), *self.notes]
         return ["\n".join(lines), format_table(self.summary())]
-
-    def to_dict(self) -> Json:
-        """The fit in plain numbers and text, ready for JSON. An undefined figure is None."""
-        table = self.summary().rename(columns={"mean": "estimate", "std_err": "sd"})
-        facts = {"method": self.method, "n_obs": self.n_obs, "converged": self.converged}
-        return {**facts, "warnings": self.warnings, "params": plain_rows(table)}

@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from svjax.display.tables import Display, Json, Section, format_table, plain_rows
-from svjax.errors import label
-from svjax.results.posterior import Posterior
+from svjax.results.fit import Fit
 from svjax.runtime.diagnostics import mcse
 
-_LIMIT, _DATES = 4.0, 5
+_LIMIT = 4.0
 
-
-def _quantities(posterior: Posterior) -> dict[str, np.ndarray]:
-    index = posterior.y.index
-    dates = np.linspace(0, len(index) - 1, _DATES).astype(int)
-    return posterior.draws | {f"h at {label(index, date)}": posterior.paths[..., date].astype(float) for date in dates}
+Sampled = TypeVar("Sampled", bound=Fit)
 
 
 def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
@@ -25,21 +21,21 @@ def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck(Display):
+class CrossCheck(Display, Generic[Sampled]):
     """Two independent runs on one posterior: a `posterior` by svjax's sampler and a `reference` by NumPyro."""
 
-    posterior: Posterior
-    reference: Posterior
+    posterior: Sampled
+    reference: Sampled
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each free parameter and for h on five dates.
+        """A row for each free parameter and for h on five dates, or of several series for what is identified.
 
         `z_mean` is the difference of the means in Monte Carlo standard errors. `z_spread` is that of the shares of
         draws outside the pooled quartiles, which unlike the sd is sound under long tails.
         """
-        rows, others = {}, _quantities(self.reference)
-        for name, ours in _quantities(self.posterior).items():
+        rows, others = {}, self.reference.internals.compared()
+        for name, ours in self.posterior.internals.compared().items():
             pooled = np.append(ours, theirs := others[name])
             if np.ptp(pooled) > 0:
                 low, high = np.quantile(pooled, [0.25, 0.75])

@@ -17,10 +17,11 @@ from svjax.model.observation import absent
 from svjax.model.priors import describe
 from svjax.prediction.evidence import log_evidence
 from svjax.prediction.laws import band
-from svjax.prediction.posterior_draws import PosteriorDraws, Sampled, mean_of
+from svjax.prediction.posterior_draws import PosteriorDraws, Sampled
 from svjax.prediction.replication import replicate
 from svjax.prediction.updating import carry
 from svjax.results.base import Result
+from svjax.results.fit import describe_run, summarise_draws
 from svjax.results.volatility import Spread
 from svjax.runtime import diagnostics
 from svjax.runtime.backend import computing
@@ -108,18 +109,8 @@ class Posterior(Result):
             derived: Add sigma2, beta = exp(mu / 2) and intercept = mu (1 - phi). Quote beta's
                 median: under a wide prior its mean barely exists.
         """
-        probabilities = band(level)
-        checks = diagnostics.mcse, diagnostics.ess_bulk, diagnostics.ess_tail, diagnostics.r_hat
-
-        def row(values: np.ndarray) -> dict[str, float]:
-            quantiles = dict(zip(probabilities, np.quantile(values, list(probabilities.values())), strict=True))
-            spread = float(np.std(values, ddof=1)) if np.ptp(values) > 0 else 0.0
-            return {"mean": mean_of(values), "sd": spread, **quantiles, **{f.__name__: f(values) for f in checks}}
-
-        draws = self.draws | (self._derived() if derived else {})
-        return pd.DataFrame.from_dict(
-            {name: row(values) for name, values in diagnostics.components(draws).items()}, orient="index"
-        )
+        draws = diagnostics.components(self.draws | (self._derived() if derived else {}))
+        return summarise_draws(list(draws), np.stack(list(draws.values()), axis=-1), level)
 
     def _spread(self, level: float) -> Spread:
         # The mean volatility uses every draw. The rest use the kept paths.
@@ -188,6 +179,4 @@ class Posterior(Result):
         return describe_chains(self.summary().dropna(), self.converged), priors
 
     def _facts(self) -> list[str]:
-        chains, draws = self.draws["sigma"].shape
-        verdict = "converged" if self.converged else "not converged"
-        return [f"Posterior by {self.method}: {chains} x {draws:,} draws, {verdict}; 95% intervals"]
+        return [describe_run(self.method, self.draws["sigma"].shape, self.converged)]

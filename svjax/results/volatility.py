@@ -29,6 +29,18 @@ class Spread(NamedTuple):
         return pd.DataFrame(np.vstack([self.volatility, np.exp(self.quantiles.astype(float) / 2)]).T, index, _COLUMNS)
 
 
+def band_table(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
+    """The mean, median and central band of draws [N, rows]."""
+    quantiles = np.quantile(draws, list(band(level).values()), axis=0)
+    return pd.DataFrame(np.vstack([draws.mean(axis=0, dtype=float), quantiles]).T, index, _COLUMNS)
+
+
+def drawn_spread(g: np.ndarray, level: float) -> Spread:
+    """From draws [N, T] of the log variance."""
+    g = g.astype(float)
+    return Spread(g.mean(axis=0), np.exp(g / 2).mean(axis=0), np.quantile(g, list(band(level).values()), axis=0))
+
+
 def grid_spread(laws: Laws, level: float) -> Spread:
     """From laws on grids."""
     with np.errstate(over="ignore", invalid="ignore"):  # Under a user's density, g may have any size.

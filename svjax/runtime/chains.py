@@ -33,6 +33,7 @@ class Plan:
     length: int
     width: int = 1
     doublings: int = 0
+    fewest_paths: int = _FEWEST_PATHS
 
     @property
     def total_draws(self) -> int:
@@ -42,10 +43,11 @@ class Plan:
     def sweeps(self) -> int:
         return self.warmup + self.total_draws * self.thin
 
-    def memory(self, parameters: int) -> float:
+    def memory(self, parameters: int, number_bytes: int = 50, work_bytes: int = 500) -> float:
         """Roughly the peak in bytes: the kept paths, the draws with their diagnostics, and each chain's work."""
         draws, size = self.total_draws, self.length * self.width
-        return self.chains * (4 * size * draws / self.path_stride + 50 * draws * (parameters + 4) + 500 * size + 1e6)
+        paths, numbers = 4 * size * draws / self.path_stride, number_bytes * draws * (parameters + 4)
+        return self.chains * (paths + numbers + work_bytes * size + 1e6)
 
     def kept_paths(self, draws: int) -> int:
         """How many of a chain's first draws keep their paths."""
@@ -56,7 +58,7 @@ class Plan:
         """Every so many draws keep their whole path."""
         if self.keep_paths:
             return 1
-        paths = min(max(_PATH_VALUES // (self.length * self.width), _FEWEST_PATHS), _MOST_PATHS)
+        paths = min(max(_PATH_VALUES // (self.length * self.width), self.fewest_paths), _MOST_PATHS)
         return -(-self.draws // max(1, paths // self.chains)) << self.doublings
 
 
@@ -166,7 +168,10 @@ class Chains:
 
     def draws(self) -> Block:
         """The draws so far."""
-        return _join(self.progress.blocks, partial(np.concatenate, axis=1))
+        if len(self.progress.blocks) > 1:  # Joined once and for all, they aren't held twice.
+            joined = _join(self.progress.blocks, partial(np.concatenate, axis=1))
+            self.progress = self.progress._replace(blocks=(joined,))
+        return self.progress.blocks[0]
 
     def means(self) -> Arrays:
         """The summary's sums, over the number of draws so far."""

@@ -1,82 +1,104 @@
-"""Effective sample size and R-hat of draws [chains, draws], after Vehtari et al. (2021).
+"""Effective sample size and R-hat, after Vehtari et al. (2021).
 
-They equal ArviZ's, which the tests check. Every fit needs them, and importing ArviZ takes longer
-than a fit.
+They equal ArviZ's, which the tests check. Every fit needs them, and importing ArviZ takes longer than a fit.
+Each takes draws [chains, draws] and gives a number, or draws [chains, draws, ...] and gives an array [...]. The result
+is NaN where the draws are too few, constant or not finite.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
-_FEWEST_DRAWS = 4
+_FEWEST_DRAWS, _BLOCK_VALUES = 4, 2**18
+
+
+def _of_each_number(measure: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], Any]:
+    """Apply a measure of draws [numbers, chains, draws] in blocks, so that thousands of numbers need little memory."""
+
+    @wraps(measure)
+    def measured(draws: np.ndarray) -> Any:
+        numbers = np.moveaxis(draws.reshape(*draws.shape[:2], math.prod(draws.shape[2:])), 2, 0)
+        found, step = np.full(len(numbers), np.nan), max(1, _BLOCK_VALUES // max(1, math.prod(draws.shape[:2])))
+        for first in range(0, len(numbers) if draws.shape[1] >= _FEWEST_DRAWS else 0, step):
+            block = np.ascontiguousarray(numbers[first : first + step], float)
+            usable = np.isfinite(block).all(axis=(1, 2)) & (block != block[:, :1, :1]).any(axis=(1, 2))
+            if usable.any():
+                found[first : first + step][usable] = measure(block[usable])
+        return found.reshape(draws.shape[2:]) if draws.ndim > 2 else float(found[0])
+
+    return measured
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
-    half = draws.shape[1] // 2
-    return np.concatenate([draws[:, :half], draws[:, -half:]])
+    half = draws.shape[2] // 2
+    return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    ranks = pd.Series(draws.ravel()).rank().to_numpy().reshape(draws.shape)
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
+    pooled = draws.reshape(len(draws), -1)
+    order, size = np.argsort(pooled), pooled.shape[1]
+    rises, place = np.diff(np.take_along_axis(pooled, order, 1)) > 0, np.arange(size)
+    # Equal draws share the middle of their first and last places.
+    first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * place, axis=1)
+    last = size - 1 - np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * place, axis=1)[:, ::-1]
+    scores, ranks = np.empty_like(pooled), 1 + np.arange(2 * size - 1) / 2
+    np.put_along_axis(scores, order, ndtri((ranks - 3 / 8) / (size + 1 / 4))[first + last], 1)
+    return scores.reshape(draws.shape)
 
 
-def _variances(chains: np.ndarray) -> tuple[float, float]:
+def _variances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The variance within chains, and the estimate of the target's variance."""
-    length = chains.shape[1]
-    within = chains.var(axis=1, ddof=1).mean()
-    return within, within * (length - 1) / length + chains.mean(axis=1).var(ddof=1)
+    length = chains.shape[2]
+    within = chains.var(axis=2, ddof=1).mean(axis=1)
+    return within, within * (length - 1) / length + chains.mean(axis=2).var(axis=1, ddof=1)
 
 
-def _ess(chains: np.ndarray) -> float:
-    length = chains.shape[1]
-    within, total = _variances(chains)
-    if total == 0:
-        return float(chains.size)
+def _ess(chains: np.ndarray) -> np.ndarray:
+    length, draws, (within, total) = chains.shape[2], chains[0].size, _variances(chains)
     size = 1 << (2 * length - 1).bit_length()
-    power = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), size)) ** 2
-    correlation = 1 - (within - np.fft.irfft(power.mean(axis=0), size)[:length] / length) / total
-    correlation[0] = 1
+    power = np.abs(np.fft.rfft(chains - chains.mean(axis=2, keepdims=True), size)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=1), size)[:, :length] / length
+    correlation = 1 - (within[:, None] - covariance) / np.where(total > 0, total, 1)[:, None]
+    correlation[:, 0] = 1
     # Geyer's initial monotone sequence: sum pairs of lags while they are positive and falling.
-    count = max(1, (length - 1) // 2)
-    pairs = correlation[: 2 * count].reshape(count, 2).sum(axis=1)
-    stop = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else count - 1
-    time = 2 * np.minimum.accumulate(pairs[:stop]).sum() - 1
-    time += correlation[2 * stop] if pairs[stop] >= 0 else max(correlation[2 * stop], 0)
-    return float(chains.size / max(time, 1 / math.log10(chains.size)))
+    count, each = max(1, (length - 1) // 2), np.arange(len(chains))
+    pairs = correlation[:, : 2 * count].reshape(-1, count, 2).sum(axis=2)
+    stop = np.where((pairs <= 0).any(axis=1), np.argmax(pairs <= 0, axis=1), count - 1)
+    time = 2 * np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=np.arange(count) < stop[:, None]) - 1
+    time += np.maximum(correlation[each, 2 * stop], np.where(pairs[each, stop] >= 0, -np.inf, 0))
+    return np.where(total > 0, draws / np.maximum(time, 1 / math.log10(draws)), draws)
 
 
-def _usable(draws: np.ndarray) -> bool:
-    return draws.shape[1] >= _FEWEST_DRAWS and bool(np.isfinite(draws).all() and np.ptp(draws) > 0)
+@_of_each_number
+def ess_bulk(draws: np.ndarray) -> np.ndarray:
+    """The effective sample size of the rank-normalised draws."""
+    return _ess(_normal_scores(_split(draws)))
 
 
-def ess_bulk(draws: np.ndarray) -> float:
-    """The effective sample size of the rank-normalised draws. NaN if they are too few or constant."""
-    return _ess(_normal_scores(_split(draws))) if _usable(draws) else math.nan
-
-
-def ess_tail(draws: np.ndarray) -> float:
+@_of_each_number
+def ess_tail(draws: np.ndarray) -> np.ndarray:
     """The lesser effective sample size of the 5% and 95% quantiles."""
-    if not _usable(draws):
-        return math.nan
-    return min(_ess(_split(draws <= cut).astype(float)) for cut in np.quantile(draws, [0.05, 0.95]))
+    cuts = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    return np.minimum(*(_ess(_split(draws <= cut).astype(float)) for cut in cuts))
 
 
-def mcse(draws: np.ndarray) -> float:
+@_of_each_number
+def mcse(draws: np.ndarray) -> np.ndarray:
     """The Monte Carlo standard error of the mean."""
-    return float(draws.std(ddof=1) / math.sqrt(_ess(_split(draws)))) if _usable(draws) else math.nan
+    return draws.std(axis=(1, 2), ddof=1) / np.sqrt(_ess(_split(draws)))
 
 
-def r_hat(draws: np.ndarray) -> float:
+@_of_each_number
+def r_hat(draws: np.ndarray) -> np.ndarray:
     """The larger split R-hat of the ranks and of the folded ranks. One chain is compared with itself."""
-    if not _usable(draws):
-        return math.nan
     halves = _split(draws)
-    pairs = [_variances(_normal_scores(part)) for part in (halves, np.abs(halves - np.median(halves)))]
-    return max(math.sqrt(total / within) if within > 0 else math.inf for within, total in pairs)
+    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    within, total = np.swapaxes([_variances(_normal_scores(part)) for part in (halves, folded)], 0, 1)
+    return np.sqrt(np.divide(total, within, out=np.full_like(total, np.inf), where=within > 0)).max(axis=0)
 
 
 def components(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -53,6 +53,19 @@ def _check_estimable(observations: Observations) -> None:
         raise InputError("The mean equation fits y exactly, so there is no volatility to estimate.")
 
 
+def require_safe_size(size: float, name: str = "y") -> None:
+    """Refuse a series whose largest value can't be squared."""
+    if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
+        raise InputError(
+            f"The largest value of {name}, {size:g}, is beyond what can be squared safely. Rescale {name}."
+        )
+
+
+def has_far_mean(values: np.ndarray) -> bool:
+    """Whether a model without a mean would mistake this one for volatility."""
+    return bool(abs(values.mean()) >= values.std() * max(0.25, 5 / math.sqrt(len(values))))
+
+
 def _shape_caveats(residual: np.ndarray, has_premium: bool) -> list[Caveat]:
     """Warn about prices passed as returns, and about a mean that the model leaves out."""
     mean, sd = residual.mean(), residual.std()
@@ -61,7 +74,7 @@ def _shape_caveats(residual: np.ndarray, has_premium: bool) -> list[Caveat]:
             "y looks like prices: it drifts slowly. The model needs returns, or lags in its mean. "
             "Use read_series(..., prices=True) or --prices, or take np.log(y).diff()."
         )
-    elif not has_premium and abs(mean) >= sd * max(0.25, 5 / math.sqrt(len(residual))):
+    elif not has_premium and has_far_mean(residual):
         message = (
             f"The mean of y, {mean:.3g}, is far from zero beside its standard deviation, {sd:.3g}, and will be "
             "mistaken for volatility. Subtract it (y - y.mean() or --demean) or fit it (Model(constant=True) "
@@ -100,9 +113,7 @@ def prepare(
     caveats = (time := TimeIndex(series.index)).check()
     if np.isnan(series.to_numpy()).all():
         raise InputError("y is empty." if series.empty else "Every value of y is missing (NaN).")
-    size = np.nanmax(np.abs(series.to_numpy()))
-    if size and not _SIZE_LIMITS[0] < size < _SIZE_LIMITS[1]:
-        raise InputError(f"The largest value of y, {size:g}, is beyond what can be squared safely. Rescale y.")
+    require_safe_size(np.nanmax(np.abs(series.to_numpy())))
     aligned, is_return = isinstance(y, pd.Series | pd.DataFrame), model.observation is None
     x, w = as_regressors(x, series.index, aligned), as_regressors(volatility_x, series.index, aligned, "volatility_x")
     # Under a user's density a zero is a value like any other.

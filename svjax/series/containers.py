@@ -45,7 +45,11 @@ def as_series(y: Numbers) -> pd.Series:
         values = values[:, 0]
     if values.ndim != 1:
         kind = "a single value" if values.ndim == 0 else f"a matrix of shape {values.shape}"
-        raise InputError(f"y must be one series, but it is {kind}. Pass one column.")
+        several = (
+            " To fit the columns together, use svjax.sample(table, svjax.FactorModel(factors)); to fit each alone, use "
+            "svjax.sample_many(table) or svjax.fit_many(table)."
+        )
+        raise InputError(f"y must be one series, but it is {kind}. Pass one column.{several * (values.ndim == 2)}")
     require_length(len(values))
     series = pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
     refuse_infinities("y", values, series.index)

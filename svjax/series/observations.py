@@ -160,7 +160,7 @@ class Observations:
     def sequel_caveats(self, start: int) -> tuple[Caveat, ...]:
         """Caveats that the observations from this position on continue those before."""
         left_out = self.zeros.run_caveats(self.y.to_numpy(), self.time, since=start)
-        return self.time.gap_caveats(start) + self._scale_caveats(start) + tuple(left_out)
+        return self.time.gap_caveats(start) + self.scale_caveats(start) + tuple(left_out)
 
     def annual_factor(self, annualise: float | bool | None) -> float:
         """What makes a volatility annual. Dates without trade add no variance, because the next return has theirs."""
@@ -178,7 +178,8 @@ class Observations:
         x, w = (None if table is None else table.iloc[begin:end] for table in (self.x, self.w))
         return self.y.iloc[begin:end], x, w
 
-    def _scale_caveats(self, start: int) -> tuple[Caveat, ...]:
+    def scale_caveats(self, start: int) -> tuple[Caveat, ...]:
+        """A warning if the observations from this position on are of quite another size than those before."""
         if self.model.observation is not None:
             return ()
         old, new = (part[part > 0] for part in np.split(np.abs(self.y.to_numpy()), [start]))

@@ -14,7 +14,7 @@ from svjax.version import __version__
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
-def _time(time: TimeIndex) -> Group:
+def time_coordinate(time: TimeIndex) -> Group:
     """The index in a form that netCDF can hold."""
     if (dates := time.dates) is not None and not dates.hasnans:
         return {"time": (("time",), (dates if dates.tz is None else dates.tz_convert(None)).to_numpy())}
@@ -24,27 +24,33 @@ def _time(time: TimeIndex) -> Group:
 
 def observed_group(observations: Observations) -> Group:
     """The data."""
-    return {"y": (("time",), observations.y.to_numpy())} | _time(observations.time)
+    return {"y": (("time",), observations.y.to_numpy())} | time_coordinate(observations.time)
+
+
+def numbered(shape: tuple[int, ...], step: int) -> Group:
+    """The coordinates of every `step`-th of the draws [chains, draws]."""
+    return {"chain": (("chain",), np.arange(shape[0])), "draw": (("draw",), np.arange(0, shape[1], step))}
+
+
+def _per_draw(arrays: dict[str, np.ndarray], shape: tuple[int, ...], step: int) -> Group:
+    return {name: (("chain", "draw"), values[:, ::step]) for name, values in arrays.items()} | numbered(shape, step)
+
+
+def sample_stats(stats: dict[str, np.ndarray], shape: tuple[int, ...], step: int) -> Group:
+    """The sampler's figures of every `step`-th draw."""
+    return _per_draw({name: own > 0 if name == "diverging" else own for name, own in stats.items()}, shape, step)
 
 
 def posterior_groups(posterior: PosteriorDraws, paths: bool, replicated: np.ndarray | None) -> dict[str, Group]:
     """The groups by name. With `paths`, only the draws that kept their path, and h among them."""
-    (chains, count), stride = posterior.last_h.shape, posterior.path_stride
-
-    def numbered(step: int) -> Group:
-        return {"chain": (("chain",), np.arange(chains)), "draw": (("draw",), np.arange(0, count, step))}
-
-    def per_draw(arrays: dict[str, np.ndarray], step: int = stride if paths else 1) -> Group:
-        return {name: (("chain", "draw"), values[:, ::step]) for name, values in arrays.items()} | numbered(step)
+    shape, stride, time = posterior.last_h.shape, posterior.path_stride, time_coordinate(posterior.observations.time)
 
     def per_path(name: str, values: np.ndarray) -> Group:
-        return {name: (("chain", "draw", "time"), values)} | numbered(stride) | _time(posterior.observations.time)
+        return {name: (("chain", "draw", "time"), values)} | numbered(shape, stride) | time
 
-    stats = {name: values > 0 if name == "diverging" else values for name, values in posterior.stats.items()}
-    found, latent = (
-        {"posterior": per_draw(posterior.draws), "sample_stats": per_draw(stats)},
-        per_path("h", posterior.paths),
-    )
+    step, latent = stride if paths else 1, per_path("h", posterior.paths)
+    found = {"posterior": _per_draw(posterior.draws, shape, step)}
+    found["sample_stats"] = sample_stats(posterior.stats, shape, step)
     found |= {"posterior": found["posterior"] | latent} if paths else {"latent": latent}
     if replicated is not None:
         found["posterior_predictive"] = per_path("y", replicated)

@@ -16,7 +16,8 @@ from svjax.version import __version__
 #: An open file's groups and arrays, by path.
 File = Mapping[str, Any]
 
-FORMAT = 1
+#: The newest format. A file has the oldest one that can hold it.
+FORMAT = 2
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
@@ -29,14 +30,14 @@ def _encode(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
     return (values.astype(np.int8), {"dtype": "bool"}) if values.dtype == bool else (values, {})
 
 
-def write(groups: dict[str, Group], path: FilePath) -> None:
-    """Write atomically."""
+def write(groups: dict[str, Group], path: FilePath, number: int = 1) -> None:
+    """Write atomically, as the format with this number."""
     import h5netcdf
     import h5py
 
     # HDF5 can't recover from a failed write, so it only ever writes to memory.
     with h5netcdf.File(image := io.BytesIO(), "w") as file:
-        file.attrs.update(svjax_format=FORMAT, svjax_version=__version__)
+        file.attrs.update(svjax_format=number, svjax_version=__version__)
         for name, arrays in groups.items():
             group = file.create_group(name)
             group.attrs.update(attributes(name))

@@ -1,16 +1,12 @@
 """A fit as a JSON record and groups of arrays, and back. `facts` are a result's own plain fields."""
 
-import json
-import platform
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import Caveat, InputError, SvjaxWarning, note
+from svjax.errors import Caveat, InputError
 from svjax.estimators.grids import Laws
 from svjax.io.returns import Reading
 from svjax.model import Model
@@ -27,12 +23,10 @@ from svjax.series.zeros import ZeroRule
 from svjax.storage import labels, netcdf
 from svjax.storage.inference_data import Group, observed_group, posterior_groups
 from svjax.storage.netcdf import File
-from svjax.version import __version__
+from svjax.storage.records import Record, note_unsaved, restore_caveats, restore_dates, svjax_group
 
-Record = dict[str, Any]
 Caveats = tuple[Caveat, ...]
 
-_WARNINGS = {kind.__name__: kind for kind in SvjaxWarning.__subclasses__()}
 _FILTER_ARRAYS = ("grid", "log_predicted", "filtered")
 
 
@@ -53,8 +47,7 @@ def _posterior_parts(fitted: PosteriorDraws) -> tuple[Record, dict[str, Group]]:
     groups["posterior"] = {names.get(name, name): array for name, array in groups["posterior"].items()}
     record: Record = {"kind": "Posterior", "variables": names, "stats": list(fitted.stats)}
     record |= {"path_stride": fitted.path_stride, "priors": record_priors(fitted.priors)}
-    if '"unsaved":' in json.dumps(record["priors"]):
-        note("A prior isn't built from NumPyro's own classes, so the file has only its description.")
+    note_unsaved(record["priors"])
     if fitted.sampled is not None:
         first, converged, notes = fitted.sampled
         record["sampled"] = {"converged": converged, "notes": notes, "warnings": len(first.caveats)}
@@ -107,24 +100,17 @@ def _restore_volatility_regressors(record: Record, file: File, index: pd.Index) 
 def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePath) -> None:
     """Write the file atomically."""
     (record, groups), observations = _PARTS[type(fitted)](fitted), fitted.observations
-    index, numbers = labels.record_index(observations.y.index)
-    record |= {name: labels.record_label(value) for name, value in facts.items()} | {
+    record |= {
         "model": record_model(observations.model),
         "density": density_outputs(observations.model.observation),
         "name": labels.record_label(observations.y.name),
-        "index": index,
         "regressors": observations.layout.regressors,
         "volatility_regressors": _categories(observations.w),
         "zeros": observations.zeros._asdict(),
         "added": observations.added,
         "reading": observations.reading and observations.reading._asdict(),
-        "warnings": [(kind.__name__, message) for kind, message in fitted.caveats],
-        "versions": {"svjax": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in ("jax", "numpy", "numpyro", "pandas")},
     }
-    groups["svjax"]["record"] = ("byte",), np.frombuffer(json.dumps(record).encode(), np.uint8)
-    if numbers is not None:
-        groups["svjax"]["index"] = ("time",), numbers
+    groups["svjax"] |= svjax_group(record, facts, observations.y.index, fitted.caveats)
     if observations.x is not None:
         groups["constant_data"] = {"x": (("time", "regressor"), observations.x.to_numpy())}
     if observations.w is not None:
@@ -135,7 +121,7 @@ def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePat
 
 
 def _restore_observations(record: Record, file: File, model: Model) -> Observations:
-    index = labels.restore_index(record["index"], file["svjax/index"][:] if "svjax/index" in file else None)
+    index = restore_dates(record, file)
     y = pd.Series(file["observed_data/y"][:], index, name=labels.restore_label(record["name"]))
     x = pd.DataFrame(file["constant_data/x"][:], index, record["regressors"]) if record["regressors"] else None
     w, reading = (
@@ -172,10 +158,8 @@ def _restore_estimate(record: Record, file: File, observations: Observations, ca
     return PointEstimate(observations, caveats, values, covariances, mc_error, quasi, record["offset"], state, laws)
 
 
-def read_result(file: File, observation: Observation | None = None) -> tuple[FittedModel, Record]:
-    """The fit in an opened file, and its record, which has the facts."""
-    record = json.loads(file["svjax/record"][:].tobytes())
-    caveats = tuple(Caveat(_WARNINGS[name], message) for name, message in record["warnings"])
+def read_result(file: File, record: Record, observation: Observation | None = None) -> FittedModel:
+    """The fit in an opened file."""
     restore = {"Posterior": _restore_posterior, "Estimate": _restore_estimate}[record["kind"]]
     model = restore_model(record["model"], observation)
     if observation is not None and record["density"]:
@@ -183,4 +167,4 @@ def read_result(file: File, observation: Observation | None = None) -> tuple[Fit
         saved, given = np.array([record["density"], density_outputs(model.observation)], float)
         if not np.allclose(saved, given, rtol=1e-4, atol=1e-6, equal_nan=True):
             raise InputError("This observation's log_density gives other values than the one that was fitted.")
-    return restore(record, file, _restore_observations(record, file, model), caveats), record
+    return restore(record, file, _restore_observations(record, file, model), restore_caveats(record))

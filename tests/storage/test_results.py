@@ -106,7 +106,7 @@ def test_bad_files_are_named(tmp_path):
     place = whole.index(posterior.paths[0, 0].tobytes()) + 9
     xr.Dataset({"a": ("n", [1.0])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with h5py.File(good, "r+") as file:
-        file.attrs["svjax_format"] = 2
+        file.attrs["svjax_format"] = 3
     cases = [
         (b"", "truncated"),
         (whole[: len(whole) // 2], "truncated"),
@@ -115,7 +115,7 @@ def test_bad_files_are_named(tmp_path):
     cases += [
         (b"date,y\n", "not a result"),
         ((tmp_path / "other.nc").read_bytes(), "not a result"),
-        (good.read_bytes(), "newer format 2"),
+        (good.read_bytes(), "newer format 3"),
     ]
     for number, (content, message) in enumerate(cases):
         (bad := tmp_path / f"{number}.nc").write_bytes(content)

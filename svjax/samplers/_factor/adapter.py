@@ -83,11 +83,17 @@ class FactorSampler:
 
 
 def factor_sampler(
-    y: np.ndarray, model: FactorModel, priors: FactorPriors | None, warmup: int, names: Sequence[str] | None = None
+    y: np.ndarray,
+    model: FactorModel,
+    priors: FactorPriors | None,
+    warmup: int,
+    names: Sequence[str] | None = None,
+    room: int = 0,
 ) -> FactorSampler:
-    """The default sampler of a table [T, m]. Missing dates are appended, so that nearby lengths share a program."""
+    """The default sampler of a table [T, m]. It is padded to at least `room` dates, so that lengths share a program."""
     problem = build_problem(y, model, priors, names)
-    padded = np.pad(problem.y, ((0, 0), (0, -len(y) % _LENGTH_STEP)), constant_values=np.nan)
+    length = max(len(y), room)
+    padded = np.pad(problem.y, ((0, 0), (0, length + -length % _LENGTH_STEP - len(y))), constant_values=np.nan)
     return FactorSampler(Factor(replace(problem, y=padded), rough_fit(problem), np.int32(warmup)), LastDate.of(problem))
 
 

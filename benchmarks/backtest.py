@@ -1,7 +1,8 @@
 """Backtests of the last 1,000 days of the S&P 500 beside the arch package, on one core.
 
 Every model has an expanding window, a refit every 20 days, a constant mean of zero and t errors. svjax's times are
-cold: they include its compilation. The last row is one stochvol fit with t errors and leverage, of 20,000 draws.
+cold: they include its compilation. One model has the log of the day before's realized variance in its log variance.
+The last row is one stochvol fit with t errors and leverage, of 20,000 draws.
 
     python -m benchmarks.backtest
 """
@@ -9,17 +10,28 @@ cold: they include its compilation. The last row is one stochvol fit with t erro
 from importlib.util import find_spec
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import stochvol
-from benchmarks.common import MODELS, in_worker, parser_for, report, series, timed
+from benchmarks.common import MODELS, in_worker, parser_for, report, series, shared, timed
 
 DAYS, REFIT, LEVELS = 1000, 20, (0.99, 0.95)
 
 
-def ours(model):
+def yesterdays_realized_variance():
+    """Its log on each date of spy, from the last earlier day that has one."""
+    dates = pd.to_datetime(pd.read_csv(shared("data/spy.csv"))["date"])
+    realized = pd.read_csv(shared("data/realized.csv"), index_col="date", parse_dates=True)["rv5"]
+    return np.log(realized.asof(pd.DatetimeIndex(dates) - pd.Timedelta(days=1)).to_numpy())
+
+
+def ours(model, skew=False, realized=False):
     import svjax
 
-    result = svjax.backtest(series("spy"), svjax.Model(**MODELS[model]), first=-DAYS, refit=REFIT)
+    # benchmarks.working_day runs this under the first release too, which has neither argument.
+    model = svjax.Model(**MODELS[model], **{"skew": True} if skew else {})
+    regressors = {"volatility_x": yesterdays_realized_variance()} if realized else {}
+    result = svjax.backtest(series("spy"), model, first=-DAYS, refit=REFIT, **regressors)
     return result.log_scores.to_numpy(), result.pit.to_numpy()
 
 
@@ -37,8 +49,8 @@ def theirs(asymmetry):
     return stats.t.logpdf(y[-DAYS:], nu, scale=scale), stats.t.cdf(y[-DAYS:], nu, scale=scale)
 
 
-def measure(side, argument):
-    (scores, pit), seconds = timed({"ours": ours, "theirs": theirs}[side], argument)
+def measure(side, *arguments):
+    (scores, pit), seconds = timed({"ours": ours, "theirs": theirs}[side], *arguments)
     return scores.tolist(), pit.tolist(), seconds
 
 
@@ -46,7 +58,13 @@ def main():
     from svjax.prediction.scoring import coverage_tests
 
     parser_for(__doc__).parse_args()
-    runs = {"SV, t and leverage": ("ours", "both"), "SV, t": ("ours", "t")}
+    runs = {
+        "SV, t and leverage": ("ours", "both"),
+        "SV, t, leverage and skew": ("ours", "both", True),
+        "SV, t, leverage and realized variance": ("ours", "both", False, True),
+        "SV, t, leverage, skew and realized variance": ("ours", "both", True, True),
+        "SV, t": ("ours", "t"),
+    }
     if find_spec("arch"):
         runs |= {"GARCH, t": ("theirs", 0), "GJR-GARCH, t": ("theirs", 1)}
     else:

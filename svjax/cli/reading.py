@@ -84,7 +84,7 @@ def read_future(path: str, layout: Options, fitted: "Observations") -> Options:
     x, w = fitted.regressor_names
     if not x + w:
         raise InputError("The fit has no regressors, so it takes no --x-file.")
-    with opened(path, layout) as table:
+    with opened(path, layout, words=w) as table:
         found = find_regressors(table, x, w)
     frames = {"x": (found.x, x), "volatility_x": (found.w, w)}
     return {argument: frame.set_axis(names, axis=1) for argument, (frame, names) in frames.items() if frame is not None}

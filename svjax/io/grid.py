@@ -79,8 +79,10 @@ class Grid:
         kinds = [kind_of([cell for cells in valued if (cell := self.cell(cells, j))]) for j in range(self.width)]
         self.stamped = self.width > 1 and 2 * sum(bool(_STAMP.fullmatch(cells[0])) for cells in valued) > len(valued)
         self.numbers = [j for j, kind in enumerate(kinds) if kind in ("number", "empty") and j >= self.stamped]
-        self.filled = [j for j in self.numbers if kinds[j] == "number"] or self.numbers
         self.dates = [j for j, kind in enumerate(kinds) if kind == "date"]
+        if self.dates and not self.numbers:  # Words alone, such as future weekdays, still have a header.
+            self.numbers = [j for j in range(self.width) if j not in self.dates]
+        self.filled = [j for j in self.numbers if kinds[j] == "number"] or self.numbers
 
     def cell(self, cells: list[str], j: int) -> str:
         """A row's cell, or "" if it is absent or marks a missing value."""

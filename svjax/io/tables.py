@@ -38,13 +38,15 @@ class Table:
         wanted: The names of the columns that the caller is going to ask for.
     """
 
-    def __init__(self, source: Source, layout: Layout, wanted: Sequence[str], notes: Notes) -> None:
+    def __init__(
+        self, source: Source, layout: Layout, wanted: Sequence[str], notes: Notes, words: Sequence[str]
+    ) -> None:
         self.layout, self.wanted, self._notes = layout, list(wanted), notes
         rows, sep = read_rows(source, layout, [*map(str, wanted), *layout.names], notes)
         grid = Grid(chosen_rows(rows, layout.where, layout.skip_rows) if layout.where else rows, layout, sep)
         self._columns = unfolded(grid, layout, wanted, notes) or find_columns(grid, notes)
         dates = find_dates(self._columns, layout, notes)
-        if not any(column.kind == "number" for column in self._columns):
+        if not any(column.kind == "number" or column.name in words for column in self._columns):
             raise InputError(f"None of its columns, {listed(self._columns)}, holds numbers. Check sep= (--sep).")
         self._hint = self._decimal_hint(sep, dates)
         self._stated_codes = stated_codes(notes.margins)
@@ -189,14 +191,19 @@ class Table:
 
 
 @contextmanager
-def opened(source: Source, options: dict[str, Any], wanted: Sequence[str] = ()) -> Iterator[Table]:
-    """The table. Errors name the file, and on success one note says what was decided."""
+def opened(
+    source: Source, options: dict[str, Any], wanted: Sequence[str] = (), words: Sequence[str] = ()
+) -> Iterator[Table]:
+    """The table, which needs numbers unless it has one of the columns `words`.
+
+    Errors name the file, and on success one note says what was decided.
+    """
     require_options(options, Layout, "the file reader")
     layout, notes, table = Layout(**options), Notes(), None
     name = "the stream" if not isinstance(source, str | os.PathLike) else "standard input" if source == "-" else source
     try:
         with waiting(f"Reading {name}"):
-            yield (table := Table(source, layout, wanted, notes))
+            yield (table := Table(source, layout, wanted, notes, words))
     except InputError as error:
         doubts = notes.doubts + [caveat.message for caveat in (table.caveats() if table else ())]
         error.args = (" ".join([f"Can't read {name}. {error}", *doubts]),)

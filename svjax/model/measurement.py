@@ -108,8 +108,11 @@ def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
         centre, reach, _ = carry
         places = centre + reach * jnp.linspace(-1, 1, _SEARCH_POINTS, dtype=centre.dtype)
         values = lax.map(loglik, places)
-        best = jnp.where(jnp.isfinite(values).any(), places[jnp.argmax(values)], centre)
-        return best, places[1] - places[0], jnp.max(values)
+        # A true peak comes first: a zero in y can make a mixture's density rise for ever as h falls.
+        beside = jnp.pad(jnp.stack([values[:-2], values[2:]]), ((0, 0), (1, 1)), constant_values=-jnp.inf)
+        peaks = jnp.isfinite(beside).all(axis=0) & (values > beside.max(axis=0))
+        best = jnp.argmax(jnp.where(peaks | ~peaks.any(), values, -jnp.inf))
+        return jnp.where(jnp.isfinite(values[best]), places[best], centre), places[1] - places[0], values[best]
 
     zero = jnp.zeros((), seen.residual.dtype)
     place, _, value = lax.fori_loop(0, _SEARCH_ROUNDS, refine, (zero, zero + _SEARCH_REACH, zero))

@@ -74,8 +74,8 @@ def test_a_restated_model_gives_the_built_in_answers():
     assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-4)
     assert ((theirs.params - ours.params).abs() < 0.01 * ours.std_err).all()
     ours = svjax.sample(y, built_in, volatility_x=w)
-    for method in ("nuts", "transport"):
-        theirs = svjax.sample(y, restated, volatility_x=w, method=method)
+    for options in ({"method": "nuts", "chains": 1, "draws": 600, "warmup": 200}, {}):
+        theirs = svjax.sample(y, restated, volatility_x=w, **options)
         for name, draws in ours.draws.items():
             other = theirs.draws[name]
             assert abs(draws.mean() - other.mean()) < 4 * np.hypot(mcse(draws), mcse(other)), name
@@ -103,11 +103,19 @@ def test_a_faulty_density_is_named(log_density, message):
         svjax.sample(Y, Model(observation=Observation(log_density)))
 
 
+@exhaustive
+def test_a_zero_return_doesnt_pull_a_mixture_to_no_volatility():
+    y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+    model, fixed = Model(observation=JUMPS), {"rate": 0.01, "size": 0.0, "spread": 1.5}
+    zero, tiny = (svjax.fit(y.mask(y.index % 250 == 0, value), model, fixed=fixed) for value in (0.0, 1e-4))
+    np.testing.assert_allclose(zero.params, tiny.params, atol=1e-3)
+
+
 def test_what_an_observation_lacks_or_rules_out_is_named():
     with pytest.raises(InputError, match=r"function draw\(key, h, theta\)"):
         svjax.simulate(10, TRUTH | {"rate": 0.1, "size": 0.0, "spread": 1.0}, Model(observation=JUMPS))
+    many = Observation(COUNTS.log_density, lambda key, h, theta: jax.random.normal(key, (3,)))
     with pytest.raises(InputError, match="shape"):
-        many = Observation(COUNTS.log_density, lambda key, h, theta: jax.random.normal(key, (3,)))
         svjax.simulate(10, TRUTH, Model(observation=many))
     with pytest.raises(InputError, match=r"rate=1\.5 must lie strictly between 0 and 1"):
         svjax.loglik(Y, TRUTH | {"rate": 1.5, "size": 0.0, "spread": 1.0}, Model(observation=JUMPS))

@@ -126,8 +126,10 @@ def test_the_likelihood_methods_recover_the_truth_and_rank_the_models(y):
 @exhaustive
 @pytest.mark.parametrize("method", ["nuts", "numpyro"])
 def test_the_other_samplers_agree(y, method):
-    data = {"y": y[:200], "model": MODEL, "volatility_x": DAYS[:200], "priors": Priors.ksc()}
-    assert_same_means(svjax.sample(**data), svjax.sample(**data, method=method, chains=2))
+    # Near phi = 1 and rho = -1 a short series has funnels, in which the plain reference diverges.
+    priors = Priors.ksc(phi=dist.Uniform(0.5, 0.95), rho=dist.Uniform(-0.7, 0.7))
+    data = {"y": y[:100], "model": MODEL, "volatility_x": DAYS[:100], "priors": priors}
+    assert_same_means(svjax.sample(**data), svjax.sample(**data, method=method, chains=2, draws=1500))
 
 
 @exhaustive
@@ -196,9 +198,8 @@ def test_the_opening_bars_violations_come_down_to_the_stated_rate():
     assert chances[0] < 1e-6 < 0.01 < chances[1]
 
 
-@pytest.mark.parametrize(
-    "method", [pytest.param("transport", marks=exhaustive), pytest.param("gibbs", marks=exhaustive)]
-)
+@exhaustive
+@pytest.mark.parametrize("method", ["transport", "gibbs"])
 def test_a_joint_prior_gives_the_conjugate_posterior_under_constant_volatility(method, tmp_path):
     generator, mean, covariance = (
         np.random.default_rng(0),

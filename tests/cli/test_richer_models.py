@@ -42,7 +42,7 @@ def test_the_flags_give_the_librarys_fit_update_and_forecast(table):
 
 
 def test_fixed_values_numbered_categories_batches_and_backtests(table):
-    table.assign(z=-table["y"], day=table.index.weekday).to_csv("two.csv")
+    table.assign(z=-table["y"], day=table.index.day_of_week).to_csv("two.csv")
     rows = report("batch two.csv --volatility-dummies day --fixed vol_day_3=0 --draws 200")["rows"]
     found = pd.DataFrame(rows).set_index(["series", "parameter"])
     assert set(found.index.unique("series")) == {"y", "z"}
@@ -50,7 +50,9 @@ def test_fixed_values_numbered_categories_batches_and_backtests(table):
     assert found.loc[("z", "vol_day_4"), "lower"] > 0
     fitted = report("fit all.csv --skew --fixed skew=-0.3 --volatility-x day")
     assert fitted["params"]["skew"]["estimate"] == -0.3
-    assert report("backtest all.csv --volatility-x day --first -20")["value_at_risk"]["0.95"]["expected"] == 1
+    assert report("backtest all.csv --volatility-x day --first -20")["value_at_risk"]["0.95"][
+        "expected"
+    ] == pytest.approx(1)
 
 
 def test_simulate_has_defaults_for_the_options():

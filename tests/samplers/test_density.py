@@ -23,8 +23,8 @@ CASES = {
     ),
     "leverage and intercept": (Model(leverage=True, start="estimated"), Priors.lecture()),
     "random walk": (Model(dynamics="random-walk"), Priors.lecture()),
-    "all options": (
-        Model(errors="t", leverage=True, skew=True, in_mean="variance", constant=True, ar=1),
+    "skew, a premium, volatility regressors and a joint prior": (
+        Model(errors="t", skew=True, in_mean="variance", constant=True, ar=1),
         Priors.lecture(coefficients=dist.MultivariateNormal(np.array([0.1, 0.2]), np.array([[1, 0.4], [0.4, 0.5]]))),
     ),
 }

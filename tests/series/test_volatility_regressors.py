@@ -24,7 +24,7 @@ def test_words_become_dummies_for_all_but_the_first(container):
 
 def test_categories_keep_their_order_and_numbers_can_be_categories():
     assert list(design(pd.Categorical(COLUMNS["shift"], ["c", "unused", "a", "b"]))) == ["x1_a", "x1_b"]
-    assert list(design(pd.Series(DATES.weekday, DATES, "category", "day"))) == ["day_1", "day_2", "day_3", "day_4"]
+    assert list(design(pd.Series(DATES.day_of_week, DATES, "category", "day"))) == ["day_1", "day_2", "day_3", "day_4"]
 
 
 def test_new_rows_take_the_fitted_categories_even_if_some_are_absent():

@@ -24,6 +24,8 @@ def overlay(results: Mapping[Any, Result], ax: Canvas = None) -> Figure:
     """The median volatility of several fits, by name, over the first one's absolute returns."""
     if not isinstance(results, Mapping) or not results:
         raise InputError('overlay needs results by name, such as {"exact": a, "qmle": b}.')
+    if not all(isinstance(result, Result) for result in results.values()):
+        raise InputError("overlay needs fits of one series each. Of several series, use result.plot(series=name).")
     lines = {str(name): result.volatility()["median"] for name, result in results.items()}
     first = next(iter(results.values()))
     return drawing.overlay(lines, first.residuals("raw").rename(first.y.name), ax)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import gammaln
 
 from svjax.errors import InputError
@@ -75,10 +76,14 @@ def _at_nodes(own: Terms, series: int, nodes: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _pooled_log_density(own: Terms, series: int, residuals: np.ndarray) -> np.ndarray:
-    """That of each residual [P] over all particles, by interpolation: it is nearly linear in the square."""
-    unit, sizes = math.exp(own.h[:, series].mean() / 2), np.abs(residuals)
-    nodes = unit * np.sinh(np.linspace(math.asinh(sizes.min() / unit), math.asinh(sizes.max() / unit), _NODES))
-    return np.interp(sizes**2, nodes**2, _at_nodes(own, series, nodes)[0])
+    """That of each residual [P] over all particles, by interpolation."""
+    unit = math.exp(own.h[:, series].mean() / 2)
+    places = np.arcsinh(np.abs(residuals) / unit)
+    nodes = np.linspace(0, max(places.max(), 1), _NODES)
+    # The density is even, so it starts flat.
+    return CubicSpline(nodes, _at_nodes(own, series, unit * np.sinh(nodes))[0], bc_type=("clamped", "not-a-knot"))(
+        places
+    )
 
 
 def _resample_alone(

@@ -137,6 +137,13 @@ class JointForecast(Display):
             announce([Caveat(ConvergenceWarning, message)])
         return pd.Series(scores, self.index[steps], name="log_score")
 
+    def volatility(
+        self, *, annualise: float | bool | None = None, annualize: float | bool | None = None
+    ) -> pd.DataFrame:
+        """Each series' mean volatility on each date. `forecast[series].volatility()` has a band."""
+        means = [self[name].volatility(annualise=annualise, annualize=annualize)["mean"] for name in self]
+        return pd.DataFrame(np.transpose(means), self.index, self.series)
+
     def summary(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -171,18 +171,20 @@ class JointPosterior(Fit):
         notes = (*(self.notes[:-1] if old.panel.added else self.notes), note)
         return replace(self, internals=replace(later, caveats=caveats), converged=converged, notes=notes)
 
-    def log_evidence(self, seed: int = 0) -> float:
-        """Models of several series have none here. Compare them by the log scores of `svjax.backtest`."""
-        raise InputError(
-            f"svjax has no evidence for a {type(self.model).__name__}. Compare such models by the log scores of "
-            "svjax.backtest(table, model)."
-        )
+    def _only_for_one_series(self, what: str, remedy: str) -> InputError:
+        return InputError(f"{what} serves one series, not a {type(self.model).__name__}. {remedy}")
 
-    def filter(self, level: float = 0.95) -> Any:
-        """The exact filter serves one series. `svjax.backtest` shows what could be known on each date."""
-        raise InputError(
-            "The exact filter serves one series. For what was known on each date, use svjax.backtest(table, model)."
-        )
+    def log_evidence(self, *_: object, **__: object) -> NoReturn:
+        """Not for several series. Compare their models by the log scores of `svjax.backtest`."""
+        raise self._only_for_one_series("The evidence", "Compare the log scores of svjax.backtest(table, model).")
+
+    def filter(self, *_: object, **__: object) -> NoReturn:
+        """Not for several series. `svjax.backtest` shows what could be known on each date."""
+        raise self._only_for_one_series("The exact filter", "For one-step forecasts, use svjax.backtest(table, model).")
+
+    def residuals(self, *_: object, **__: object) -> NoReturn:
+        """Not for several series. `svjax.backtest` checks their forecasts."""
+        raise self._only_for_one_series("residuals()", "To check the forecasts, use svjax.backtest(table, model).")
 
     def _chosen(self, series: object) -> Sequence[object]:
         """The series that a plot shows: one, a list of them, or by default the first few."""

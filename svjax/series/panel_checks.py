@@ -17,6 +17,7 @@ from svjax.series.tables import Table, as_table, listing
 from svjax.series.time_index import TimeIndex
 from svjax.series.zeros import CHOICES, ZeroRule, choose_rule
 
+_PARTNERS = 20
 _EXACT = 1e-6  # The share of a series' sd below which the others explain all of it.
 
 
@@ -42,9 +43,23 @@ def _groups(seen: np.ndarray) -> Iterator[list[int]]:
     yield sorted(group)
 
 
+def _in_a_plane(correlations: np.ndarray) -> tuple[int, list[int]] | None:
+    """A column that is a combination of two others, even among more series than dates. Two of the three are close."""
+    for first, row in enumerate(correlations):
+        close = np.argsort(-np.abs(row))[1 : 1 + _PARTNERS]
+        shared = row[close, None]
+        left = 1 - row**2 - (correlations[close] - shared * row) ** 2 / np.maximum(1 - shared**2, _EXACT**2)
+        left[:, first] = left[np.arange(len(close)), close] = 1
+        for second, third in np.argwhere(np.abs(left) < _EXACT**2)[:1]:
+            *others, last = sorted([first, close[second], third])
+            return last, others
+    return None
+
+
 def _redundant(values: np.ndarray) -> tuple[int, list[int]] | None:
     """A column that is a combination of others, and those others."""
-    if len(pairs := np.argwhere(np.tril(overlap_correlations(values) ** 2, -1) > 1 - _EXACT**2)):
+    correlations = overlap_correlations(values)
+    if len(pairs := np.argwhere(np.tril(correlations**2, -1) > 1 - _EXACT**2)):
         return pairs[0, 0], [pairs[0, 1]]
     for group in _groups(~np.isnan(values)):
         shared = (part := values[:, group])[~np.isnan(part).any(axis=1)]
@@ -53,7 +68,7 @@ def _redundant(values: np.ndarray) -> tuple[int, list[int]] | None:
         for place in np.flatnonzero(np.abs(np.diag(triangle)) < _EXACT * np.sqrt(len(shared)))[:1]:
             slopes = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
             return kept[place], kept[:place][np.abs(slopes) > 100 * _EXACT].tolist()
-    return None
+    return _in_a_plane(correlations)
 
 
 def require_estimable(panel: Panel) -> None:

@@ -1,5 +1,6 @@
 """A fit as a JSON record and groups of arrays, and back. `facts` are a result's own plain fields."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from svjax.model import Model
 from svjax.model.observation import Observation
 from svjax.model.observation_checks import check_functions, density_outputs
 from svjax.model.records import record_model, record_priors, restore_model, restore_priors
+from svjax.model.spec import beyond_the_mixture
 from svjax.prediction.fitted import FittedModel
 from svjax.prediction.grid_filter import FilterState
 from svjax.prediction.point_estimate import PointEstimate
@@ -97,6 +99,12 @@ def _restore_volatility_regressors(record: Record, file: File, index: pd.Index) 
     return pd.DataFrame(columns, index)
 
 
+def _is_richer(observations: Observations, record: Record) -> bool:
+    """Whether the fit has a feature that format 1 has no words for."""
+    is_joint_prior = "joint_normal" in json.dumps(record.get("priors"))
+    return bool(beyond_the_mixture(observations.model)) or observations.w is not None or is_joint_prior
+
+
 def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePath) -> None:
     """Write the file atomically."""
     (record, groups), observations = _PARTS[type(fitted)](fitted), fitted.observations
@@ -117,7 +125,7 @@ def write_result(fitted: FittedModel, facts: Mapping[str, object], path: FilePat
         codes = [column.cat.codes if column.dtype == "category" else column for _, column in observations.w.items()]
         values = np.column_stack(codes).astype(float)
         groups.setdefault("constant_data", {})["volatility_x"] = ("time", "volatility_regressor"), values
-    netcdf.write(groups, path)
+    netcdf.write(groups, path, 2 if _is_richer(observations, record) else 1)
 
 
 def _restore_observations(record: Record, file: File, model: Model) -> Observations:

@@ -16,3 +16,14 @@ def test_equal_arviz(shape, memory):
     assert diagnostics.mcse(draws) == pytest.approx(np.ravel(az.mcse(draws))[0])
     if len(draws) > 1:
         assert diagnostics.r_hat(draws) == pytest.approx(float(az.rhat(draws)))
+
+
+@pytest.mark.parametrize("name", ["ess_bulk", "ess_tail", "mcse", "r_hat"])
+def test_many_numbers_at_once_equal_each_alone(name, monkeypatch):
+    monkeypatch.setattr(diagnostics, "_BLOCK_VALUES", 2000)
+    noise = np.random.default_rng(0).normal(size=(3, 101, 5, 4))
+    draws, measure = lfilter([1], [1, -0.7], noise, axis=1).round(1), getattr(diagnostics, name)
+    draws[..., 0, 1], draws[1, 5, 3, 2] = 2.0, np.nan
+    alone = np.reshape([measure(own) for own in diagnostics.components({"": draws}).values()], (5, 4))
+    np.testing.assert_allclose(measure(draws), alone)
+    assert np.argwhere(np.isnan(alone)).tolist() == [[0, 1], [3, 2]]

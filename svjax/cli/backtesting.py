@@ -3,9 +3,10 @@
 from typing import Any
 
 import svjax
-from svjax.cli import fitting, outputs
+from svjax.cli import fitting, joint, outputs
 from svjax.cli import options as shared
 from svjax.cli.commands import command, method_option
+from svjax.errors import InputError
 
 
 def _date_or_position(text: str | None, index: Any) -> str | int | None:
@@ -15,9 +16,16 @@ def _date_or_position(text: str | None, index: Any) -> str | int | None:
     return int(text)
 
 
-@command("--example wti --from 2015 --first -250", "prices.csv --prices --scale 100 --level 0.95 --plot var.png")
+@command(
+    "--example wti --from 2015 --first -250",
+    "prices.csv --prices --scale 100 --level 0.95 --plot var.png",
+    "prices.csv --prices --scale 100 --factors 3 --weights weights.csv",
+)
 @shared.data
 @shared.model
+@joint.model
+@joint.priors
+@joint.weights("  [default: equal]")
 @method_option(
     "--first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.  [default: the middle]"
 )
@@ -27,14 +35,14 @@ def _date_or_position(text: str | None, index: Any) -> str | int | None:
     "--level", "levels", type=float, multiple=True, help="Of the value at risk. Repeatable.  [default: 0.99 and 0.95]"
 )
 @fitting.any_method
-@fitting.sampling(draws="250", warmup="50", chains=1)
+@fitting.sampling(draws="250", warmup="50 for one series", chains=1)
 @fitting.fixing
 @shared.seed
 @outputs.of_a_table
 @outputs.volatility_csv
 @outputs.plot
 @fitting.progress
-def backtest(first: str | None, levels: tuple[float, ...], **options: Any) -> None:
+def backtest(first: str | None, levels: tuple[float, ...], weights: str | None, **options: Any) -> None:
     """Forecast each date of FILE from the dates before it, and test the value at risk.
 
     The result's table has a row for each date. The table that is printed has the tests.
@@ -42,12 +50,16 @@ def backtest(first: str | None, levels: tuple[float, ...], **options: Any) -> No
     from svjax.inference.windows import first_position
     from svjax.series.time_index import TimeIndex
 
-    wanted = outputs.Outputs(options, options["file"])
-    given, series = fitting.arguments(options | {"levels": levels or None})
+    wanted = outputs.Outputs(options, options["file"], weights)
+    if weights is not None and not joint.is_wanted(options):
+        raise InputError("--weights needs a model of several series. Add --factors.")
+    given, _ = fitting.arguments(options | {"levels": levels or None})
     y = given["y"]
     position = first_position(TimeIndex(y.index), _date_or_position(first, y.index), given.get("window"))
-    if series.reading.mean:  # The whole series' mean would look ahead.
+    if options["demean"]:  # The whole series' mean would look ahead.
         given["y"] = y - y.iloc[:position].mean()
+    if weights is not None:
+        given["weights"] = joint.read_weights(weights, y.columns)
     result = svjax.backtest(**given, first=position)
     wanted.deliver(
         result.to_text,

@@ -1,15 +1,16 @@
 """The commands that fit a model."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import svjax
+from svjax.cli import joint, outputs
 from svjax.cli import options as shared
-from svjax.cli import outputs
 from svjax.cli.commands import command, method_option, model_option, output_option
-from svjax.cli.reading import read_data, remembering
+from svjax.cli.reading import read_data
 from svjax.errors import INTERRUPTED, InputError
 from svjax.runtime.writing import require_writable
 
@@ -86,10 +87,22 @@ def settings(options: shared.Options, series: "ReadSeries | None") -> shared.Opt
     return {"model": model, **shared.take(options, *options)}
 
 
-def arguments(options: shared.Options) -> tuple[shared.Options, "ReadSeries"]:
-    """The same with the data, and how that was read."""
+def arguments(options: shared.Options) -> tuple[shared.Options, "ReadSeries | joint.ReadTable"]:
+    """The same with the data, and how that was read. The model may be one of several series."""
+    if joint.is_wanted(options):
+        return joint.arguments(options)
+    joint.leave_out(options)
     data, series = read_data(options)
     return data | settings(options, series), series
+
+
+def _remembering(result: Any, read: "ReadSeries | joint.ReadTable") -> Any:
+    """The same result, with how its data were read and what the reader warned of."""
+    fitted = replace(result.internals, caveats=(*read.caveats, *result.internals.caveats))
+    if isinstance(read, joint.ReadTable):
+        return replace(result, internals=replace(fitted, panel=replace(fitted.panel, readings=read.readings)))
+    observations = replace(fitted.observations, reading=read.reading)
+    return replace(result, internals=replace(fitted, observations=observations))
 
 
 def _discard_checkpoint(path: str) -> None:
@@ -102,9 +115,15 @@ def _discard_checkpoint(path: str) -> None:
             file.unlink()
 
 
-@command("--example wti --from 2015", "prices.csv -c Close --prices --scale 100 --errors t --leverage --out fit.nc")
+@command(
+    "--example wti --from 2015",
+    "prices.csv -c Close --prices --scale 100 --errors t --leverage --out fit.nc",
+    "prices.csv --prices --scale 100 --factors 3 --report fit.html",
+)
 @shared.data
 @shared.model
+@joint.model
+@joint.priors
 @_method(*SAMPLERS, "numpyro", default="the fastest")
 @sampling()
 @fixing
@@ -115,14 +134,15 @@ def _discard_checkpoint(path: str) -> None:
 @output_option("--overwrite", is_flag=True, needs="--checkpoint", help="Start afresh, in place of the checkpoint.")
 @progress
 def sample(overwrite: bool, **options: Any) -> None:
-    """Draw from the posterior of the model for a series in FILE."""
+    """Draw from the posterior of the model for a series in FILE, or for several."""
     if (checkpoint := options["checkpoint"]) == outputs.STANDARD_OUTPUT:
         raise InputError("--checkpoint needs a file, because a later run reads it.")
     wanted = outputs.Outputs(options, options["file"], checkpoint, of_a_fit=True)
+    wanted.require_fit_of(joint.is_wanted(options))
     given, series = arguments(options)
     if overwrite and checkpoint:
         _discard_checkpoint(checkpoint)
-    posterior = remembering(svjax.sample(**given), series)
+    posterior = _remembering(svjax.sample(**given), series)
     wanted.deliver_fit(posterior, interrupted := any(text.startswith(INTERRUPTED) for text in posterior.warnings))
     if interrupted:
         raise KeyboardInterrupt
@@ -131,6 +151,8 @@ def sample(overwrite: bool, **options: Any) -> None:
 @command("prices.csv --prices --scale 100 --errors t --leverage", name="cross-check")
 @shared.data
 @shared.model
+@joint.model
+@joint.priors
 @_method(*SAMPLERS, default="the fastest")
 @sampling()
 @fixing
@@ -169,6 +191,7 @@ def fit(start_at: dict[str, float], **options: Any) -> None:
     if options["plot_kind"] in ("traces", "priors"):
         raise InputError("That plot shows draws, and an estimate has none. Use svjax sample.")
     wanted = outputs.Outputs(options, options["file"], of_a_fit=True)
+    wanted.require_fit_of(several=False)
     (data, series), model = read_data(options), shared.read_model(options)
     estimate = svjax.fit(model=model, start_at=start_at, **data, **shared.take(options, *options))
-    wanted.deliver_fit(remembering(estimate, series))
+    wanted.deliver_fit(_remembering(estimate, series))

@@ -55,12 +55,16 @@ def _conditions(context: click.Context, option: click.Parameter, texts: tuple[st
 
 seed = method_option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
 
+ONE_COLUMN = (
+    "The model takes one series. Use svjax batch to fit each, svjax sample --factors to fit them together, or --x for "
+    "a regressor."
+)
 column = data_option(
     "-c",
     "--column",
     metavar="NAME",
     help="The column to read.  [default: the only one]",
-    if_repeated="The model takes one series. Use svjax batch to fit each, or --x for a regressor.",
+    if_repeated=ONE_COLUMN,
 )
 columns = data_option(
     "-c", "--column", "columns", multiple=True, metavar="NAME", help="A column to read. Repeatable.  [default: all]"
@@ -134,8 +138,14 @@ regressors = group(
 )
 data = group(
     click.argument("file", required=False),
-    data_option("--example", metavar="NAME", help="Use a bundled series in place of FILE: wti."),
-    column,
+    data_option("--example", metavar="NAME", help="Use bundled data in place of FILE: wti, or the table ecb."),
+    data_option(
+        "-c",
+        "--column",
+        multiple=True,
+        metavar="NAME",
+        help="The column to read. Repeatable for a model of several series.  [default: the only one, or all]",
+    ),
     returns,
     span,
     regressors,
@@ -143,7 +153,7 @@ data = group(
 )
 
 #: Each argument of `Model` that has a flag.
-_MODEL: Options = {
+MODEL: Options = {
     "errors": {"type": click.Choice(["normal", "t"]), "help": "The law of the returns' errors.  [default: normal]"},
     "skew": {"is_flag": True, "help": "Let the errors be asymmetric."},
     "leverage": {"is_flag": True, "help": "Let today's return move tomorrow's volatility."},
@@ -156,9 +166,9 @@ _MODEL: Options = {
     "ar": {"type": int, "metavar": "P", "help": "Add P lags to the mean.  [default: 0]"},
     "in_mean": {"type": click.Choice(["volatility", "variance"]), "help": "Add a risk premium to the mean."},
 }
-model = group(*(model_option(f"--{name.replace('_', '-')}", **settings) for name, settings in _MODEL.items()))
+model = group(*(model_option(f"--{name.replace('_', '-')}", **settings) for name, settings in MODEL.items()))
 
 
 def read_model(options: Options) -> "svjax.Model":
     """Consume the `model` options."""
-    return svjax.Model(**take(options, *_MODEL))
+    return svjax.Model(**take(options, *MODEL))

@@ -20,8 +20,9 @@ from svjax.runtime.writing import replacing, require_writable
 Writer = Callable[[str], None]
 
 STANDARD_OUTPUT = "-"
-_PATHS = ("out", "csv", "summary_csv", "volatility_csv", "report", "plot")
+_PATHS = ("out", "csv", "summary_csv", "volatility_csv", "covariance_csv", "report", "plot")
 _PICTURES = (".png", ".pdf", ".svg")
+_PLOTS_OF_ONE, _PLOTS_OF_SEVERAL = ("filtering", "residuals", "priors"), ("correlation", "loadings", "factors")
 
 
 def _path(flag: str, help: str) -> Decorator:
@@ -30,9 +31,15 @@ def _path(flag: str, help: str) -> Decorator:
 
 def plot_kind(*kinds: str) -> Decorator:
     """The option that chooses among these plots."""
-    choice = click.Choice(kinds)
+    help = f"What to draw: {', '.join(kinds[:-1])} or {kinds[-1]}."
     return output_option(
-        "--plot-kind", type=choice, default=kinds[0], show_default=True, needs="--plot", help="What to draw."
+        "--plot-kind",
+        type=click.Choice(kinds),
+        metavar="KIND",
+        default=kinds[0],
+        show_default=True,
+        needs="--plot",
+        help=help,
     )
 
 
@@ -47,6 +54,7 @@ def annualize(needs: str | None = None) -> Decorator:
 as_json = output_option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 plot = _path("--plot", "Draw to a .png, .pdf or .svg file.")
 volatility_csv = _path("--volatility-csv", "Write the volatility on each date as CSV.")
+covariance_csv = _path("--covariance-csv", "Write the last or the next covariance of several series as CSV.")
 tables = group(
     _path("--csv", "Write the result's table as CSV. Any PATH may be - for standard output."),
     _path("--summary-csv", "Write the table that is printed as CSV."),
@@ -57,9 +65,10 @@ of_a_fit = group(
     tables,
     volatility_csv,
     annualize(needs="--volatility-csv"),
+    covariance_csv,
     _path("--report", "Write an HTML report."),
     plot,
-    plot_kind("volatility", "filtering", "residuals", "traces", "priors"),
+    plot_kind("volatility", "traces", *_PLOTS_OF_ONE, *_PLOTS_OF_SEVERAL),
     as_json,
 )
 
@@ -121,6 +130,13 @@ class Outputs:
         if name == "out" and not of_a_fit and suffix == ".nc":
             raise InputError(f"This result is a table, so --out writes CSV, not netCDF. Name it other than {path}.")
 
+    def require_fit_of(self, several: bool) -> None:
+        """Refuse what a fit of one series, or of several, doesn't have."""
+        if (kind := self._view.get("plot_kind")) in (_PLOTS_OF_ONE if several else _PLOTS_OF_SEVERAL):
+            raise InputError(f"--plot-kind {kind} needs a fit of {'one' if several else 'several'} series.")
+        if "covariance_csv" in self.paths and not several:
+            raise InputError("--covariance-csv needs a fit of several series, as from svjax sample --factors.")
+
     def _write(self, name: str, write: Writer) -> None:
         if name not in self._piped:
             write(self.paths[name])
@@ -156,7 +172,7 @@ class Outputs:
                 self._write(name, writers[name])
 
     def deliver_fit(self, result: Any, interrupted: bool = False) -> None:
-        """The same for a Posterior or an Estimate."""
+        """The same for the result of a fit."""
         # Part of a run is better than nothing, but must not take the place of an earlier result.
         for name, path in list(self.paths.items()):
             if interrupted and name not in self._piped and Path(path).expanduser().exists():
@@ -167,6 +183,7 @@ class Outputs:
             out=result.save,
             csv=result.to_csv,
             volatility_csv=csv(partial(result.volatility, annualise=self._view["annualise"])),
+            covariance_csv=csv(lambda: result.covariance()),
             report=result.report,
             plot=picture(result.plot, kind=self._view["plot_kind"]),
         )

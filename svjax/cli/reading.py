@@ -1,10 +1,9 @@
 """From the options about data to returns that remember how they were read."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import svjax
-from svjax.cli.options import Options, read_layout, take
+from svjax.cli.options import ONE_COLUMN, Options, read_layout, take
 from svjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,7 +12,8 @@ if TYPE_CHECKING:
     from svjax.series.observations import Observations
 
 
-def _reading(options: Options, *names: str) -> "Reading":
+def read_reading(options: Options, *names: str) -> "Reading":
+    """Consume the options that say how a column becomes returns, and these further ones."""
     from svjax.io.returns import Reading, require_scale
 
     require_scale(options["scale"])
@@ -36,8 +36,11 @@ def read_data(options: Options) -> tuple[Options, "ReadSeries"]:
     """Consume the `data` options. Return a verb's arguments about the data, and how y was made."""
     from svjax.io.series import ReadSeries, read_with_regressors
 
+    if len(columns := options["column"]) > 1:
+        raise InputError(f"--column is given {len(columns)} times. {ONE_COLUMN}")
+    options["column"] = columns[0] if columns else None
     file, example, demean = (options.pop(name) for name in ("file", "example", "demean"))
-    reading, (x, w, categories) = _reading(options, "column"), _regressor_names(options)
+    reading, (x, w, categories) = read_reading(options, "column"), _regressor_names(options)
     if (file is None) == (example is None):
         raise InputError("Give either a FILE or --example wti.")
     if example is None:
@@ -46,8 +49,12 @@ def read_data(options: Options) -> tuple[Options, "ReadSeries"]:
         raise InputError(
             "The example is one column of returns, so it takes no --prices, --column, --x, --volatility-x or layout."
         )
+    elif (y := svjax.load_example(example)).ndim > 1:
+        raise InputError(
+            f"The example {example} has several series. Fit them together, as with svjax sample --factors 3."
+        )
     else:
-        found = ReadSeries(reading.returns(svjax.load_example(example)), reading)
+        found = ReadSeries(reading.returns(y), reading)
     found = _finished(found, categories, demean)
     return {"y": found.y, "x": found.x, "volatility_x": found.w, "zeros": options.pop("zeros")}, found
 
@@ -57,7 +64,7 @@ def read_each(options: Options) -> dict[str, "ReadSeries | InputError"]:
     from svjax.io.series import ReadSeries, find_regressors
     from svjax.io.tables import opened
 
-    reading, demean, (x, w, categories) = _reading(options), options.pop("demean"), _regressor_names(options)
+    reading, demean, (x, w, categories) = read_reading(options), options.pop("demean"), _regressor_names(options)
     found: dict[str, ReadSeries | InputError] = {}
     with opened(options.pop("file"), reading.layout or {}, options.pop("columns")) as table:
         if table.layout.values:
@@ -88,11 +95,3 @@ def read_future(path: str, layout: Options, fitted: "Observations") -> Options:
         found = find_regressors(table, x, w)
     frames = {"x": (found.x, x), "volatility_x": (found.w, w)}
     return {argument: frame.set_axis(names, axis=1) for argument, (frame, names) in frames.items() if frame is not None}
-
-
-def remembering(result: Any, series: "ReadSeries") -> Any:
-    """The same result, with how its series was read and what the reader warned of."""
-    fitted = result.internals
-    observations = replace(fitted.observations, reading=series.reading)
-    caveats = (*series.caveats, *fitted.caveats)
-    return replace(result, internals=replace(fitted, observations=observations, caveats=caveats))

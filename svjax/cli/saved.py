@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 import svjax
+from svjax.cli import joint, outputs
 from svjax.cli import options as shared
-from svjax.cli import outputs
 from svjax.cli.commands import command, data_option, method_option
 from svjax.cli.reading import read_future
 from svjax.errors import InputError, announce
@@ -34,18 +34,34 @@ def load(path: str, named: bool = False) -> Any:
     return result
 
 
+def is_joint(result: object) -> bool:
+    """Whether a result is of several series."""
+    from svjax.results.joint_posterior import JointPosterior
+
+    return isinstance(result, JointPosterior)
+
+
+def _of_portfolio(found: Any, weights: str) -> Any:
+    """The forecast of the portfolio that --weights gives."""
+    held = joint.read_weights(weights, found.series)
+    return found.portfolio(found.minimum_variance_weights() if isinstance(held, str) else held)
+
+
 @command("fit.nc --report fit.html", "fit.nc --volatility-csv - --annualize 252")
 @click.argument("result")
 @outputs.of_a_fit
 def show(result: str, **options: Any) -> None:
     """Print a saved RESULT, and write its report, plots or tables."""
-    outputs.Outputs(options, result, of_a_fit=True).deliver_fit(load(result))
+    wanted, fit = outputs.Outputs(options, result, of_a_fit=True), load(result)
+    wanted.require_fit_of(is_joint(fit))
+    wanted.deliver_fit(fit)
 
 
-@command("fit.nc --horizon 20 --annualize 252 --plot fan.png")
+@command("fit.nc --horizon 20 --annualize 252 --plot fan.png", "fit.nc --weights weights.csv")
 @click.argument("result")
 @data_option("--x-file", metavar="PATH", help="A table of the future regressors, of the mean and of the log variance.")
 @shared.layout(needs="--x-file")
+@joint.weights()
 @method_option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
 @method_option("--level", type=float, default=0.99, show_default=True, help="The level of the risk measures.")
 @method_option("--simulations", type=int, help="The number of paths.  [default: up to 100,000]")
@@ -53,19 +69,26 @@ def show(result: str, **options: Any) -> None:
 @outputs.of_a_table
 @outputs.volatility_csv
 @outputs.annualize()
+@outputs.covariance_csv
 @outputs.plot
 @outputs.plot_kind("volatility", "returns", "cumulative")
-def forecast(result: str, x_file: str | None, plot_kind: str, **options: Any) -> None:
+def forecast(result: str, x_file: str | None, weights: str | None, plot_kind: str, **options: Any) -> None:
     """Forecast volatility, returns and risk from a saved RESULT."""
-    wanted, layout = outputs.Outputs(options, result, x_file), shared.read_layout(options)
+    wanted, layout = outputs.Outputs(options, result, x_file, weights), shared.read_layout(options)
     view = {name: options.pop(name) for name in ("level", "annualise")}
     fit = load(result)
-    found = fit.forecast(**(read_future(x_file, layout, fit.internals.observations) if x_file else {}), **options)
+    wanted.require_fit_of(several := is_joint(fit))
+    if weights is not None and not several:
+        raise InputError("--weights needs a fit of several series, as from svjax sample --factors.")
+    fitted = fit.internals.panel.column() if several else fit.internals.observations
+    whole = fit.forecast(**(read_future(x_file, layout, fitted) if x_file else {}), **options)
+    found = whole if weights is None else _of_portfolio(whole, weights)
     wanted.deliver(
         partial(found.to_text, **view),
         partial(found.to_dict, **view),
         csv=outputs.csv(partial(found.summary, **view)),
         volatility_csv=outputs.csv(partial(found.volatility, annualise=view["annualise"])),
+        covariance_csv=outputs.csv(lambda: whole.covariance()),
         plot=outputs.picture(found.plot, kind=plot_kind),
     )
 

@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 import svjax
+from svjax.cli import joint, outputs
 from svjax.cli import options as shared
-from svjax.cli import outputs
 from svjax.cli.commands import command, model_option
-from svjax.errors import InputError, note
+from svjax.errors import InputError, note, require_count
+from svjax.limits import require_memory
 from svjax.runtime.writing import replacing
 
 _DEFAULTS = {"mu": -1.0, "phi": 0.97, "sigma": 0.2, "nu": 8.0, "rho": -0.5, "h0": 0.0}
@@ -29,28 +30,64 @@ def _parameter(name: str) -> Any:
     return model_option(f"--{name}", type=float, is_argument=False, help=help)
 
 
-@command("500 --phi 0.95 --errors t --nu 6 --out y.csv")
+def _factor_values(model: "svjax.FactorModel", series: int, seed: int, given: dict[str, float]) -> dict[str, float]:
+    """Each number of a factor model: as given alone, as given for all of its name, or by default."""
+    import numpy as np
+
+    from svjax.runtime.seeds import seed_words
+
+    names, factors = [f"y{j + 1}" for j in range(require_count("--series", series, 2))], range(1, model.factors + 1)
+    require_memory(400 * series * (model.factors + 6), "This simulation", "Lower --series")
+    drawn = np.random.default_rng(seed_words(seed, 1)).uniform(-0.7, 0.7, (series, model.factors))
+    drawn[:, 0] = 0.7 + drawn[:, 0] / 2
+    drawn, found = drawn.round(2) * model.free_loadings(names), {}
+    for (i, j), value in np.ndenumerate(drawn):
+        found[f"loadings[{names[i]}, {j + 1}]"] = given.get("loadings", float(value))
+    for name in (name for name in model.parameters if name != "loadings"):
+        value = given.get(name, _DEFAULTS.get(name.removeprefix("factor_"), 0.0))
+        found |= {f"{name}[{label}]": value for label in (factors if "factor_" in name else names)}
+    if unknown := [name for name in given if name not in found and name not in model.parameters]:
+        raise InputError(f"This model has no {unknown[0]}. It has {', '.join(model.parameters)}, such as phi[y1].")
+    return found | {name: value for name, value in given.items() if name in found}
+
+
+def _series_values(model: "svjax.Model", given: dict[str, float]) -> dict[str, float]:
+    """The given parameters of one series, and defaults for the rest."""
+    replaced = {_ALIASES[name] for name in given if name in _ALIASES}
+    if twice := replaced & given.keys():
+        raise InputError(f"{twice.pop()} is given twice, once under another name.")
+    return {name: (_DEFAULTS | _WITHOUT_FLAGS)[name] for name in model.parameters if name not in replaced} | given
+
+
+@command("500 --phi 0.95 --errors t --nu 6 --out y.csv", "500 --factors 2 --series 8 --out table.csv")
 @click.argument("n", type=int, default=1000)
 @shared.model
+@joint.model
+@model_option(
+    "--series", type=int, metavar="M", is_argument=False, help="The number of series, with --factors.  [default: 6]"
+)
 @shared.group(*map(_parameter, _DEFAULTS))
 @shared.assignment(model_option, "--param", "Any parameter, such as const=0.1, skew=-0.2 or premium=0.05.")
 @shared.seed
 @outputs.of_a_table
-def simulate(n: int, param: dict[str, float], seed: int, **options: Any) -> None:
+def simulate(n: int, param: dict[str, float], seed: int, series: int | None, **options: Any) -> None:
     """Simulate N returns y and log variances h, and print them as CSV.
 
-    N is 1,000 by default.
+    N is 1,000 by default. With --factors it prints the series y1, y2, ... alone, whose loadings are drawn at random.
     """
-    wanted, model = outputs.Outputs(options), shared.read_model(options)
-    given = shared.take(options, *_DEFAULTS)
+    wanted, given = outputs.Outputs(options), shared.take(options, *_DEFAULTS)
     for name in given.keys() & param.keys():
         note(f"--{name} gives way to --param {name}={param[name]:g}.")
-    given |= param
-    replaced = {_ALIASES[name] for name in given if name in _ALIASES}
-    if twice := replaced & given.keys():
-        raise InputError(f"{twice.pop()} is given twice, once under another name.")
-    params = {name: (_DEFAULTS | _WITHOUT_FLAGS)[name] for name in model.parameters if name not in replaced} | given
-    frame = svjax.simulate(n, params, model, seed=seed)
+    if joint.is_wanted(options):
+        model = joint.read_model(options)["model"]
+        params = _factor_values(model, 6 if series is None else series, seed, given | param)
+        frame = svjax.simulate(n, params, model, seed=seed)["y"]
+    elif series is not None:
+        raise InputError("--series needs a model of several series. Add --factors.")
+    else:
+        joint.leave_out(options)
+        params = _series_values(model := shared.read_model(options), given | param)
+        frame = svjax.simulate(n, params, model, seed=seed)
     text = frame.to_csv(index=False, lineterminator="\n")
 
     def write(path: str) -> None:

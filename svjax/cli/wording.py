@@ -4,7 +4,10 @@ import re
 from collections.abc import Mapping
 
 _PHRASES = (
-    (r"read_series\(\.\.\., prices=True\) or (--prices), or take np\.log\(y\)\.diff\(\)", r"\1"),
+    (r"read_(?:series|table)\(\.\.\., prices=True\) or (--prices), or take np\.log\(y\)\.diff\(\)", r"\1"),
+    (r"constant=True or (?=--)", ""),
+    (r"Pass the table, as .*", "Give several columns, or fit the series alone."),
+    (r"svjax\.backtest\(table, model\)", "svjax backtest"),
     (r"(?:y - y\.mean\(\)|save\(\)|Model\([^()]*\)) or (?=--)", ""),
     (r"Model\((\w+=[^()]*)\)", r"\1"),
     (r"\b(?:\w+_)?x \((--[\w-]+)\)", r"\1"),

@@ -8,6 +8,7 @@ import pytest
 from tests.releases.surface import surface
 
 PINNED = sorted(Path(__file__).parent.glob("*.json"))
+REPEATABLE = "repeatable=False", "repeatable=True"  # A flag that may be given more often breaks no command.
 
 
 def by_position(facts):
@@ -22,7 +23,7 @@ def breaks(pinned, now):
             found.append(f"{name} is gone")
             continue
         new = now[name]
-        found += [f"{name} has lost {fact}" for fact in old if fact not in new]
+        found += [f"{name} has lost {fact}" for fact in old if not {fact, fact.replace(*REPEATABLE)} & {*new}]
         required = [fact for fact in new if fact.endswith(("_OR_KEYWORD", "_ONLY"))]
         found += [f"{name} now needs {fact}" for fact in required if fact not in old]
         if by_position(new)[: len(by_position(old))] != by_position(old) or (name.endswith("fields") and new != old):

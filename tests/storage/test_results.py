@@ -190,3 +190,13 @@ def test_a_slash_in_a_name_reaches_any_arviz(monkeypatch):
     x = dated(np.cos(np.arange(60))).rename("EUR/USD")
     monkeypatch.setattr(az, "__version__", "1.0.0")
     assert posterior_at(BASIC | {"EUR/USD": 0.2}, x=x).to_arviz()["posterior/EUR_USD"].mean() == pytest.approx(0.2)
+
+
+def test_a_richer_model_of_format_2_still_opens():
+    result = svjax.load(FIXTURES.with_name("format2") / "richer.nc")
+    assert result.model == Model(skew=True, in_mean="variance", constant=True, ar=1)
+    assert result.params[["skew", "premium", "vol_day_b"]].tolist() == pytest.approx(
+        [-0.338208, -0.061063, -0.064788], abs=1e-6
+    )
+    np.testing.assert_allclose(result.priors.coefficients.covariance_matrix, [[1, 0.5], [0.5, 1]])
+    assert np.isfinite(result.forecast(2, volatility_x=["b", "a"]).y).all()

@@ -60,7 +60,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    "case", [next(iter(CASES)), *(pytest.param(case, marks=pytest.mark.exhaustive) for case in list(CASES)[1:])]
+    "case", [pytest.param(case, marks=[] if case == "basic" else pytest.mark.exhaustive) for case in CASES]
 )
 def test_transport_leaves_the_joint_law_unchanged(case):
     assert not failures(scores("transport", CASES[case]))

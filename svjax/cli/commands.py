@@ -1,6 +1,8 @@
 """What all commands share: help in sections, and a word about each flag that would else be ignored."""
 
 import inspect
+import os
+import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -13,6 +15,7 @@ from svjax.cli.messages import Messages
 from svjax.errors import InputError, note
 from svjax.runtime.progress import waiting
 
+_INTERRUPTED = 130
 _SECTIONS = ("Data", "Model", "Method", "Output", "File layout, where svjax can't work it out", "Other")
 
 
@@ -113,6 +116,17 @@ class Commands(click.Group):
         options = [option for option in options if isinstance(option, Option) and option.is_argument]
         return {name: _flag(o) for o in options for name in (str(o.name), _flag(o)[2:].replace("-", "_"))}
 
+    def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:  # type: ignore[override]
+        try:
+            return super().main(args, *more, **settings)
+        except SystemExit as stop:
+            # XLA may still be compiling on another thread, and then an orderly exit would abort the process.
+            if stop.code == _INTERRUPTED and args is None:
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(_INTERRUPTED)
+            raise
+
     def invoke(self, ctx: click.Context) -> Any:
         ctx.obj = messages = Messages(self.flags())
         with messages.listening():
@@ -123,4 +137,4 @@ class Commands(click.Group):
                 ctx.exit(2)
             except KeyboardInterrupt:
                 click.echo("Interrupted.", err=True)
-                ctx.exit(130)
+                ctx.exit(_INTERRUPTED)

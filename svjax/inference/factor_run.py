@@ -36,7 +36,12 @@ class FactorRun(JointRun):
                 f"With more than (m - 1) / 2 factors for m = {len(names)} series, only the covariance is identified, "
                 "and not the loadings or the shares explained.",
             )
-        sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.room)
+        if self.method == "numpyro":
+            from svjax.samplers._factor.reference import reference_sampler
+
+            sampler = reference_sampler(panel.values, panel.model, self.priors, warmup, names)
+        else:
+            sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.room)
         return sampler, partial(dispersed_state, sampler)
 
     def _for_display(self, fitted: JointDraws) -> JointDraws:

@@ -27,7 +27,7 @@ def plain(prior: Prior) -> dist.Distribution:
     return without_checks(as_numpyro(prior))
 
 
-def _parameter(space: ParameterSpace, name: str) -> Array:
+def sample_parameter(space: ParameterSpace, name: str) -> Array:
     """A draw from the parameter's prior, cut to the parameter's domain."""
     if name in space.fixed:
         return numpyro.deterministic(name, jnp.asarray(space.fixed[name]))
@@ -155,7 +155,7 @@ def joint_model(space: ParameterSpace, data: Data, centred: bool) -> Array:
     if taken := {"y", "noise", "tails", "h_first", "h_rest"} & set(space.names):
         raise InputError(f"The NumPyro model has a site named {min(taken)!r} of its own. Rename that regressor.")
     layout, joint = space.layout, {} if space.dependence is None else _coefficients(space)
-    p = {name: joint[name] if name in joint else _parameter(space, name) for name in space.names}
+    p = {name: joint[name] if name in joint else sample_parameter(space, name) for name in space.names}
     length, observed = len(data.y), ~jnp.isnan(data.y)
     h, shock = _log_variance(p, length, centred)
     mean = sum((p[name] * data.x[:, j] for j, name in enumerate(layout.coefficient_names)), jnp.zeros_like(h))

@@ -15,10 +15,10 @@ from svjax.runtime.programs import STATIC
 from svjax.samplers._nuts import NutsInfo
 from svjax.samplers._reference import joint_model
 
-_TARGET_ACCEPTANCE = 0.9
+TARGET_ACCEPTANCE = 0.9
 
 
-def _with_key(hamiltonian: Any, key: Array | None) -> Any:
+def with_key(hamiltonian: Any, key: Array | None) -> Any:
     """NumPyro's state with this key. Between steps it has none, so that it is plain numbers."""
     return hamiltonian._replace(rng_key=key, adapt_state=hamiltonian.adapt_state._replace(rng_key=key))
 
@@ -44,12 +44,12 @@ class ReferenceSampler:
     def _kernel(self, position: dict[str, Array], key: Array) -> tuple[Any, Any]:
         """A first state, and the step, which NumPyro sets up only while it makes that state."""
         start, step = hmc.hmc(lambda position: util.potential_energy(*self._call, position))
-        return start(position, self.warmup, target_accept_prob=_TARGET_ACCEPTANCE, rng_key=key), step
+        return start(position, self.warmup, target_accept_prob=TARGET_ACCEPTANCE, rng_key=key), step
 
     def _state(self, hamiltonian: Any) -> ReferenceState:
         sites = util.constrain_fn(*self._call, hamiltonian.z, return_deterministic=True)
         params = self.space.params({name: sites[name] for name in self.space.free})
-        return ReferenceState(params, sites["h"], _with_key(hamiltonian, None))
+        return ReferenceState(params, sites["h"], with_key(hamiltonian, None))
 
     def init(self, *, key: Array) -> ReferenceState:
         space, (values, level) = self.space, rough_start(self.space, self.data)
@@ -60,6 +60,6 @@ class ReferenceSampler:
         return self._state(self._kernel({name: position[name] for name in values | path | scales}, key)[0])
 
     def step(self, key: Array, state: ReferenceState) -> tuple[ReferenceState, NutsInfo]:
-        moved = self._kernel(state.hamiltonian.z, key)[1](_with_key(state.hamiltonian, key))
+        moved = self._kernel(state.hamiltonian.z, key)[1](with_key(state.hamiltonian, key))
         figures = (figure.astype(state.h.dtype) for figure in (moved.accept_prob, moved.diverging, moved.num_steps))
         return self._state(moved), NutsInfo(*figures)

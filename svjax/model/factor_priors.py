@@ -15,7 +15,7 @@ SHRINKAGE_SHAPE = 0.1
 #: A share of each series' variance that the likelihood adds to that of its own term. Without it a peg's likelihood
 #: has no bound, and a series that is nearly a factor takes every digit from the others.
 VARIANCE_FLOOR = 1e-8
-_RELATIVE_MU, _CONSTANT_WIDTH = normal(-1.0, 2.0), 10.0
+_RELATIVE_MU, _CONSTANT_WIDTH = normal(-2.0, 4.0), 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class FactorPriors:
             (Kastner 2019): N(0, s^2 tau), tau ~ Gamma(0.1, rate 0.05 lambda), and a series' lambda ~ Exponential(1).
         constant_sd: Each constant is N(0, sd constant_sd). By default that is ten times the series' root mean square.
         idiosyncratic: The `Priors` of each series' own term, in the data's units. The default is `Priors()`, but with
-            mu ~ N(log s^2 - 1, sd 2): under a much wider prior, a variance that the factors can replace sinks for ever.
+            mu ~ N(log s^2 - 2, sd 4): under a much wider prior, a variance that the factors can replace sinks for ever.
         factors: The `Priors` of each factor, whose mu is 0. By default `Priors()`.
 
     >>> FactorPriors(loading_sd=1, factors=Priors(phi=0.98)).loading_sd

@@ -56,6 +56,11 @@ def _last_variates(last: LastDate, state: Position) -> dict[str, Array]:
     return {"last_z": jnp.where(jnp.isnan(last.y), state.spare, z), "last_factor_z": f / common}
 
 
+def _log_mean_exp(paths: np.ndarray) -> np.ndarray:
+    top = paths.max(axis=-1)
+    return top.astype(float) + np.log(np.exp(paths - top[..., None]).mean(axis=-1))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FactorSampler:
@@ -79,7 +84,8 @@ class FactorSampler:
         return Record(draws if state.spare is None else draws | _last_variates(self.last, state), paths)
 
     def summarise(self, paths: Arrays) -> Summary:
-        return Summary({f"mean_{name}": paths[name].mean(axis=-1).astype(float) for name in "hg"}, {})
+        """The log of each term's average variance. Those give the average covariance, which is identified."""
+        return Summary({f"mean_{name}": _log_mean_exp(paths[name]) for name in "hg"}, {})
 
 
 def factor_sampler(

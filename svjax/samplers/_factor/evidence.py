@@ -8,17 +8,19 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+from svjax.kernels._noise import Noise
 
 # A term that is taken out leaves this share of its weight, so that P stays positive definite without it.
 _REMNANT, _LEAST_PIVOT = 1e-13, 1e-30
 
 
 class Evidence(NamedTuple):
-    """The lower triangle of P by rows [r (r + 1) / 2, T], and q [r, T]."""
+    """The lower triangle of P by rows, and q. Each entry is an array [T] of its own, which XLA can vectorise."""
 
-    precision: Array
-    linear: Array
+    precision: list[Array]
+    linear: list[Array]
 
 
 def _products(loadings: Array) -> Array:
@@ -26,15 +28,16 @@ def _products(loadings: Array) -> Array:
     return loadings[..., rows] * loadings[..., columns]
 
 
-def gather(loadings: Array, weight: Array, target: Array) -> Evidence:
-    """The evidence of terms with these loadings [K, r], weights [K, T] and targets [K, T]."""
-    return Evidence(_products(loadings).T @ weight, loadings.T @ (weight * target))
+def gather(loadings: Array, weight: Array, weighted: Array) -> Evidence:
+    """The evidence of terms with these loadings [K, r], weights [K, T], and weights times targets [K, T]."""
+    return lax.optimization_barrier(Evidence(list(_products(loadings).T @ weight), list(loadings.T @ weighted)))
 
 
 def add(evidence: Evidence, loadings: Array, weight: Array, target: Array) -> Evidence:
     """The evidence with one more term."""
-    precision = evidence.precision + _products(loadings)[:, None] * weight[None]
-    return Evidence(precision, evidence.linear + loadings[:, None] * (weight * target)[None])
+    pairs = zip(evidence.precision, *np.tril_indices(len(loadings)), strict=True)
+    precision = [entry + loadings[row] * loadings[column] * weight for entry, row, column in pairs]
+    return Evidence(precision, [entry + loadings[row] * weight * target for row, entry in enumerate(evidence.linear)])
 
 
 def remove(evidence: Evidence, loadings: Array, weight: Array, target: Array) -> Evidence:
@@ -68,12 +71,13 @@ def predict(evidence: Evidence, loadings: Array) -> tuple[Array, Array]:
     return sum(a * q * inverse for a, q, inverse in parts), sum(a * a * inverse for a, _, inverse in parts)  # type: ignore[return-value]
 
 
-def draw(evidence: Evidence, normals: Array) -> Array:
-    """The factors [r, T], from standard normal variates of that shape."""
+def draw(evidence: Evidence, noise: Noise) -> Array:
+    """The factors [r, T]."""
     lower, inverse_pivots = _factorise(evidence)
-    reduced = _forward(lower, list(evidence.linear))
+    reduced = _forward(lower, evidence.linear)
+    normals = lax.optimization_barrier(jnp.split(noise.normal(len(lower) * reduced[0].size), len(lower)))
     f = [q * inverse + z * jnp.sqrt(inverse) for q, z, inverse in zip(reduced, normals, inverse_pivots, strict=True)]
     for row in reversed(range(len(f))):
         for column in range(row):
             f[column] -= lower[row][column] * f[row]
-    return jnp.stack(f)
+    return jnp.concatenate(f).reshape(len(f), -1)

@@ -3,6 +3,8 @@
 Given the factors the loadings are pinned down, and the other way round. These moves travel along that ridge.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,37 +13,57 @@ from svjax.kernels._noise import Noise
 from svjax.model.densities import levered, shock_law, shocks
 from svjax.model.factor_priors import SHRINKAGE_SHAPE
 from svjax.model.measurement import standardise
-from svjax.samplers._factor import loadings
+from svjax.samplers._factor import shrinkage
+from svjax.samplers._factor.loadings import Column, Regressions, column_of, draw_normal
 from svjax.samplers._factor.terms import Term
 
 _SCALE_MOVES, _SCALE_STEP = 6, 2.4
 
 
-def shear(
-    noise: Noise, coefficients: Array, x: Array, mean: Array, weight: Array, variance: Array, free: Array
-) -> tuple[Array, Array]:
-    """For each factor a in turn, x[a] += d'x and each column b of the coefficients -= d[b] times column a.
+def prior_variances(unit: Array, tau: Array | None) -> Array:
+    """The coefficients' prior variances [m, k]."""
+    return unit if tau is None else unit.at[:, : tau.shape[1]].multiply(tau)
 
-    The vector d is normal given the rest.
+
+def shear(
+    key: Array, regressions: Regressions, coefficients: Array, tau: Array | None, unit: Array
+) -> tuple[Array, Array | None, Array]:
+    """For each regressor x[b] in turn, add d[a] x[b] to each other factor a, and redraw column b of the coefficients.
+
+    With that column integrated out, d is normal given the rest. Returns the coefficients, tau, and the matrix that
+    turns the old regressors into the new.
 
     Args:
-        x: The factors, and a row of ones for a constant [k, T].
-        mean, weight: The factors' prior means and precisions [r, T].
-        variance: The coefficients' prior variances [m, k].
+        regressions: Those of all m + r terms on the factors and any constant.
+        unit: The coefficients' prior variances [m, k], or under shrinkage those for tau = 1.
     """
-    normals = noise.normal(len(weight), len(x))
+    count, size = coefficients.shape
+    factors, identity = len(regressions.linear) - count, jnp.eye(size)
 
-    def move(a: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        coefficients, x = carry
-        column, weighted = coefficients[:, a, None], x * weight[a][None]
-        # Column b may take a share of column a only if that keeps its zeros.
-        allowed = jnp.all(free | ~free[:, a, None], axis=0) & (jnp.arange(len(x)) != a)
-        precision = weighted @ x.T + jnp.diag(jnp.sum(column**2 / variance, axis=0))
-        linear = weighted @ (mean[a] - x[a]) + jnp.sum(column * coefficients / variance, axis=0)
-        d = loadings.draw_normal(precision, linear, allowed, normals[a])
-        return coefficients - column * d[None], x.at[a].add(d @ x)
+    def move(carry: tuple[Any, ...], inputs: tuple[Array, Array]) -> tuple[tuple[Any, ...], None]:
+        (regressions, coefficients, tau, basis), (b, key) = carry, inputs
+        noise, column, slopes = Noise(key, float), column_of(regressions, coefficients, b), coefficients[:, :factors]
+        # Factor a's own term has the coefficient -1 on x[a], and after the move -d[a] on x[b].
+        precision = regressions.precision[count:, b, b]
+        linear = -regressions.linear[count:, b] - jnp.diagonal(regressions.precision[count:, b])
+        if tau is not None:
+            law, own = Column(linear / precision, 1 / precision), jnp.minimum(b, factors - 1)
+            drawn = shrinkage.update(noise, column, slopes, law, tau, own, unit[:, :factors])
+            tau = jnp.where(jnp.arange(factors)[None] == b, drawn[:, None], tau)
+        variance, normals = prior_variances(unit, tau)[:, b], noise.normal(factors + count)
+        weighted = slopes / (variance + column.variance)[:, None]
+        precision, linear = jnp.diag(precision) + slopes.T @ weighted, linear + column.estimate @ weighted
+        d = draw_normal(precision, linear, jnp.arange(factors) != b, normals[:factors])
+        share = variance / (variance + column.variance)
+        drawn = share * (column.estimate - slopes @ d) + jnp.sqrt(share * column.variance) * normals[factors:]
+        change = identity + jnp.outer(jnp.pad(d, (0, size - factors)), identity[b])
+        regressions = Regressions(
+            jnp.einsum("ab,ibc,dc->iad", change, regressions.precision, change), regressions.linear @ change.T
+        )
+        return (regressions, coefficients.at[:, b].set(drawn), tau, change @ basis), None
 
-    return lax.fori_loop(0, len(weight), move, (coefficients, x))
+    inputs = jnp.arange(size), jax.random.split(key, size)
+    return lax.scan(move, (regressions, coefficients, tau, identity), inputs)[0][1:]
 
 
 def _level_law(factor: Term, f: Array) -> tuple[Array, Array]:
@@ -72,9 +94,8 @@ def rescale(noise: Noise, factors: Term, f: Array, standard: Array, tau: Array |
         own = jnp.sum(d * (linear + power - 0.5 * precision * d))
         if tau is None:
             return own - 0.5 * jnp.sum(standard**2 * jnp.exp(d)[None])
-        grown = tau * jnp.exp(d)[None]
-        inside = jnp.all((grown > loadings.LEAST_TAU) | ~free)
-        return jnp.where(inside, own + jnp.sum(loadings.log_pooling(grown, free)), -jnp.inf)
+        totals = jnp.sum(tau * jnp.exp(d)[None], axis=1, where=free)
+        return own + jnp.sum(shrinkage.log_pooling(totals, jnp.sum(free, axis=1)))
 
     def move(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (d, score), (turn, column) = carry, jnp.divmod(number, size)

@@ -14,10 +14,11 @@ from svjax.model.space import ParameterSpace
 from svjax.samplers import _proposal
 from svjax.samplers._metropolis import acceptance, branch
 
-Extra = TypeVar("Extra")
+Found = TypeVar("Found")
 
-MOVES = 2
-_TARGET_ACCEPTANCE, _WIDEST_TURN = 0.4, 1.9
+_MOVES, _WALKS, _LONGEST_WALK, _WALK_RANGE = 2, 3, 1.2, 0.15
+# Past a quarter turn the second move leans away from the point, which offsets the correlation that rejections leave.
+_TARGET_ACCEPTANCE, _FIRST_TURN, _TURNS = 0.4, 0.5, (0.05, 1.9)
 
 
 class TermPrior(NamedTuple):
@@ -31,7 +32,7 @@ class TermPrior(NamedTuple):
     is_factor: Any
     mu_origin: Any
 
-    def _either(self, function: Callable[[ParameterSpace], Extra]) -> Extra:
+    def _either(self, function: Callable[[ParameterSpace], Found]) -> Found:
         return lax.cond(self.is_factor, partial(function, self.factor), partial(function, self.series))
 
     def position(self, names: tuple[str, ...], params: Params, level: Level | None, idle: Array) -> Array:
@@ -61,52 +62,72 @@ class TermPrior(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A proposal fitted to a position's posterior, and the angle by which the last move turns away from the point."""
+    """A proposal fitted to a position's posterior, the inverse of its root, and the angle of the second move."""
 
     proposal: _proposal.Proposal
+    inverse: Array
     turn: Array
+
+    def standardised(self, position: Array) -> Array:
+        return jnp.sum(self.inverse * (position - self.proposal.mean)[None], axis=1)
+
+
+class Point(NamedTuple):
+    """A position with its log density, and what else was found there."""
+
+    position: Array
+    score: Array
+    extra: Any
 
 
 def first_fit(position: Array, sd: float) -> Fit:
     """A fit for the warm-up to start from."""
-    return Fit(_proposal.Proposal(position, sd * jnp.eye(position.size)), jnp.asarray(0.5))
+    identity = jnp.eye(position.size)
+    return Fit(_proposal.Proposal(position, sd * identity), identity / sd, jnp.asarray(_FIRST_TURN, float))
+
+
+def learn(fit: Fit, position: Array, rates: Array, weight: Array) -> Fit:
+    """The fit after moves with these acceptance rates, which ended at this position."""
+    turn = jnp.clip(fit.turn * jnp.exp(10 * weight * (rates[-1] - _TARGET_ACCEPTANCE)), *_TURNS)
+    proposal = _proposal.learn(fit.proposal, fit.standardised(position), weight)[0]
+    return Fit(proposal, jnp.linalg.inv(proposal.root), turn)
 
 
 def noise_shape(size: int) -> tuple[int, int]:
     """The shape of the normal variates that `move` needs for so many coordinates."""
-    return MOVES + 1, 2 + _proposal.normals_needed(size)
+    return 1 + _MOVES + _WALKS, 2 + _proposal.normals_needed(size)
 
 
 def move(
-    normals: Array,
-    log_density: Callable[[Array, Extra, Array], tuple[Array, Extra]],
-    position: Array,
-    extra: Extra,
-    fit: Fit,
-    weight: Array,
-) -> tuple[Extra, Fit, Array]:
-    """Move a position, and with a positive weight learn from it. Returns its extra, the fit and the acceptance rate.
+    normals: Array, locate: Callable[[Array, Any, Array], Point], point: Point, fit: Fit, is_scored: Any, walks: Any
+) -> tuple[Point, Array]:
+    """The point after some Metropolis-Hastings moves, and the acceptance rates of the two from the fit.
 
     The first proposal ignores the current point. The second stays as near to it as it must: the other terms may pin
     a parameter down much more closely than its whole posterior, which the fit describes.
 
     Args:
-        log_density: Takes a position, the current extra, and whether it is the start. Also returns a new extra.
+        locate: Takes a position, the current extra, and whether that position is the unscored start.
+        is_scored: Whether the point has its score and extra. Finding them here keeps one copy of `locate` to compile.
+        walks: Whether to add random walks of many sizes, for a posterior with parts that the warm-up never saw.
     """
-    uniforms = 0.5 + 0.5 * lax.erf(normals[:, :2] * 0.5**0.5)
+    uniforms = as_uniform(normals[:, :2])
 
-    # Scoring the start inside the loop keeps one copy of the density in the compiled program.
-    def attempt(number: Array, carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-        current, total, _ = carry
-        standard, score, extra = current
-        starts, memory = number == 0, jnp.where(number == MOVES, jnp.cos(fit.turn), 0)
-        trial, log_ratio = _proposal.propose(normals[number, 2:], uniforms[number, 0], standard, memory)
-        trial = jnp.where(starts, standard, trial)
-        new_score, new_extra = log_density(fit.proposal.position(trial), extra, starts)
-        chance = jnp.where(starts, 1, acceptance(log_ratio + new_score - score))
-        return branch(uniforms[number, 1] <= chance, (trial, new_score, new_extra), current), total + chance, chance
+    def attempt(number: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:
+        (point, chances), variates, (choice, test) = carry, normals[number, 2:], uniforms[number]
+        memory, fitted = jnp.where(number == _MOVES, jnp.cos(fit.turn), 0), (number > 0) & (number <= _MOVES)
+        standard, log_ratio = _proposal.propose(variates, choice, fit.standardised(point.position), memory)
+        step = jnp.where(number > 0, _LONGEST_WALK * _WALK_RANGE**choice, 0) * variates[: standard.size]
+        position = jnp.where(fitted, fit.proposal.position(standard), point.position + step)
+        trial = locate(position, point.extra, number == 0)
+        chance = jnp.where(number == 0, 1, acceptance(jnp.where(fitted, log_ratio, 0) + trial.score - point.score))
+        return branch(test <= chance, trial, point), chances.at[number].set(chance)
 
-    zero, standard = jnp.zeros(()), jnp.linalg.solve(fit.proposal.root, position - fit.proposal.mean)
-    (standard, _, extra), total, last = lax.fori_loop(0, MOVES + 1, attempt, ((standard, zero, extra), zero, zero))
-    turn = jnp.clip(fit.turn * jnp.exp(10 * weight * (last - _TARGET_ACCEPTANCE)), 0.05, _WIDEST_TURN)
-    return extra, Fit(_proposal.learn(fit.proposal, standard, weight)[0], turn), (total - 1) / MOVES
+    first, end = jnp.int32(is_scored), jnp.int32(1 + _MOVES + _WALKS * walks)
+    point, chances = lax.fori_loop(first, end, attempt, (point, jnp.zeros(len(normals))))
+    return point, chances[1 : 1 + _MOVES]
+
+
+def as_uniform(normals: Array) -> Array:
+    """Uniform variates from normal ones. One array of variates compiles faster than two."""
+    return 0.5 + 0.5 * lax.erf(normals * 0.5**0.5)

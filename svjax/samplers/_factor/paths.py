@@ -14,13 +14,17 @@ from svjax.model import Params
 from svjax.model.coordinates import Level
 from svjax.model.densities import log_path, shocks
 from svjax.samplers._factor import parameters, terms
-from svjax.samplers._factor.parameters import Fit, TermPrior
+from svjax.samplers._factor.parameters import Fit, Point, TermPrior
 from svjax.samplers._factor.terms import Cavity, Term
-from svjax.samplers._metropolis import acceptance
+from svjax.samplers._metropolis import acceptance, branch
 from svjax.samplers._rotation import adapt_angle, count_leaps, trajectory, whitened_gradient
 from svjax.samplers._transport import TransportInfo
 
-_LONGEST_STEP, _WIDEST_VAR, _GUIDE_PACE = 2.0, 4.0, 3.0
+# A second round shares the cost of the cavity, the sites and the loadings. The warm-up makes do with one.
+_ROUNDS = 2
+_LONGEST_STEP, _WIDEST_VAR, _GUIDE_PACE, _FASTEST_PACE = 2.0, 4.0, 3.0, 0.7
+# Below this share of a plain observation's information, the noise in a term's residuals outweighs the term.
+_WEAK_SHARE = 0.3
 
 
 class PathTuning(NamedTuple):
@@ -31,7 +35,7 @@ class PathTuning(NamedTuple):
     angle: Array
 
 
-class _Point(NamedTuple):
+class _Path(NamedTuple):
     params: Params
     law: banded.Gaussian
     z: Array
@@ -44,16 +48,17 @@ def moved_names(params: Params) -> tuple[str, ...]:
     return ("mu", "phi", "sigma") + ("rho",) * (params.rho is not None)
 
 
-def level_under(prior: TermPrior, guide: PathMoments, precision: Array | float) -> Level:
-    """The path's level, resting on as many plain observations as have the sites' total precision."""
-    return Level(jnp.mean(guide.mean) - prior.mu_origin, 1 + 2 * precision)
+def _level(prior: TermPrior, guide: PathMoments, sites: Sites) -> Level:
+    """Where the sites put the path's average, and how many plain observations they are worth."""
+    precision, slope = jnp.sum(sites.precision), jnp.sum(sites.shift - sites.precision * (guide.mean - sites.origin))
+    return Level(sites.origin + jnp.clip(slope / (1 + precision), -1, 1) - prior.mu_origin, 1 + 2 * precision)
 
 
-def _improve(guide: PathMoments, sites: Sites, law: banded.Gaussian, origin: Array, weight: Array) -> PathMoments:
-    """A damped Newton step towards moments whose sites reproduce them."""
-    step = jnp.clip(sites.origin + banded.mean(law) - guide.mean, -_LONGEST_STEP, _LONGEST_STEP)
-    pace, var = jnp.minimum(_GUIDE_PACE * weight, 0.7), jnp.minimum(banded.variance(law), _WIDEST_VAR)
-    return PathMoments(guide.mean - origin + pace * step, guide.var + pace * (var - guide.var))
+def _improve(guide: PathMoments, mean: Array, law: banded.Gaussian, weight: Array) -> PathMoments:
+    """A damped Newton step towards moments whose sites reproduce them. The law is that of the path less `mean`."""
+    step = jnp.clip(mean + banded.mean(law) - guide.mean, -_LONGEST_STEP, _LONGEST_STEP)
+    pace, var = jnp.minimum(_GUIDE_PACE * weight, _FASTEST_PACE), jnp.minimum(banded.variance(law), _WIDEST_VAR)
+    return PathMoments(guide.mean + pace * step, guide.var + pace * (var - guide.var))
 
 
 def update(
@@ -62,40 +67,48 @@ def update(
     """Move the term's path and its parameters but nu. The guide is relative to `origin`, and a weight improves it."""
     names, (guide, fit, angle) = moved_names(term.params), tuning
     guide = guide._replace(mean=guide.mean + origin)
-    sites = lax.optimization_barrier(terms.sites(term, guide, cavity))
-    level = level_under(prior, guide, jnp.sum(sites.precision))
-    rows, width = parameters.noise_shape(len(names))
-    momentum, normals = jnp.split(noise.normal(term.h.size + (rows + 1) * width), [term.h.size])
-    normals = normals.reshape(-1, width)
-    uniforms, idle = 0.5 + 0.5 * lax.erf(normals[-1, :2] * 0.5**0.5), normals[-1, 2:]
+    sites = lax.optimization_barrier(terms.sites(term, guide, jnp.mean(guide.mean), cavity))
+    level, (rows, width) = _level(prior, guide, sites), parameters.noise_shape(len(names))
+    is_weak = level.size < _WEAK_SHARE * jnp.sum(cavity.observed)
+    variates = noise.normal(_ROUNDS, term.h.size + (rows + 1) * width)
 
     def log_returns(params: Params, h: Array, shock: Array) -> Array:
         return terms.log_likelihood(Term(params, h, term.root), shock, cavity)
 
-    def locate(params: Params, law: banded.Gaussian, z: Array) -> _Point:
+    def colour(params: Params, law: banded.Gaussian, z: Array) -> _Path:
         h = sites.origin + banded.colour(law, z)
-        return _Point(params, law, z, h, jnp.sum(log_path(params, h) + log_returns(params, h, shocks(params, h))))
+        return _Path(params, law, z, h, jnp.sum(log_path(params, h) + log_returns(params, h, shocks(params, h))))
 
-    def log_density(position: Array, point: _Point, starts: Array) -> tuple[Array, _Point]:
+    def locate(position: Array, path: _Path, starts: Array) -> Point:
         params, log_prior = prior.at(names, term.params, level, position)
         law = path_law(params, sites)
-        point = locate(
-            params, law, lax.cond(starts, lambda: banded.whiten(law, term.h - sites.origin), lambda: point.z)
-        )
-        return log_prior + point.log_joint + sum_logs(law.scale), point
+        path = colour(params, law, lax.cond(starts, lambda: banded.whiten(law, term.h - sites.origin), lambda: path.z))
+        return Point(position, log_prior + path.log_joint + sum_logs(law.scale), path)
 
-    blank = _Point(term.params, banded.Gaussian(term.h, term.h, term.h), term.h, term.h, jnp.zeros(()))
-    position = prior.position(names, term.params, level, idle)
-    point, fit, rate = parameters.move(normals[:-1], log_density, position, blank, fit, weight)
-    params, law, leaps = point.params, point.law, count_leaps(angle, uniforms[0])
+    def one_round(number: Array, carry: tuple[Point, Array, Array, Array]) -> tuple[Point, Array, Array, Array]:
+        momentum, normals = jnp.split(lax.optimization_barrier(variates[number]), [term.h.size])
+        normals = normals.reshape(-1, width)
+        (position, score, path), rates = parameters.move(normals[:-1], locate, carry[0], fit, number > 0, is_weak)
+        params, law, (rounding, test) = path.params, path.law, parameters.as_uniform(normals[-1, :2])
 
-    def gradient(z: Array) -> Array:
-        return whitened_gradient(params, law, partial(log_returns, params), sites.origin + banded.colour(law, z))
+        def gradient(z: Array) -> Array:
+            return whitened_gradient(params, law, partial(log_returns, params), sites.origin + banded.colour(law, z))
 
-    z, moved = trajectory(gradient, point.z, momentum, angle, leaps)
-    end = locate(params, law, z)
-    chance = acceptance(end.log_joint - point.log_joint + 0.5 * jnp.sum(momentum**2 - moved**2))
-    term = Term(params, jnp.where(uniforms[1] < chance, end.h, point.h), term.root)
-    guide = lax.cond(weight > 0, lambda: _improve(guide, sites, law, origin, weight), lambda: tuning.guide)
-    tuning = PathTuning(guide, fit, adapt_angle(angle, chance, jnp.minimum(weight, 0.05)))
-    return term, tuning, TransportInfo(rate, chance, leaps.astype(float))
+        z, moved = trajectory(gradient, path.z, momentum, angle, leaps := count_leaps(angle, rounding))
+        gain = (end := colour(params, law, z)).log_joint - path.log_joint
+        chance = acceptance(gain + 0.5 * jnp.sum(momentum**2 - moved**2))
+        point = branch(test < chance, Point(position, score + gain, end), Point(position, score, path))
+        return point, rates, chance, leaps.astype(float)
+
+    zero = jnp.zeros(())
+    blank = _Path(term.params, banded.Gaussian(term.h, term.h, term.h), term.h, term.h, zero)
+    start = Point(prior.position(names, term.params, level, variates[0, -len(names) :]), zero, blank)
+    rounds = jnp.where(weight > 0, 1, _ROUNDS)
+    (position, _, path), rates, chance, leaps = lax.fori_loop(0, rounds, one_round, (start, jnp.zeros(2), zero, zero))
+
+    def learn() -> PathTuning:
+        improved = _improve(tuning.guide, sites.origin - origin, path.law, weight)
+        return PathTuning(improved, parameters.learn(fit, position, rates, weight), adapt_angle(angle, chance, weight))
+
+    info = TransportInfo(jnp.mean(rates), chance, leaps)
+    return Term(path.params, path.h, term.root), lax.cond(weight > 0, learn, lambda: tuning), info

@@ -10,6 +10,7 @@ from jax import Array
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments
 from svjax.model import Params
+from svjax.model.coordinates import Level
 from svjax.model.factor import FactorParams
 from svjax.model.space import ParameterSpace
 from svjax.samplers._factor import parameters, paths
@@ -23,6 +24,7 @@ from svjax.samplers._rotation import FIRST_ANGLE
 # A typical value of each parameter, and the sd of its starts in unconstrained coordinates.
 _STARTS = {"phi": (0.95, 0.7), "sigma": (0.2, 0.5), "nu": (10.0, 0.7), "rho": (0.0, 0.5)}
 _LOADING_SCATTER, _LEVEL_SCATTER, _FIRST_PROPOSAL_SD, _FIRST_GUIDE_VAR = 0.2, 0.5, 0.7, 0.2
+_DEAD_SIZE = 1e-4  # Of the squared loadings of a factor that is shrunk to nothing.
 
 
 class Tuning(NamedTuple):
@@ -82,12 +84,12 @@ def term_prior(problem: Problem, number: Array) -> TermPrior:
 def guide_origins(problem: Problem, coefficients: Array) -> Array:
     """Each term's guide is relative to this level [m + r]. So a factor's follows the scale of its loadings."""
     sizes = jnp.sum((coefficients[:, : problem.factors] / problem.scale[:, None]) ** 2, axis=0)
-    return jnp.concatenate([jnp.zeros(len(problem.y)), -jnp.log(sizes)])
+    return jnp.concatenate([jnp.zeros(len(problem.y)), -jnp.log(sizes + _DEAD_SIZE)])
 
 
 def _scattered_params(space: ParameterSpace, mu: Array, origin: Any, normals: Array) -> Params:
     """Parameters of as many terms as mu has entries."""
-    values: dict[str, Any] = {name: jnp.full(mu.shape, value) for name, value in space.fixed.items()}
+    values: dict[str, Any] = {name: jnp.full(mu.shape, value, float) for name, value in space.fixed.items()}
     for name, normal in zip(space.free, normals, strict=False):
         interval = space.intervals[name]
         if name == "mu":
@@ -106,7 +108,7 @@ def untuned(problem: Problem, coefficients: Array, terms: Term) -> Tuning:
     def tune(number: Array, term: Term, origin: Array) -> Tuning:
         prior, names = term_prior(problem, number), paths.moved_names(term.params)
         guide, idle = PathMoments(term.h, jnp.full_like(term.h, _FIRST_GUIDE_VAR)), jnp.zeros(len(names))
-        position = prior.position(names, term.params, paths.level_under(prior, guide, 0.25 * term.h.size), idle)
+        position = prior.position(names, term.params, Level(jnp.mean(term.h) - prior.mu_origin, term.h.size / 2), idle)
         fit = parameters.first_fit(position, _FIRST_PROPOSAL_SD)
         path = PathTuning(guide._replace(mean=term.h - origin), fit, jnp.asarray(FIRST_ANGLE, float))
         if term.root is None:

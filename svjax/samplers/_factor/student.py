@@ -5,11 +5,11 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from svjax.kernels._noise import Noise
-from svjax.model import Params, tails
+from svjax.model import tails
 from svjax.model.densities import levered, shocks
 from svjax.model.special import quick_log
 from svjax.samplers._factor import parameters, terms
-from svjax.samplers._factor.parameters import Fit, TermPrior
+from svjax.samplers._factor.parameters import Fit, Point, TermPrior
 from svjax.samplers._factor.terms import Cavity, Term
 
 # On this share of dates the proposal is a random walk, which frees a root that lies deep in its tail.
@@ -40,15 +40,15 @@ def update(noise: Noise, prior: TermPrior, term: Term, cavity: Cavity, fit: Fit,
     gain += jnp.where(walks, 0, 0.5 * (trial**2 - current**2))
     standard = jnp.where(test < jnp.exp(gain), trial, current)  # Outside the support the gain is NaN.
 
-    def log_density(position: Array, *_: object) -> tuple[Array, tuple[Params, Array]]:
+    def locate(position: Array, *_: object) -> Point:
         params, log_prior = prior.at(("nu",), term.params, None, position)
         nu = params.nu
         dated, root = log_joint(nu, law_at(nu), standard)
         constant = 0.5 * nu * jnp.log(0.5 * (nu - 2)) - gammaln(0.5 * nu)
-        return log_prior + jnp.sum(dated) + root.size * constant, (params, root)
+        return Point(position, log_prior + jnp.sum(dated) + root.size * constant, (params, root))
 
     rows, width = parameters.noise_shape(1)
     normals = noise.normal(rows + 1, width)
-    position = prior.position(("nu",), term.params, None, normals[-1])
-    (params, root), fit, _ = parameters.move(normals[:-1], log_density, position, (term.params, term.root), fit, weight)
-    return Term(params, term.h, root), fit
+    start = Point(prior.position(("nu",), term.params, None, normals[-1]), jnp.zeros(()), (term.params, term.root))
+    (position, _, (params, root)), rates = parameters.move(normals[:-1], locate, start, fit, False, False)
+    return Term(params, term.h, root), parameters.learn(fit, position, rates, weight)

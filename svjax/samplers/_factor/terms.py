@@ -49,7 +49,7 @@ def share_and_error(variance: Array, cavity: Cavity) -> tuple[Array, Array]:
     return variance * inverse, cavity.residual * jnp.sqrt(inverse)
 
 
-def sites(term: Term, guide: PathMoments, cavity: Cavity) -> Sites:
+def sites(term: Term, guide: PathMoments, origin: Array, cavity: Cavity) -> Sites:
     """Quadratic stand-ins for the residuals' densities, averaged over one sd below the guide's mean and one above."""
 
     def derivatives(h: Array) -> tuple[Array, ...]:
@@ -62,7 +62,6 @@ def sites(term: Term, guide: PathMoments, cavity: Cavity) -> Sites:
     sd = jnp.sqrt(guide.var)
     sides = zip(derivatives(guide.mean - sd), derivatives(guide.mean + sd), strict=True)
     slope, precision, z, z_slope, z_var = (0.5 * (low + high) for low, high in sides)
-    origin = guide.mean[0]
     centre, linked = guide.mean - origin, levered(cavity.observed)
     found = Sites(origin, precision, slope + precision * centre)
     if term.params.rho is None:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from svjax.model.factor import FactorModel
     from svjax.model.factor_priors import FactorPriors
     from svjax.model.observation import Observation
+    from svjax.model.var import VAR
+    from svjax.model.var_priors import VARPriors
     from svjax.results.backtest import Backtest
     from svjax.results.crosscheck import CrossCheck
     from svjax.results.estimate import Estimate
@@ -35,9 +37,13 @@ if TYPE_CHECKING:
     from svjax.results.joint_forecast import JointForecast
     from svjax.results.portfolio_backtest import PortfolioBacktest
     from svjax.results.posterior import Posterior
+    from svjax.results.var_backtest import VARBacktest
+    from svjax.results.var_forecast import VARForecast
+    from svjax.results.var_posterior import VARPosterior
     from svjax.runtime.cache import enable_cache
 
 __all__ = [
+    "VAR",
     "Backtest",
     "BoundaryWarning",
     "ConvergenceWarning",
@@ -58,6 +64,10 @@ __all__ = [
     "Posterior",
     "Priors",
     "SvjaxWarning",
+    "VARBacktest",
+    "VARForecast",
+    "VARPosterior",
+    "VARPriors",
     "backtest",
     "compare",
     "cross_check",
@@ -95,6 +105,11 @@ _HOMES = {
     "PortfolioBacktest": "results.portfolio_backtest",
     "Posterior": "results.posterior",
     "Priors": "model",
+    "VAR": "model.var",
+    "VARBacktest": "results.var_backtest",
+    "VARForecast": "results.var_forecast",
+    "VARPosterior": "results.var_posterior",
+    "VARPriors": "model.var_priors",
     "backtest": "api.backtesting",
     "compare": "api.comparing",
     "cross_check": "api.crosschecking",

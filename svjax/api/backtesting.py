@@ -23,6 +23,7 @@ from svjax.model.joint import JointModel
 from svjax.model.observation import require_draw
 from svjax.prediction.laws import tail_probabilities
 from svjax.results.backtest import Backtest
+from svjax.results.fit import DEFAULT_REFIT
 from svjax.runtime.backend import computing
 from svjax.series.checks import FEWEST_OBSERVATIONS, prepare
 from svjax.series.containers import Numbers
@@ -30,7 +31,9 @@ from svjax.series.tables import Table, Weights
 
 if TYPE_CHECKING:
     from svjax.model.factor import FactorModel
+    from svjax.model.var import VAR
     from svjax.results.portfolio_backtest import PortfolioBacktest
+    from svjax.results.var_backtest import VARBacktest
 
 
 @overload
@@ -41,13 +44,17 @@ def backtest(y: Numbers, model: Model | None = None, **options: Any) -> Backtest
 def backtest(y: Table, model: "FactorModel", **options: Any) -> "PortfolioBacktest": ...
 
 
+@overload
+def backtest(y: Table, model: "VAR", **options: Any) -> "VARBacktest": ...
+
+
 def backtest(
     y: Numbers | Table,
     model: Model | JointModel | None = None,
     *,
     first: object = None,
     window: int | None = None,
-    refit: int = 20,
+    refit: int = DEFAULT_REFIT,
     levels: float | Sequence[float] = (0.99, 0.95),
     method: str | None = None,
     x: Numbers | None = None,
@@ -64,25 +71,27 @@ def backtest(
         first: The first date to forecast, or its position; -250 is the last 250 dates. By default the one after the
             first window, or the middle one.
         window: The length of a moving window. By default the window expands.
-        refit: The number of dates between fits. In between, a filter takes in each return. A posterior is also
-            sampled again whenever its particles thin out, as they do after a crash.
-        levels: The levels of the value at risk.
+        refit: The number of dates between fits: by default 20, or 4 for a `VAR`. In between, a filter takes in each
+            return. One series' posterior is also sampled again whenever its particles thin out, as after a crash.
+        levels: The levels of the value at risk, or of a VAR's central intervals.
         method: Any method of `sample` or `fit`. By default the fastest sampler, for one chain of 250 draws.
         x, volatility_x: Regressors of the mean and of the log variance. A date's row must be known before its return.
         weights: With a table and a `FactorModel`, the portfolio: as in `JointForecast.portfolio`, or "minimum-variance"
             for the weights that each date's forecast gives. By default they are equal, with a sum of one.
-        options: Passed to each fit, such as `priors` and `draws`, or `fixed`.
+        options: Passed to each fit, such as `priors` and `draws`, or `fixed`. A VAR has 1,000 draws by default, and
+            also takes `horizon`, the most steps ahead to score.
     """
     if isinstance(model, JointModel):
+        family = family_of(model, volatility_x)
         schedule = {
             "first": first,
             "window": window,
-            "refit": refit,
+            "refit": family.refit if refit is DEFAULT_REFIT else refit,
             "method": method,
             "seed": seed,
             "options": options,
         }
-        return family_of(model, volatility_x).backtest(
+        return family.backtest(
             y, model, levels=levels, weights=weights, x=x, zeros=zeros, progress=progress, **schedule
         )
     if weights is not None:

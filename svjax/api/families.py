@@ -8,13 +8,14 @@ import pandas as pd
 
 from svjax.errors import Caveat, InputError
 from svjax.model.joint import JointModel
+from svjax.results.fit import DEFAULT_REFIT
 
 if TYPE_CHECKING:
     from svjax.inference.joint_run import JointRun
     from svjax.series.panel import Panel
 
 # The module with each model's FAMILY. It loads on first use, so one series doesn't wait for it.
-_HOMES = {"FactorModel": "svjax.api.factor_family"}
+_HOMES = {"FactorModel": "svjax.api.factor_family", "VAR": "svjax.api.var_family"}
 
 
 class Family(NamedTuple):
@@ -24,6 +25,7 @@ class Family(NamedTuple):
         prepare: Checks (y, model, x, zeros).
         run: Samples, and names the classes of the priors and the result.
         backtest, simulate: Take the verbs' arguments, but for volatility_x.
+        refit: The dates between a backtest's fits, by default.
     """
 
     model: type[JointModel]
@@ -31,6 +33,7 @@ class Family(NamedTuple):
     run: type["JointRun"]
     backtest: Callable[..., Any]
     simulate: Callable[..., pd.DataFrame]
+    refit: int = DEFAULT_REFIT
 
 
 def family_named(name: str) -> Family:

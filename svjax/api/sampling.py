@@ -24,7 +24,10 @@ from svjax.series.tables import Table
 if TYPE_CHECKING:
     from svjax.model.factor import FactorModel
     from svjax.model.factor_priors import FactorPriors
+    from svjax.model.var import VAR
+    from svjax.model.var_priors import VARPriors
     from svjax.results.factor_posterior import FactorPosterior
+    from svjax.results.var_posterior import VARPosterior
 
 
 class _Options(TypedDict, total=False):
@@ -76,11 +79,17 @@ def sample(
 ) -> "FactorPosterior": ...
 
 
+@overload
+def sample(
+    y: Table, model: "VAR", *, priors: "VARPriors | None" = None, **options: Unpack[_Options]
+) -> "VARPosterior": ...
+
+
 def sample(
     y: Numbers | Table,
     model: Model | JointModel | None = None,
     *,
-    priors: "Priors | FactorPriors | None" = None,
+    priors: "Priors | FactorPriors | VARPriors | None" = None,
     x: Numbers | None = None,
     volatility_x: Numbers | None = None,
     method: str | None = None,

@@ -119,6 +119,7 @@ def _discard_checkpoint(path: str) -> None:
     "--example wti --from 2015",
     "prices.csv -c Close --prices --scale 100 --errors t --leverage --out fit.nc",
     "prices.csv --prices --scale 100 --factors 3 --report fit.html",
+    "macro.csv --var 4 -c GDP -c CPI -c RATE --outliers --out fit.nc",
 )
 @shared.data
 @shared.model
@@ -140,6 +141,7 @@ def sample(overwrite: bool, **options: Any) -> None:
     wanted = outputs.Outputs(options, options["file"], checkpoint, of_a_fit=True)
     wanted.require_fit_of(joint.is_wanted(options))
     given, series = arguments(options)
+    wanted.require_plot_of(given["model"])
     if overwrite and checkpoint:
         _discard_checkpoint(checkpoint)
     posterior = _remembering(svjax.sample(**given), series)

@@ -25,17 +25,39 @@ def _factor_model(factors: int, options: Options) -> Options:
     return {"model": model, "priors": svjax.FactorPriors(loading_sd=options.pop("loading_sd", None))}
 
 
+def _var_model(lags: int, options: Options) -> Options:
+    if options.pop("constant") and options["no_constant"]:
+        raise InputError("Give --constant or --no-constant, not both.")
+    chosen = take(options, "impact", "errors", "outliers", "dynamics")
+    model = svjax.VAR(lags, constant=not options.pop("no_constant"), **chosen)
+    levels = options.pop("in_levels", ())
+    priors = svjax.VARPriors(lag_sd=options.pop("lag_sd", None), levels=levels == ("all",) or levels or False)
+    return {"model": model, "priors": priors}
+
+
 #: The flag that chooses each model, and what consumes the model's own options to give `model` and `priors`.
-_MODELS: dict[str, Callable[[int, Options], Options]] = {"factors": _factor_model}
+_MODELS: dict[str, Callable[[int, Options], Options]] = {"factors": _factor_model, "var": _var_model}
 #: The options that only these models have.
-_OWN = ("zero_loadings", "loading_sd")
+_OWN = ("zero_loadings", "loading_sd", "impact", "outliers", "no_constant", "lag_sd", "in_levels")
 _OF_PRIORS, _OF_VOLATILITY = ("priors", "hyper", "fixed"), ("volatility_x", "volatility_dummies")
 
 model = shared.group(
     model_option("--factors", type=int, metavar="R", help="Model the columns together, with R common factors."),
     model_option("--zero-loadings", type=click.Choice(["upper"]), help="Hold the loadings above the diagonal at 0."),
+    model_option("--var", type=int, metavar="LAGS", help="Model the columns together, as a vector autoregression."),
+    model_option(
+        "--impact",
+        type=click.Choice(["free", "triangular"]),
+        help="A VAR's impact matrix. A triangular one depends on the columns' order.  [default: free]",
+    ),
+    model_option("--outliers", is_flag=True, help="Let some dates of a VAR be outliers."),
+    model_option("--no-constant", is_flag=True, help="Leave out a VAR's constants."),
 )
-priors = model_option("--loading-sd", type=float, help="A normal prior for loadings.  [default: normal-gamma]")
+priors = shared.group(
+    model_option("--loading-sd", type=float, help="A normal prior for loadings.  [default: normal-gamma]"),
+    model_option("--lag-sd", type=float, help="A normal prior for a VAR's lags.  [default: Minnesota]"),
+    model_option("--in-levels", multiple=True, metavar="NAME|all", help="A VAR's series in levels. Repeatable."),
+)
 
 
 def weights(more: str = "") -> shared.Decorator:
@@ -91,9 +113,9 @@ def _read_example(name: str, options: Options) -> dict[str, "ReadSeries | InputE
     found: dict[str, ReadSeries | InputError] = {}
     take(options, "file", *_OF_VOLATILITY)
     if table.ndim == 1:
-        raise InputError(f"The example {name} is one series, and this model needs several. Use --example ecb.")
+        raise InputError(f"The example {name} is one series, and this model needs several. Use --example ecb or us.")
     if reading.prices or reading.layout or options.pop("x"):
-        raise InputError("The example is a table of returns, so it takes no --prices, --x or layout.")
+        raise InputError("The example is ready to fit, so it takes no --prices, --x or layout.")
     for column in columns or table:
         if column.upper() not in table:
             raise InputError(f"The example has no column {column!r}. It has {', '.join(table)}.")
@@ -108,7 +130,7 @@ def read_table(options: Options) -> ReadTable:
 
     example, options["columns"] = options.pop("example"), options.pop("column")
     if (options["file"] is None) == (example is None):
-        raise InputError("Give either a FILE or --example ecb.")
+        raise InputError("Give either a FILE, or --example ecb or us.")
     _refuse(dict(options), _OF_VOLATILITY, "serves one series. Leave it out")
     found, columns = read_each(options) if example is None else _read_example(example, options), {}
     for name, series in found.items():

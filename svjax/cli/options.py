@@ -138,7 +138,7 @@ regressors = group(
 )
 data = group(
     click.argument("file", required=False),
-    data_option("--example", metavar="NAME", help="Use bundled data in place of FILE: wti, or the table ecb."),
+    data_option("--example", metavar="NAME", help="Use bundled data in place of FILE: wti, or the table ecb or us."),
     data_option(
         "-c",
         "--column",

@@ -22,22 +22,30 @@ Writer = Callable[[str], None]
 STANDARD_OUTPUT = "-"
 _PATHS = ("out", "csv", "summary_csv", "volatility_csv", "covariance_csv", "report", "plot")
 _PICTURES = (".png", ".pdf", ".svg")
-_PLOTS_OF_ONE, _PLOTS_OF_SEVERAL = ("filtering", "residuals", "priors"), ("correlation", "loadings", "factors")
+_PLOTS_OF_ONE = ("filtering", "residuals", "priors")
+#: The flag that a fit needs for each plot that only one model has.
+_PLOTS_OF_A_MODEL = {
+    "loadings": "factors",
+    "factors": "factors",
+    "responses": "var",
+    "decomposition": "var",
+    "outliers": "outliers",
+}
+_PLOTS_OF_SEVERAL = ("correlation", *_PLOTS_OF_A_MODEL)
 
 
 def _path(flag: str, help: str) -> Decorator:
     return output_option(flag, metavar="PATH", help=help)
 
 
-def plot_kind(*kinds: str) -> Decorator:
-    """The option that chooses among these plots."""
-    help = f"What to draw: {', '.join(kinds[:-1])} or {kinds[-1]}."
+def plot_kind(*kinds: str, default: str | None = None) -> Decorator:
+    """The option that chooses among these plots: by default the first, or as the result likes and `default` says."""
+    help = f"What to draw: {', '.join(kinds[:-1])} or {kinds[-1]}.  [default: {default or kinds[0]}]"
     return output_option(
         "--plot-kind",
         type=click.Choice(kinds),
         metavar="KIND",
-        default=kinds[0],
-        show_default=True,
+        default=None if default else kinds[0],
         needs="--plot",
         help=help,
     )
@@ -137,6 +145,12 @@ class Outputs:
         if "covariance_csv" in self.paths and not several:
             raise InputError("--covariance-csv needs a fit of several series, as from svjax sample --factors.")
 
+    def require_plot_of(self, model: object) -> None:
+        """Refuse a plot that belongs to another model of several series."""
+        flag = _PLOTS_OF_A_MODEL.get(kind := self._view["plot_kind"])
+        if flag and not getattr(model, "lags" if flag == "var" else flag, None):
+            raise InputError(f"--plot-kind {kind} needs a fit with --{flag}.")
+
     def _write(self, name: str, write: Writer) -> None:
         if name not in self._piped:
             write(self.paths[name])
@@ -173,6 +187,7 @@ class Outputs:
 
     def deliver_fit(self, result: Any, interrupted: bool = False) -> None:
         """The same for the result of a fit."""
+        self.require_plot_of(result.model)
         # Part of a run is better than nothing, but must not take the place of an earlier result.
         for name, path in list(self.paths.items()):
             if interrupted and name not in self._piped and Path(path).expanduser().exists():

@@ -57,13 +57,16 @@ def show(result: str, **options: Any) -> None:
     wanted.deliver_fit(fit)
 
 
-@command("fit.nc --horizon 20 --annualize 252 --plot fan.png", "fit.nc --weights weights.csv")
+@command(
+    "fit.nc --horizon 20 --annualize 252 --plot fan.png", "fit.nc --weights weights.csv", "fit.nc --given scenario.csv"
+)
 @click.argument("result")
 @data_option("--x-file", metavar="PATH", help="A table of the future regressors, of the mean and of the log variance.")
 @shared.layout(needs="--x-file")
 @joint.weights()
+@data_option("--given", metavar="PATH", help="A VAR's scenario: a table of future values, empty where they are free.")
 @method_option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
-@method_option("--level", type=float, default=0.99, show_default=True, help="The level of the risk measures.")
+@method_option("--level", type=float, help="That of the risk measures, or of a VAR's bands.  [default: 0.99, or 0.95]")
 @method_option("--simulations", type=int, help="The number of paths.  [default: up to 100,000]")
 @shared.seed
 @outputs.of_a_table
@@ -71,25 +74,35 @@ def show(result: str, **options: Any) -> None:
 @outputs.annualize()
 @outputs.covariance_csv
 @outputs.plot
-@outputs.plot_kind("volatility", "returns", "cumulative")
-def forecast(result: str, x_file: str | None, weights: str | None, plot_kind: str, **options: Any) -> None:
-    """Forecast volatility, returns and risk from a saved RESULT."""
-    wanted, layout = outputs.Outputs(options, result, x_file, weights), shared.read_layout(options)
-    view = {name: options.pop(name) for name in ("level", "annualise")}
+@outputs.plot_kind("volatility", "returns", "cumulative", "values", default="volatility, or a VAR's values")
+def forecast(result: str, x_file: str | None, weights: str | None, given: str | None, **options: Any) -> None:
+    """Forecast volatility, returns and risk from a saved RESULT, or the series of a VAR."""
+    wanted, layout = outputs.Outputs(options, result, x_file, weights, given), shared.read_layout(options)
+    view, kind = shared.take(options, "level", "annualise"), options.pop("plot_kind")
     fit = load(result)
     wanted.require_fit_of(several := is_joint(fit))
     if weights is not None and not several:
         raise InputError("--weights needs a fit of several series, as from svjax sample --factors.")
+    is_var = several and isinstance(fit.model, svjax.VAR)
+    if given is not None and not is_var:
+        raise InputError("--given needs a VAR, as from svjax sample --var.")
+    if is_var and weights is None and "annualise" in view:
+        raise InputError("A VAR's forecast is of the series' values, so it takes no --annualize.")
+    if kind in (("returns", "cumulative") if is_var and weights is None else ("values",)):
+        raise InputError(f"--plot-kind {kind} doesn't suit this forecast. Leave it out.")
     fitted = fit.internals.panel.column() if several else fit.internals.observations
-    whole = fit.forecast(**(read_future(x_file, layout, fitted) if x_file else {}), **options)
+    options |= (read_future(x_file, layout, fitted) if x_file else {}) | (
+        {"given": svjax.read_table(given)} if given else {}
+    )
+    whole = fit.forecast(**options)
     found = whole if weights is None else _of_portfolio(whole, weights)
     wanted.deliver(
         partial(found.to_text, **view),
         partial(found.to_dict, **view),
         csv=outputs.csv(partial(found.summary, **view)),
-        volatility_csv=outputs.csv(partial(found.volatility, annualise=view["annualise"])),
+        volatility_csv=outputs.csv(lambda: found.volatility(annualise=view.get("annualise"))),
         covariance_csv=outputs.csv(lambda: whole.covariance()),
-        plot=outputs.picture(found.plot, kind=plot_kind),
+        plot=outputs.picture(found.plot, **({"kind": kind} if kind else {})),
     )
 
 

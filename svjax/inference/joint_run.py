@@ -71,12 +71,16 @@ class JointRun(PosteriorRun[JointPosterior]):
         if settings.dtype != "float64":
             raise InputError(f'The covariances of {model} need double precision. Use dtype="float64".')
 
+    def _defaults(self, method: str) -> Defaults:
+        """The method's run for this panel."""
+        return self.methods[method]
+
     def _memory(self, plan: Plan, size: Size) -> float:
         return plan.memory(size.numbers, number_bytes=32, work_bytes=300)
 
     def _start(self, method: str) -> None:
         size, self.method = self._size(), method
-        plan, doublings = self.settings.plan(method, size.length, self.methods[method])
+        plan, doublings = self.settings.plan(method, size.length, self._defaults(method))
         plan = replace(plan, width=size.width, fewest_paths=_FEWEST_PATHS)
         remedy = "Lower draws or chains, use thin, leave out keep_paths, fit fewer series or dates"
         require_memory(self._memory(plan, size), "This run", remedy)
@@ -112,13 +116,17 @@ class JointRun(PosteriorRun[JointPosterior]):
     def wants_more(self) -> bool:
         return bool(len(self.mixing().failing()))
 
+    def _doubts(self, fitted: JointDraws) -> list[Caveat]:
+        """The model's own reasons to doubt a fit."""
+        return []
+
     def _for_display(self, fitted: JointDraws) -> JointDraws:
         """The draws as the result holds them."""
         return fitted
 
     def posterior(self) -> JointPosterior:
         fitted = self._fitted()
-        caveats = self.mixing().caveats(self.remedy) + divergence_caveats(fitted.stats)
+        caveats = self.mixing().caveats(self.remedy) + divergence_caveats(fitted.stats) + self._doubts(fitted)
         if all(np.isfinite(draws).all() for draws in (fitted.draws | fitted.figures).values()):
             fitted = self._for_display(fitted)
         else:

@@ -18,7 +18,7 @@ def load_example(name: str) -> pd.Series | pd.DataFrame: ...
 
 
 def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
-    """Real daily log returns, in percent.
+    """Real data: daily log returns in percent, or quarterly US series.
 
     "wti" is one series: the spot price of West Texas Intermediate crude oil from 1986 to 2019. It comes from
     the US Energy Information Administration and is in the public domain.
@@ -26,10 +26,19 @@ def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
     "ecb" is a table: the price of a euro in eight currencies from 2005 to April 2012. Its source is the European
     Central Bank.
 
+    "us" is a table of quarters from 1959 to 2023, in percent: the annualised growth of real GDP (GDP) and of consumer
+    prices (INFLATION), the unemployment rate (UNEMPLOYMENT) and the federal funds rate (RATE). It contains information
+    from FRED-QD (McCracken and Ng), which is made available under the Open Data Commons Attribution License.
+
     >>> len(load_example("wti"))
     8320
     """
-    require_choice("example", name, ("wti", "ecb"))
+    require_choice("example", name, ("wti", "ecb", "us"))
     with (files("svjax.io") / "data" / f"{name}.csv").open() as file:
         prices = pd.read_csv(file, index_col="date", parse_dates=True)
+    if name == "us":
+        growth = prices[["GDPC1", "PCECTPI"]].apply(to_returns, prices=True, scale=400)
+        return growth.join(prices[["UNRATE", "FEDFUNDS"]]).set_axis(
+            ["GDP", "INFLATION", "UNEMPLOYMENT", "RATE"], axis=1
+        )
     return prices.apply(to_returns, prices=True, scale=100).squeeze("columns")

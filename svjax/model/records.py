@@ -51,9 +51,10 @@ def _decode(value: Any) -> Any:
     return _numpyro_class(value["numpyro"])(**{name: _decode(part) for name, part in value["arguments"].items()})
 
 
-def _record(name: str, prior: Prior) -> Any:
+def record_prior(name: str, prior: Prior) -> Any:
+    """One prior, or a mapping of them, as JSON values."""
     if isinstance(prior, Mapping):
-        return {"by_name": {key: _record(key, value) for key, value in prior.items()}}
+        return {"by_name": {key: record_prior(key, value) for key, value in prior.items()}}
     if is_fixed(prior):
         return float(prior)
     if isinstance(prior, Law):
@@ -67,11 +68,12 @@ def _record(name: str, prior: Prior) -> Any:
     return {"unsaved": describe(prior), "ends": ends}
 
 
-def _restore(record: Any) -> Prior:
+def restore_prior(record: Any) -> Prior:
+    """The inverse of `record_prior`."""
     if not isinstance(record, dict):
         return record
     if "by_name" in record:
-        return {name: _restore(value) for name, value in record["by_name"].items()}
+        return {name: restore_prior(value) for name, value in record["by_name"].items()}
     if "joint_normal" in record:
         return JointNormal(**record["joint_normal"])
     if "law" in record:
@@ -84,19 +86,19 @@ def _restore(record: Any) -> Prior:
 
 def record_priors(priors: Priors) -> dict[str, Any]:
     """The priors as JSON values. One that NumPyro's classes can't rebuild leaves only its description."""
-    return {name: _record(name, prior) for name, prior in priors.internals.items()}
+    return {name: record_prior(name, prior) for name, prior in priors.internals.items()}
 
 
 def restore_priors(records: dict[str, Any]) -> Priors:
     """The inverse of `record_priors`."""
-    return Priors(**{name: _restore(record) for name, record in records.items()})
+    return Priors(**{name: restore_prior(record) for name, record in records.items()})
 
 
 def record_model(model: Model) -> dict[str, Any]:
     """The model as JSON values. Of an observation they hold the name and the priors, and no code."""
     record, observation = dict(vars(model)), model.observation
     if observation is not None:
-        priors = {name: _record(repr(name), prior) for name, prior in observation.internals.items()}
+        priors = {name: record_prior(repr(name), prior) for name, prior in observation.internals.items()}
         record["observation"] = {"name": observation.name, "priors": priors}
     return record
 
@@ -108,7 +110,7 @@ def restore_model(record: dict[str, Any], given: Observation | None) -> Model:
         if given is not None:
             raise InputError("This result has svjax's own errors, so it takes no observation.")
         return model
-    priors = {name: _restore(prior) for name, prior in saved["priors"].items()}
+    priors = {name: restore_prior(prior) for name, prior in saved["priors"].items()}
     if given is None:
         return replace(model, observation=Observation(absent, absent, priors, saved["name"]))
     if not isinstance(given, Observation) or set(given.internals) != set(priors):

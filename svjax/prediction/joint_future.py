@@ -16,9 +16,9 @@ _VALUES, _FEWEST_PATHS, _MOST_PATHS = 10**7, 10_000, 100_000
 FEWEST_SCORING_DRAWS = 10
 
 
-def path_count(simulations: int | None, horizon: int, series: int) -> int:
+def path_count(simulations: int | None, horizon: int, series: int, most: int = _MOST_PATHS) -> int:
     """The number of paths to simulate, if the memory allows it."""
-    count = min(max(_VALUES // (horizon * series), _FEWEST_PATHS), _MOST_PATHS)
+    count = min(max(_VALUES // (horizon * series), _FEWEST_PATHS), most)
     count = count if simulations is None else require_count("simulations", simulations)
     require_memory(count * series * (16 * horizon + 150), "This forecast", "Lower horizon or simulations")
     return count

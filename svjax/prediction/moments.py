@@ -45,6 +45,7 @@ def first_undetermined(values: np.ndarray, weights: np.ndarray, tolerance: float
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         deviations = (values / (values @ weights)[:, None] - 1) ** 2
         sound = (deviations @ weights**2 < tolerance**2) | (deviations @ weights < _UNEVEN**2)
+    sound |= ~values.any(axis=1)  # A scenario leaves a given value no variance.
     return None if sound.all() else int(np.argmin(sound))
 
 

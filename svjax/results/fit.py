@@ -19,7 +19,7 @@ class _Default(int):
     """A number that can be told from the same one when the user gives it."""
 
 
-DEFAULT_HORIZON = _Default(10)
+DEFAULT_HORIZON, DEFAULT_REFIT = _Default(10), _Default(20)
 
 
 def horizon_of(horizon: int, calendar: pd.Index | None) -> int:

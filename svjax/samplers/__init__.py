@@ -8,6 +8,9 @@ from svjax.samplers._gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
 from svjax.samplers._nuts import Nuts, NutsInfo, NutsState, nuts
 from svjax.samplers._target import LogDensity, log_density
 from svjax.samplers._transport import Transport, TransportInfo, TransportState, transport
+from svjax.samplers._var.sampler import VARSampler, var
+from svjax.samplers._var.state import VARState
+from svjax.samplers._var.sweep import VARInfo
 
 if TYPE_CHECKING:
     from svjax.samplers._reference import numpyro_model
@@ -26,12 +29,16 @@ __all__ = [
     "Transport",
     "TransportInfo",
     "TransportState",
+    "VARInfo",
+    "VARSampler",
+    "VARState",
     "factor",
     "gibbs",
     "log_density",
     "numpyro_model",
     "nuts",
     "transport",
+    "var",
 ]
 
 

@@ -8,8 +8,10 @@ import pandas as pd
 
 from svjax.io.returns import Reading
 from svjax.model import Priors
+from svjax.model.families import Law
 from svjax.model.layout import column_names
-from svjax.model.records import record_priors, restore_priors
+from svjax.model.priors import Unsaved
+from svjax.model.records import record_prior, record_priors, restore_prior, restore_priors
 from svjax.prediction.joint_draws import JointDraws
 from svjax.runtime.writing import FilePath
 from svjax.series.panel import Panel
@@ -53,13 +55,24 @@ def joint_groups(fitted: JointDraws, paths: bool = False) -> dict[str, Group]:
 
 
 def _record_fields(spec: object) -> Record:
-    """A model or its priors: a dataclass of plain values and of `Priors`."""
-    fields = vars(spec).items()
-    return {name: {"Priors": record_priors(value)} if isinstance(value, Priors) else value for name, value in fields}
+    """A model or its priors: a dataclass of plain values, of single priors and of `Priors`."""
+
+    def record(name: str, value: object) -> object:
+        if isinstance(value, Priors):
+            return {"Priors": record_priors(value)}
+        return (
+            {"Prior": record_prior(name, value)}
+            if isinstance(value, Law | Unsaved) or hasattr(value, "log_prob")
+            else value
+        )
+
+    return {name: record(name, value) for name, value in vars(spec).items()}
 
 
 def _restore_fields(kind: type, record: Record) -> Any:
     def restore(value: Any) -> Any:
+        if isinstance(value, dict) and list(value) == ["Prior"]:
+            return restore_prior(value["Prior"])
         is_priors = isinstance(value, dict) and list(value) == ["Priors"]
         return restore_priors(value["Priors"]) if is_priors else labels.restore_label(value)
 

@@ -1,0 +1,1 @@
+"""The sampler of a vector autoregression with stochastic volatility."""

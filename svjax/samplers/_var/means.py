@@ -1,0 +1,101 @@
+"""The part of a sweep that moves the coefficients, B and their tightness."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.kernels._noise import Noise
+from svjax.model.var import VAR
+from svjax.model.var_equations import stacked, unstacked
+from svjax.model.var_space import Normals
+from svjax.samplers._var import impact as impacts
+from svjax.samplers._var import scalars
+from svjax.samplers._var.coefficients import (
+    MOST_TOGETHER,
+    WALK_SHAPE,
+    Regression,
+    draw_by_equation,
+    draw_together,
+    draw_with_tightness,
+)
+from svjax.samplers._var.inputs import Inputs
+from svjax.samplers._var.state import VARState
+from svjax.samplers._var.structural import draw_by_shock
+
+# The many small coefficients on other series pin their tightness down much more closely than the data do.
+_CROSS = "cross_tightness"
+
+
+def _with(model: VAR, state: VARState, coefficients: Array, impact: Array) -> VARState:
+    return state._replace(params=state.params._replace(impact=impact, **unstacked(model, coefficients)))
+
+
+def _reduced_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
+    """The coefficients given B, and B given them."""
+    prior, tightness, coefficients = inputs.coefficients, dict(state.tightness), stacked(state.params)
+    z = noise.normal(*coefficients.shape)
+    if coefficients.size > MOST_TOGETHER:
+        coefficients = draw_by_equation(z, regression, coefficients)
+        if _CROSS in inputs.free:
+            part = prior.groups[_CROSS] * (coefficients - prior.mean)
+            if model.constant:  # It keeps the fit's average, which would else hold the stretch back.
+                average = regression.design @ inputs.active / jnp.sum(inputs.active)
+                part = part.at[:, model.lags * len(part)].set(-part @ average)
+            tightness[_CROSS], coefficients = scalars.stretch(
+                noise, inputs.free[_CROSS], tightness[_CROSS], regression, coefficients, part, prior.groups[_CROSS]
+            )
+    elif _CROSS in inputs.free:
+        log_prior = inputs.free[_CROSS].of_log_change(tightness[_CROSS])
+        d, coefficients = draw_with_tightness(
+            z, noise.uniform(*WALK_SHAPE), regression, prior.groups[_CROSS], log_prior
+        )
+        tightness[_CROSS] *= jnp.exp(d)
+    else:
+        coefficients = draw_together(z, regression)
+
+    precision = inputs.impact.precision(tightness)
+    rows = impacts.row_precisions(regression.residuals(coefficients), regression.weights, precision)
+    if model.impact == "triangular":
+        impact = impacts.draw_triangular(noise, rows)
+    else:
+        impact = impacts.draw_free(
+            noise, rows, precision * inputs.impact.mean, jnp.sum(inputs.active), regression.impact
+        )
+    return _with(model, state, coefficients, impact)._replace(tightness=tightness)
+
+
+def _structural_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
+    coefficients, tightness = stacked(state.params), state.tightness
+    regression = regression._replace(
+        impact=state.params.impact, prior_precision=inputs.coefficients.precision(tightness)
+    )
+    z, prior = (
+        noise.normal(len(coefficients), sum(coefficients.shape)),
+        (inputs.impact.mean, inputs.impact.precision(tightness)),
+    )
+    return _with(model, state, *draw_by_shock(z, regression, coefficients, prior, model.impact == "triangular"))
+
+
+def _tightness(
+    noise: Noise, inputs: Inputs, tightness: dict[str, Array], prior: Normals, values: Array
+) -> dict[str, Array]:
+    """Each free tightness of this prior, given its members' values."""
+    squares = (values - prior.mean) ** 2 * prior.precision(tightness)
+    return tightness | {
+        name: scalars.draw_tightness(noise, inputs.free[name], tightness[name], jnp.sum(own * squares), jnp.sum(own))
+        for name, own in prior.groups.items()
+        if name in inputs.free
+    }
+
+
+def update(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
+    """Move in the reduced form and in the structural form, each on its share of the sweeps.
+
+    Where the prior says more than the data, the first is nearly an independent draw. Elsewhere the second is.
+    """
+    takes = noise.uniform(2) < inputs.shares
+    state = lax.cond(
+        takes[0] | (state.done == 0), lambda: _reduced_form(noise, model, inputs, state, regression), lambda: state
+    )
+    state = lax.cond(takes[1], lambda: _structural_form(noise, model, inputs, state, regression), lambda: state)
+    tightness = _tightness(noise, inputs, state.tightness, inputs.coefficients, stacked(state.params))
+    return state._replace(tightness=_tightness(noise, inputs, tightness, inputs.impact, state.params.impact))

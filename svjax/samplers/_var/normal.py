@@ -1,0 +1,32 @@
+"""Normal vectors with a dense precision matrix Q and the mean Q^-1 linear."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+
+def factor(precision: Array) -> Array:
+    """The lower triangular root of Q [..., k, k]. It is NaN if rounding has left Q indefinite."""
+    return lax.linalg.cholesky(precision, symmetrize_input=False)
+
+
+def forward(root: Array, terms: Array) -> Array:
+    """root^-1 terms, for vectors [..., k]."""
+    return lax.linalg.triangular_solve(root, terms[..., None], left_side=True, lower=True)[..., 0]
+
+
+def backward(root: Array, terms: Array) -> Array:
+    """root'^-1 terms, for vectors [..., k]."""
+    return lax.linalg.triangular_solve(root, terms[..., None], left_side=True, lower=True, transpose_a=True)[..., 0]
+
+
+def draw(root: Array, linear: Array, z: Array) -> Array:
+    """The vector [..., k] that a standard normal z stands for."""
+    return backward(root, forward(root, linear) + z)
+
+
+def restricted(precision: Array, used: ArrayLike) -> Array:
+    """Q with the entries that aren't `used` [..., k] made idle standard normals, which keeps its shape."""
+    used = jnp.asarray(used)
+    identity = jnp.broadcast_to(jnp.eye(used.shape[-1], dtype=precision.dtype), precision.shape)
+    return jnp.where(used[..., None] & used[..., None, :], precision, identity)

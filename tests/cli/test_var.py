@@ -1,0 +1,66 @@
+"""The commands on a VAR."""
+
+import io
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import svjax
+from tests.cli.test_conventions import say
+from tests.vars import made
+
+SHORT = "--var 4 --outliers --in-levels RATE --draws 40 --warmup 40 --chains 1"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def record(words):
+    result = say(f"{words} --json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_from_a_table_to_an_updated_scenario():
+    svjax.load_example("us").to_csv("us.csv")
+    record(f"sample us.csv --to 2023-04 {SHORT} --out a.nc")
+    assert svjax.load("a.nc").priors.levels == ("RATE",)
+    assert record("update a.nc us.csv --out b.nc")["n_obs"] == 4 * 258
+    Path("given.csv").write_text("date,RATE,GDP\n2023-10-01,5.5,\n2024-01-01,,1.5\n")
+    found = record("forecast b.nc --given given.csv --horizon 2 --simulations 500 --csv f.csv")["forecast"]
+    assert (found["RATE"]["2023-10-01"]["lower"], found["GDP"]["2024-01-01"]["upper"]) == (5.5, 1.5)
+    assert found["RATE"]["2024-01-01"]["sd"] > 0
+    assert list(pd.read_csv("f.csv")) == ["series", "date", "mean", "sd", "median", "lower", "upper"]
+
+
+def test_a_backtest_scores_each_step():
+    assert list(record(f"backtest --example us {SHORT} --first -2 --horizon 2")["steps"]) == ["1", "2"]
+
+
+def test_simulate_prints_the_series():
+    printed = say("simulate 50 --var 2 --series 3 --param constant=40").stdout
+    assert pd.read_csv(io.StringIO(printed)).mean().between(78, 82).tolist() == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("sample --example us --outliers", "--var"),
+        ("sample --example us --var 2 --leverage", "doesn't go with --var"),
+        ("sample --example us --var 2 --factors 1", "doesn't go with"),
+        ("sample --example us --var 2 --plot a.png --plot-kind outliers", "--outliers"),
+        ("show made.nc --plot a.png --plot-kind loadings", "--factors"),
+        ("forecast made.nc --annualize 4", "no --annualize"),
+        ("forecast made.nc --plot a.png --plot-kind cumulative", "doesn't suit"),
+        ("backtest --example wti --horizon 2", "needs --var"),
+    ],
+)
+def test_flags_that_do_not_suit_are_refused(words, message):
+    made(draws=20).save("made.nc")
+    result = say(words)
+    assert result.exit_code == 2
+    assert message in " ".join(result.stderr.split())

@@ -1,6 +1,7 @@
 """The sampling of a factor model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,8 +14,12 @@ from svjax.prediction.factor_alignment import aligned
 from svjax.prediction.factor_draws import FactorDraws
 from svjax.prediction.joint_draws import JointDraws
 from svjax.results.factor_posterior import FactorPosterior
+from svjax.runtime.chains import Chains
 from svjax.runtime.protocol import Sampler
-from svjax.samplers._factor.adapter import WARMUP, dispersed_state, factor_sampler
+from svjax.samplers._factor.adapter import WARMUP, dispersed_state, factor_sampler, restarted
+
+# A default run that fails goes on from where it is, unless a draw has more values than this, which takes too long.
+_MOST_RESTARTS, _RESTART_VALUES = 2, 100_000
 
 
 class FactorRun(JointRun):
@@ -43,6 +48,22 @@ class FactorRun(JointRun):
         else:
             sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.room)
         return sampler, partial(dispersed_state, sampler)
+
+    def _may_restart(self) -> bool:
+        settings, size = self.settings, self._size()
+        if self.method != "transport" or settings.draws is not None or settings.warmup is not None:
+            return False
+        allowed = min(_MOST_RESTARTS, _RESTART_VALUES // (size.length * size.width))
+        return bool(self.chains.progress.states[0].restarts < allowed)
+
+    def decide(self) -> None:
+        """A chain may take thousands of sweeps to leave a minor mode, and its early draws then spoil all later ones."""
+        super().decide()
+        if self.finished and self._may_restart() and self.wants_more():
+            chains, states = self.chains, map(restarted, self.chains.progress.states)
+            self.notes += (f"The chains disagreed after {chains.drawn:,} draws each, so those became warm-up.",)
+            self.chains = Chains(chains.sampler, lambda _: next(states), replace(chains.plan, doublings=0))
+            self.finished, self._mixing = False, None
 
     def _for_display(self, fitted: JointDraws) -> JointDraws:
         assert isinstance(fitted, FactorDraws)

@@ -19,9 +19,8 @@ from svjax.samplers._factor.problem import Problem, build_problem
 from svjax.samplers._factor.sampler import WARMUP, Factor
 from svjax.samplers._factor.start import rough_fit
 
-__all__ = ["DRAWS", "WARMUP", "FactorSampler", "dispersed_state", "factor_sampler"]
+__all__ = ["WARMUP", "FactorSampler", "dispersed_state", "factor_sampler", "restarted"]
 
-DRAWS = 1000
 _LENGTH_STEP = 64
 
 
@@ -38,10 +37,17 @@ class LastDate(NamedTuple):
 
 
 class Position(NamedTuple):
-    """The pair's state, and under leverage standard normal variates [m] for what it leaves open about the last z."""
+    """A chain in the runtime.
+
+    Attributes:
+        chain: The pair's state.
+        spare: Under leverage, standard normal variates [m] for what that state leaves open about the last z.
+        restarts: How often the chain has begun its warm-up again.
+    """
 
     chain: Any
     spare: Any
+    restarts: Any
 
 
 def _last_variates(last: LastDate, state: Position) -> dict[str, Array]:
@@ -70,12 +76,10 @@ class FactorSampler:
     last: LastDate
 
     def step(self, key: Array, state: Position) -> tuple[Position, NamedTuple]:
-        if state.spare is None:
-            chain, info = self.pair.step(key, state.chain)
-            return Position(chain, None), info
-        key, spare_key = jax.random.split(key)
+        key, spare_key = jax.random.split(jax.random.fold_in(key, state.restarts))  # Sweeps count from 0 again.
         chain, info = self.pair.step(key, state.chain)
-        return Position(chain, Noise(spare_key, float).normal(state.spare.size)), info
+        spare = None if state.spare is None else Noise(spare_key, float).normal(state.spare.size)
+        return Position(chain, spare, state.restarts), info
 
     def record(self, state: Position) -> Record:
         paths = {"h": state.chain.h, "g": state.chain.g, "f": state.chain.f}
@@ -107,4 +111,9 @@ def factor_sampler(
 def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
     """A chain's start."""
     chain = sampler.pair.init(key=sweep_key(~words, 0))
-    return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho))
+    return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho), jnp.int32(0))
+
+
+def restarted(state: Position) -> Position:
+    """A chain of the default sampler, about to warm up again from where it is."""
+    return Position(state.chain._replace(done=np.int32(0)), state.spare, np.int32(state.restarts) + np.int32(1))

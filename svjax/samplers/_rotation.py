@@ -37,9 +37,9 @@ def count_leaps(angle: Array, uniform: Array) -> Array:
     return jnp.minimum(_ANGLE / angle + uniform, _MOST_LEAPS).astype(jnp.int32)
 
 
-def adapt_angle(angle: Array, chance: Array, weight: Array) -> Array:
+def adapt_angle(angle: Array, chance: Array, weight: Array, target: float = _TARGET_ACCEPTANCE) -> Array:
     """The angle of one leap, after a move that had this chance of acceptance."""
-    return jnp.clip(angle * (1 + 10 * weight * (chance - _TARGET_ACCEPTANCE)), 1e-3, _ANGLE)
+    return jnp.clip(angle * (1 + 10 * weight * (chance - target)), 1e-3, _ANGLE)
 
 
 def trajectory(

@@ -18,6 +18,8 @@ from svjax.samplers._factor.loadings import Column, Regressions, column_of, draw
 from svjax.samplers._factor.terms import Term
 
 _SCALE_MOVES, _SCALE_STEP = 6, 2.4
+# Under shrinkage the factors linger in orientations that put loadings at zero. A pass costs nothing for each date.
+_SHRUNK_PASSES = 4
 
 
 def prior_variances(unit: Array, tau: Array | None) -> Array:
@@ -62,7 +64,8 @@ def shear(
         )
         return (regressions, coefficients.at[:, b].set(drawn), tau, change @ basis), None
 
-    inputs = jnp.arange(size), jax.random.split(key, size)
+    columns = jnp.tile(jnp.arange(size), 1 if tau is None else _SHRUNK_PASSES)
+    inputs = columns, jax.random.split(key, len(columns))
     return lax.scan(move, (regressions, coefficients, tau, identity), inputs)[0][1:]
 
 

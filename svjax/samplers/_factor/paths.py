@@ -22,6 +22,7 @@ from svjax.samplers._transport import TransportInfo
 
 # A second round shares the cost of the cavity, the sites and the loadings. The warm-up makes do with one.
 _ROUNDS = 2
+_TARGET_ACCEPTANCE = 0.93  # Beside all that, a leap costs little.
 _LONGEST_STEP, _WIDEST_VAR, _GUIDE_PACE, _FASTEST_PACE = 2.0, 4.0, 3.0, 0.7
 # Below this share of a plain observation's information, the noise in a term's residuals outweighs the term.
 _WEAK_SHARE = 0.3
@@ -108,7 +109,8 @@ def update(
 
     def learn() -> PathTuning:
         improved = _improve(tuning.guide, sites.origin - origin, path.law, weight)
-        return PathTuning(improved, parameters.learn(fit, position, rates, weight), adapt_angle(angle, chance, weight))
+        adapted = adapt_angle(angle, chance, weight, _TARGET_ACCEPTANCE)
+        return PathTuning(improved, parameters.learn(fit, position, rates, weight), adapted)
 
     info = TransportInfo(jnp.mean(rates), chance, leaps)
     return Term(path.params, path.h, term.root), lax.cond(weight > 0, learn, lambda: tuning), info

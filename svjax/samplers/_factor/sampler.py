@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from svjax.errors import InputError, require_count
@@ -21,7 +21,7 @@ from svjax.samplers._factor.problem import Problem, build_problem
 from svjax.samplers._factor.start import Centre, rough_fit
 from svjax.samplers._factor.state import FactorState, scattered
 
-WARMUP = 500
+WARMUP, _SETTLING_SWEEPS = 500, 20
 # The warm-up's running fits start as if they rested on so many sweeps, and favour the later ones.
 _FIRST_WEIGHT, _FORGETTING = 30, 3
 
@@ -53,7 +53,7 @@ class Factor:
     _warmup: ArrayLike
 
     def init(self, *, key: Array | None = None) -> FactorState:
-        """A start around a rough fit, spread more widely than the posterior. Its factors are zero until a step."""
+        """A start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""
         require_doubles()
         return scattered(jax.random.key(0) if key is None else key, self._problem, self._centre)
 
@@ -64,7 +64,12 @@ class Factor:
         weight = jnp.where(adapting, _FORGETTING / (_FIRST_WEIGHT + state.done.astype(float)), 0)
         terms, tuning, weighed, rates = sweep.update_terms(terms_key, self._problem, state, weight)
         state = state._replace(terms=terms, tuning=tuning, done=state.done + adapting)
-        return sweep.update_loadings(loadings_key, self._problem, state, *weighed), FactorInfo(*map(jnp.mean, rates))
+        # Until the paths have found the turbulent dates, those dates alone would decide the loadings.
+        waits = state.done < jnp.minimum(_SETTLING_SWEEPS, self._warmup // 2)
+        state = lax.cond(
+            waits, lambda: state, lambda: sweep.update_loadings(loadings_key, self._problem, state, *weighed)
+        )
+        return state, FactorInfo(*map(jnp.mean, rates))
 
 
 def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, warmup: int = WARMUP) -> Factor:

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from svjax.kernels._noise import Noise
@@ -23,7 +22,7 @@ from svjax.samplers._rotation import FIRST_ANGLE
 
 # A typical value of each parameter, and the sd of its starts in unconstrained coordinates.
 _STARTS = {"phi": (0.95, 0.7), "sigma": (0.2, 0.5), "nu": (10.0, 0.7), "rho": (0.0, 0.5)}
-_LOADING_SCATTER, _LEVEL_SCATTER, _FIRST_PROPOSAL_SD, _FIRST_GUIDE_VAR = 0.2, 0.5, 0.7, 0.2
+_STANDARD_ERRORS, _LEVEL_SCATTER, _FIRST_PROPOSAL_SD, _FIRST_GUIDE_VAR = 4.0, 0.5, 0.7, 0.2
 _DEAD_SIZE = 1e-4  # Of the squared loadings of a factor that is shrunk to nothing.
 
 
@@ -121,7 +120,7 @@ def untuned(problem: Problem, coefficients: Array, terms: Term) -> Tuning:
 def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
     """A start near the rough fit, but spread much more widely than the posterior."""
     noise, (count, length), factors = Noise(key, float), problem.y.shape, problem.factors
-    sd = _LOADING_SCATTER * problem.scale[:, None] * np.where(np.arange(problem.free.shape[1]) < factors, 1, 0.5)[None]
+    sd = _STANDARD_ERRORS * (problem.scale / jnp.sqrt(jnp.sum(~jnp.isnan(problem.y), axis=1)))[:, None]
     coefficients = jnp.where(problem.free, centre.coefficients + sd * noise.normal(*problem.free.shape), 0)
     normals = noise.normal(len(_STARTS) + 2, count + factors)
     levels = centre.levels + _LEVEL_SCATTER * normals[-1, :count]

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from svjax.errors import InputError, require_count
 from svjax.model.factor import FactorModel
@@ -50,7 +49,7 @@ class Factor:
 
     _problem: Problem
     _centre: Centre
-    _warmup: ArrayLike
+    _warmup: Any
 
     def init(self, *, key: Array | None = None) -> FactorState:
         """A start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""

@@ -34,14 +34,26 @@ def the_intervals_hold_the_truth(variables):
     assert variables["table"].eval("lower < truth < upper").all()
 
 
+def two_factors_converge_and_beat_one(variables):
+    assert variables["posterior"].converged
+    assert variables["gain"].mean() > 2 * variables["gain"].sem()
+
+
 CLAIMS = {
+    "portfolios.md": two_factors_converge_and_beat_one,
     "kernels.md": the_var_recovers_the_truth,
     "tutorial.md": the_value_at_risk_passes_its_backtest,
     "validation.md": the_intervals_hold_the_truth,
 }
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+SLOW = {"portfolios.md"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=[pytest.mark.exhaustive] * (page.name in SLOW)) for page in WITH_EXAMPLES],
+)
 def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
     real, variables = redraw.run_page(page, tmp_path)
     assert layout(real) == layout(page.read_text(encoding="utf-8")), "If the change is meant, run docs/redraw.py."

@@ -39,7 +39,7 @@ def prepare(y: Table, model: FactorModel, x: Numbers | None, zeros: str) -> tupl
     """Check a table of returns."""
     _refuse_regressors(x)
     panel, about_dates = as_panel(y, model)
-    panel, about_values = as_returns(panel, zeros, model.constant)
+    panel, about_values = as_returns(panel, zeros, model.constant, model.errors == "t")
     return panel, about_dates + about_values
 
 

@@ -51,7 +51,7 @@ def read_data(options: Options) -> tuple[Options, "ReadSeries"]:
         )
     elif (y := svjax.load_example(example)).ndim > 1:
         raise InputError(
-            f"The example {example} has several series. Fit them together, as with svjax sample --factors 3."
+            f"The example {example} has several series. Fit them together, as with svjax sample --factors 2."
         )
     else:
         found = ReadSeries(reading.returns(y), reading)

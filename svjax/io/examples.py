@@ -23,7 +23,7 @@ def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
     "wti" is one series: the spot price of West Texas Intermediate crude oil from 1986 to 2019. It comes from
     the US Energy Information Administration and is in the public domain.
 
-    "ecb" is a table: the price of a euro in eight currencies from 2005 to April 2012. Its source is the European
+    "ecb" is a table: the price of a euro in six currencies from 2005 to April 2012. Its source is the European
     Central Bank.
 
     "us" is a table of quarters from 1959 to 2023, in percent: the annualised growth of real GDP (GDP) and of consumer

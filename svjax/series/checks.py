@@ -21,6 +21,10 @@ from svjax.series.zeros import ZeroRule, choose_rule
 FEWEST_OBSERVATIONS = 10
 _SIZE_LIMITS = (1e-100, 1e100)
 _OUTLIER = 30
+OUTLIER_REMEDY = (
+    'If that is a stock split or a code for a missing value, correct it. If it is real, consider errors="t" '
+    "(--errors t)."
+)
 
 
 def _first_redundant(terms: np.ndarray) -> int | None:
@@ -85,17 +89,21 @@ def _shape_caveats(residual: np.ndarray, has_premium: bool) -> list[Caveat]:
     return [Caveat(DataWarning, message)]
 
 
+def far_outlier(values: np.ndarray) -> tuple[int, float] | None:
+    """The place of a value so far out that normal errors let it decide the fit, and its size in sds of the rest."""
+    worst = int(np.nanargmax(np.abs(values)))
+    spread = np.sqrt(np.nanmean(np.delete(values, worst) ** 2))
+    return (worst, abs(values[worst]) / spread) if abs(values[worst]) > _OUTLIER * spread > 0 else None
+
+
 def _outlier_caveats(observations: Observations, residual: np.ndarray) -> list[Caveat]:
-    """Warn about one value so far out that normal errors let it decide the fit."""
-    places = np.flatnonzero(~np.isnan(observations.data.y))
-    worst = int(np.argmax(np.abs(residual)))
-    spread = np.sqrt(np.mean(np.delete(residual, worst) ** 2))
-    if observations.model.errors == "t" or not abs(residual[worst]) > _OUTLIER * spread > 0:
+    """Warn about such a value."""
+    if observations.model.errors == "t" or (found := far_outlier(residual)) is None:
         return []
+    place = np.flatnonzero(~np.isnan(observations.data.y))[found[0]]
     message = (
-        f"y is {observations.values[places[worst]]:.4g} at {observations.time.name(places[worst])}, which is "
-        f"{abs(residual[worst]) / spread:.0f} standard deviations of the rest. If that is a stock split or a code for "
-        'a missing value, correct it. If it is real, consider errors="t" (--errors t).'
+        f"y is {observations.values[place]:.4g} at {observations.time.name(place)}, which is {found[1]:.0f} "
+        f"standard deviations of the rest. {OUTLIER_REMEDY}"
     )
     return [Caveat(DataWarning, message)]
 

@@ -1,6 +1,6 @@
 """Turn a user's table into a checked panel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from svjax.errors import Caveat, DataWarning, InputError, require_choice
 from svjax.io.returns import looks_like_prices
 from svjax.model.joint import JointModel
-from svjax.series.checks import FEWEST_OBSERVATIONS, has_far_mean, require_safe_size
+from svjax.series.checks import FEWEST_OBSERVATIONS, OUTLIER_REMEDY, far_outlier, has_far_mean, require_safe_size
 from svjax.series.containers import Numbers
 from svjax.series.panel import Panel
 from svjax.series.regressors import as_regressors, time_of
@@ -108,11 +108,11 @@ def as_panel(y: Table, model: JointModel, x: Numbers | None = None) -> tuple[Pan
     return Panel(model, table, regressors, (ZeroRule(),) * table.shape[1]), caveats
 
 
-def _about(names: list[object], message: str) -> list[Caveat]:
+def _about(names: Sequence[object], message: str) -> list[Caveat]:
     return [Caveat(DataWarning, message.replace("{}", listing(names)))] * bool(names)
 
 
-def as_returns(panel: Panel, zeros: str, has_mean: bool) -> tuple[Panel, list[Caveat]]:
+def as_returns(panel: Panel, zeros: str, has_mean: bool, has_tails: bool) -> tuple[Panel, list[Caveat]]:
     """The panel with a rule for each series' zeros, and a caveat for each way in which columns aren't like returns."""
     require_choice("zeros", zeros, CHOICES)
     require_estimable(panel)
@@ -131,6 +131,12 @@ def as_returns(panel: Panel, zeros: str, has_mean: bool) -> tuple[Panel, list[Ca
     columns = {name: y[~np.isnan(y)] for name, y in zip(panel.names, panel.values.T, strict=True)}
     prices = [name for name, y in columns.items() if looks_like_prices(y)]
     shifted = [name for name, y in columns.items() if not has_mean and name not in prices and has_far_mean(y)]
+    outliers = [
+        f"{name} at {panel.time.name(found[0])} ({found[1]:.0f} sd)"
+        for name, y in zip(panel.names, panel.values.T, strict=True)
+        if not has_tails and (found := far_outlier(y - np.nanmean(y) * has_mean))
+    ]
+    caveats += _about(outliers, "One value lies far out in {}. " + OUTLIER_REMEDY)
     caveats += _about(
         prices,
         "y looks like prices in {}: it drifts slowly. The model needs returns. Use read_table(..., prices=True) or "

@@ -80,8 +80,8 @@ def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None =
     if isinstance(given, pd.Series):  # As table.loc[date] gives it.
         is_dated = given.name is not None and TimeIndex(pd.Index([given.name])).dates is not None
         given = given.to_frame(given.name if is_dated else 0).T
-    elif isinstance(given, list | tuple) or hasattr(given, "ndim"):
-        given = as_numbers(argument, given)[None] if np.ndim(given[:1]) == 1 else given
+    elif not isinstance(as_frame(given), pd.DataFrame):
+        given = np.atleast_2d(as_numbers(argument, given))
     rows = as_table(given, argument)
     if rows.empty:
         raise InputError(f"{argument} is empty.")

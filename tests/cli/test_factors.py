@@ -93,7 +93,7 @@ def test_weights_come_down_the_page_or_across_it(text):
         ("sample all.csv --prices --factors 2 --plot a.png --plot-kind priors", "needs a fit of one series"),
         ("sample all.csv --prices -c a -c b", "--factors to fit them together"),
         ("sample all.csv --prices -c a --loading-sd 1", "Add --factors"),
-        ("sample --example ecb", "--factors 3"),
+        ("sample --example ecb", "--factors 2"),
         ("sample --example wti --factors 1", "Use --example ecb"),
         ("sample --example ecb --factors 1 -c usd -c zz", "no column 'zz'"),
         ("fit all.csv -c a --covariance-csv c.csv", "needs a fit of several"),

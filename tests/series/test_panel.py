@@ -84,9 +84,11 @@ def test_more_series_than_dates_and_nearly_equal_ones_pass():
 def test_each_doubt_about_the_columns_is_one_warning_with_their_names():
     idle = TABLE["a"].mask(np.arange(120) % 3 == 0, 0)
     table = TABLE.assign(a=idle, b=100 + TABLE["b"].cumsum(), c=50 + TABLE["c"].cumsum(), d=TABLE["d"] + 2)
-    panel, (zeros, prices, mean) = checked(table)
+    table.loc["2020-01-06", "e"] = -70
+    panel, (zeros, split, prices, mean) = checked(table)
+    assert "far out in e at 2020-01-06" in split.message
     assert "zero in a (missing)" in zeros.message
     assert "like prices in b, c:" in prices.message
     assert "far from zero in d," in mean.message
     assert np.isnan(panel.values).sum(axis=0).tolist() == [40, 0, 0, 0, 0]
-    assert len(checked(table, "missing", svjax.FactorModel(1, constant=True))[1]) == 1
+    assert len(checked(table, "missing", svjax.FactorModel(1, constant=True, errors="t"))[1]) == 1

@@ -21,7 +21,7 @@ import pandas as pd
 from benchmarks.common import in_worker, parser_for, peak_megabytes, report, shared, timed
 
 DAYS, WINDOW, REFIT, LEVELS = 500, 1000, 100, (0.99, 0.95)
-FACTOR_MODELS = {"1 factor": (1, "normal"), "3 factors": (3, "normal"), "3 factors, t": (3, "t")}
+FACTOR_MODELS = {"3 factors": (3, "normal"), "3 factors, t": (3, "t")}
 # The decay, and the degrees of freedom of a multivariate t. The first is RiskMetrics.
 AVERAGES = {"EWMA 0.94": (0.94, None), "EWMA 0.99": (0.99, None), "EWMA 0.99, t(8)": (0.99, 8)}
 

@@ -101,11 +101,15 @@ def test_a_backtest_uses_only_earlier_rows(table):
     assert "8 forecasts from 2 fits" in one.to_text()
 
 
-def test_simulated_tables_follow_the_model_and_take_a_posteriors_params(posterior):
+@pytest.mark.exhaustive
+def test_simulated_tables_follow_the_model():
     frame = svjax.simulate(250, TRUTH | RICH | {"mu": {name: -1.0 - j for j, name in enumerate("fedcba")}}, RICH_MODEL)
     errors = (frame["y"] - RICH["constant"] - frame["f"].to_numpy() @ LOADINGS.T.to_numpy()) * np.exp(-frame["h"] / 2)
     assert stats.kstest(errors.to_numpy().ravel(), stats.t(6, scale=np.sqrt(4 / 6)).cdf).pvalue > 0.001
     np.testing.assert_allclose(frame["h"].mean(), np.arange(-6, 0), atol=4 * 0.3 / 0.1 / np.sqrt(250))
+
+
+def test_simulate_takes_a_posteriors_params(posterior):
     whole = {name: draws.mean(axis=(0, 1)) for name, draws in posterior.draws.items()}
     np.testing.assert_allclose(svjax.simulate(250, posterior.params, MODEL), svjax.simulate(250, whole, MODEL))
 

@@ -9,6 +9,8 @@ import pytest
 
 import svjax
 from svjax import FactorModel, FactorPriors, InputError, Priors, samplers
+from svjax.inference.factor_run import FactorRun
+from svjax.inference.settings import Defaults
 from svjax.model.priors import _correlation, normal
 from svjax.runtime.diagnostics import mcse
 from svjax.samplers._factor import evidence
@@ -66,6 +68,17 @@ def test_a_step_with_every_option_keeps_its_types_and_lowers_for_cuda(x64):
         assert_lowers_for_cuda(start_and_step, KEY)
 
 
+@pytest.mark.exhaustive
+def test_every_parameter_of_a_term_may_be_fixed(x64):
+    fixed = {"phi": 0.9, "sigma": 0.3, "nu": 7.0, "rho": -0.5}
+    priors = FactorPriors(idiosyncratic=Priors(mu=-1.0, **fixed), factors=Priors(**fixed))
+    sampler = samplers.factor(TABLE, FactorModel(1, errors="t", leverage=True), priors, warmup=0)
+    state, _ = jax.jit(lambda key: sampler.step(key, sampler.init(key=key)))(KEY)
+    assert np.isfinite(state.h).all()
+    for name, value in (fixed | {"mu": -1.0, "factor_nu": 7.0, "factor_sigma": 0.3}).items():
+        np.testing.assert_array_equal(getattr(state.params, name), value)
+
+
 def test_single_precision_and_unusable_tables_are_refused():
     with pytest.raises(InputError, match="enable_x64"):
         samplers.factor(TABLE, FactorModel(1))
@@ -117,6 +130,14 @@ class TestAwkwardTables:
 
     def test_more_series_than_dates_are_fitted(self):
         assert np.isfinite(last_covariances(sample(self.table(length=11)[0], self.MODEL, draws=200, chains=1))).all()
+
+    def test_a_default_run_that_fails_warms_up_again_twice(self, monkeypatch):
+        monkeypatch.setattr(FactorRun, "methods", {"transport": Defaults(10, 10, 1)})
+        y = self.table()[0]
+        again, once = sample(y, self.MODEL, chains=2), sample(y, self.MODEL, chains=2, warmup=10)
+        assert [sum("became warm-up" in note for note in fit.notes) for fit in (again, once)] == [2, 0]
+        assert (again.converged, again.draws["mu"].shape) == (False, once.draws["mu"].shape)
+        assert not np.isin(again.draws["mu"], once.draws["mu"]).any()
 
     def test_intervals_cover_simulated_covariances_despite_spare_factors(self):
         shares = []

@@ -26,7 +26,7 @@ class Column(NamedTuple):
 
 
 def regress(x: Array, weight: Array, weighted: Array) -> Regressions:
-    """Weighted regressions of each target [K, T] on x [k, T]."""
+    """Weighted regressions of each target on x [k, T], from the weights and the weights times the targets [K, T]."""
     products = (x[:, None] * x[None]).reshape(-1, x.shape[1])
     return Regressions((weight @ products.T).reshape(-1, len(x), len(x)), weighted @ x.T)
 

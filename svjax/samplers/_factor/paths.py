@@ -55,9 +55,9 @@ def _level(prior: TermPrior, guide: PathMoments, sites: Sites) -> Level:
     return Level(sites.origin + jnp.clip(slope / (1 + precision), -1, 1) - prior.mu_origin, 1 + 2 * precision)
 
 
-def _improve(guide: PathMoments, mean: Array, law: banded.Gaussian, weight: Array) -> PathMoments:
-    """A damped Newton step towards moments whose sites reproduce them. The law is that of the path less `mean`."""
-    step = jnp.clip(mean + banded.mean(law) - guide.mean, -_LONGEST_STEP, _LONGEST_STEP)
+def _improve(guide: PathMoments, origin: Array, law: banded.Gaussian, weight: Array) -> PathMoments:
+    """A damped Newton step towards moments whose sites reproduce them. `law` is that of the path less `origin`."""
+    step = jnp.clip(origin + banded.mean(law) - guide.mean, -_LONGEST_STEP, _LONGEST_STEP)
     pace, var = jnp.minimum(_GUIDE_PACE * weight, _FASTEST_PACE), jnp.minimum(banded.variance(law), _WIDEST_VAR)
     return PathMoments(guide.mean + pace * step, guide.var + pace * (var - guide.var))
 

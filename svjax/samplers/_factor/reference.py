@@ -56,7 +56,7 @@ def _terms(prefix: str, space: ParameterSpace, origin: Array, length: int) -> di
 
 
 def _loadings(problem: Problem) -> Array:
-    """Standard normal variates times their prior sds. One that is held at zero has idle variates."""
+    """Standard normal variates times the prior sds. A loading that is held at zero has idle variates."""
     count, factors = len(problem.y), problem.factors
     loadings = problem.prior_sd[:, :factors] * _standard("loadings", count, factors)
     if problem.shrinks:

@@ -83,8 +83,8 @@ def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, wa
     >>> with jax.enable_x64(True):
     ...     sampler = factor(y, FactorModel(1))
     ...     state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
-    >>> state.terms.h.shape, state.f.shape
-    ((5, 100), (1, 100))
+    >>> state.f.shape
+    (1, 100)
     """
     require_doubles()
     problem = build_problem(y, model, priors, None)

@@ -70,7 +70,7 @@ class FactorState(NamedTuple):
 
     @property
     def root(self) -> Array | None:
-        """Under t errors, the factors [m + r, T] that turn each term's error into a normal one."""
+        """Under t errors, the roots [m + r, T] that turn each term's error into a normal one."""
         return self.terms.root
 
 
@@ -95,9 +95,8 @@ def _scattered_params(space: ParameterSpace, mu: Array, origin: Any, normals: Ar
             values[name] = interval.admit(mu - origin) + origin
         else:
             typical, sd = _STARTS[name]
-            values[name] = interval.constrain(interval.unconstrain(interval.admit(jnp.asarray(typical))) + sd * normal)[
-                0
-            ]
+            centre = interval.unconstrain(interval.admit(jnp.asarray(typical)))
+            values[name] = interval.constrain(centre + sd * normal)[0]
     return Params(**values)
 
 
@@ -118,7 +117,7 @@ def untuned(problem: Problem, coefficients: Array, terms: Term) -> Tuning:
 
 
 def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
-    """A start near the rough fit, but spread much more widely than the posterior."""
+    """A start near the rough fit, but spread more widely than the posterior: the loadings by four standard errors."""
     noise, (count, length), factors = Noise(key, float), problem.y.shape, problem.factors
     sd = _STANDARD_ERRORS * (problem.scale / jnp.sqrt(jnp.sum(~jnp.isnan(problem.y), axis=1)))[:, None]
     coefficients = jnp.where(problem.free, centre.coefficients + sd * noise.normal(*problem.free.shape), 0)
@@ -127,9 +126,9 @@ def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
     own = _scattered_params(problem.series, levels, problem.mu_origin, normals[:, :count])
     common = _scattered_params(problem.factor, jnp.zeros(factors), 0.0, normals[:, count:])
     params = jax.tree.map(jnp.append, own, common)
-    h = jnp.append(levels, jnp.zeros(factors))[:, None] + 0.5 * params.sigma[:, None] * noise.normal(
-        count + factors, length
-    )
+    # A flat path would argue for a sigma of zero.
+    roughness = 0.5 * params.sigma[:, None] * noise.normal(count + factors, length)
+    h = jnp.pad(levels, (0, factors))[:, None] + roughness
     terms = Term(params, h, None if params.nu is None else jnp.ones_like(h))
     tau = jnp.ones((count, factors)) if problem.shrinks else None
     tuning = untuned(problem, coefficients, terms)

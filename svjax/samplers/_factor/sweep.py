@@ -16,6 +16,7 @@ from svjax.samplers._factor.state import FactorState, Tuning, guide_origins, ter
 from svjax.samplers._factor.terms import Cavity, Term, moments
 from svjax.samplers._transport import TransportInfo
 
+# A weak factor and its loadings pin each other down, and drawing them costs much less than moving the terms.
 _ALTERNATIONS = 2
 
 
@@ -53,8 +54,8 @@ def update_terms(
     weighed = jax.vmap(_weigh)(rows, state.terms)
 
     def update(total: Evidence, inputs: tuple[Any, ...]) -> tuple[Evidence, Any]:
+        # A kernel that took in the scan's slices couldn't be vectorised.
         key, number, origin, row, old, term, (path, nu) = lax.optimization_barrier(inputs)
-        # The barrier above keeps the scan's slices out of the kernels below, which couldn't be vectorised.
         noise, prior, observed = Noise(key, float), term_prior(problem, number), ~jnp.isnan(row.y)
         others = evidence.remove(total, row.loadings, *old)
         mean, variance = evidence.predict(others, row.loadings)

@@ -133,8 +133,8 @@ class Reference:
             "loadings": (self.centre.coefficients / problem.prior_sd)[:, :factors],
             "constant": self.centre.coefficients[:, -1],
         }
-        scattered = numpyro.handlers.substitute(joint_model, substitute_fn=numpyro.infer.init_to_uniform(radius=0.5))
-        sites = numpyro.handlers.trace(numpyro.handlers.seed(scattered, key)).get_trace(problem)
+        seeded, scatter = numpyro.handlers.seed(joint_model, key), numpyro.infer.init_to_uniform(radius=0.5)
+        sites = numpyro.handlers.trace(numpyro.handlers.substitute(seeded, substitute_fn=scatter)).get_trace(problem)
         values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
         if "series/mu" in values:
             rough["series/mu"] = problem.series.intervals["mu"].admit(self.centre.levels - problem.mu_origin)

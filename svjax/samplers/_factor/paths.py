@@ -71,7 +71,8 @@ def update(
     sites = lax.optimization_barrier(terms.sites(term, guide, jnp.mean(guide.mean), cavity))
     level, (rows, width) = _level(prior, guide, sites), parameters.noise_shape(len(names))
     is_weak = level.size < _WEAK_SHARE * jnp.sum(cavity.observed)
-    variates = noise.normal(_ROUNDS, term.h.size + (rows + 1) * width)
+    size = term.h.size + (rows + 1) * width
+    variates = noise.normal(_ROUNDS * size)  # XLA vectorises the generator only for a flat array.
 
     def log_returns(params: Params, h: Array, shock: Array) -> Array:
         return terms.log_likelihood(Term(params, h, term.root), shock, cavity)
@@ -87,8 +88,8 @@ def update(
         return Point(position, log_prior + path.log_joint + sum_logs(law.scale), path)
 
     def one_round(number: Array, carry: tuple[Point, Array, Array, Array]) -> tuple[Point, Array, Array, Array]:
-        momentum, normals = jnp.split(lax.optimization_barrier(variates[number]), [term.h.size])
-        normals = normals.reshape(-1, width)
+        momentum, normals = jnp.split(lax.dynamic_slice_in_dim(variates, number * size, size), [term.h.size])
+        momentum, normals = lax.optimization_barrier((momentum, normals.reshape(-1, width)))
         (position, score, path), rates = parameters.move(normals[:-1], locate, carry[0], fit, number > 0, is_weak)
         params, law, (rounding, test) = path.params, path.law, parameters.as_uniform(normals[-1, :2])
 
@@ -103,7 +104,7 @@ def update(
 
     zero = jnp.zeros(())
     blank = _Path(term.params, banded.Gaussian(term.h, term.h, term.h), term.h, term.h, zero)
-    start = Point(prior.position(names, term.params, level, variates[0, -len(names) :]), zero, blank)
+    start = Point(prior.position(names, term.params, level, variates[size - len(names) : size]), zero, blank)
     rounds = jnp.where(weight > 0, 1, _ROUNDS)
     (position, _, path), rates, chance, leaps = lax.fori_loop(0, rounds, one_round, (start, jnp.zeros(2), zero, zero))
 

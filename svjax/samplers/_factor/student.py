@@ -32,7 +32,8 @@ def update(noise: Noise, prior: TermPrior, term: Term, cavity: Cavity, fit: Fit,
         own = nu * quick_log(root) - 0.5 * (nu - 2) * root**2 + quick_log(law.spread / ratio)
         return own + terms.log_likelihood(term._replace(root=root), shock, cavity), root
 
-    nu, normal, (choice, test) = term.params.nu, noise.normal(term.h.size), noise.uniform(2, term.h.size)
+    nu, normal = term.params.nu, noise.normal(term.h.size)
+    choice, test = noise.uniform(term.h.size), noise.uniform(term.h.size)
     law, walks = law_at(nu), choice < _WALK_SHARE
     current = tails.to_standard(law, term.root)
     trial = jnp.where(walks, current + _WALK_STEP * normal, normal)

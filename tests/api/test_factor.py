@@ -178,7 +178,8 @@ def test_order_and_units_change_no_covariance_or_forecast(table):
 def test_a_factor_that_the_data_lack_shrinks_away_and_too_many_get_a_note():
     y = svjax.simulate(250, TRUTH | {"loadings": LOADINGS[0] + 0.5}, FactorModel(1))["y"]
     posterior = svjax.sample(y, FactorModel(3), draws=500, chains=2)
-    assert (posterior.loadings()[[2, 3]].abs() < 0.2 * posterior.loadings()[1].min()).all(axis=None)
+    shares = posterior.explained(by_factor=True).mean()
+    assert shares[[2, 3]].max() < shares[1] / 20
     assert "only the covariance is identified" in posterior.notes[0]
     assert "factors=1 should do as well" in " ".join(posterior.to_text().split())
 

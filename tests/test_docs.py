@@ -47,7 +47,7 @@ CLAIMS = {
 }
 
 
-SLOW = {"portfolios.md"}
+SLOW = {"portfolios.md", "var.md"}
 
 
 @pytest.mark.parametrize(

@@ -183,5 +183,4 @@ def draw_of_2019(z, regression, coefficients):
 def test_the_uncorrected_draw_of_2019_fails(impact, x64, monkeypatch):
     monkeypatch.setattr(means, "MOST_TOGETHER", 0)
     monkeypatch.setattr(means, "draw_by_equation", draw_of_2019)
-    print(found := failures(Joint(VAR(LAGS, impact=impact)).scores([0.7, 0.7])))
-    assert found
+    assert failures(Joint(VAR(LAGS, impact=impact)).scores([0.7, 0.7]))

@@ -138,10 +138,8 @@ class Reference:
         return state._replace(outliers=outliers, hamiltonian=with_key(hamiltonian, None))
 
     def init(self, *, key: Array) -> ReferenceState:
-        scattered = numpyro.handlers.substitute(
-            self.joint_model, substitute_fn=numpyro.infer.init_to_uniform(radius=0.2)
-        )
-        sites = numpyro.handlers.trace(numpyro.handlers.seed(scattered, key)).get_trace()
+        seeded, scatter = numpyro.handlers.seed(self.joint_model, key), numpyro.infer.init_to_uniform(radius=0.2)
+        sites = numpyro.handlers.trace(numpyro.handlers.substitute(seeded, substitute_fn=scatter)).get_trace()
         values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
         values["coefficients"] *= 1e-3  # A constant's prior is far wider than the data.
         for place, own in enumerate(self.shocks):

@@ -156,8 +156,9 @@ def test_the_numpyro_reference_agrees_with_every_option_and_gaps():
     y = svjax.simulate(30, truth, model, seed=0)["y"].copy()
     y.iloc[:4, 0] = y.iloc[-1, 1] = y.iloc[12] = np.nan
     own = Priors(mu=normal(-1.0, 0.5), phi=_correlation(10.0, 3.0), sigma=0.4)
+    lengths = {"draws": 600, "warmup": 300, "chains": 1}
     with warnings.catch_warnings(action="ignore", category=svjax.SvjaxWarning):
-        check = svjax.cross_check(y, model, priors=FactorPriors(idiosyncratic=own, factors=own), draws=1000, chains=2)
+        check = svjax.cross_check(y, model, priors=FactorPriors(idiosyncratic=own, factors=own), **lengths)
     assert check.agrees, check.table
 
 

@@ -5,6 +5,8 @@ python -m benchmarks.var default --data macro5            # The default call, in
 python -m benchmarks.var large                            # 50 series: memory, and the time of a sweep.
 python -m benchmarks.var compiling                        # Compile time against the number of series.
 python -m benchmarks.var forecasts                        # Three models' backtests on macro5.
+
+The peer's speed depends on R's BLAS. Give it an optimised one, such as OpenBLAS.
 """
 
 import sys
@@ -181,9 +183,9 @@ def forecasts(arguments, has_peer):
     for name in arguments.models or models:
         model, priors = models[name]
         test = svjax.backtest(
-            table("macro5"), model, priors=priors, first="2000", horizon=4, refit=2, draws=500, levels=0.9
+            table("macro5"), model, priors=priors, first=arguments.first, horizon=4, draws=500, levels=0.9
         )
-        for period in (slice("2000", "2019"), slice("2020", "2020"), slice("2021", "2024")):
+        for period in (slice(arguments.first, "2019"), slice("2020", "2020"), slice("2021", "2024")):
             for step in (1, 4):
                 errors, pit = (
                     part.loc[period].xs(step, axis=1, level="step").dropna() for part in (test.errors, test.pit)
@@ -204,6 +206,7 @@ def main():
     parser.add_argument("--data", choices=DRAWS, default="macro5")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--draws", type=int)
+    parser.add_argument("--first", default="2000", help="forecasts: the first year, before 2019")
     parser.add_argument("--models", nargs="+", help="forecasts: only these")
     parser.add_argument("--python", default=sys.executable, help="an interpreter, to compare JAX versions")
     arguments = parser.parse_args()

@@ -9,7 +9,7 @@ from svjax.model import Params
 from svjax.prediction.covariances import Covariance
 from svjax.prediction.particles import advanced, draw_roots, systematic
 
-_TIED_CORRELATION, _MOST_TIED = 0.4, 8
+_TIED_CORRELATION, _TIED_SPREAD, _MOST_TIED = 0.4, 1.0, 8
 
 
 class Terms(NamedTuple):
@@ -92,11 +92,14 @@ class FactorParticles(NamedTuple):
 
 
 def tied_series(covariance: Covariance) -> np.ndarray:
-    """The few series [m] whose own variance trades off, across the draws, against their common one or another's own."""
+    """The few series [m] whose own variance is vague, or trades off against their common one or another's own."""
     count, tiny = covariance.own.shape[1], np.finfo(float).tiny
     logs = np.log(np.hstack([covariance.own, np.sum(covariance.root**2, axis=2)]) + tiny)
     own, common = np.split((logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-8), 2, axis=1)
     correlations = own.T @ own
     np.fill_diagonal(correlations, np.sum(own * common, axis=0))
     strength = np.abs(correlations).max(axis=1) / len(logs)
+    # A series that is nearly a factor has a vague own variance. Pooled, its density has a spike that no proposal fits.
+    spread = logs[:, :count].std(axis=0)
+    strength = np.where(spread > _TIED_SPREAD, spread, strength)
     return (strength > _TIED_CORRELATION) & (strength >= np.sort(strength)[-min(count, _MOST_TIED)])

@@ -160,11 +160,13 @@ def test_the_filter_agrees_with_a_plain_one(count, later, x64):
         assert error.max() < 3 / np.sqrt(count)
 
 
-def test_a_series_whose_own_variance_trades_off_against_a_factor_is_tied():
+def test_a_series_whose_own_variance_is_vague_or_trades_off_against_a_factor_is_tied():
     fitted = made(spread=0.5).internals
     assert not fitted.particles().tied.any()
     fitted.figures["last_h"][..., 4] -= fitted.figures["last_g"][..., 1]
     assert list(np.flatnonzero(fitted.particles().tied)) == [4]
+    fitted.figures["last_h"][..., 0] *= 4
+    assert list(np.flatnonzero(fitted.particles().tied)) == [0, 4]
 
 
 def test_one_step_scores_of_a_portfolio_are_the_normal_ones(normal, later, x64):

@@ -71,6 +71,7 @@ def continuous(h: Array, weight: Array, offset: Array) -> Array:
 
 # In cells: the kernel's scale, and the room for its tails beyond the outermost particles.
 _BANDWIDTH, _MARGIN = 0.7, 5
+_LARGEST_BEND = 0.02
 
 
 def _smoother(nodes: int) -> tuple[np.ndarray, float]:
@@ -101,14 +102,19 @@ def binned(h: Array, weight: Array, offset: Array) -> Array:
     mass = sums.real + lagged(sums.imag)
 
     smoother, added_variance = _smoother(nodes)
-    powers = np.arange(nodes) ** np.arange(3)[:, None]
-    (total, first, second), below = jnp.split(np.vstack([powers, smoother]).astype(h.dtype) @ mass, [3])
+    powers = np.arange(nodes) ** np.arange(4)[:, None]
+    (total, first, second, third), below = jnp.split(np.vstack([powers, smoother]).astype(h.dtype) @ mass, [4])
     mean = first / total
     variance = jnp.maximum(second / total - mean**2, 1e-6)
+    skewness = (third / total - mean * (3 * variance + mean**2)) / variance**1.5
 
     edges = below * (h.size / total)
     cell = _count_below(edges[1:-1], offset, h.size)
     left, right = _take(edges, cell), _take(edges, cell + 1)
     within = (jnp.arange(h.size, dtype=h.dtype) + offset - left) / jnp.maximum(right - left, 1e-6)
     drawn = cell.astype(h.dtype) + within - (_MARGIN + 0.5)
-    return low + spacing * (mean + (drawn - mean) * jnp.sqrt(variance / (variance + added_variance)))
+    standard = (drawn - mean) * lax.rsqrt(variance + added_variance)
+    # Cornish and Fisher's first term restores the skewness, as far as that keeps the particles' order.
+    lost = skewness * (1 - (variance / (variance + added_variance)) ** 1.5)
+    bend = _LARGEST_BEND * jnp.tanh(lost / (6 * _LARGEST_BEND))
+    return low + spacing * (mean + jnp.sqrt(variance) * (standard + bend * (standard**2 - 1)))

@@ -52,7 +52,7 @@ SLOW = {"portfolios.md", "var.md"}
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, id=page.name, marks=[pytest.mark.exhaustive] * (page.name in SLOW)) for page in WITH_EXAMPLES],
+    [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW)) for page in WITH_EXAMPLES],
 )
 def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
     real, variables = redraw.run_page(page, tmp_path)

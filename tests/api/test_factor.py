@@ -101,7 +101,7 @@ def test_a_backtest_uses_only_earlier_rows(table):
     assert "8 forecasts from 2 fits" in one.to_text()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_simulated_tables_follow_the_model():
     frame = svjax.simulate(250, TRUTH | RICH | {"mu": {name: -1.0 - j for j, name in enumerate("fedcba")}}, RICH_MODEL)
     errors = (frame["y"] - RICH["constant"] - frame["f"].to_numpy() @ LOADINGS.T.to_numpy()) * np.exp(-frame["h"] / 2)
@@ -155,7 +155,7 @@ def test_the_example_is_the_ecbs_table():
     np.testing.assert_allclose(example, 100 * np.diff(np.log(rates[example.columns]), axis=0))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_order_and_units_change_no_covariance_or_forecast(table):
     units = pd.Series([1, 1, 1000, 1, 1, 1], table.columns)
     one, other = (svjax.sample(y, MODEL, seed=seed) for seed, y in enumerate([table, (table * units).iloc[:, ::-1]]))
@@ -173,7 +173,7 @@ def test_order_and_units_change_no_covariance_or_forecast(table):
     assert (np.abs(one.forecast(1).covariance() - ahead) < 4 * error).all(axis=None)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @unconverged
 def test_a_factor_that_the_data_lack_shrinks_away_and_too_many_get_a_note():
     y = svjax.simulate(250, TRUTH | {"loadings": LOADINGS[0] + 0.5}, FactorModel(1))["y"]
@@ -184,7 +184,7 @@ def test_a_factor_that_the_data_lack_shrinks_away_and_too_many_get_a_note():
     assert "factors=1 should do as well" in " ".join(posterior.to_text().split())
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @unconverged
 def test_more_series_than_dates_are_fitted():
     y = svjax.simulate(25, TRUTH | {"loadings": np.ones(40)}, FactorModel(1))["y"]
@@ -193,7 +193,7 @@ def test_more_series_than_dates_are_fitted():
     assert np.median(posterior.correlation()) > 0.3
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::svjax.SvjaxWarning")
 def test_twins_a_peg_and_a_crash_stay_finite_and_get_an_honest_verdict():
     rates = pd.read_csv(shared.path("data/ecb.csv"), index_col="date", parse_dates=True)
@@ -207,7 +207,7 @@ def test_twins_a_peg_and_a_crash_stay_finite_and_get_an_honest_verdict():
     assert not posterior.converged or posterior.diagnostics()["ess_bulk"].min() >= 200
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @unconverged
 def test_an_update_forecasts_as_a_refit_does(table):
     updated = svjax.sample(table[:-20], MODEL).update(table[-20:])
@@ -217,7 +217,7 @@ def test_an_update_forecasts_as_a_refit_does(table):
     assert (np.abs(ours - theirs) < 0.25 * spread).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @unconverged
 def test_log_scores_prefer_the_true_number_of_factors_and_the_value_at_risk_holds():
     y, options = simulated(500)["y"], {"first": 250, "window": 250, "refit": 125, "weights": "minimum-variance"}

@@ -146,7 +146,7 @@ def test_what_cannot_be_served_is_refused_with_a_remedy(call, message):
         call()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @short_runs
 def test_the_numpyro_reference_agrees():
     truth = {"lags": LAGS[0, :2, :2], "constant": 0.5, "impact": [[1, 0.4], [-0.5, 1]], "phi": 0.8, "sigma": 0.6}
@@ -158,7 +158,7 @@ def test_the_numpyro_reference_agrees():
     assert check.agrees, check
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_constant_volatility_and_wide_priors_give_least_squares():
     from statsmodels.tsa.api import VAR as LeastSquares
 
@@ -177,7 +177,7 @@ def test_constant_volatility_and_wide_priors_give_least_squares():
     np.testing.assert_allclose(forecast["sd"], np.sqrt(np.einsum("hjj->jh", fitted.mse(6))).ravel(), rtol=0.03)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize("outliers", [False, True])
 def test_chans_figures(outliers):
     expected = shared.row("multivariate", "macro5")
@@ -198,7 +198,7 @@ def test_chans_figures(outliers):
         assert post.draws[name].std() == pytest.approx(expected["sd"][name], rel=0.15)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @short_runs
 def test_more_coefficients_than_dates_and_series_that_start_late_are_fitted():
     y = pd.DataFrame(np.random.default_rng(0).normal(size=(24, 9)).cumsum(axis=0) + 100)
@@ -209,7 +209,7 @@ def test_more_coefficients_than_dates_and_series_that_start_late_are_fitted():
     assert np.abs(post.forecast(1).mean().iloc[0] - y.ffill().iloc[-1]).max() < 5
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @short_runs
 def test_with_outliers_the_extremes_of_2020_leave_later_forecasts_alone():
     y = US[:"2021-04-01"]

@@ -135,7 +135,7 @@ def plain_filter(rows, count, generator):
     return np.append(scores, h.mean(axis=0))
 
 
-@pytest.mark.parametrize("count", [3000, pytest.param(40_000, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("count", [3000, pytest.param(40_000, marks=pytest.mark.long)])
 def test_the_filter_agrees_with_a_plain_one(count, later, x64):
     rows = later.to_numpy()[:5].copy()
     rows[1, :2], rows[2] = np.nan, rows[2] - 2 * L[:, 0]

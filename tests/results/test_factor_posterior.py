@@ -97,9 +97,7 @@ def exact(series, length, factors, left_out, seed):
     return svjax.FactorPosterior(fitted, "transport", True, 0, ())
 
 
-@pytest.mark.parametrize(
-    ("series", "length"), [(3, 100), (10, 300), pytest.param(60, 40, marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.parametrize(("series", "length"), [(3, 100), (10, 300), pytest.param(60, 40, marks=pytest.mark.long)])
 def test_residuals_without_a_factor_rarely_suggest_one(series, length):
     found = [leftover(exact(series, length, 1, 0, seed).internals) for seed in range(100)]
     assert sum(left.strength > left.chance for left in found) <= 4  # At a rate of 1%, more has a chance of 0.003.

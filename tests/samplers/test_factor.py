@@ -68,7 +68,7 @@ def test_a_step_with_every_option_keeps_its_types_and_lowers_for_cuda(x64):
         assert_lowers_for_cuda(start_and_step, KEY)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_every_parameter_of_a_term_may_be_fixed(x64):
     fixed = {"phi": 0.9, "sigma": 0.3, "nu": 7.0, "rho": -0.5}
     priors = FactorPriors(idiosyncratic=Priors(mu=-1.0, **fixed), factors=Priors(**fixed))
@@ -92,7 +92,7 @@ def test_single_precision_and_unusable_tables_are_refused():
             samplers.factor(y, FactorModel(1))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_program_does_not_grow_with_the_series(x64):
     def lines(series):
         sampler = samplers.factor(np.random.default_rng(0).normal(size=(16, series)), FactorModel(2))
@@ -101,7 +101,7 @@ def test_the_program_does_not_grow_with_the_series(x64):
     assert lines(200) < 1.02 * lines(5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 class TestAwkwardTables:
     """They have one shape, and so share a program."""
 
@@ -149,7 +149,7 @@ class TestAwkwardTables:
         assert abs(np.mean(shares) - 0.8) < 3 * np.std(shares) / 4
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_numpyro_reference_agrees_with_every_option_and_gaps():
     model = FactorModel(1, errors="t", leverage=True, constant=True)
     truth = factors.TRUTH | factors.RICH | {"loadings": np.array([[1.0], [0.8], [-0.6]]), "constant": 0.2}
@@ -162,7 +162,7 @@ def test_the_numpyro_reference_agrees_with_every_option_and_gaps():
     assert check.agrees, check.table
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_last_correlations_of_dow_are_the_reference_ones():
     y = pd.read_csv(shared.path("data/dow.csv"), index_col=0)[-1500:]
     priors = FactorPriors(loading_sd=1.0, idiosyncratic=Priors())
@@ -173,7 +173,7 @@ def test_the_last_correlations_of_dow_are_the_reference_ones():
         assert abs(draws.mean() - expected) < 4 * mcse(draws) + 0.01, pair
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_next_correlations_of_six_are_the_published_ones():
     y = 100 * np.log(pd.read_csv(shared.path("data/ecb.csv")).iloc[:, :6]).diff()[-1000:]
     own = Priors(mu=normal(0.0, 10.0), phi=_correlation(10.0, 3.0))

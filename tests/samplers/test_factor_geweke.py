@@ -128,17 +128,17 @@ def test_the_sweep_keeps_the_joint_law_with_shrinkage_and_gaps(x64):
     assert not failures(Joint(FactorModel(FACTORS)).scores(10))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_sweep_keeps_the_joint_law_with_every_option(x64):
     assert not failures(Joint(EVERYTHING).scores(20))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_sweep_keeps_the_joint_law_with_plain_loadings_and_a_fixed_parameter(x64):
     assert not failures(Joint(FactorModel(FACTORS), loading_sd=1.5, phi=0.7).scores(30))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_wrong_jacobian_in_the_scale_move_is_found(x64, monkeypatch):
     monkeypatch.setattr(interweaving, "SHRINKAGE_SHAPE", 0.2)
     assert "factor first" in failures(Joint(FactorModel(FACTORS)).scores(10))

@@ -136,7 +136,7 @@ def test_the_step_lowers_for_cuda(x64):
     assert_lowers_for_cuda(lambda key: jax.tree.leaves(sampler.step(key, sampler.init(key=key))), KEY)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_program_does_not_grow_with_the_series(x64):
     def lines(size):
         sampler = samplers.var(VAR(2), y=table(size))
@@ -145,7 +145,7 @@ def test_the_program_does_not_grow_with_the_series(x64):
     assert lines(50) < 1.02 * lines(10)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_chains_and_tables_run_under_jit_scan_and_vmap_in_single_precision():
     def chain(sampler, key):
         def sweep(state, key):

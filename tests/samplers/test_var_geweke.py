@@ -17,7 +17,7 @@ from svjax.samplers._var import means, normal
 from svjax.samplers._var.roots import draw_gamma
 from tests.samplers.geweke import failures
 
-pytestmark = pytest.mark.exhaustive
+pytestmark = pytest.mark.long
 
 SIZE, LAGS, LENGTH, CHAINS, STEPS = 3, 2, 12, 800, 25
 SIZES = np.append(1, np.linspace(2, 20, 31))

@@ -40,6 +40,7 @@ def next_row(post):
 
 
 @short_runs
+@pytest.mark.exhaustive
 def test_reversed_columns_in_other_units_give_the_same_forecasts():
     units = np.array([1000, 1, 0.01, 1])
     mean, log_variances = next_row(svjax.sample((US * units).iloc[:, ::-1], OUTLIERS, seed=1, **SHORT))

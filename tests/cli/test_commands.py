@@ -68,6 +68,7 @@ def test_regressors_by_name_under_the_lectures_priors(tmp_path):
     assert abs(found["estimate"] - 3) < 4 * found["sd"] < 0.5
 
 
+@pytest.mark.exhaustive
 def test_cross_check_reports_agreement():
     result = run("cross-check", shared.path("data/uscpi.csv"), "--demean", "--priors", "stan", "--chains", 2)
     assert result.exit_code == 0

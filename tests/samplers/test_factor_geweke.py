@@ -124,6 +124,7 @@ class Joint:
         return {name: float(np.mean(m) / np.std(m) * np.sqrt(CHAINS)) for name, m in means.items()}
 
 
+@pytest.mark.exhaustive
 def test_the_sweep_keeps_the_joint_law_with_shrinkage_and_gaps(x64):
     assert not failures(Joint(FactorModel(FACTORS)).scores(10))
 

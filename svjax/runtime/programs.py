@@ -4,6 +4,7 @@ svjax's own code is found in the cache by its name and its arguments' shapes, wh
 hold a user's code, such as a prior or an optimiser, is traced in every process and found by its whole lowered text.
 """
 
+import copyreg
 import pickle
 import secrets
 import threading
@@ -16,6 +17,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.layout import Layout
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
@@ -26,6 +28,8 @@ from svjax.runtime.progress import waiting
 
 Output = TypeVar("Output")
 
+# JAX compares this marker by identity. With a copy of it, a loaded program's outputs would match no other array's type.
+copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 _this_thread = threading.local()
 

@@ -50,8 +50,8 @@ def write(groups: dict[str, Group], path: FilePath, number: int = 1) -> None:
                 else:
                     values, meaning = _encode(array)
                     group.create_variable(variable, axes, data=values, fletcher32=True).attrs.update(meaning)
-    with replacing(path) as draft, image.getbuffer() as content:
-        draft.write_bytes(content)
+    with replacing(path) as draft:
+        draft.write_bytes(image.getvalue())
 
 
 @contextmanager

@@ -39,6 +39,13 @@ def entries(folder):
     return sorted(folder.glob("programs/*"))
 
 
+def test_a_loaded_programs_output_has_the_type_of_any_other_array(folder):
+    compiled, loaded = (Program(_arrays.lagged)(X) for _ in range(2))
+    assert entries(folder)
+    assert jax.typeof(loaded) == jax.typeof(compiled)
+    np.testing.assert_array_equal(jax.lax.cond(True, lambda: loaded, lambda: compiled), LAGGED)
+
+
 def traces(function=_arrays.lagged, *arguments, **options):
     """Whether a later process would trace this call."""
     with lowerings() as lowered:

@@ -74,8 +74,8 @@ def test_a_restated_model_gives_the_built_in_answers():
     assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-4)
     assert ((theirs.params - ours.params).abs() < 0.01 * ours.std_err).all()
     ours = svjax.sample(y, built_in, volatility_x=w)
-    for options in ({"method": "nuts", "chains": 1, "draws": 600, "warmup": 200}, {}):
-        theirs = svjax.sample(y, restated, volatility_x=w, **options)
+    for method in ("nuts", "transport"):
+        theirs = svjax.sample(y, restated, volatility_x=w, method=method)
         for name, draws in ours.draws.items():
             other = theirs.draws[name]
             assert abs(draws.mean() - other.mean()) < 4 * np.hypot(mcse(draws), mcse(other)), name

@@ -3,15 +3,19 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from scipy import stats
 from scipy.linalg import block_diag
 
 from svjax import VAR, InputError, VARPriors, samplers
+from svjax.kernels._noise import Noise
 from svjax.model.var_space import build_var_space
-from svjax.samplers._var.coefficients import Regression, draw_by_equation, draw_together
+from svjax.samplers._var.coefficients import Regression, draw_by_equation, draw_some, draw_together
 from svjax.samplers._var.gaps import draw_changes, find_gaps
 from svjax.samplers._var.impact import draw_tilted
+from svjax.samplers._var.inputs import _scalar_prior
+from svjax.samplers._var.stretch import stretch
 from svjax.samplers._var.structural import draw_by_shock
 from tests.samplers.test_contract import KEY, assert_lowers_for_cuda
 
@@ -58,6 +62,38 @@ def test_a_sweep_of_the_equations_keeps_the_dense_normal(x64):
     np.testing.assert_allclose(centre, mean)
     np.testing.assert_allclose(root @ root.T + memory @ covariance @ memory.T, covariance, atol=1e-12)
     assert np.abs(np.linalg.eigvals(memory)).max() < 1
+
+
+def test_a_draw_of_some_columns_keeps_it_and_forgets_their_old_values(x64):
+    (mean, covariance), columns = dense_law(*regression()), np.array([[0, 3], [1, 3], [2, 3]])
+    start = np.zeros(columns.shape), mean.reshape(SIZE, WIDTH)
+    centre, root, memory = affine(lambda z, old: draw_some(z, regression(), old, columns), *start)
+    np.testing.assert_allclose(centre, mean)
+    np.testing.assert_allclose(root @ root.T + memory @ covariance @ memory.T, covariance, atol=1e-12)
+    np.testing.assert_allclose(memory[:, [0, 3, 5, 7, 10, 11]], 0, atol=1e-12)
+
+
+def test_the_stretch_moves_the_tightness_and_keeps_the_joint_law(x64):
+    count, law, given = 20_000, dist.LogNormal(-4.0, 0.8), regression()
+    design, members = np.vstack([given.design[:3] + 1, np.ones(LENGTH)]), np.pad(1 - np.eye(3), ((0, 0), (0, 1)))
+    sd, prior = np.outer([1, 2, 0.5], [0.7, 1, 1.5, 1]), _scalar_prior("cross_tightness", law)
+
+    def moved(key):
+        noise = Noise(key, float)
+        old = jnp.exp(-4 + 0.8 * noise.normal())
+        variance = sd**2 * jnp.where(members, old, 1)
+        truth = given.prior_mean + jnp.sqrt(variance) * noise.normal(SIZE, WIDTH)
+        y = truth @ design + np.linalg.inv(given.impact) @ (noise.normal(SIZE, LENGTH) / np.sqrt(given.weights))
+        fitted = given._replace(y=y, design=design, prior_precision=1 / variance)
+        new, drawn = stretch(noise, prior, old, fitted, truth, members, sd[:, :3], True)
+        standard = (drawn - given.prior_mean) / sd / jnp.sqrt(jnp.where(members, new, 1))
+        return jnp.log(new / old), [(jnp.log(new) + 4) / 0.8, standard, fitted.shocks(drawn) * np.sqrt(given.weights)]
+
+    steps, normals = jax.jit(jax.vmap(moved))(jax.random.split(KEY, count))
+    assert np.std(steps) > 0.3
+    for z in normals:
+        assert abs(np.mean(z)) < 4 / np.sqrt(z.size)
+        assert abs(np.mean(z**2) - 1) < 4 * np.sqrt(2 / z.size)
 
 
 def test_a_sweep_of_the_shocks_keeps_it_too_while_the_prior_holds_b_still(x64):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from svjax.kernels._noise import normal_quantile
@@ -98,3 +99,15 @@ def draw_by_equation(z: Array, regression: Regression, coefficients: Array) -> A
 
     terms = z, impact.T, impact.T**2 @ weights, coefficients - prior_mean, prior_precision
     return coefficients + lax.scan(move, regression.shocks(coefficients), terms)[1]
+
+
+def draw_some(z: Array, regression: Regression, coefficients: Array, columns: np.ndarray) -> Array:
+    """The given columns [n, c] of each equation, all at once given the others, from standard normal z [n, c]."""
+    _, design, impact, weights, prior_mean, prior_precision = regression
+    places, regressors = (np.arange(len(columns))[:, None], columns), design[columns]
+    pairs = jnp.tensordot(impact[:, :, None] * impact[:, None], weights, (0, 0))
+    precision = jnp.einsum("iat,ijt,jbt->iajb", regressors, pairs, regressors).reshape(z.size, z.size)
+    linear = jnp.einsum("iat,it->ia", regressors, impact.T @ (weights * regression.shocks(coefficients)))
+    linear -= (prior_precision * (coefficients - prior_mean))[places]
+    root = normal.factor(precision + jnp.diag(prior_precision[places].ravel()))
+    return coefficients.at[places].add(normal.draw(root, linear.ravel(), z.ravel()).reshape(z.shape))

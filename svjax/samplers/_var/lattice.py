@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-_POINTS, _FINEST, _COARSEST = 96, 0.01, 0.2
+_POINTS, _SPACINGS = 96, (0.01, 0.2)
 
 
 def pick(uniform: Array, log_weights: Array) -> Array:
@@ -15,7 +15,9 @@ def pick(uniform: Array, log_weights: Array) -> Array:
     return jnp.sum(sums < uniform[..., None] * sums[..., -1:], axis=-1)
 
 
-def draw_shift(uniforms: Array, log_density: Callable[[Array], Array]) -> Array:
+def draw_shift(
+    uniforms: Array, log_density: Callable[[Array], Array], spacings: tuple[float, float] = _SPACINGS
+) -> Array:
     """A shift of a coordinate that leaves its law unchanged, from three uniform variates.
 
     Evenly spaced points are laid through the current one, with a random spacing and the current one at a random place
@@ -23,8 +25,10 @@ def draw_shift(uniforms: Array, log_density: Callable[[Array], Array]) -> Array:
 
     Args:
         log_density: That of the coordinate after each of several shifts. It should be like a log or a logit.
+        spacings: The finest and the coarsest.
     """
-    spacing = _FINEST * (_COARSEST / _FINEST) ** uniforms[0]
+    finest, coarsest = spacings
+    spacing = finest * (coarsest / finest) ** uniforms[0]
     shifts = spacing * (jnp.arange(_POINTS, dtype=uniforms.dtype) - jnp.floor(_POINTS * uniforms[1]))
     log_weights = log_density(shifts)
     chosen = pick(uniforms[2], log_weights)

@@ -1,6 +1,7 @@
 """The part of a sweep that moves the coefficients, B and their tightness."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from svjax.kernels._noise import Noise
@@ -14,11 +15,13 @@ from svjax.samplers._var.coefficients import (
     WALK_SHAPE,
     Regression,
     draw_by_equation,
+    draw_some,
     draw_together,
     draw_with_tightness,
 )
 from svjax.samplers._var.inputs import Inputs
 from svjax.samplers._var.state import VARState
+from svjax.samplers._var.stretch import stretch
 from svjax.samplers._var.structural import draw_by_shock
 
 # The many small coefficients on other series pin their tightness down much more closely than the data do.
@@ -29,20 +32,25 @@ def _with(model: VAR, state: VARState, coefficients: Array, impact: Array) -> VA
     return state._replace(params=state.params._replace(impact=impact, **unstacked(model, coefficients)))
 
 
+def _own_columns(model: VAR, size: int) -> np.ndarray:
+    """Each equation's own lags and constant. Series in a near identity, as GDP and its parts, share these closely."""
+    own = np.arange(size)[:, None] + size * np.arange(model.lags)
+    return np.column_stack([own] + [np.full(size, size * model.lags)] * model.constant)
+
+
 def _reduced_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
     """The coefficients given B, and B given them."""
     prior, tightness, coefficients = inputs.coefficients, dict(state.tightness), stacked(state.params)
     z = noise.normal(*coefficients.shape)
     if coefficients.size > MOST_TOGETHER:
         coefficients = draw_by_equation(z, regression, coefficients)
+        if prior.groups:
+            columns = _own_columns(model, len(coefficients))
+            coefficients = draw_some(noise.normal(*columns.shape), regression, coefficients, columns)
         if _CROSS in inputs.free:
-            part = prior.groups[_CROSS] * (coefficients - prior.mean)
-            if model.constant:  # It keeps the fit's average, which would else hold the stretch back.
-                average = regression.design @ inputs.active / jnp.sum(inputs.active)
-                part = part.at[:, model.lags * len(part)].set(-part @ average)
-            tightness[_CROSS], coefficients = scalars.stretch(
-                noise, inputs.free[_CROSS], tightness[_CROSS], regression, coefficients, part, prior.groups[_CROSS]
-            )
+            lag_sd = jnp.sqrt(prior.variance[:, : model.lags * len(coefficients)])
+            given = regression, coefficients, prior.groups[_CROSS], lag_sd, model.constant
+            tightness[_CROSS], coefficients = stretch(noise, inputs.free[_CROSS], tightness[_CROSS], *given)
     elif _CROSS in inputs.free:
         log_prior = inputs.free[_CROSS].of_log_change(tightness[_CROSS])
         d, coefficients = draw_with_tightness(

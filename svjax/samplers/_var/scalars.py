@@ -12,7 +12,6 @@ from svjax.kernels._noise import Noise
 from svjax.model.priors import Prior
 from svjax.model.space import Interval
 from svjax.model.var_equations import MULTIPLIERS, multiplier_log_prior
-from svjax.samplers._var.coefficients import Regression
 from svjax.samplers._var.lattice import draw_shift, pick
 
 
@@ -38,35 +37,6 @@ def draw_tightness(noise: Noise, prior: ScalarPrior, tightness: Array, squares: 
         return prior.of_log_change(tightness)(d) - 0.5 * (count * d + squares * jnp.exp(-d))
 
     return tightness * jnp.exp(draw_shift(noise.uniform(3), log_density))
-
-
-def stretch(
-    noise: Noise,
-    prior: ScalarPrior,
-    tightness: Array,
-    regression: Regression,
-    coefficients: Array,
-    part: Array,
-    own: Array,
-) -> tuple[Array, Array]:
-    """Move a tightness with its standardised coefficients held still (Yu and Meng 2011).
-
-    Where the data say little about many coefficients, these pin their tightness down, and this move frees it.
-
-    Args:
-        part: What is stretched [n, k]. It is the coefficients' deviations from their prior mean in the group `own`.
-    """
-    effect, outside = regression.impact @ part @ regression.design, (1 - own) * regression.prior_precision * part
-    slope = jnp.sum(regression.weights * effect * regression.shocks(coefficients))
-    slope -= jnp.sum(outside * (coefficients - regression.prior_mean))
-    curvature = jnp.sum(regression.weights * effect**2) + jnp.sum(outside * part)
-
-    def log_density(d: Array) -> Array:
-        growth = jnp.expm1(d / 2)
-        return prior.of_log_change(tightness)(d) + growth * (slope - 0.5 * curvature * growth)
-
-    d = draw_shift(noise.uniform(3), log_density)
-    return tightness * jnp.exp(d), coefficients + jnp.expm1(d / 2) * part
 
 
 def draw_outliers(noise: Noise, rate: Array, squares: Array, count: int) -> Array:

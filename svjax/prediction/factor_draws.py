@@ -1,13 +1,12 @@
 """A factor model's fit, in arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import Caveat, ConvergenceWarning
 from svjax.model.factor import FactorParams
 from svjax.prediction.covariances import Covariance, CovariancePaths
 from svjax.prediction.factor_filter import observe_row, particle_count
@@ -17,9 +16,6 @@ from svjax.prediction.particles import systematic
 from svjax.runtime.backend import computing
 from svjax.runtime.protocol import Arrays
 from svjax.runtime.seeds import seed_words
-from svjax.series.panel import Panel
-
-_FEWEST_SURVIVORS = 20
 
 
 class Sequel(NamedTuple):
@@ -36,10 +32,10 @@ class Sequel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FactorDraws(JointDraws):
-    """The arrays of a `FactorPosterior`. An update leaves them as they were sampled, and adds a `sequel`."""
+class FactorDraws(JointDraws[Sequel]):
+    """The arrays of a `FactorPosterior`."""
 
-    filtered: dict[int, Sequel] = field(default_factory=dict)
+    reweighted: ClassVar = "loadings"
 
     def axes(self, name: str) -> tuple[str, ...]:
         if name == "loadings":
@@ -72,13 +68,6 @@ class FactorDraws(JointDraws):
         constants, tied = pooled.get("constant", np.zeros_like(h)), tied_series(self.covariance_at("last"))
         return FactorParticles(constants, params.loadings, np.arange(len(h)), own, factors, tied)
 
-    @property
-    def sequel(self) -> Sequel:
-        """It follows from the draws and the rows alone, so no file holds it, and many small updates equal one."""
-        if self.panel.added not in self.filtered:
-            self.filtered[self.panel.added] = self._filter()
-        return self.filtered[self.panel.added]
-
     def _filter(self) -> Sequel:
         start, kept = len(self.panel.y) - self.panel.added, len(self.kept("g"))
         generator, shown = np.random.default_rng(seed_words(0, start)), []
@@ -108,10 +97,3 @@ class FactorDraws(JointDraws):
 
     def last_covariance(self) -> Covariance:
         return self.sequel.particles.covariance() if self.panel.added else self.covariance_at("last")
-
-    def updated(self, panel: Panel, seed: int) -> tuple[Self, str, list[Caveat]]:
-        later = replace(self, panel=panel, filtered={})
-        survivors = later.sequel.particles.effective_families()
-        note = f"Filtered over {panel.added:,} new row{'s' * (panel.added > 1)}; about {survivors:,.0f} draws survive."
-        message = f"only about {survivors:.0f} draws of the loadings survive the new rows. Fit the whole table again."
-        return later, note, [Caveat(ConvergenceWarning, message)] * (survivors < _FEWEST_SURVIVORS)

@@ -3,13 +3,13 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import Caveat
+from svjax.errors import Caveat, ConvergenceWarning
 from svjax.prediction.covariances import Covariance, CovariancePaths
 from svjax.runtime.protocol import Arrays
 from svjax.series.panel import Panel
@@ -18,12 +18,17 @@ from svjax.series.panel_checks import overlap_correlations
 #: Groups of names, each with their draws [chains, draws, names].
 Quantities: TypeAlias = Iterator[tuple[list[str], np.ndarray]]
 
-_MOST_FOR_ALL_PAIRS = 10
+#: The rows after a fit, filtered. Its `particles` are those of the last date.
+Filtered = TypeVar("Filtered", bound=Any)
+
+_MOST_FOR_ALL_PAIRS, _FEWEST_SURVIVORS = 10, 20
 
 
 @dataclass(frozen=True, eq=False)
-class JointDraws(ABC):
+class JointDraws(ABC, Generic[Filtered]):
     """A model fitted to a `panel`, with the warnings that the fit raised.
+
+    An update leaves the arrays as they were sampled, and adds a `sequel`.
 
     Attributes:
         priors: As the user gave them, or the model's default ones.
@@ -42,6 +47,10 @@ class JointDraws(ABC):
     paths: Arrays
     path_stride: int
     stats: Arrays
+    filtered: dict[int, Filtered] = field(default_factory=dict)
+
+    #: The parameters that an update can only reweight, in words.
+    reweighted: ClassVar[str]
 
     @abstractmethod
     def axes(self, name: str) -> tuple[str, ...]:
@@ -64,8 +73,26 @@ class JointDraws(ABC):
         """What convergence is judged on. No relabelling of the model's parts may change it."""
 
     @abstractmethod
-    def updated(self, panel: Panel, seed: int) -> tuple[Self, str, list[Caveat]]:
+    def _filter(self) -> Filtered:
+        """Filter the panel's added rows."""
+
+    @property
+    def sequel(self) -> Filtered:
+        """It follows from the draws and the rows alone, so no file holds it, and many small updates equal one."""
+        if self.panel.added not in self.filtered:
+            self.filtered[self.panel.added] = self._filter()
+        return self.filtered[self.panel.added]
+
+    def updated(self, panel: Panel) -> tuple[Self, str, list[Caveat]]:
         """The fit on a panel that extends its own, a note on how it was made, and any doubts about it."""
+        later = replace(self, panel=panel, filtered={})
+        survivors = later.sequel.particles.effective_families()
+        note = f"Filtered over {panel.added:,} new row{'s' * (panel.added > 1)}; about {survivors:,.0f} draws survive."
+        message = (
+            f"only about {survivors:.0f} draws of the {self.reweighted} survive the new rows. "
+            "Fit the whole table again."
+        )
+        return later, note, [Caveat(ConvergenceWarning, message)] * (survivors < _FEWEST_SURVIVORS)
 
     @property
     def presample(self) -> int:

@@ -1,14 +1,14 @@
 """A VAR's fit, in arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svjax.errors import Caveat, ConvergenceWarning, InputError
+from svjax.errors import InputError
 from svjax.model.layout import column_names
 from svjax.model.var_equations import exogenous, gathered, stacked
 from svjax.prediction.covariances import Covariance, CovariancePaths
@@ -27,7 +27,7 @@ _AXES = {
     "outlier": (),
 }
 _OF_SHOCKS = ("mu", "phi", "sigma", "nu", "h0")
-_PARTICLE_VALUES, _FEWEST_PARTICLES, _MOST_PARTICLES, _FEWEST_SURVIVORS = 40_000, 1000, 8000, 20
+_PARTICLE_VALUES, _FEWEST_PARTICLES, _MOST_PARTICLES = 40_000, 1000, 8000
 
 
 def particle_count(series: int) -> int:
@@ -56,10 +56,10 @@ class Sequel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class VARDraws(JointDraws):
-    """The arrays of a `VARPosterior`. An update leaves them as they were sampled, and adds a `sequel`."""
+class VARDraws(JointDraws[Sequel]):
+    """The arrays of a `VARPosterior`."""
 
-    filtered: dict[int, Sequel] = field(default_factory=dict)
+    reweighted: ClassVar = "coefficients"
 
     @property
     def presample(self) -> int:
@@ -97,13 +97,6 @@ class VARDraws(JointDraws):
                 yield from self._varying(name)
             elif name != "impact" and np.ptp(self.draws[name]) > 0:
                 yield [f"the shocks' average {name}"], self.draws[name].mean(axis=2, keepdims=True)
-
-    @property
-    def sequel(self) -> Sequel:
-        """It follows from the draws and the rows alone, so no file holds it, and many small updates equal one."""
-        if self.panel.added not in self.filtered:
-            self.filtered[self.panel.added] = self._filter()
-        return self.filtered[self.panel.added]
 
     def _filter(self) -> Sequel:
         panel, start = self.panel, len(self.panel.y) - self.panel.added
@@ -155,12 +148,3 @@ class VARDraws(JointDraws):
     def outlier_probabilities(self) -> np.ndarray:
         """That of each of the `dates`."""
         return np.append(self.means["outlier"], self.sequel.outliers if self.panel.added else [])
-
-    def updated(self, panel: Panel, seed: int) -> tuple[Self, str, list[Caveat]]:
-        later = replace(self, panel=panel, filtered={})
-        survivors = later.sequel.particles.effective_families()
-        note = f"Filtered over {panel.added:,} new row{'s' * (panel.added > 1)}; about {survivors:,.0f} draws survive."
-        message = (
-            f"only about {survivors:.0f} draws of the coefficients survive the new rows. Fit the whole table again."
-        )
-        return later, note, [Caveat(ConvergenceWarning, message)] * (survivors < _FEWEST_SURVIVORS)

@@ -163,7 +163,7 @@ class JointPosterior(Fit):
         panel = old.panel.extended(y, x)
         announce(new := panel.sequel_caveats(len(old.panel.y)))
         with computing("Updating"):
-            later, note, doubts = old.updated(panel, self.seed)
+            later, note, doubts = old.updated(panel)
         announce(doubts := [Caveat(kind, _UPDATED + message) for kind, message in doubts])
         # Each update speaks for all the rows since the fit, so its words replace those of the one before.
         caveats = (*(caveat for caveat in old.caveats if not caveat.message.startswith(_UPDATED)), *new, *doubts)

@@ -135,11 +135,11 @@ def plain_filter(rows, count, generator):
     return np.append(scores, h.mean(axis=0))
 
 
-@pytest.mark.parametrize("count", [3000, pytest.param(40_000, marks=pytest.mark.long)])
-def test_the_filter_agrees_with_a_plain_one(count, later, x64):
+@pytest.mark.parametrize(("count", "runs"), [(3000, 6), pytest.param(40_000, 12, marks=pytest.mark.long)])
+def test_the_filter_agrees_with_a_plain_one(count, runs, later, x64):
     rows = later.to_numpy()[:5].copy()
     rows[1, :2], rows[2] = np.nan, rows[2] - 2 * L[:, 0]
-    start, runs = made(RICH_MODEL).internals.particles(), 6
+    start = made(RICH_MODEL).internals.particles()
 
     def ours(tied, generator):
         particles, scores = start._replace(tied=np.full(6, tied)).resized(count, generator), []

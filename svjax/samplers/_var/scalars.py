@@ -12,7 +12,7 @@ from svjax.kernels._noise import Noise
 from svjax.model.priors import Prior
 from svjax.model.space import Interval
 from svjax.model.var_equations import MULTIPLIERS, multiplier_log_prior
-from svjax.samplers._var.lattice import draw_shift, pick
+from svjax.samplers._lattice import draw_shift, pick
 
 
 class ScalarPrior(NamedTuple):

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.kernels._noise import Noise
+from svjax.samplers._lattice import draw_shift
 from svjax.samplers._var.coefficients import Regression
-from svjax.samplers._var.lattice import draw_shift
 from svjax.samplers._var.scalars import ScalarPrior
 
 # These spacings keep |d| below 2 and no pace is above a half, so the series of exp(d A) is exact to rounding.

@@ -8,8 +8,8 @@ from svjax.kernels._noise import Noise
 from svjax.model.densities import innovations
 from svjax.model.params import Params
 from svjax.model.special import quick_log
+from svjax.samplers._lattice import draw_shift
 from svjax.samplers._metropolis import acceptance
-from svjax.samplers._var.lattice import draw_shift
 
 
 def draw_shifts(

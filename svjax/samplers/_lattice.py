@@ -8,11 +8,16 @@ from jax import Array
 _POINTS, _SPACINGS = 96, (0.01, 0.2)
 
 
-def pick(uniform: Array, log_weights: Array) -> Array:
-    """An index along the last axis, with probability proportional to its weight. NaN counts as no weight."""
-    log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
-    sums = jnp.cumsum(jnp.exp(log_weights - jnp.max(log_weights, axis=-1, keepdims=True)), axis=-1)
+def pick_by_weight(uniform: Array, weights: Array) -> Array:
+    """An index along the last axis, with probability proportional to its weight."""
+    sums = jnp.cumsum(weights, axis=-1)
     return jnp.sum(sums < uniform[..., None] * sums[..., -1:], axis=-1)
+
+
+def pick(uniform: Array, log_weights: Array) -> Array:
+    """The same from the logs of the weights. NaN counts as no weight."""
+    log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
+    return pick_by_weight(uniform, jnp.exp(log_weights - jnp.max(log_weights, axis=-1, keepdims=True)))
 
 
 def draw_shift(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from svjax.inference.factor_modes import shortfalls
 from svjax.inference.joint_run import JointRun, Size
 from svjax.inference.settings import Defaults
 from svjax.model.factor_priors import FactorPriors
@@ -20,6 +21,7 @@ from svjax.samplers._factor.adapter import WARMUP, dispersed_state, factor_sampl
 
 # A default run that fails goes on from where it is, unless a draw has more values than this, which takes too long.
 _MOST_RESTARTS, _RESTART_VALUES = 2, 100_000
+_R_HAT_OF_MODES = 1.2
 
 
 class FactorRun(JointRun):
@@ -49,21 +51,41 @@ class FactorRun(JointRun):
             sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.room)
         return sampler, partial(dispersed_state, sampler)
 
-    def _may_restart(self) -> bool:
-        settings, size = self.settings, self._size()
-        if self.method != "transport" or settings.draws is not None or settings.warmup is not None:
+    def _may_restart(self, most: int = _MOST_RESTARTS) -> bool:
+        settings = self.settings
+        is_default = self.method == "transport" and settings.draws is None and settings.warmup is None
+        return is_default and bool(self.chains.progress.states[0].restarts < min(most, _MOST_RESTARTS))
+
+    def _restart(self, states: list[Any], note: str) -> None:
+        chains, starts = self.chains, map(restarted, states)
+        self.chains = Chains(chains.sampler, lambda _: next(starts), replace(chains.plan, doublings=0))
+        self.notes, self.finished, self._mixing = (*self.notes, note), False, None
+
+    def _leave_minor_modes(self) -> bool:
+        """Start again if some chains' factors are clearly worse than another's, and say whether that was done."""
+        if not (self._may_restart() and (self.mixing().r_hat > _R_HAT_OF_MODES).any()):
             return False
-        allowed = min(_MOST_RESTARTS, _RESTART_VALUES // (size.length * size.width))
-        return bool(self.chains.progress.states[0].restarts < allowed)
+        gaps, states = shortfalls(self.chains), self.chains.progress.states
+        if not (worse := gaps > 0).any():
+            return False
+        note = (
+            f"The posterior has several modes. {worse.sum()} of the {len(gaps)} chains settled where the "
+            f"log-likelihood is lower by about {np.median(gaps[worse]):,.0f}, and began again from the best one. "
+            "More chains might find a still better mode."
+        )
+        best = states[int(np.nanargmin(gaps))]
+        self._restart([best if is_worse else state for is_worse, state in zip(worse, states, strict=True)], note)
+        return True
 
     def decide(self) -> None:
         """A chain may take thousands of sweeps to leave a minor mode, and its early draws then spoil all later ones."""
+        chains, size = self.chains, self._size()
+        if chains.progress.sweeps == chains.plan.sweeps and self._leave_minor_modes():
+            return
         super().decide()
-        if self.finished and self._may_restart() and self.wants_more():
-            chains, states = self.chains, map(restarted, self.chains.progress.states)
-            self.notes += (f"The chains disagreed after {chains.drawn:,} draws each, so those became warm-up.",)
-            self.chains = Chains(chains.sampler, lambda _: next(states), replace(chains.plan, doublings=0))
-            self.finished, self._mixing = False, None
+        if self.finished and self._may_restart(_RESTART_VALUES // (size.length * size.width)) and self.wants_more():
+            note = f"The chains disagreed after {chains.drawn:,} draws each, so those became warm-up."
+            self._restart(chains.progress.states, note)
 
     def _for_display(self, fitted: JointDraws) -> JointDraws:
         assert isinstance(fitted, FactorDraws)

@@ -10,8 +10,10 @@ import pytest
 from jax.scipy.special import gammainc, ndtr
 
 from svjax import FactorModel, FactorPriors, Params, Priors, samplers
-from svjax.samplers._factor import interweaving
+from svjax.kernels._noise import Noise
+from svjax.samplers._factor import interweaving, twins
 from svjax.samplers._factor.terms import Term
+from svjax.samplers._factor.twins import pairs, stretches
 from tests.samplers.geweke import LAWS, failures
 
 SERIES, FACTORS, LENGTH, CHAINS, SHAPE = 3, 2, 10, 1000, 0.1
@@ -23,7 +25,10 @@ EVERYTHING = FactorModel(FACTORS, errors="t", leverage=True, constant=True, zero
 
 
 class Joint:
-    """The prior and the likelihood of one factor model. A law that is a number fixes its parameter."""
+    """The prior and the likelihood of one factor model. A law that is a number fixes its parameter.
+
+    The table that the sampler is made for has equal series, so every sweep has the moves for twins.
+    """
 
     def __init__(self, model, loading_sd=None, **own_laws):
         names = model.component.parameters
@@ -106,12 +111,12 @@ class Joint:
         found |= {name: jnp.nanmean(u - 0.5) for name, u in uniforms.items()}
         return found | {f"{name} spread": jnp.nanmean((u - 0.5) ** 2 - 1 / 12) for name, u in uniforms.items()}
 
-    def scores(self, steps):
+    def scores(self, steps, step=samplers.Factor.step):
         """Each statistic's distance from zero in standard errors."""
 
         def sweep(state, keys):
             y = self.data(keys[0], state)
-            state, _ = replace(self.sampler, _problem=replace(self.sampler._problem, y=y)).step(keys[1], state)
+            state, _ = step(replace(self.sampler, _problem=replace(self.sampler._problem, y=y)), keys[1], state)
             return state, self.statistics(state, y)
 
         def chain(drawn, keys):
@@ -143,3 +148,29 @@ def test_the_sweep_keeps_the_joint_law_with_plain_loadings_and_a_fixed_parameter
 def test_a_wrong_jacobian_in_the_scale_move_is_found(x64, monkeypatch):
     monkeypatch.setattr(interweaving, "SHRINKAGE_SHAPE", 0.2)
     assert "factor first" in failures(Joint(FactorModel(FACTORS)).scores(10))
+
+
+def twins_alone(sampler, key, state):
+    return twins.move_twins(Noise(key, float), sampler._problem, sampler._twins, state, sampler._warmup), None
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("model", "fault"),
+    [
+        (FactorModel(FACTORS, errors="t"), None),
+        (FactorModel(FACTORS), (pairs, "log_prior", lambda *_: 0.0)),
+        (FactorModel(FACTORS), (stretches, "_stationary_sd", lambda params: params.sigma)),
+    ],
+    ids=["right", "exchange without priors", "stretch from a wrong first law"],
+)
+def test_the_moves_of_twins_keep_the_joint_law_and_faults_in_them_are_found(model, fault, x64, monkeypatch):
+    monkeypatch.setattr(stretches, "_DATES", 6)  # So that a stretch has ends of both kinds.
+    monkeypatch.setattr(twins, "_EXCHANGE_SHARE", 0.3)
+    if fault:
+        monkeypatch.setattr(*fault)
+    joint = Joint(model)
+    # The moves leave the factors behind, so only statistics without them apply.
+    scores = {name: z for name, z in joint.scores(30, twins_alone).items() if name.split()[1:2] != ["z"]}
+    own = {name: z for name, z in scores.items() if name.startswith("own ") and "leverage" not in name}
+    assert bool(failures(own)) == bool(fault)

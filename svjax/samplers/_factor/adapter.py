@@ -16,10 +16,11 @@ from svjax.runtime.programs import program
 from svjax.runtime.protocol import Arrays, Record, Summary
 from svjax.runtime.seeds import sweep_key
 from svjax.samplers._factor.problem import Problem, build_problem
-from svjax.samplers._factor.sampler import WARMUP, Factor
+from svjax.samplers._factor.sampler import WARMUP, Factor, log_mass_of
 from svjax.samplers._factor.start import rough_fit
+from svjax.samplers._factor.twins import find_twins
 
-__all__ = ["WARMUP", "FactorSampler", "dispersed_state", "factor_sampler", "restarted"]
+__all__ = ["WARMUP", "FactorSampler", "dispersed_state", "factor_sampler", "mode_mass", "restarted"]
 
 _LENGTH_STEP = 64
 
@@ -104,7 +105,8 @@ def factor_sampler(
     problem = build_problem(y, model, priors, names)
     length = max(len(y), room)
     padded = np.pad(problem.y, ((0, 0), (0, length + -length % _LENGTH_STEP - len(y))), constant_values=np.nan)
-    return FactorSampler(Factor(replace(problem, y=padded), rough_fit(problem), np.int32(warmup)), LastDate.of(problem))
+    pair = Factor(replace(problem, y=padded), rough_fit(problem), find_twins(problem), np.int32(warmup))
+    return FactorSampler(pair, LastDate.of(problem))
 
 
 @program(effort="quick")
@@ -112,6 +114,12 @@ def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
     """A chain's start."""
     chain = sampler.pair.init(key=sweep_key(~words, 0))
     return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho), jnp.int32(0))
+
+
+@program(effort="quick")
+def mode_mass(sampler: FactorSampler, state: Position) -> Array:
+    """A noisy log mass of the mode where a chain of the default sampler is."""
+    return log_mass_of(sampler.pair, state.chain)
 
 
 def restarted(state: Position) -> Position:

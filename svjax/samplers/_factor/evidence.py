@@ -71,6 +71,13 @@ def predict(evidence: Evidence, loadings: Array) -> tuple[Array, Array]:
     return sum(a * q * inverse for a, q, inverse in parts), sum(a * a * inverse for a, _, inverse in parts)  # type: ignore[return-value]
 
 
+def log_integral(evidence: Evidence) -> Array:
+    """That of exp(q'f - f'Pf / 2) over the factors of all dates, up to a constant."""
+    lower, inverse_pivots = _factorise(evidence)
+    parts = zip(_forward(lower, evidence.linear), inverse_pivots, strict=True)
+    return 0.5 * jnp.sum(sum(q**2 * inverse + jnp.log(inverse) for q, inverse in parts))
+
+
 def draw(evidence: Evidence, noise: Noise) -> Array:
     """The factors [r, T]."""
     lower, inverse_pivots = _factorise(evidence)

@@ -22,6 +22,7 @@ from svjax.samplers._transport import TransportInfo
 
 # A second round shares the cost of the cavity, the sites and the loadings. The warm-up makes do with one.
 _ROUNDS = 2
+_FOLLOWING_STEPS = 6
 _TARGET_ACCEPTANCE = 0.93  # Beside all that, a leap costs little.
 _LONGEST_STEP, _WIDEST_VAR, _GUIDE_PACE, _FASTEST_PACE = 2.0, 4.0, 3.0, 0.7
 # Below this share of a plain observation's information, the noise in a term's residuals outweighs the term.
@@ -62,12 +63,33 @@ def _improve(guide: PathMoments, origin: Array, law: banded.Gaussian, weight: Ar
     return PathMoments(guide.mean + pace * step, guide.var + pace * (var - guide.var))
 
 
+def _follow(prior: TermPrior, term: Term, cavity: Cavity, fit: Fit, guide: PathMoments) -> PathMoments:
+    """A guide that suits this cavity better. It knows neither the path nor its parameters, so the moves stay exact."""
+    sites = terms.sites(term, guide, jnp.mean(guide.mean), cavity)
+    typical = prior.at(moved_names(term.params), term.params, _level(prior, guide, sites), fit.proposal.mean)[0]
+    return _improve(guide, sites.origin, path_law(typical, sites), jnp.ones(()))
+
+
 def update(
-    noise: Noise, prior: TermPrior, term: Term, cavity: Cavity, tuning: PathTuning, origin: Array, weight: Array
+    noise: Noise,
+    prior: TermPrior,
+    term: Term,
+    cavity: Cavity,
+    tuning: PathTuning,
+    origin: Array,
+    weight: Array,
+    restless: Array | None,
 ) -> tuple[Term, PathTuning, TransportInfo]:
-    """Move the term's path and its parameters but nu. The guide is relative to `origin`, and a weight improves it."""
+    """Move the term's path and its parameters but nu. The guide is relative to `origin`, and a weight improves it.
+
+    Args:
+        restless: Whether the cavity changes so much from sweep to sweep, as a twin's does, that the guide must follow.
+    """
     names, (guide, fit, angle) = moved_names(term.params), tuning
     guide = guide._replace(mean=guide.mean + origin)
+    if restless is not None:
+        follow = partial(_follow, prior, term, cavity, fit)
+        guide = lax.fori_loop(0, _FOLLOWING_STEPS * jnp.int32(restless), lambda _, guide: follow(guide), guide)
     sites = lax.optimization_barrier(terms.sites(term, guide, jnp.mean(guide.mean), cavity))
     level, (rows, width) = _level(prior, guide, sites), parameters.noise_shape(len(names))
     is_weak = level.size < _WEAK_SHARE * jnp.sum(cavity.observed)

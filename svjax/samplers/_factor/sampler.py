@@ -13,12 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from svjax.errors import InputError, require_count
+from svjax.kernels._noise import Noise
 from svjax.model.factor import FactorModel
 from svjax.model.factor_priors import FactorPriors
 from svjax.samplers._factor import sweep
+from svjax.samplers._factor.mass import log_mass
 from svjax.samplers._factor.problem import Problem, build_problem
 from svjax.samplers._factor.start import Centre, rough_fit
 from svjax.samplers._factor.state import FactorState, scattered
+from svjax.samplers._factor.twins import Twins, find_twins, move_twins
 
 WARMUP, _SETTLING_SWEEPS = 500, 20
 # The warm-up's running fits start as if they rested on so many sweeps, and favour the later ones.
@@ -49,6 +52,7 @@ class Factor:
 
     _problem: Problem
     _centre: Centre
+    _twins: Twins | None
     _warmup: Any
 
     def init(self, *, key: Array | None = None) -> FactorState:
@@ -61,7 +65,10 @@ class Factor:
         require_doubles()
         (terms_key, loadings_key), adapting = jax.random.split(key), state.done < self._warmup
         weight = jnp.where(adapting, _FORGETTING / (_FIRST_WEIGHT + state.done.astype(float)), 0)
-        terms, tuning, weighed, rates = sweep.update_terms(terms_key, self._problem, state, weight)
+        is_twin = None if self._twins is None else self._twins.is_twin
+        if self._twins is not None:
+            state = move_twins(Noise(key, float), self._problem, self._twins, state, self._warmup)
+        terms, tuning, weighed, rates = sweep.update_terms(terms_key, self._problem, state, weight, is_twin)
         state = state._replace(terms=terms, tuning=tuning, done=state.done + adapting)
         # Until the paths have found the turbulent dates, those dates alone would decide the loadings.
         waits = state.done < jnp.minimum(_SETTLING_SWEEPS, self._warmup // 2)
@@ -69,6 +76,11 @@ class Factor:
             waits, lambda: state, lambda: sweep.update_loadings(loadings_key, self._problem, state, *weighed)
         )
         return state, FactorInfo(*map(jnp.mean, rates))
+
+
+def log_mass_of(sampler: Factor, state: FactorState) -> Array:
+    """See `mass`. This is no method, because those of a `Factor` are public."""
+    return log_mass(sampler._problem, state)  # noqa: SLF001
 
 
 def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, warmup: int = WARMUP) -> Factor:
@@ -88,4 +100,5 @@ def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, wa
     """
     require_doubles()
     problem = build_problem(y, model, priors, None)
-    return jax.device_put(Factor(problem, rough_fit(problem), np.int32(require_count("warmup", warmup, least=0))))
+    warmup = require_count("warmup", warmup, least=0)
+    return jax.device_put(Factor(problem, rough_fit(problem), find_twins(problem), np.int32(warmup)))

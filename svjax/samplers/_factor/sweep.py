@@ -32,42 +32,50 @@ def _stacked(loadings: Array) -> Array:
     return jnp.vstack([loadings, -jnp.eye(loadings.shape[1])])
 
 
-def _rows(problem: Problem, coefficients: Array) -> Row:
+def rows_of(problem: Problem, coefficients: Array) -> Row:
+    """Those of all m + r terms."""
     factors = problem.factors
     y = problem.y - coefficients[:, factors:] if problem.has_constant else problem.y
     stacked = _stacked(coefficients[:, :factors])
     return Row(stacked, jnp.pad(y, ((0, factors), (0, 0))), jnp.pad(problem.floor, (0, factors)))
 
 
-def _weigh(row: Row, term: Term) -> tuple[Array, Array]:
+def weigh(row: Row, term: Term) -> tuple[Array, Array]:
     """The weight and the target [T] that a term adds to the evidence."""
     observed = ~jnp.isnan(row.y)
     mean, variance = moments(term, shocks(term.params, term.h), observed)
     return jnp.where(observed, 1 / (variance + row.floor), 0), jnp.where(observed, row.y - mean, 0)
 
 
+def cavity_of(others: Evidence, row: Row) -> Cavity:
+    """What the other terms leave of this row."""
+    (mean, variance), observed = evidence.predict(others, row.loadings), ~jnp.isnan(row.y)
+    return Cavity(jnp.where(observed, row.y - mean, 0), variance + row.floor, observed)
+
+
 def update_terms(
-    key: Array, problem: Problem, state: FactorState, weight: Array
+    key: Array, problem: Problem, state: FactorState, weight: Array, is_twin: Array | None
 ) -> tuple[Term, Tuning, tuple[Array, Array], TransportInfo]:
     """Move each term in turn. Returns each one's value, tuning, weight and target, and acceptance rates."""
-    rows = _rows(problem, state.coefficients)
-    weighed = jax.vmap(_weigh)(rows, state.terms)
+    rows = rows_of(problem, state.coefficients)
+    weighed = jax.vmap(weigh)(rows, state.terms)
 
     def update(total: Evidence, inputs: tuple[Any, ...]) -> tuple[Evidence, Any]:
         # A kernel that took in the scan's slices couldn't be vectorised.
-        key, number, origin, row, old, term, (path, nu) = lax.optimization_barrier(inputs)
-        noise, prior, observed = Noise(key, float), term_prior(problem, number), ~jnp.isnan(row.y)
+        key, number, origin, row, old, term, (path, nu), restless = lax.optimization_barrier(inputs)
+        noise, prior = Noise(key, float), term_prior(problem, number)
         others = evidence.remove(total, row.loadings, *old)
-        mean, variance = evidence.predict(others, row.loadings)
-        cavity = lax.optimization_barrier(Cavity(jnp.where(observed, row.y - mean, 0), variance + row.floor, observed))
-        term, path, info = paths.update(noise, prior, term, cavity, path, origin, weight)
+        cavity = lax.optimization_barrier(cavity_of(others, row))
+        term, path, info = paths.update(noise, prior, term, cavity, path, origin, weight, restless)
         if nu is not None:
             term, nu = student.update(noise, prior, term, cavity, nu, weight)
-        new = _weigh(row, term)
+        new = weigh(row, term)
         return evidence.add(others, row.loadings, *new), (term, Tuning(path, nu), new, info)
 
     count, origins = len(rows.y), guide_origins(problem, state.coefficients)
-    inputs = jax.random.split(key, count), jnp.arange(count), origins, rows, weighed, state.terms, state.tuning
+    restless = None if is_twin is None else jnp.pad(is_twin, (0, problem.factors))
+    keys, numbers = jax.random.split(key, count), jnp.arange(count)
+    inputs = keys, numbers, origins, rows, weighed, state.terms, state.tuning, restless
     return lax.scan(update, evidence.gather(rows.loadings, weighed[0], weighed[0] * weighed[1]), inputs)[1]
 
 

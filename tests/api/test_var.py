@@ -192,7 +192,9 @@ def test_chans_figures(outliers):
     if outliers:
         assert post.params["outlier_rate"] == pytest.approx(expected["with_outliers"]["rate"], abs=0.002)
         for quarter, probability in expected["with_outliers"]["probability"].items():
-            assert post.outliers()[pd.Period(quarter).start_time] == pytest.approx(probability, abs=0.03)
+            # In percent, because 1 - 0.97 exceeds 0.03 in floating point.
+            percent = 100 * post.outliers()[pd.Period(quarter).start_time]
+            assert percent == pytest.approx(round(100 * probability), abs=3)
         return
     for name, mean in expected["mean"].items():  # His figures have two digits, and Monte Carlo error of their own.
         assert post.params[name] == pytest.approx(mean, abs=4 * mcse(post.draws[name]) + 0.1 * expected["sd"][name])

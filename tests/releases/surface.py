@@ -11,9 +11,11 @@ import svjax
 from svjax.cli import main
 
 # Users make these classes themselves. The others are made for them.
-CONSTRUCTED = {"Model", "Priors", "Params", "Chain", "Gaussian", "Mixture"}
+CONSTRUCTED = {"Model", "Priors", "Params", "Chain", "Gaussian", "Mixture", "Observation"}
+CONSTRUCTED |= {"FactorModel", "FactorPriors", "VAR", "VARPriors"}
 # The fields of a sampler's state that the API page names. The rest are internal.
-STATE_FIELDS = {"params", "h", "root"}
+STATE_FIELDS = {"params", "h", "root", "y", "outliers", "tightness"}
+FACTOR_STATE_FIELDS = {"params", "h", "g", "f"}
 
 
 def arguments(function):
@@ -28,7 +30,7 @@ def describe_class(name, kind):
     members = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())} - {*dir(tuple), "internals"}
     found = {name: arguments(kind) if kind.__name__ in CONSTRUCTED else []}
     if kind.__name__.endswith("State"):
-        members &= STATE_FIELDS
+        members &= FACTOR_STATE_FIELDS if kind.__name__ == "FactorState" else STATE_FIELDS
     elif hasattr(kind, "_fields"):
         found[f"{name} fields"] = list(kind._fields)
     for member in sorted(member for member in members if member[0] != "_"):

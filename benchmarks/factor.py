@@ -123,7 +123,7 @@ def default_on(name, seed):
 def default(arguments):
     for name in arguments.tables:
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.seeds):
-            yield {"table": name, "seed": seed} | in_worker(default_on, name, seed)
+            yield {"table": name, "seed": seed} | in_worker(default_on, name, seed, cores=arguments.cores)
 
 
 def sweep_cost(series, length):
@@ -184,6 +184,6 @@ if __name__ == "__main__":
     parser.add_argument("--simulations", type=int, default=100, help="for coverage")
     parser.add_argument("--draws", type=int, help="for memory; by default those of the default call")
     parser.add_argument("--warmup", type=int, help="for memory")
-    parser.add_argument("--cores", type=int, default=1, help="for memory")
+    parser.add_argument("--cores", type=int, default=1, help="for default and memory")
     arguments = parser.parse_args()
     report(f"factor_{arguments.part}", list(parts[arguments.part](arguments)))

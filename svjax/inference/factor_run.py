@@ -51,10 +51,10 @@ class FactorRun(JointRun):
             sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.room)
         return sampler, partial(dispersed_state, sampler)
 
-    def _may_restart(self, most: int = _MOST_RESTARTS) -> bool:
+    def _may_restart(self) -> bool:
         settings = self.settings
         is_default = self.method == "transport" and settings.draws is None and settings.warmup is None
-        return is_default and bool(self.chains.progress.states[0].restarts < min(most, _MOST_RESTARTS))
+        return is_default and bool(self.chains.progress.states[0].restarts < _MOST_RESTARTS)
 
     def _restart(self, states: list[Any], note: str) -> None:
         chains, starts = self.chains, map(restarted, states)
@@ -83,7 +83,8 @@ class FactorRun(JointRun):
         if chains.progress.sweeps == chains.plan.sweeps and self._leave_minor_modes():
             return
         super().decide()
-        if self.finished and self._may_restart(_RESTART_VALUES // (size.length * size.width)) and self.wants_more():
+        is_affordable = size.length * size.width <= _RESTART_VALUES
+        if self.finished and is_affordable and self._may_restart() and self.wants_more():
             note = f"The chains disagreed after {chains.drawn:,} draws each, so those became warm-up."
             self._restart(chains.progress.states, note)
 

@@ -47,12 +47,15 @@ CLAIMS = {
 }
 
 
-SLOW = {"portfolios.md", "var.md"}
+SUITES = {
+    **dict.fromkeys(["models.md", "own-density.md", "kernels.md"], pytest.mark.exhaustive),
+    **dict.fromkeys(["portfolios.md", "var.md"], pytest.mark.long),
+}
 
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW)) for page in WITH_EXAMPLES],
+    [pytest.param(page, id=page.name, marks=SUITES.get(page.name, ())) for page in WITH_EXAMPLES],
 )
 def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
     real, variables = redraw.run_page(page, tmp_path)

@@ -20,6 +20,7 @@ def y():
     return dated(svjax.simulate(1000, TRUTH, seed=8)["y"])
 
 
+@pytest.mark.exhaustive
 def test_pit_is_uniform_and_coverage_nominal_on_simulated_data():
     model = Model(errors="t", leverage=True)
     y = svjax.simulate(3522, TRUTH | {"nu": 7.0, "rho": -0.6}, model, seed=9)["y"]
@@ -60,6 +61,7 @@ def test_after_a_crash_an_estimate_is_scored_by_the_exact_filter(broken_peg):
 
 
 @pytest.mark.filterwarnings("ignore::svjax.DataWarning")
+@pytest.mark.exhaustive
 def test_after_a_crash_a_posterior_is_sampled_again(broken_peg):
     before, after = (svjax.sample(broken_peg[:end]) for end in (995, 996))
     for seed in range(2):

@@ -215,6 +215,7 @@ def test_a_filter_that_its_grid_cannot_hold_warns_wherever_it_is_used(monkeypatc
     assert estimate.filter().warnings == forecast.warnings
 
 
+@pytest.mark.exhaustive
 def test_the_monte_carlo_error_is_the_spread_over_seeds():
     y = svjax.simulate(1000, TRUTH, seed=1)["y"]
     fits = [svjax.fit(y, method="smle", particles=1000, seed=seed) for seed in range(16)]

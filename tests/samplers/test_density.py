@@ -73,6 +73,7 @@ def test_coordinates_invert_with_the_right_jacobian_up_to_the_ends_of_phi():
         np.testing.assert_allclose([*back, error], [*position, 0], atol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_the_modes_curvature_is_right_on_a_long_series():
     density = samplers.log_density(y=simulate(60_000, {"mu": -1.0, "phi": 0.97, "sigma": 0.2}, seed=3)["y"])._target
     points = density.mode.mean + np.vstack([np.eye(3), -np.eye(3), np.zeros(3)]) @ density.mode.root.T
@@ -107,6 +108,7 @@ def test_the_reference_nests_in_a_users_model_and_draws_from_cut_priors():
     assert stats.kstest(np.asarray(draws["a/phi"]), stats.truncnorm(-3.6, 0.4, 0.8, 0.5).cdf).pvalue > 0.001
 
 
+@pytest.mark.exhaustive
 def test_the_cheap_force_under_t_errors_and_leverage_is_nearly_the_gradient():
     model = Model(errors="t", leverage=True)
     y = simulate(200, {"mu": -1.0, "phi": 0.95, "sigma": 0.3, "nu": 6.0, "rho": -0.7}, model)["y"]

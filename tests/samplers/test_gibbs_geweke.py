@@ -50,7 +50,7 @@ CASES = {
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(case, marks=[] if case in ("default", "textbook") else pytest.mark.exhaustive) for case in CASES],
+    [pytest.param(case, marks=[] if case == "default" else pytest.mark.exhaustive) for case in CASES],
 )
 def test_sweep_leaves_the_joint_law_unchanged(case, monkeypatch):
     monkeypatch.setattr(collapsed, "_BLOCK", 5)  # Several blocks within the short series.

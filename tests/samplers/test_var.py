@@ -96,11 +96,12 @@ def test_the_stretch_moves_the_tightness_and_keeps_the_joint_law(x64):
         assert abs(np.mean(z**2) - 1) < 4 * np.sqrt(2 / z.size)
 
 
-def test_a_sweep_of_the_shocks_keeps_it_too_while_the_prior_holds_b_still(x64):
+@pytest.mark.parametrize("overshoot", [0.0, 0.7])
+def test_a_sweep_of_the_shocks_keeps_it_too_while_the_prior_holds_b_still(overshoot, x64):
     (mean, covariance), given = dense_law(*regression()), jax.tree.map(jnp.asarray, regression())
     prior = given.impact, jnp.full((SIZE, SIZE), 1e16)
     start = np.zeros((SIZE, WIDTH + SIZE)), mean.reshape(SIZE, WIDTH)
-    centre, root, memory = affine(lambda z, old: draw_by_shock(z, given, old, prior, False)[0], *start)
+    centre, root, memory = affine(lambda z, old: draw_by_shock(z, given, old, prior, False, overshoot)[0], *start)
     np.testing.assert_allclose(centre, mean)
     np.testing.assert_allclose(root @ root.T + memory @ covariance @ memory.T, covariance, atol=1e-10)
 

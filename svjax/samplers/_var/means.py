@@ -26,6 +26,9 @@ from svjax.samplers._var.structural import draw_by_shock
 
 # The many small coefficients on other series pin their tightness down much more closely than the data do.
 _CROSS = "cross_tightness"
+# A coefficient and the log variances on its few telling dates hold each other back, and overshooting frees both. More
+# than this would slow the coefficients' squares, and so their quantiles.
+_OVERSHOOT = 0.7
 
 
 def _with(model: VAR, state: VARState, coefficients: Array, impact: Array) -> VARState:
@@ -80,7 +83,10 @@ def _structural_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, 
         noise.normal(len(coefficients), sum(coefficients.shape)),
         (inputs.impact.mean, inputs.impact.precision(tightness)),
     )
-    return _with(model, state, *draw_by_shock(z, regression, coefficients, prior, model.impact == "triangular"))
+    # After a draw in the reduced form there is nothing to gain.
+    overshoot = jnp.where(inputs.shares[0] < 1, _OVERSHOOT, 0)
+    moved = draw_by_shock(z, regression, coefficients, prior, model.impact == "triangular", overshoot)
+    return _with(model, state, *moved)
 
 
 def _tightness(

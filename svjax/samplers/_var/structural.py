@@ -14,9 +14,18 @@ from svjax.samplers._var.coefficients import Regression, cross_products
 
 
 def draw_by_shock(
-    z: Array, regression: Regression, coefficients: Array, impact_prior: tuple[Array, Array], triangular: bool
+    z: Array,
+    regression: Regression,
+    coefficients: Array,
+    impact_prior: tuple[Array, Array],
+    triangular: bool,
+    overshoot: Array | float = 0.0,
 ) -> tuple[Array, Array]:
-    """New coefficients and B, from standard normal z [n, k + n] and the mean and precision [n, n] of B's prior."""
+    """New coefficients and B, from standard normal z [n, k + n] and the mean and precision [n, n] of B's prior.
+
+    With an `overshoot`, each draw is centred beyond its conditional mean by that share of the way there, and has less
+    noise to match (Adler 1981).
+    """
     size, width = coefficients.shape
     others = np.tri(size, k=-1, dtype=bool) if triangular else ~np.eye(size, dtype=bool)
 
@@ -30,7 +39,7 @@ def draw_by_shock(
         of_row = impact @ (row_precision * (impact[place] - row_mean))
         linear = products[width + place] + jnp.concatenate([of_coefficients, of_row])
         root = normal.factor(normal.restricted(precision, used))
-        change = jnp.where(used, normal.draw(root, linear, z), 0)
+        change = jnp.where(used, normal.draw(root, (1 + overshoot) * linear, jnp.sqrt(1 - overshoot**2) * z), 0)
         return (
             coefficients + jnp.outer(direction, change[:width]),
             impact.at[place].add(-change[width:] @ impact),

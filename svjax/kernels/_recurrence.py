@@ -4,9 +4,10 @@ Each has a sequential form, which suits a CPU, and an associative one of depth l
 Derivatives are linear recurrences too. Written out, they keep XLA's loop bodies small enough to run natively.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -18,24 +19,25 @@ from svjax.kernels._arrays import lagged, leading
 from svjax.runtime.backend import scan_form, scan_unroll
 
 
-def _scan_states(step: Callable[[Any, Any], Any], start: Any, terms: tuple[Array, ...], reverse: bool = False) -> Any:
-    """Each date's state = step(the state before, the date's terms)."""
+def _scan_states(
+    steps: Callable[[Any, list[Any]], Iterator[Any]], start: Any, terms: tuple[Array, ...], reverse: bool = False
+) -> Any:
+    """Each date's state. `steps` takes a state and the terms of the next few dates, and yields their states."""
     width, length = scan_unroll.value, terms[0].size
     if width == 1 or length % width:
-        return lax.scan(lambda state, row: (step(state, row),) * 2, start, terms, reverse=reverse)[1]
+        return lax.scan(lambda state, row: (next(steps(state, [row])),) * 2, start, terms, reverse=reverse)[1]
 
     # The unrolling of `lax.scan` reshapes its inputs, and XLA can't vectorise the kernels that then make them.
     def turn(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        (state, outputs), states = carry, [start] * width
+        (state, outputs), direction = carry, -1 if reverse else 1
         first = length - width * (number + 1) if reverse else width * number
         block = [lax.dynamic_slice(term, [first], [width], allow_negative_indices=False) for term in terms]
-        for j in reversed(range(width)) if reverse else range(width):
-            state = states[j] = step(state, [term[j] for term in block])
+        states = list(steps(state, [[term[j] for term in block] for j in range(width)[::direction]]))
 
         def write(output: Array, *values: Array) -> Array:
             return lax.dynamic_update_slice(output, jnp.stack(values), [first], allow_negative_indices=False)
 
-        return state, jax.tree.map(write, outputs, *states)
+        return states[-1], jax.tree.map(write, outputs, *states[::direction])
 
     blank = jax.tree.map(lambda leaf: lax.empty((length,), leaf.dtype), start)
     return lax.fori_loop(0, length // width, turn, (start, blank))[1]
@@ -63,9 +65,13 @@ def _linear(slope: Array, intercept: Array, reverse: bool) -> Array:
     def compose(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
         return second[0] * first[0], step(first[1], second)
 
+    # Each date of a turn comes straight from the state before the turn, so none waits for another.
+    def steps(previous: Array, rows: list[Any]) -> Iterator[Array]:
+        return (step(previous, terms) for terms in accumulate(rows, compose))
+
     if is_associative():
         return lax.associative_scan(compose, (slope, intercept), reverse=reverse)[1]
-    return _scan_states(step, jnp.zeros((), intercept.dtype), (slope, intercept), reverse)
+    return _scan_states(steps, jnp.zeros((), intercept.dtype), (slope, intercept), reverse)
 
 
 def _linear_tangent(slope: Array, intercept: Array, reverse: bool) -> Array:
@@ -112,12 +118,18 @@ def eliminate(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array
         inverse_pivot = fractional_recurrence(jnp.zeros_like(link), jnp.ones_like(link), -link * link, diagonal)
         return inverse_pivot, linear_recurrence(link * lagged(inverse_pivot), linear)
 
-    def step(previous: Any, row: Any) -> tuple[Any, Any]:
-        (inverse_pivot, reduced), (entry, link, term) = previous, row
-        return 1 / (entry - link * link * inverse_pivot), term + link * inverse_pivot * reduced
+    # A pivot is the ratio of two leading minors. Those need no division, so the divisions of a turn can overlap.
+    def steps(state: tuple[Array, Array], rows: list[Any]) -> Iterator[tuple[Array, Array]]:
+        (inverse_pivot, reduced), minors = state, (state[0], jnp.ones_like(state[0]))
+        for entry, link, term in rows:
+            minors = minors[1], entry * minors[1] - link * link * minors[0]
+            inverse_pivot, reduced = minors[0] / minors[1], term + link * inverse_pivot * reduced
+            if diagonal.dtype != jnp.float64:  # A product of several pivots could overflow.
+                minors = inverse_pivot, jnp.ones_like(inverse_pivot)
+            yield inverse_pivot, reduced
 
     zero = jnp.zeros((), diagonal.dtype)
-    return _scan_states(step, (zero, zero), (diagonal, link, linear))
+    return _scan_states(steps, (zero, zero), (diagonal, link, linear))
 
 
 @eliminate.defjvp

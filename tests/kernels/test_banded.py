@@ -54,10 +54,14 @@ def test_gradient_of_the_log_determinant_is_the_inverse(x64):
 
 
 @pytest.mark.parametrize("length", [12, 13])
-def test_unrolled_scans_solve_the_dense_system(length, x64):
-    rng = np.random.default_rng(0)
-    diagonal, off_diagonal, linear = 3 + rng.uniform(size=length), rng.normal(size=length - 1), rng.normal(size=length)
-    with scan_unroll(4):
-        found = banded.mean(banded.factor(diagonal, off_diagonal, linear))
-    dense = np.diag(diagonal) + np.diag(off_diagonal, 1) + np.diag(off_diagonal, -1)
-    np.testing.assert_allclose(found, np.linalg.solve(dense, linear))
+def test_unrolled_scans_solve_the_dense_system_at_any_scale(length, dtype):
+    parts, dense = system(length, dtype)
+
+    @jax.jit
+    def solve(scale):
+        with scan_unroll(4):
+            return banded.mean(banded.factor(*(scale * part for part in parts)))
+
+    # In single precision, a product of four such pivots would be out of range.
+    for scale in np.array([1e-15, 1, 1e15], dtype):
+        np.testing.assert_allclose(solve(scale), np.linalg.solve(dense, parts[2]), atol=TOLERANCE[dtype])

@@ -20,7 +20,7 @@ def measure():
     from svjax.kernels._noise import Noise
     from svjax.kernels._recurrence import eliminate, linear_recurrence
     from svjax.model.data import Data, padded
-    from svjax.runtime.backend import precision
+    from svjax.runtime.backend import precision, scan_unroll
     from svjax.runtime.programs import Program
 
     y = series("usd")
@@ -28,8 +28,8 @@ def measure():
     leaps, ones = runs[1][0].stats["leaps"].mean(), np.ones(len(padded(Data(y)).y))
 
     def cost(step):
-        program = Program(lambda x: jax.lax.fori_loop(0, REPEATS, lambda _, x: step(x), x), effort="quick")
-        with precision():
+        program = Program(lambda x: jax.lax.fori_loop(0, REPEATS, lambda _, x: step(x), x))
+        with precision(), scan_unroll(4):  # As in a sweep.
             return min(timed(lambda: program(ones).block_until_ready())[1] for _ in range(3)) / REPEATS
 
     def bare(function, *arguments):

@@ -14,6 +14,7 @@ from svjax.io.returns import Reading
 from svjax.model import Model
 from svjax.results.base import Result
 from svjax.runtime.backend import precision
+from svjax.runtime.blas import one_blas_thread
 from svjax.runtime.run import complete_together
 from svjax.runtime.seeds import seed_words
 from svjax.series.checks import prepare
@@ -79,7 +80,7 @@ class Work:
 
     def __call__(self, items: list[Item]) -> list[Outcome]:
         found: list[Outcome | SamplingRun] = []
-        with precision():
+        with precision(), one_blas_thread():
             for item in items:
                 try:
                     found.append(self._begin(item))

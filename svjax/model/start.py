@@ -9,6 +9,7 @@ from svjax.model.data import Data
 from svjax.model.log_squares import log_squares
 from svjax.model.measurement import measure, rough_level
 from svjax.model.space import ParameterSpace, Values
+from svjax.runtime import linalg
 
 _TYPICAL = {"phi": 0.95, "sigma": 0.25, "nu": 10.0, "rho": 0.0, "skew": 0.0, "premium": 0.0}
 
@@ -17,7 +18,8 @@ def _regress(y: Array, x: Array, observed: Array) -> Array:
     x = jnp.where(observed[:, None], x, 0)
     size = jnp.sqrt(jnp.sum(x**2, axis=0))
     x /= size[None]
-    return jnp.linalg.solve(x.T @ x + 1e-7 * jnp.eye(len(size), dtype=y.dtype), x.T @ jnp.where(observed, y, 0)) / size
+    products = x.T @ x + 1e-7 * jnp.eye(len(size), dtype=y.dtype)
+    return linalg.solve(products, x.T @ jnp.where(observed, y, 0)[:, None])[:, 0] / size
 
 
 def rough_start(space: ParameterSpace, data: Data) -> tuple[Values, Array]:

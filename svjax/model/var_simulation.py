@@ -9,6 +9,7 @@ from jax import Array, lax
 from svjax.model.simulation import draw_path
 from svjax.model.var import VARParams
 from svjax.model.var_equations import MULTIPLIERS, multiplier_log_prior, stacked
+from svjax.runtime import linalg
 
 
 class VARDraw(NamedTuple):
@@ -27,7 +28,7 @@ def draw_table(key: Array, params: VARParams, others: Array, recent: Array) -> V
     if params.outlier_rate is not None:
         chosen = jax.random.categorical(keys[0], multiplier_log_prior(params.outlier_rate), shape=(length,))
         outliers = jnp.asarray(MULTIPLIERS, h.dtype)[chosen]
-    residuals = jnp.linalg.solve(params.impact, outliers[None] * jnp.exp(h / 2) * z / root).T
+    residuals = linalg.solve(params.impact, outliers[None] * jnp.exp(h / 2) * z / root).T
 
     def step(recent: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
         y = stacked(params) @ jnp.append(recent, terms[0]) + terms[1]

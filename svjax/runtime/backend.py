@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import jax
 
+from svjax.runtime.blas import one_blas_thread
 from svjax.runtime.progress import Count, waiting
 
 # YNNPACK's reductions cost more to call than to run at these sizes, and wide vectors help the rest.
@@ -59,6 +60,6 @@ def compiler_options(effort: Effort) -> dict[str, Any]:
 
 @contextmanager
 def computing(label: str, shown: bool | None = None, unit: str | None = None) -> Iterator[Count]:
-    """What a verb computes in: double precision, and a wait with this label; see `waiting`."""
-    with precision(), waiting(label, shown, unit) as count:
+    """Enter what a verb computes in: double precision, one BLAS thread, and a `waiting` with this label."""
+    with precision(), one_blas_thread(), waiting(label, shown, unit) as count:
         yield count

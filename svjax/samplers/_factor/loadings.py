@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from svjax.kernels._noise import Noise
+from svjax.runtime import linalg
 
 _MEMORY = -0.9
 
@@ -42,9 +42,9 @@ def column_of(regressions: Regressions, coefficients: Array, number: Array) -> C
 def draw_normal(precision: Array, linear: Array, free: Array, normals: Array) -> Array:
     """A draw [..., k] from the normal law with this precision and linear term, whose other entries are held at 0."""
     both = free[..., :, None] & free[..., None, :]
-    root = jnp.linalg.cholesky(jnp.where(both, precision, jnp.broadcast_to(jnp.eye(free.shape[-1]), both.shape)))
-    whitened = solve_triangular(root, jnp.where(free, linear, 0)[..., None], lower=True) + normals[..., None]
-    return jnp.where(free, solve_triangular(root, whitened, lower=True, trans="T")[..., 0], 0)
+    root = linalg.cholesky(jnp.where(both, precision, jnp.broadcast_to(jnp.eye(free.shape[-1]), both.shape)))
+    whitened = linalg.solve_lower(root, jnp.where(free, linear, 0)[..., None]) + normals[..., None]
+    return jnp.where(free, linalg.solve_lower(root, whitened, transposed=True)[..., 0], 0)
 
 
 def reflect(noise: Noise, regressions: Regressions, variance: Array, coefficients: Array) -> Array:

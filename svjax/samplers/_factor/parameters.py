@@ -11,6 +11,7 @@ from jax import Array, lax
 from svjax.model import Params
 from svjax.model.coordinates import Level, from_coordinates, to_coordinates
 from svjax.model.space import ParameterSpace
+from svjax.runtime import linalg
 from svjax.samplers import _proposal
 from svjax.samplers._metropolis import acceptance, branch
 
@@ -90,7 +91,7 @@ def learn(fit: Fit, position: Array, rates: Array, weight: Array) -> Fit:
     """The fit after moves with these acceptance rates, which ended at this position."""
     turn = jnp.clip(fit.turn * jnp.exp(10 * weight * (rates[-1] - _TARGET_ACCEPTANCE)), *_TURNS)
     proposal = _proposal.learn(fit.proposal, fit.standardised(position), weight)[0]
-    return Fit(proposal, jnp.linalg.inv(proposal.root), turn)
+    return Fit(proposal, linalg.inverse(proposal.root), turn)
 
 
 def noise_shape(size: int) -> tuple[int, int]:

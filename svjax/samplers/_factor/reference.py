@@ -18,6 +18,7 @@ from numpyro.infer import hmc, util
 from svjax.model.factor import FactorModel, FactorParams
 from svjax.model.factor_priors import SHRINKAGE_SHAPE, FactorPriors
 from svjax.model.space import ParameterSpace
+from svjax.runtime import linalg
 from svjax.runtime.programs import STATIC
 from svjax.samplers._factor.adapter import FactorSampler, LastDate
 from svjax.samplers._factor.problem import Problem, build_problem
@@ -68,6 +69,11 @@ def _loadings(problem: Problem) -> Array:
     return jnp.where(problem.free[:, :factors], loadings, 0)
 
 
+def _log_normal(covariance: Array, column: Array) -> Array:
+    """Return the log density of a column [m, 1] under the centred normal law with this covariance."""
+    return dist.MultivariateNormal(jnp.zeros(len(column)), covariance).log_prob(column[:, 0])
+
+
 def joint_model(problem: Problem) -> dict[str, Any]:
     """Declare the sites. Returns the parameters, the terms, and the law of the factors given all those."""
     (count, length), factors = problem.y.shape, problem.factors
@@ -84,16 +90,15 @@ def joint_model(problem: Problem) -> dict[str, Any]:
     cross = seen_loadings * common["variance"].T[:, None]
     diagonal = jnp.where(seen, own["variance"].T + problem.floor[None], 1)
     covariance = cross @ seen_loadings.mT + diagonal[:, :, None] * jnp.eye(count)[None]
-    numpyro.sample(
-        "y", dist.MultivariateNormal(jnp.zeros(count), covariance).expand([length]).to_event(1), obs=surprise
-    )
+    numpyro.factor("y", jnp.sum(linalg.map_matrices(_log_normal, covariance, surprise[..., None])))
 
-    gain = jnp.linalg.solve(covariance, cross).mT
+    gain = linalg.map_matrices(jnp.linalg.solve, covariance, cross).mT
     f_mean = common["mean"].T + jnp.einsum("tji,ti->tj", gain, surprise)
     f_covariance = common["variance"].T[:, :, None] * jnp.eye(factors)[None] - gain @ cross
     named = {f"factor_{name}": values for name, values in common["params"].items() if name != "mu"}
     params = FactorParams(loadings, constant=constant, **own["params"], **named)
-    return {"params": params, "own": own, "common": common, "f": dist.MultivariateNormal(f_mean, f_covariance)}
+    f = dist.MultivariateNormal(f_mean, scale_tril=linalg.map_matrices(jnp.linalg.cholesky, f_covariance))
+    return {"params": params, "own": own, "common": common, "f": f}
 
 
 class ReferenceState(NamedTuple):

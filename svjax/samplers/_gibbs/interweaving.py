@@ -17,6 +17,7 @@ from svjax.model.densities import log_path, log_returns
 from svjax.model.measurement import Measurements
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
+from svjax.runtime import linalg
 from svjax.samplers import _proposal
 from svjax.samplers._metropolis import acceptance, select
 
@@ -44,7 +45,7 @@ def first_fit(space: ParameterSpace, params: Params, h: Array, count: Array) -> 
 
 def _standardise(space: ParameterSpace, params: Params, proposal: _proposal.Proposal, level: Level) -> Array:
     position = to_coordinates(space, movers(space), space.values(params), level)
-    return jnp.linalg.solve(proposal.root, position - proposal.mean)
+    return linalg.solve(proposal.root, (position - proposal.mean)[:, None])[:, 0]
 
 
 def learn(fit: Fit, space: ParameterSpace, params: Params, h: Array, observed: Array, weight: Array) -> Fit:

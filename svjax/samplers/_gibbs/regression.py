@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import cho_solve, solve_triangular
 
 from svjax.kernels._noise import Noise
 from svjax.model import densities
@@ -11,6 +10,7 @@ from svjax.model.data import Data
 from svjax.model.measurement import Measurements, measure
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
+from svjax.runtime import linalg
 from svjax.samplers._metropolis import acceptance, partial_refreshment
 
 
@@ -34,9 +34,10 @@ def update(noise: Noise, space: ParameterSpace, params: Params, h: Array, root: 
     guess_mean, guess_sd = jnp.array([space.normal_guesses[name] for name in names]).T
 
     guess_precision = jnp.diag(guess_sd**-2) + (0 if space.dependence is None else space.dependence.excess)
-    lower = jnp.linalg.cholesky(weighted.T @ x + guess_precision)
-    centre = cho_solve((lower, True), weighted.T @ (residual - mean) + guess_precision @ (guess_mean - current))
-    deviate = solve_triangular(lower.T, noise.normal(len(names)), lower=False)
+    lower = linalg.cholesky(weighted.T @ x + guess_precision)
+    linear = weighted.T @ (residual - mean) + guess_precision @ (guess_mean - current)
+    whitened = jnp.column_stack([linalg.solve_lower(lower, linear[:, None]), noise.normal(len(names))])
+    centre, deviate = linalg.solve_lower(lower, whitened, transposed=True).T
     uniforms = noise.uniform(2)
     keep, refresh = partial_refreshment(uniforms[0])
     proposal = current + (1 - keep) * centre + refresh * deviate

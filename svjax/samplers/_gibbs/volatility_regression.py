@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from svjax.kernels import banded
 from svjax.kernels._noise import Noise
@@ -18,6 +17,7 @@ from svjax.model.densities import log_path, log_returns
 from svjax.model.measurement import measure
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
+from svjax.runtime import linalg
 from svjax.samplers._metropolis import acceptance, partial_refreshment, select
 
 _INFORMATION = 0.5  # That of a normal observation about its log variance.
@@ -44,11 +44,11 @@ def update(
     information, w = _INFORMATION * observed.astype(h.dtype), w - average[None]
     absorbed = jax.vmap(_absorbed, (None, None, 1), 1)(params, information, w)
     prior_precision = jnp.array([space.normal_guesses[name][1] for name in names]) ** -2
-    lower = jnp.linalg.cholesky((w * information[:, None]).T @ (w - absorbed) + jnp.diag(prior_precision))
+    lower = linalg.cholesky((w * information[:, None]).T @ (w - absorbed) + jnp.diag(prior_precision))
     values, residual = space.values(params), residual if root is None else residual * root
 
     def log_density(standard: Array) -> tuple[Array, tuple[Params, Array]]:
-        change = solve_triangular(lower.T, standard, lower=False)
+        change = linalg.solve_lower(lower, standard[:, None], transposed=True)[:, 0]
         moved, shift = {name: values[name] + change[j] for j, name in enumerate(names)}, average @ change
         moved |= {name: values[name] - shift * (1 - params.phi if name == "intercept" else 1) for name in levels}
         trial, path = space.params(values | moved), h - shift - absorbed @ change

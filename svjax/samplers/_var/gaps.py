@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from svjax.runtime import linalg
 from svjax.samplers._var import normal
 
 _SIZE_STEP = 4
@@ -59,7 +59,7 @@ def draw_changes(
 
     def eliminate(carry: tuple[Gaps, Array, Array], terms: tuple[Gaps, Array, Array]) -> tuple[Any, Any]:
         (earlier, root, reduced), (own, slope, curvature) = carry, terms
-        link = solve_triangular(root, coupling(own, earlier).T, lower=True).T
+        link = linalg.solve_lower(root, coupling(own, earlier).T).T
         root = normal.factor(normal.restricted(coupling(own, own) + jnp.diag(curvature) - link @ link.T, own.real))
         slope -= jnp.sum(effects[own.series] * pulls[own.row[:, None] + ahead[None]], axis=(1, 2))
         reduced = normal.forward(root, slope - link @ reduced)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from svjax.kernels._noise import Noise
+from svjax.runtime import linalg
 from svjax.samplers._var import normal
 from svjax.samplers._var.coefficients import cross_products
 
@@ -57,7 +58,7 @@ def draw_free(noise: Noise, precisions: Array, linear: Array, count: Array, impa
     """
     size, roots = len(impact), normal.factor(precisions)
     identity = jnp.broadcast_to(jnp.eye(size, dtype=impact.dtype), roots.shape)
-    whiteners = lax.linalg.triangular_solve(roots, identity, left_side=True, lower=True)
+    whiteners = linalg.solve_lower(roots, identity)
 
     def move(inverse: Array, terms: tuple[Array, ...]) -> tuple[Array, Array]:
         place, old, whitener, mean, z, uniforms = terms
@@ -71,4 +72,4 @@ def draw_free(noise: Noise, precisions: Array, linear: Array, count: Array, impa
 
     means = jnp.sum(whiteners * linear[:, None], axis=2)
     variates = noise.normal(size, size + _TRIES), noise.uniform(size, 2, _TRIES)
-    return lax.scan(move, jnp.linalg.inv(impact), (jnp.arange(size), impact, whiteners, means, *variates))[1]
+    return lax.scan(move, linalg.inverse(impact), (jnp.arange(size), impact, whiteners, means, *variates))[1]

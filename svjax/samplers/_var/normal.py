@@ -1,23 +1,25 @@
 """Normal vectors with a dense precision matrix Q and the mean Q^-1 linear."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
+
+from svjax.runtime import linalg
 
 
 def factor(precision: Array) -> Array:
     """The lower triangular root of Q [..., k, k]. It is NaN if rounding has left Q indefinite."""
-    return lax.linalg.cholesky(precision, symmetrize_input=False)
+    return linalg.cholesky(precision)
 
 
 def forward(root: Array, terms: Array) -> Array:
     """root^-1 terms, for vectors [..., k]."""
-    return lax.linalg.triangular_solve(root, terms[..., None], left_side=True, lower=True)[..., 0]
+    return linalg.solve_lower(root, terms[..., None])[..., 0]
 
 
 def backward(root: Array, terms: Array) -> Array:
     """root'^-1 terms, for vectors [..., k]."""
-    return lax.linalg.triangular_solve(root, terms[..., None], left_side=True, lower=True, transpose_a=True)[..., 0]
+    return linalg.solve_lower(root, terms[..., None], transposed=True)[..., 0]
 
 
 def draw(root: Array, linear: Array, z: Array) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.kernels._noise import Noise
+from svjax.runtime import linalg
 from svjax.samplers._lattice import draw_shift
 from svjax.samplers._var.coefficients import Regression
 from svjax.samplers._var.scalars import ScalarPrior
@@ -37,7 +38,7 @@ class _Flow(NamedTuple):
 
 def _flow(members: Array, impact: Array, design: Array, tightness: Array) -> _Flow:
     """From the whitened impact [n, n] and design [K, T] of the standardised coefficients."""
-    (across, equations), (within, regressors) = jnp.linalg.eigh(impact.T @ impact), jnp.linalg.eigh(design @ design.T)
+    (across, equations), (within, regressors) = linalg.eigh(impact.T @ impact), linalg.eigh(design @ design.T)
     # A direction's information over the prior's. This pace leaves the least curvature in the move's log density.
     information = tightness * jnp.abs(jnp.outer(across, within))
     return _Flow(members, equations, regressors, 1 / (2 + information))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from svjax.runtime import linalg
 from svjax.samplers._var import normal
 from svjax.samplers._var.coefficients import Regression, cross_products
 
@@ -48,7 +49,7 @@ def draw_by_shock(
         ), None
 
     columns = jnp.concatenate([regression.design, regression.shocks(coefficients)])
-    start: tuple[Array, ...] = coefficients, regression.impact, jnp.linalg.inv(regression.impact), columns
+    start: tuple[Array, ...] = coefficients, regression.impact, linalg.inverse(regression.impact), columns
     used = jnp.pad(others, ((0, 0), (width, 0)), constant_values=True)
     coefficients, impact, *_ = lax.scan(move, start, (jnp.arange(size), z, used, regression.weights, *impact_prior))[0]
     return coefficients, impact

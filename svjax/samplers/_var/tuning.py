@@ -13,6 +13,7 @@ from svjax.model.data import Data
 from svjax.model.params import Params
 from svjax.model.space import ParameterSpace
 from svjax.model.start import rough_start
+from svjax.runtime import linalg
 from svjax.samplers import _proposal
 from svjax.samplers._rotation import FIRST_ANGLE
 
@@ -96,4 +97,4 @@ def learn(
     typical = space.params(from_coordinates(space, space.free, fit.mean, level)[0])
     turn = jnp.clip(tuning.turn * jnp.exp(_GAIN * weight * (rates[0] - _PROPOSAL_ACCEPTANCE)), *_TURNS)
     angle = jnp.clip(tuning.angle * jnp.exp(_GAIN * weight * (rates[1] - _PATH_ACCEPTANCE)), *_ANGLES)
-    return Tuning(guide, typical, fit, jnp.linalg.inv(fit.root), turn, angle)
+    return Tuning(guide, typical, fit, linalg.inverse(fit.root), turn, angle)

@@ -19,9 +19,9 @@ def measure():
     import svjax
     from svjax.kernels._noise import Noise
     from svjax.kernels._recurrence import eliminate, linear_recurrence
-    from svjax.model.data import Data, padded
     from svjax.runtime.backend import precision, scan_unroll
     from svjax.runtime.programs import Program
+    from svjax.volatility.data import Data, padded
 
     y = series("usd")
     runs = [timed(svjax.sample, y, chains=1, draws=draws, warmup=500) for draws in (500, DRAWS)]

@@ -56,7 +56,7 @@ def by_average(decay, nu):
 
 def scores(name):
     """One row of the backtest's table, for the portfolio of equal weights."""
-    from svjax.prediction.scoring import coverage_tests
+    from svjax.models.univariate.scoring import coverage_tests
 
     method, arguments = (by_factors, FACTOR_MODELS[name]) if name in FACTOR_MODELS else (by_average, AVERAGES[name])
     (joint, own, pit, doubts), seconds = timed(method, *arguments)
@@ -98,7 +98,7 @@ def peak_gigabytes():
 def peaks(idle, draws):
     """The peak in GB after each call."""
     import svjax
-    from svjax.samplers._factor.adapter import FactorSampler
+    from svjax.models.factor.sampler.adapter import FactorSampler
 
     values = {"mu": -1.0, "phi": 0.95, "sigma": 0.2, "factor_phi": 0.97, "factor_sigma": 0.2}
     loadings, model = np.random.default_rng(0).normal(0.2, 0.5, (500, 5)), svjax.FactorModel(5)

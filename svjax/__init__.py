@@ -19,28 +19,28 @@ if TYPE_CHECKING:
     from svjax.api.loading import load
     from svjax.api.sampling import sample
     from svjax.api.simulation import simulate
+    from svjax.core.backtests.results import Backtest
+    from svjax.core.crosscheck import CrossCheck
+    from svjax.core.forecasts.forecast import Forecast
+    from svjax.core.joint.forecast import JointForecast
     from svjax.io.examples import load_example
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
-    from svjax.model import Model, Params, Priors
-    from svjax.model.factor import FactorModel
-    from svjax.model.factor_priors import FactorPriors
-    from svjax.model.observation import Observation
-    from svjax.model.var import VAR
-    from svjax.model.var_priors import VARPriors
-    from svjax.results.backtest import Backtest
-    from svjax.results.crosscheck import CrossCheck
-    from svjax.results.estimate import Estimate
-    from svjax.results.factor_posterior import FactorPosterior
-    from svjax.results.filtering import Filtering
-    from svjax.results.forecast import Forecast
-    from svjax.results.joint_forecast import JointForecast
-    from svjax.results.portfolio_backtest import PortfolioBacktest
-    from svjax.results.posterior import Posterior
-    from svjax.results.var_backtest import VARBacktest
-    from svjax.results.var_forecast import VARForecast
-    from svjax.results.var_posterior import VARPosterior
+    from svjax.models.factor.backtest_result import PortfolioBacktest
+    from svjax.models.factor.model import FactorModel
+    from svjax.models.factor.posterior import FactorPosterior
+    from svjax.models.factor.priors import FactorPriors
+    from svjax.models.univariate.estimate import Estimate
+    from svjax.models.univariate.filtering import Filtering
+    from svjax.models.univariate.posterior import Posterior
+    from svjax.models.var.backtest_result import VARBacktest
+    from svjax.models.var.forecast import VARForecast
+    from svjax.models.var.model import VAR
+    from svjax.models.var.posterior import VARPosterior
+    from svjax.models.var.priors import VARPriors
     from svjax.runtime.cache import enable_cache
+    from svjax.volatility import Model, Params, Priors
+    from svjax.volatility.observation import Observation
 
 __all__ = [
     "VAR",
@@ -90,26 +90,26 @@ __all__ = [
 
 # Names load on first use, so that the command's --help needs neither JAX nor pandas.
 _HOMES = {
-    "Backtest": "results.backtest",
-    "CrossCheck": "results.crosscheck",
-    "Estimate": "results.estimate",
-    "FactorModel": "model.factor",
-    "FactorPosterior": "results.factor_posterior",
-    "FactorPriors": "model.factor_priors",
-    "Filtering": "results.filtering",
-    "Forecast": "results.forecast",
-    "JointForecast": "results.joint_forecast",
-    "Model": "model",
-    "Observation": "model.observation",
-    "Params": "model",
-    "PortfolioBacktest": "results.portfolio_backtest",
-    "Posterior": "results.posterior",
-    "Priors": "model",
-    "VAR": "model.var",
-    "VARBacktest": "results.var_backtest",
-    "VARForecast": "results.var_forecast",
-    "VARPosterior": "results.var_posterior",
-    "VARPriors": "model.var_priors",
+    "Backtest": "core.backtests.results",
+    "CrossCheck": "core.crosscheck",
+    "Estimate": "models.univariate.estimate",
+    "FactorModel": "models.factor.model",
+    "FactorPosterior": "models.factor.posterior",
+    "FactorPriors": "models.factor.priors",
+    "Filtering": "models.univariate.filtering",
+    "Forecast": "core.forecasts.forecast",
+    "JointForecast": "core.joint.forecast",
+    "Model": "volatility",
+    "Observation": "volatility.observation",
+    "Params": "volatility",
+    "PortfolioBacktest": "models.factor.backtest_result",
+    "Posterior": "models.univariate.posterior",
+    "Priors": "volatility",
+    "VAR": "models.var.model",
+    "VARBacktest": "models.var.backtest_result",
+    "VARForecast": "models.var.forecast",
+    "VARPosterior": "models.var.posterior",
+    "VARPriors": "models.var.priors",
     "backtest": "api.backtesting",
     "compare": "api.comparing",
     "cross_check": "api.crosschecking",

@@ -8,12 +8,22 @@ from datetime import datetime
 from numbers import Integral, Real
 from typing import NamedTuple
 
+from svjax.messages import Message, Option, Part
+
 #: How the warning of a run that Ctrl-C cut short begins.
 INTERRUPTED = "Sampling was interrupted"
 
 
 class InputError(ValueError):
     """The data or an argument can't be used. The message names the cause and the remedy."""
+
+    def __init__(self, *parts: Part) -> None:
+        super().__init__(Message(*parts))
+
+
+def message_of(problem: BaseException) -> Message:
+    """Return the text of an error or a warning, with any options that it mentions still as data."""
+    return problem.args[0] if problem.args and isinstance(problem.args[0], Message) else Message(str(problem))
 
 
 class SvjaxWarning(UserWarning):
@@ -33,7 +43,7 @@ class BoundaryWarning(SvjaxWarning):
 
 
 class Caveat(NamedTuple):
-    """A warning's class and text, which a result keeps."""
+    """A warning's class and text, which a result keeps. The text is a `Message` if it mentions an option."""
 
     kind: type[SvjaxWarning]
     message: str
@@ -48,21 +58,22 @@ def announce(caveats: Iterable[Caveat]) -> None:
         warnings.warn(message, kind, stacklevel=level)
 
 
-def note(message: str) -> None:
+def note(*parts: Part) -> None:
     """Say what was decided. It goes to standard error, unless the logger "svjax" is set otherwise."""
-    logging.getLogger("svjax").warning("Note: %s", message)
+    logging.getLogger("svjax").warning("Note: %s", Message(*parts))
 
 
 def require_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Refuse an option that isn't one of the choices."""
     if not any(value is choice or (isinstance(value, type(choice)) and value == choice) for choice in choices):
-        raise InputError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}.")
+        given = Message(Option(name, ...), repr(value))
+        raise InputError(given, f" is not known. Choose from {', '.join(map(repr, choices))}.")
 
 
 def require_count(name: str, value: object, least: int = 1) -> int:
     """Refuse a count that isn't a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(Option(name), f" must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
@@ -70,25 +81,25 @@ def require_options(options: Mapping[str, object], function: Callable[..., objec
     """Refuse a keyword that the function doesn't take."""
     known = [name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty]
     if unknown := [name for name in options if name not in known]:
-        raise InputError(f"{unknown[0]}= is no option of {owner}. It has {', '.join(known)}.")
+        raise InputError(Option(unknown[0], ...), f" is no option of {owner}. It has {', '.join(known)}.")
 
 
 def require_offset(offset: float | None) -> float | None:
     """Refuse an offset that isn't None, zero or a positive number."""
     if offset is not None and not (isinstance(offset, Real) and 0 <= float(offset) < float("inf")):
-        raise InputError(f"offset must be zero or a positive number, not {offset!r}.")
+        raise InputError(Option("offset"), f" must be zero or a positive number, not {offset!r}.")
     return None if offset is None else float(offset)
 
 
 def either_spelling(annualise: float | bool | None, annualize: float | bool | None) -> float | bool | None:
-    """The one of the two that is given."""
+    """Return whichever of the two spellings of the argument is given, and refuse both at once."""
     if annualise is not None and annualize is not None:
         raise InputError("annualise and annualize are one argument. Give only one of them.")
     return annualize if annualise is None else annualise
 
 
 def label(index: Sequence[object], position: int) -> str:
-    """The date or position of an entry, for messages."""
+    """Return the date or the position of an index's entry, as a message names it."""
     value = index[position]
     if isinstance(value, datetime):
         return str(value).removesuffix(" 00:00:00")

@@ -3,6 +3,7 @@
 import os
 
 from svjax.errors import InputError
+from svjax.messages import Part
 
 LONGEST_SERIES = 10**7
 _DEFAULT_GIGABYTES = 16.0
@@ -15,17 +16,18 @@ def require_length(length: int) -> None:
 
 
 def memory_limit() -> float:
-    """$SVJAX_MAX_GB gigabytes, in bytes."""
+    """Return the most memory that a request may need, in bytes. $SVJAX_MAX_GB sets it in gigabytes."""
     try:
         return 1e9 * float(os.environ.get("SVJAX_MAX_GB", _DEFAULT_GIGABYTES))
     except ValueError:
         raise InputError(f"SVJAX_MAX_GB must be a number, not {os.environ['SVJAX_MAX_GB']!r}.") from None
 
 
-def require_memory(size: float, request: str, remedy: str) -> None:
+def require_memory(size: float, request: str, remedy: Part) -> None:
     """Refuse a request that needs more bytes than the limit."""
     if size > (limit := memory_limit()):
         raise InputError(
-            f"{request} would need about {size / 1e9:,.0f} GB of memory, over the limit of {limit / 1e9:g} GB. "
-            f"{remedy}, or raise SVJAX_MAX_GB."
+            f"{request} would need about {size / 1e9:,.0f} GB of memory, over the limit of {limit / 1e9:g} GB. ",
+            remedy,
+            ", or raise SVJAX_MAX_GB.",
         )

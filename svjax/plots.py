@@ -5,12 +5,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from svjax.display import plots as drawing
-from svjax.display.plots import Canvas
+from svjax.core.backtests.results import Backtest
+from svjax.core.display import plots as drawing
+from svjax.core.display.plots import Canvas
+from svjax.core.forecasts.forecast import Forecast
 from svjax.errors import InputError
-from svjax.results.backtest import Backtest
-from svjax.results.base import Result
-from svjax.results.forecast import Forecast
+from svjax.models.univariate.result import Result
 
 __all__ = ["fan", "filtering", "overlay", "priors", "residuals", "traces", "violations", "volatility"]
 

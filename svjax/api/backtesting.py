@@ -8,6 +8,13 @@ import numpy as np
 import pandas as pd
 
 from svjax.api.families import family_of
+from svjax.core.backtests.results import Backtest
+from svjax.core.fit import DEFAULT_REFIT
+from svjax.core.laws import tail_probabilities
+from svjax.core.settings import SAMPLERS
+from svjax.data.checks import FEWEST_OBSERVATIONS, prepare
+from svjax.data.containers import Numbers
+from svjax.data.tables import Table, Weights
 from svjax.errors import (
     Caveat,
     InputError,
@@ -15,25 +22,18 @@ from svjax.errors import (
     require_choice,
     require_count,
 )
-from svjax.inference.maximum_likelihood import METHODS
-from svjax.inference.settings import SAMPLERS
-from svjax.inference.windows import Windows, doubtful_fits, first_position, window_fault
-from svjax.model import Model
-from svjax.model.joint import JointModel
-from svjax.model.observation import require_draw
-from svjax.prediction.laws import tail_probabilities
-from svjax.results.backtest import Backtest
-from svjax.results.fit import DEFAULT_REFIT
+from svjax.models.univariate.backtest import Windows, doubtful_fits, first_position, window_fault
+from svjax.models.univariate.maximum_likelihood import METHODS
 from svjax.runtime.backend import computing
-from svjax.series.checks import FEWEST_OBSERVATIONS, prepare
-from svjax.series.containers import Numbers
-from svjax.series.tables import Table, Weights
+from svjax.volatility import Model
+from svjax.volatility.base import JointModel
+from svjax.volatility.observation import require_draw
 
 if TYPE_CHECKING:
-    from svjax.model.factor import FactorModel
-    from svjax.model.var import VAR
-    from svjax.results.portfolio_backtest import PortfolioBacktest
-    from svjax.results.var_backtest import VARBacktest
+    from svjax.models.factor.backtest_result import PortfolioBacktest
+    from svjax.models.factor.model import FactorModel
+    from svjax.models.var.backtest_result import VARBacktest
+    from svjax.models.var.model import VAR
 
 
 @overload

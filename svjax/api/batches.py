@@ -4,16 +4,16 @@ from typing import Any
 
 import pandas as pd
 
+from svjax.core.batches.running import Columns, run_batch
+from svjax.core.batches.work import Work
+from svjax.core.settings import Settings
+from svjax.data.containers import Numbers
 from svjax.errors import require_choice, require_options
-from svjax.inference.batch import Columns, run_batch
-from svjax.inference.batch_work import Work
-from svjax.inference.maximum_likelihood import METHODS, estimate
-from svjax.inference.settings import Settings
-from svjax.model import Model
-from svjax.model.spec import as_model
+from svjax.models.univariate.maximum_likelihood import METHODS, estimate
 from svjax.runtime.chunks import wants_batches
 from svjax.runtime.writing import FilePath
-from svjax.series.containers import Numbers
+from svjax.volatility import Model
+from svjax.volatility.spec import as_model
 
 
 def sample_many(

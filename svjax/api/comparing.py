@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from svjax.core.fit import Fit
 from svjax.errors import InputError
-from svjax.results.base import Result
-from svjax.results.estimate import Estimate
-from svjax.results.fit import Fit
-from svjax.results.posterior import Posterior
+from svjax.models.univariate.estimate import Estimate
+from svjax.models.univariate.posterior import Posterior
+from svjax.models.univariate.result import Result
 
 
 def _likelihood_data(result: Result) -> np.ndarray:

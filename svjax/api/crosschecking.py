@@ -3,13 +3,13 @@
 from typing import Any
 
 from svjax.api.sampling import sample
+from svjax.core.crosscheck import CrossCheck
+from svjax.core.fit import Fit
+from svjax.data.containers import Numbers
+from svjax.data.tables import Table
 from svjax.errors import INTERRUPTED, InputError
-from svjax.model.joint import JointModel
-from svjax.model.spec import as_model
-from svjax.results.crosscheck import CrossCheck
-from svjax.results.fit import Fit
-from svjax.series.containers import Numbers
-from svjax.series.tables import Table
+from svjax.volatility.base import JointModel
+from svjax.volatility.spec import as_model
 
 _SHARED = ("priors", "x", "volatility_x", "draws", "warmup", "chains", "thin", "seed", "progress", "zeros")
 

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from svjax.core.fit import DEFAULT_REFIT
 from svjax.errors import Caveat, InputError
-from svjax.model.joint import JointModel
-from svjax.results.fit import DEFAULT_REFIT
+from svjax.volatility.base import JointModel
 
 if TYPE_CHECKING:
-    from svjax.inference.joint_run import JointRun
-    from svjax.series.panel import Panel
+    from svjax.core.joint.run import JointRun
+    from svjax.data.panel import Panel
 
 # The module with each model's FAMILY. It loads on first use, so one series doesn't wait for it.
-_HOMES = {"FactorModel": "svjax.api.factor_family", "VAR": "svjax.api.var_family"}
+_HOMES = {"FactorModel": "svjax.models.factor.family", "VAR": "svjax.models.var.family"}
 
 
 class Family(NamedTuple):

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from svjax.core.bands import Spread, normal_spread
+from svjax.core.laws import band
+from svjax.data.containers import Numbers
+from svjax.data.parameters import ParameterValues
 from svjax.errors import announce, require_choice
-from svjax.estimators import qmle, smle
-from svjax.inference.likelihood_checks import check_method_options, collapse_caveats, prepare_at, require_finite
-from svjax.model import Model
-from svjax.prediction import grid_filter
-from svjax.prediction.laws import band
-from svjax.results.filtering import Filtering, filter_table, grid_filtering
-from svjax.results.volatility import Spread, normal_spread
+from svjax.models.univariate import grid_filter
+from svjax.models.univariate.estimators import qmle, smle
+from svjax.models.univariate.estimators.checks import check_method_options, collapse_caveats, prepare_at, require_finite
+from svjax.models.univariate.filtering import Filtering, filter_table, grid_filtering
 from svjax.runtime.backend import computing
-from svjax.series.containers import Numbers
-from svjax.series.parameters import ParameterValues
+from svjax.volatility import Model
 
 
 def filter(

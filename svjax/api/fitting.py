@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from svjax.data.checks import prepare
+from svjax.data.containers import Numbers
+from svjax.data.parameters import ParameterValues
 from svjax.errors import announce
-from svjax.inference.maximum_likelihood import estimate
-from svjax.model import Model
-from svjax.results.estimate import Estimate
-from svjax.series.checks import prepare
-from svjax.series.containers import Numbers
-from svjax.series.parameters import ParameterValues
+from svjax.models.univariate.estimate import Estimate
+from svjax.models.univariate.maximum_likelihood import estimate
+from svjax.volatility import Model
 
 
 def fit(

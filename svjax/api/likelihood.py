@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from svjax.data.containers import Numbers
+from svjax.data.parameters import ParameterValues
 from svjax.errors import Caveat, ConvergenceWarning, announce, require_choice
-from svjax.estimators import grids, qmle, smle
-from svjax.estimators.grids import GRID_CAVEAT
-from svjax.inference.likelihood_checks import check_method_options, collapse_caveats, prepare_at, require_finite
-from svjax.model import Model
+from svjax.models.univariate.estimators import grids, qmle, smle
+from svjax.models.univariate.estimators.checks import check_method_options, collapse_caveats, prepare_at, require_finite
+from svjax.models.univariate.estimators.grids import GRID_CAVEAT
 from svjax.runtime.backend import computing
-from svjax.series.containers import Numbers
-from svjax.series.parameters import ParameterValues
+from svjax.volatility import Model
 
 
 def loglik(

@@ -4,17 +4,17 @@ from dataclasses import fields
 from typing import Any
 
 from svjax.api.families import family_named
+from svjax.core.fit import Fit
+from svjax.core.storage import labels, netcdf
+from svjax.core.storage.records import read_record
+from svjax.core.storage.results import KIND, read_joint
 from svjax.errors import InputError
-from svjax.model.observation import Observation
-from svjax.results.estimate import Estimate
-from svjax.results.fit import Fit
-from svjax.results.posterior import Posterior
+from svjax.models.univariate.estimate import Estimate
+from svjax.models.univariate.posterior import Posterior
+from svjax.models.univariate.storage import read_result
 from svjax.runtime.progress import waiting
 from svjax.runtime.writing import FilePath
-from svjax.storage import labels, netcdf
-from svjax.storage.joint_results import KIND, read_joint
-from svjax.storage.records import read_record
-from svjax.storage.results import read_result
+from svjax.volatility.observation import Observation
 
 
 def load(path: FilePath, *, observation: Observation | None = None) -> Any:

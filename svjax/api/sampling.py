@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 from jax.typing import DTypeLike
 
 from svjax.api.families import family_of
+from svjax.core.fit import Fit
+from svjax.core.run import PosteriorRun
+from svjax.core.settings import Settings
+from svjax.data.checks import prepare
+from svjax.data.containers import Numbers
+from svjax.data.tables import Table
 from svjax.errors import announce
-from svjax.inference.posterior_run import PosteriorRun
-from svjax.inference.sampling_run import SamplingRun
-from svjax.inference.settings import Settings
-from svjax.model import Model, Priors
-from svjax.model.joint import JointModel
-from svjax.results.fit import Fit
-from svjax.results.posterior import Posterior
+from svjax.models.univariate.posterior import Posterior
+from svjax.models.univariate.run import SamplingRun
 from svjax.runtime.backend import computing
 from svjax.runtime.writing import FilePath
-from svjax.series.checks import prepare
-from svjax.series.containers import Numbers
-from svjax.series.tables import Table
+from svjax.volatility import Model, Priors
+from svjax.volatility.base import JointModel
 
 if TYPE_CHECKING:
-    from svjax.model.factor import FactorModel
-    from svjax.model.factor_priors import FactorPriors
-    from svjax.model.var import VAR
-    from svjax.model.var_priors import VARPriors
-    from svjax.results.factor_posterior import FactorPosterior
-    from svjax.results.var_posterior import VARPosterior
+    from svjax.models.factor.model import FactorModel
+    from svjax.models.factor.posterior import FactorPosterior
+    from svjax.models.factor.priors import FactorPriors
+    from svjax.models.var.model import VAR
+    from svjax.models.var.posterior import VARPosterior
+    from svjax.models.var.priors import VARPriors
 
 
 class _Options(TypedDict, total=False):

@@ -9,21 +9,21 @@ import pandas as pd
 from jax import Array
 
 from svjax.api.families import family_of
+from svjax.data.containers import Numbers
+from svjax.data.parameters import ParameterValues, as_params
+from svjax.data.regressors import as_regressors, with_dummies
 from svjax.errors import InputError, require_count
 from svjax.limits import require_length
-from svjax.model import Model, Params
-from svjax.model.joint import JointModel
-from svjax.model.layout import Layout, column_names
-from svjax.model.observation import require_draw
-from svjax.model.observation_checks import check_functions
-from svjax.model.simulation import add_mean, draw_path, draw_residuals
-from svjax.model.spec import as_model
 from svjax.runtime.backend import computing
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import as_key, seed_words
-from svjax.series.containers import Numbers
-from svjax.series.parameters import ParameterValues, as_params
-from svjax.series.regressors import as_regressors, with_dummies
+from svjax.volatility import Model, Params
+from svjax.volatility.base import JointModel
+from svjax.volatility.layout import Layout, column_names
+from svjax.volatility.observation import require_draw
+from svjax.volatility.observation_checks import check_functions
+from svjax.volatility.simulation import add_mean, draw_path, draw_residuals
+from svjax.volatility.spec import as_model
 
 
 @program(static=1)

@@ -17,8 +17,8 @@ _MOST_WARNINGS = 5
 
 def _warn_about_the_data(table: dict[str, Any], model: "svjax.Model", zeros: str) -> None:
     """Say before the first fit what the summary would say only after the last."""
+    from svjax.data.checks import prepare
     from svjax.io.notes import some
-    from svjax.series.checks import prepare
 
     names: dict[str, list[str]] = {}
     for name, series in table.items():
@@ -57,7 +57,7 @@ def _warn_about_the_data(table: dict[str, Any], model: "svjax.Model", zeros: str
 @fitting.progress
 def batch(out: str | None, **options: Any) -> None:
     """Fit every numeric column of FILE, and print one summary with a status for each."""
-    from svjax.display.tables import as_text, format_table, plain_rows
+    from svjax.core.display.tables import as_text, format_table, plain_rows
 
     if out == outputs.STANDARD_OUTPUT:
         raise InputError("A batch's --out is a folder. Use --csv - for its summary on standard output.")

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from svjax.cli.messages import Messages
-from svjax.errors import InputError, note
+from svjax.errors import InputError, message_of, note
 from svjax.runtime.progress import waiting
 
 _INTERRUPTED = 130
@@ -133,7 +133,7 @@ class Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                messages.say("Error", error)
+                messages.say("Error", message_of(error))
                 ctx.exit(2)
             except KeyboardInterrupt:
                 click.echo("Interrupted.", err=True)

@@ -16,7 +16,7 @@ from svjax.runtime.writing import require_writable
 
 if TYPE_CHECKING:
     from svjax.io.series import ReadSeries
-    from svjax.model.layout import Layout
+    from svjax.volatility.layout import Layout
 
 SAMPLERS, ESTIMATORS = ("transport", "gibbs", "nuts"), ("exact", "smle", "qmle")
 _OF_SAMPLERS = ("draws", "warmup", "chains", "thin", "dtype", "sweep", "mixture")
@@ -50,8 +50,8 @@ def sampling(draws: str = "until 1,000 are effective", warmup: str = "suits the 
 
 
 def _layout(model: "svjax.Model", series: "ReadSeries | None") -> "Layout":
-    from svjax.model.layout import Layout, column_names
-    from svjax.series.regressors import as_regressors, with_dummies
+    from svjax.data.regressors import as_regressors, with_dummies
+    from svjax.volatility.layout import Layout, column_names
 
     if series is None:
         return Layout(model)

@@ -22,7 +22,7 @@ def inspect(file: str, columns: tuple[str, ...], **options: Any) -> None:
     For each column it counts the values, the missing ones, the zeros and those unchanged from the one before, and says
     whether they look like prices, returns, or levels that aren't positive.
     """
-    from svjax.display.tables import Section, as_text, format_table, plain_rows
+    from svjax.core.display.tables import Section, as_text, format_table, plain_rows
     from svjax.io.returns import Reading
     from svjax.io.stacks import StackError
     from svjax.io.survey import survey

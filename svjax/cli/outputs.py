@@ -83,7 +83,7 @@ of_a_fit = group(
 
 def csv(table: Callable[[], Any]) -> Writer:
     """What writes a table, which is made only if it is wanted."""
-    from svjax.display.tables import write_csv
+    from svjax.core.display.tables import write_csv
 
     return lambda path: write_csv(table(), path)
 
@@ -160,7 +160,7 @@ class Outputs:
             click.echo(draft.read_bytes() if name in self._binary else draft.read_text("utf-8"), nl=False)
 
     def _print(self, text: Callable[[], str] | None, record: Callable[[], Options]) -> None:
-        from svjax.display.tables import as_text
+        from svjax.core.display.tables import as_text
 
         said = messages.current()
         if self._as_json:

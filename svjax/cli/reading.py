@@ -7,9 +7,9 @@ from svjax.cli.options import ONE_COLUMN, Options, read_layout, take
 from svjax.errors import InputError
 
 if TYPE_CHECKING:
+    from svjax.data.observations import Observations
     from svjax.io.returns import Reading
     from svjax.io.series import ReadSeries
-    from svjax.series.observations import Observations
 
 
 def read_reading(options: Options, *names: str) -> "Reading":

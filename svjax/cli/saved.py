@@ -36,7 +36,7 @@ def load(path: str, named: bool = False) -> Any:
 
 def is_joint(result: object) -> bool:
     """Whether a result is of several series."""
-    from svjax.results.joint_posterior import JointPosterior
+    from svjax.core.joint.posterior import JointPosterior
 
     return isinstance(result, JointPosterior)
 
@@ -116,7 +116,7 @@ def compare(results: tuple[str, ...], seed: int, **options: Any) -> None:
 
     The plot overlays their volatilities.
     """
-    from svjax.display.tables import as_text, format_table, plain_rows
+    from svjax.core.display.tables import as_text, format_table, plain_rows
 
     if len(set(results)) < len(results):
         raise InputError("A result is named twice.")

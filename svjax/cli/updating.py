@@ -15,10 +15,10 @@ from svjax.errors import InputError, note
 if TYPE_CHECKING:
     import pandas as pd
 
+    from svjax.data.observations import Observations
+    from svjax.data.panel import Panel
     from svjax.io.returns import Reading
     from svjax.io.series import ReadSeries
-    from svjax.series.observations import Observations
-    from svjax.series.panel import Panel
 
 # These say which data are meant. The other options of the reader only say how one file was written.
 _MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates")
@@ -53,8 +53,8 @@ def _recalled(saved: "Reading | None", changes: shared.Options, given: shared.Op
 
 def _new_returns(raw: "pd.Series", reading: "Reading", old: "pd.Series", file: str, last: int = -1) -> "pd.Series":
     """The returns that follow the old ones. Prices must include that of the old date at the position `last`."""
-    from svjax.series.overlaps import unseen
-    from svjax.series.time_index import TimeIndex
+    from svjax.data.overlaps import unseen
+    from svjax.data.time_index import TimeIndex
 
     y, time = unseen(reading.returns(raw), old, file), TimeIndex(old.index)
     last_price = TimeIndex(old.index[[last]]).rows_in(priced := TimeIndex(raw.dropna().index))[0]

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from svjax.kernels import banded
 from svjax.kernels._information import Chain, tridiagonal
-from svjax.model.densities import dynamics, levered, shock_law
-from svjax.model.measurement import (
+from svjax.volatility.densities import dynamics, levered, shock_law
+from svjax.volatility.measurement import (
     Measurements,
     is_symmetric,
     log_observation,
@@ -20,7 +20,7 @@ from svjax.model.measurement import (
     standardise,
     symmetric_error,
 )
-from svjax.model.params import Params
+from svjax.volatility.params import Params
 
 
 class Sites(NamedTuple):

@@ -23,12 +23,12 @@ from jax.typing import ArrayLike
 from svjax.errors import require_choice
 from svjax.kernels._noise import Noise, normal_quantile
 from svjax.kernels._resampling import binned, continuous, ordered, systematic
-from svjax.model import densities
-from svjax.model.data import Data
-from svjax.model.measurement import log_observation, symmetric_error, unpack
-from svjax.model.params import Params
-from svjax.model.special import gamma_quantile
-from svjax.model.tails import root_of
+from svjax.volatility import densities
+from svjax.volatility.data import Data
+from svjax.volatility.measurement import log_observation, symmetric_error, unpack
+from svjax.volatility.params import Params
+from svjax.volatility.special import gamma_quantile
+from svjax.volatility.tails import root_of
 
 __all__ = ["Filtered", "Summary", "csir", "sir"]
 

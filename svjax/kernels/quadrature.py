@@ -22,11 +22,11 @@ from jax.typing import ArrayLike
 from svjax.kernels._arrays import leading
 from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.kernels.banded import Gaussian
-from svjax.model import densities
-from svjax.model.data import Data
-from svjax.model.measurement import Measurements, log_observation, unpack
-from svjax.model.params import Params
-from svjax.model.special import LOG_ROOT_2PI, ChiMgf, quick_log
+from svjax.volatility import densities
+from svjax.volatility.data import Data
+from svjax.volatility.measurement import Measurements, log_observation, unpack
+from svjax.volatility.params import Params
+from svjax.volatility.special import LOG_ROOT_2PI, ChiMgf, quick_log
 
 __all__ = ["Filtered", "filter", "loglik", "posterior_grid", "smoother"]
 

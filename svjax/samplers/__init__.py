@@ -2,18 +2,18 @@
 
 from typing import TYPE_CHECKING, Any
 
-from svjax.samplers._factor.sampler import Factor, FactorInfo, factor
-from svjax.samplers._factor.state import FactorState
-from svjax.samplers._gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
-from svjax.samplers._nuts import Nuts, NutsInfo, NutsState, nuts
-from svjax.samplers._target import LogDensity, log_density
-from svjax.samplers._transport import Transport, TransportInfo, TransportState, transport
-from svjax.samplers._var.sampler import VARSampler, var
-from svjax.samplers._var.state import VARState
-from svjax.samplers._var.sweep import VARInfo
+from svjax.models.factor.sampler.sampler import Factor, FactorInfo, factor
+from svjax.models.factor.sampler.state import FactorState
+from svjax.models.univariate.sampler.gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
+from svjax.models.univariate.sampler.nuts import Nuts, NutsInfo, NutsState, nuts
+from svjax.models.univariate.sampler.target import LogDensity, log_density
+from svjax.models.univariate.sampler.transport import Transport, TransportInfo, TransportState, transport
+from svjax.models.var.sampler.sampler import VARSampler, var
+from svjax.models.var.sampler.state import VARState
+from svjax.models.var.sampler.sweep import VARInfo
 
 if TYPE_CHECKING:
-    from svjax.samplers._reference import numpyro_model
+    from svjax.models.univariate.reference import numpyro_model
 
 __all__ = [
     "Factor",
@@ -45,7 +45,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # The other samplers start sooner without NumPyro.
     if name == "numpyro_model":
-        from svjax.samplers._reference import numpyro_model
+        from svjax.models.univariate.reference import numpyro_model
 
         return numpyro_model
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,10 +6,10 @@ from scipy import stats
 
 import svjax
 from svjax import InputError, Model, Priors
-from svjax.prediction.scoring import coverage_tests
+from svjax.models.univariate.scoring import coverage_tests
 from tests import shared
+from tests.made import dated, posterior_at
 from tests.oracles import grid_smoother
-from tests.results.made import dated, posterior_at
 from tests.tracing import lowerings
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}

@@ -21,15 +21,15 @@ import pytest
 
 import svjax
 from svjax import ConvergenceWarning, InputError
-from svjax.inference import batch_work
-from svjax.inference.sampling_run import SamplingRun
-from svjax.inference.settings import Settings
+from svjax.core.batches import work as batch_work
+from svjax.core.settings import Settings
+from svjax.core.storage import folders
+from svjax.core.storage.fingerprints import code_fingerprint, fingerprint
+from svjax.data.checks import prepare
+from svjax.models.univariate.run import SamplingRun
 from svjax.runtime import checkpoints, chunks, executors
-from svjax.series.checks import prepare
-from svjax.storage import folders
-from svjax.storage.fingerprints import code_fingerprint, fingerprint
-from tests.api.test_sample import interrupt_after
 from tests.cli.test_commands import run
+from tests.models.univariate.test_sample import interrupt_after
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
 SHORT = {"draws": 150, "chains": 2}

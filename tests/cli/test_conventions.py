@@ -14,10 +14,10 @@ import svjax
 from svjax.api import backtesting, sampling
 from svjax.cli import main
 from svjax.cli.wording import in_flags
-from svjax.display.tables import as_text, format_table
-from svjax.inference.batch_work import Work
+from svjax.core.batches.work import Work
+from svjax.core.display.tables import as_text, format_table
 from tests.cli.test_commands import run
-from tests.results.made import dated
+from tests.made import dated
 
 FIT = "--prices --scale 100 --method qmle"
 

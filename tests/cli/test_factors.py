@@ -11,7 +11,7 @@ import pytest
 import svjax
 from svjax.cli.joint import read_weights
 from tests.cli.test_conventions import say
-from tests.factors import NAMES, made, simulated
+from tests.models.factor.examples import NAMES, made, simulated
 
 SHORT = "--prices --scale 100 --factors 2 --draws 60 --warmup 40"
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import svjax
-from tests.api.test_richer_models import DAYS, FITTED, MODEL, TRUTH
 from tests.cli.test_commands import run
+from tests.models.univariate.test_richer_models import DAYS, FITTED, MODEL, TRUTH
 
 pytestmark = pytest.mark.exhaustive
 FLAGS = "--skew --leverage --in-mean volatility"

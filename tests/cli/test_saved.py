@@ -6,7 +6,7 @@ import pytest
 
 import svjax
 from tests.cli.test_commands import run
-from tests.results.made import dated
+from tests.made import dated
 
 
 def test_from_a_fit_to_a_decision(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ import pytest
 
 import svjax
 from tests.cli.test_conventions import say
-from tests.vars import made
+from tests.models.var.examples import made
 
 SHORT = "--var 4 --outliers --in-levels RATE --draws 40 --warmup 40 --chains 1"
 

@@ -16,12 +16,12 @@ from click.testing import CliRunner
 
 import svjax
 from svjax.cli import main
-from svjax.estimators import driver, positions
 from svjax.kernels import _arrays, _recurrence
-from svjax.model.layout import Layout
-from svjax.model.space import build_space, cast
+from svjax.models.univariate.estimators import driver, positions
 from svjax.runtime import cache, program_keys
 from svjax.runtime.programs import Program
+from svjax.volatility.layout import Layout
+from svjax.volatility.space import build_space, cast
 from tests.tracing import lowerings
 
 X = np.arange(1, 5, dtype=np.float32)

@@ -43,7 +43,9 @@ def test_a_long_compilation_is_named_beside_the_work(terminal):
 
 def test_a_verb_says_what_it_waits_for(terminal, monkeypatch):
     screen = terminal("Computing the likelihood")
-    monkeypatch.setattr("svjax.estimators.grids.verified_loglik", lambda *_: (screen.shown.wait(30), 0, 0))
+    monkeypatch.setattr(
+        "svjax.models.univariate.estimators.grids.verified_loglik", lambda *_: (screen.shown.wait(30), 0, 0)
+    )
     assert svjax.loglik([0.1, 0.2], {"mu": 0, "phi": 0.9, "sigma": 0.3}) == 1
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import svjax
 from svjax import Model, kernels, samplers
-from svjax.samplers._nuts import _rotating_integrator, turning_step, window_edges
-from svjax.samplers._rotation import _schedules
+from svjax.models.univariate.sampler.nuts import _rotating_integrator, turning_step, window_edges
+from svjax.transport.hamiltonian import _schedules
 
 NAMES = ["gibbs", "transport", "nuts"]
 RICH = Model(errors="t", leverage=True, constant=True)

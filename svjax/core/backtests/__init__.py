@@ -1,0 +1,1 @@
+"""Forecasts of past dates from earlier data alone, and their scores."""

@@ -1,0 +1,1 @@
+"""Many series, each fitted on its own."""

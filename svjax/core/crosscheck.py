@@ -1,0 +1,74 @@
+"""The comparison of a sampler with the NumPyro reference."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from svjax.core.display.tables import Display, Json, Section, format_table, plain_rows
+from svjax.core.fit import Fit
+from svjax.runtime.diagnostics import mcse
+
+_LIMIT = 4.0
+
+Sampled = TypeVar("Sampled", bound=Fit)
+
+
+def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
+    return float((ours.mean() - theirs.mean()) / np.hypot(mcse(ours), mcse(theirs)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Display, Generic[Sampled]):
+    """Two independent runs on one posterior: a `posterior` by svjax's sampler and a `reference` by NumPyro."""
+
+    posterior: Sampled
+    reference: Sampled
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each free parameter and for h on five dates, or of several series for what is identified.
+
+        `z_mean` is the difference of the means in Monte Carlo standard errors. `z_spread` is that of the shares of
+        draws outside the pooled quartiles, which unlike the sd is sound under long tails.
+        """
+        rows, others = {}, self.reference.internals.compared()
+        for name, ours in self.posterior.internals.compared().items():
+            pooled = np.append(ours, theirs := others[name])
+            if np.ptp(pooled) > 0:
+                low, high = np.quantile(pooled, [0.25, 0.75])
+                outside = (1.0 * ((draws < low) | (draws > high)) for draws in (ours, theirs))
+                rows[name] = {"mean": ours.mean(), "reference_mean": theirs.mean(), "z_mean": _score(ours, theirs)}
+                rows[name] |= {"sd": ours.std(), "reference_sd": theirs.std(), "z_spread": _score(*outside)}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every difference is within four Monte Carlo standard errors."""
+        return bool((self.table[["z_mean", "z_spread"]].abs() < _LIMIT).all(axis=None))
+
+    @property
+    def converged(self) -> bool:
+        """Whether both runs converged. If not, the standard errors are unreliable."""
+        return self.posterior.converged and self.reference.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of both runs."""
+        own = self.posterior.warnings
+        return own + [f"NumPyro reference: {text}" for text in self.reference.warnings if text not in own]
+
+    def _sections(self) -> list[Section]:
+        verdict = "agrees with the NumPyro reference within" if self.agrees else "differs from NumPyro by more than"
+        caveat = "" if self.converged else " A run has not converged, so this is not conclusive."
+        heading = f"{self.posterior.method} {verdict} {_LIMIT:g} Monte Carlo standard errors.{caveat}"
+        if self.table[["z_mean", "z_spread"]].isna().any(axis=None):
+            heading = "There are too few distinct draws to compare. Raise draws."
+        return [heading, format_table(self.table)]
+
+    def to_dict(self) -> Json:
+        """The comparison in plain numbers and text, ready for JSON."""
+        found = {"converged": self.converged, "warnings": self.warnings, "agrees": self.agrees}
+        return self.posterior.to_dict() | found | {"differences": plain_rows(self.table)}

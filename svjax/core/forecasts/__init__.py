@@ -1,0 +1,1 @@
+"""The distribution of the future, whatever the model."""

@@ -1,0 +1,1 @@
+"""What the models of several series share: covariances, and the results that present them."""

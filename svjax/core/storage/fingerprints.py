@@ -1,0 +1,87 @@
+"""Short digests that tell whether a run is resumed with the same data and settings."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.runtime.backend import precision
+from svjax.volatility import Model, Params, Priors
+from svjax.volatility.observation import Observation
+from svjax.volatility.observation_checks import density_outputs
+from svjax.volatility.prior_laws import Law
+from svjax.volatility.priors import as_density
+from svjax.volatility.records import record_model, record_priors
+
+_PROBES = np.array([-8.3, -1.7, -0.61, -0.07, 0.013, 0.19, 0.53, 0.94, 0.991, 2.9, 7.7, 41.0])
+
+
+def _plain(value: Any) -> Any:
+    """JSON values. What is empty or at its default is left out, so that a new option changes no digest."""
+    if isinstance(value, Priors):
+        return None if (record := record_priors(value)) == record_priors(Priors()) else record
+    if isinstance(value, Params):
+        return _plain(value._asdict())
+    if isinstance(value, Observation):
+        return [record_model(Model(observation=value))["observation"], density_outputs(value)]
+    if is_dataclass(value):
+        found = {field.name: (getattr(value, field.name), field.default) for field in fields(value)}
+        return _plain({name: own for name, (own, default) in found.items() if own != default})
+    if isinstance(value, pd.Series | pd.DataFrame):
+        numbers = np.where(value.isna(), np.nan, value.to_numpy(float)).astype("<f8")
+        names = list(map(str, getattr(value, "columns", ())))
+        return [
+            hashlib.sha256(numbers.tobytes()).hexdigest(),
+            names,
+            list(map(str, value.index[:1].append(value.index[-1:]))),
+        ]
+    if isinstance(value, Mapping):
+        return {str(name): plain for name, part in value.items() if (plain := _plain(part)) not in (None, {})}
+    return np.asarray(value).tolist() if hasattr(value, "dtype") else value
+
+
+def _type_name(value: object) -> str:
+    return type(value).__name__
+
+
+def fingerprint(value: object) -> str:
+    """A digest of data, settings, or a mapping of them. Of a user's code it tells only the type."""
+    return hashlib.sha256(json.dumps(_plain(value), sort_keys=True, default=_type_name).encode()).hexdigest()[:20]
+
+
+def _behaviour(value: Any) -> list[str]:
+    """A few outputs of each prior and optimiser in the settings, which may be code that no record describes."""
+    if isinstance(value, Priors):
+        return _behaviour(value.internals)
+    if isinstance(value, Mapping) or (is_dataclass(value) and not isinstance(value, Law)):
+        parts = value if isinstance(value, Mapping) else vars(value)
+        return [output for name in sorted(parts) for output in _behaviour(parts[name])]
+    outputs: list[Any] = []
+    with precision(), suppress(Exception):  # Code that can't be tried this way is told by its type alone.
+        if hasattr(value, "log_prob"):
+            outputs.append(as_density(value).log_prob(_PROBES))
+        elif hasattr(value, "init"):
+            state = value.init(_PROBES)
+            for gradient in (_PROBES, 1 / _PROBES, -_PROBES):
+                step, state = value.update(gradient, state, _PROBES)
+                outputs.append(step)
+    return [f"{number:.5g}" for number in np.ravel(outputs)]
+
+
+def code_fingerprint(settings: object) -> str:
+    """A digest of what the user's own priors or optimiser do."""
+    return fingerprint(_behaviour(settings))
+
+
+def itemised(*groups: object) -> dict[str, str]:
+    """Each setting in these dataclasses and mappings that isn't at its default, as text that a message can show."""
+    found = {name: value for group in groups for name, value in _plain(group).items()}
+    return {
+        name: str(value) if isinstance(value, bool) else json.dumps(value, sort_keys=True, default=_type_name)
+        for name, value in found.items()
+    }

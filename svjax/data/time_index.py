@@ -1,0 +1,224 @@
+"""The time index: its order, its repeats, looking a date up, aligning with it, and what follows it."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.calendars import continues, following_dates, is_intraday
+from svjax.data.date_labels import DateLabels, read_dates, write_dates
+from svjax.errors import Caveat, DataWarning, InputError, label
+
+_SUSPECT_GAP = 3  # Times the longest earlier step.
+
+
+@dataclass(frozen=True, eq=False)
+class TimeIndex:
+    """The labels of a series. Whatever labels are dates count as dates: text, yyyymmdd, or a level of a MultiIndex."""
+
+    labels: pd.Index
+
+    @cached_property
+    def _reading(self) -> DateLabels | None:
+        return read_dates(self.labels)
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The labels as points in time, if they are dates."""
+        return None if self._reading is None else self._reading.dates
+
+    @property
+    def is_positional(self) -> bool:
+        """Whether the labels are only pandas' default count from zero."""
+        return self.labels.equals(pd.RangeIndex(len(self.labels)))
+
+    def name(self, position: int) -> str:
+        """The date or position of an entry, for messages."""
+        return label(self.labels if self.dates is None else self.dates, position)
+
+    def check(self, owner: str = "y") -> list[Caveat]:
+        """Refuse dates that fall or repeat. Equal times within a day, as in tick data, only get a warning."""
+        if (dates := self.dates) is None:
+            return []
+        if dates.hasnans:
+            stranger = self.labels[dates.isna().argmax()]
+            raise InputError(f"The labels of {owner} are dates, but {stranger!r} is none. Correct or drop that row.")
+        if not dates.is_monotonic_increasing:
+            fall = int(np.argmax(np.diff(dates.asi8) < 0))
+            raise InputError(
+                f"The dates of {owner} are not in rising order{', but newest first' * dates.is_monotonic_decreasing}: "
+                f"{self.name(fall + 1)} follows {self.name(fall)}. Sort it by date, as {owner}.sort_index() does for a "
+                "DatetimeIndex."
+            )
+        repeats, intraday = dates.duplicated(), is_intraday(dates)
+        if repeats.any() and not intraday:
+            first = self.name(int(repeats.argmax()))
+            raise InputError(f"{owner} repeats the date {first}. Keep one row for each date, and one series at a time.")
+        if not (repeats := repeats if intraday else dates.tz_localize(None).normalize().duplicated()).any():
+            return []
+        message = f"{repeats.sum():,} {'times' if intraday else 'days'} of {owner} are repeated, the first "
+        return [Caveat(DataWarning, f"{message}{self.name(int(repeats.argmax()))}. Each row counts as one step.")]
+
+    def read_alike(self, other: "TimeIndex") -> "TimeIndex":
+        """Other written dates, read as these are. Alone, a label such as 03/04/2024 may be read the wrong way round."""
+        if self._reading and self._reading.format and other.dates is not None and isinstance(other.labels[0], str):
+            dates = pd.to_datetime(
+                other.labels.astype(str),
+                format=self._reading.format,
+                errors="coerce",
+                utc=self._reading.dates.tz is not None,
+            )
+            return other if dates.hasnans else TimeIndex(dates)
+        return other
+
+    def _in_own_zone(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Other dates, made comparable. Where only one side has a time zone, the clock on the wall counts."""
+        zone = getattr(self.dates, "tz", None)
+        if dates.tz is not None and zone is not None:
+            return dates.tz_convert(zone)
+        return dates.tz_localize(None).tz_localize(zone, np.ones(len(dates), bool), "shift_forward")
+
+    def is_comparable(self, other: "TimeIndex") -> bool:
+        """Whether both have dates, or else labels of one type."""
+        if self.dates is not None or other.dates is not None:
+            return self.dates is not None and other.dates is not None
+        return self.labels.inferred_type == other.labels.inferred_type
+
+    def rows_in(self, other: "TimeIndex") -> np.ndarray:
+        """The row of `other` that has each of these labels, or -1."""
+        ours, theirs = self.labels, other.labels
+        if self.dates is not None and other.dates is not None:
+            ours, theirs = self.dates, self._in_own_zone(other.dates)
+        if ours.equals(theirs):
+            return np.arange(len(ours))
+        if not theirs.is_unique:
+            raise InputError(f"x repeats {other.name(int(theirs.duplicated().argmax()))}. Keep one row for each date.")
+        return theirs.get_indexer(ours) if ours.nlevels == theirs.nlevels else np.full(len(ours), -1)
+
+    def require_aligned(self, other: "TimeIndex", argument: str) -> None:
+        """Refuse regressors that are on other dates."""
+        if not np.array_equal(self.rows_in(other), np.arange(len(other.labels))):
+            raise InputError(
+                f"{argument} and y have different indexes. Align them with {argument}.reindex(y.index), or pass arrays."
+            )
+
+    def position(self, date: object, argument: str) -> int:
+        """The position of a date, or of the first one after it. A whole number is a position, unless it is a date."""
+        if isinstance(date, str) and re.match(r"\d\d?[-/.]\d\d?[-/.]", date):
+            raise InputError(
+                f"In {argument}={date!r} the day or the month may come first. Write the date as YYYY-MM-DD."
+            )
+        if isinstance(date, int | np.integer) and (self.dates is None or date < max(10**5, len(self.labels))):
+            return int(date + len(self.labels) * (date < 0))
+        with suppress(KeyError, TypeError, ValueError):
+            if self.dates is not None and not isinstance(date, tuple):
+                found = read_dates(pd.Index([date]))
+                wanted = pd.DatetimeIndex([date]) if found is None else found.dates
+                if isinstance(self.labels, pd.PeriodIndex):  # A date stands for the period that holds it.
+                    wanted = wanted.tz_localize(None).to_period(self.labels.freq).to_timestamp()
+                return int(np.sum(self.dates < self._in_own_zone(wanted)[0]))
+            if self.labels.dtype.kind not in "iu":
+                return int(self.labels.slice_indexer(date).start)
+        raise InputError(f"{argument}={date!r} is neither a position nor a date of y.")
+
+    def is_later(self, other: "TimeIndex") -> np.ndarray | None:
+        """Which of the other's dates lie after the end. None unless both have dates."""
+        if self.dates is None or other.dates is None:
+            return None
+        dates = self._in_own_zone(self.read_alike(other).dates)
+        if isinstance(self.labels, pd.PeriodIndex):
+            return np.asarray(dates > self.labels[-1].end_time)
+        intraday = len(self.dates) < 2 or is_intraday(self.dates)
+        last = self.dates[-1] if intraday else self.dates[-1].tz_localize(None)
+        # A daily series has no use for a later time of its last day.
+        return np.asarray((dates if intraday else dates.tz_localize(None).normalize()) > last)
+
+    def following(self, count: int) -> pd.Index | None:
+        """The next dates, periods or integers, if the index has a rule."""
+        index, periodic = self.labels, isinstance(self.labels, pd.PeriodIndex)
+        steps = np.diff(index.asi8 if periodic else index) if periodic or index.dtype.kind in "iu" else np.zeros(1)
+        step = int(steps[0]) if len(steps) else 1
+        regular = step > 0 and (steps == step).all()
+        if self.dates is not None and not (periodic and regular):
+            if (dates := following_dates(self.dates, count)) is not None:
+                return (dates.to_period(index.freq) if periodic else dates).rename(index.name)
+            step, regular = int(np.median(steps)), periodic
+        if regular and periodic:
+            ordinals = index.asi8[-1] + step * np.arange(1, count + 1)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
+        return (
+            pd.RangeIndex(index[-1] + step, index[-1] + step * (count + 1), step, name=index.name) if regular else None
+        )
+
+    def horizon(self, count: int, offered: "TimeIndex | None" = None) -> pd.Index:
+        """The labels of a forecast: those that follow, or else the steps 1, 2, ...
+
+        Args:
+            offered: The dates of the future regressors. If they continue the series, they know its holidays best.
+        """
+        if offered is not None and (later := self.is_later(offered)) is not None and later.sum() >= count:
+            dates = self._in_own_zone(self.read_alike(offered).dates)[later].sort_values()[:count]
+            if not isinstance(self.labels, pd.PeriodIndex) and continues(self.dates, dates):
+                return dates
+        labels = self.following(count)
+        return pd.RangeIndex(1, count + 1, name="step") if labels is None else labels
+
+    def calendar(self, dates: object) -> pd.Index:
+        """The dates of a user's own calendar that lie after the end."""
+        given = TimeIndex(pd.Index(dates))
+        given.check("index")
+        later = self.is_later(given)
+        if (labels := given.labels if later is None else given.labels[later]).empty:
+            raise InputError(f"index has no date after {self.name(-1)}, where y ends.")
+        return labels
+
+    def continued_by(self, new: "TimeIndex", has_labels: bool) -> pd.Index:
+        """The labels of new observations, in the type of these: their own dates, or else those that follow."""
+        native = isinstance(new.labels, pd.DatetimeIndex | pd.PeriodIndex)
+        if new.dates is None or (self.dates is None and not native):
+            labels = self.following(len(new.labels))
+            if labels is None and (self.dates is not None or not has_labels):
+                raise InputError("The index of y has no rule to continue. Pass a Series with the new dates.")
+            if self._reading is not None and isinstance(labels, pd.DatetimeIndex):
+                return write_dates(labels, self.labels, self._reading)
+            return new.labels if labels is None else labels
+        periodic = isinstance(self.labels, pd.PeriodIndex) or isinstance(new.labels, pd.PeriodIndex)
+        alike = self.labels.dtype == new.labels.dtype
+        if (
+            self._reading is None
+            or (self._reading.dates.tz is None) != (new.dates.tz is None)
+            or (periodic and not alike)
+        ):
+            raise InputError("The new dates are of another kind than those of y. Pass the values alone.")
+        dates = self._in_own_zone(self.read_alike(new).dates)
+        if not np.all(self.is_later(new)):
+            raise InputError(
+                f"The new observations start at {label(dates.sort_values(), 0)}, but y ends at {self.name(-1)}."
+            )
+        same_levels = new.labels.nlevels == self.labels.nlevels > 1
+        return new.labels if periodic or same_levels else write_dates(dates, self.labels, self._reading)
+
+    def gap_caveats(self, start: int) -> tuple[Caveat, ...]:
+        """A warning if the step to this position is far longer than any before it."""
+        steps = np.zeros(0) if self.dates is None else np.diff(self.dates.asi8[: start + 1])
+        if len(steps) < 2 or steps[-1] <= _SUSPECT_GAP * steps[:-1].max():
+            return ()
+        message = f"y jumps from {self.name(start - 1)} to {self.name(start)}, which counts as one step."
+        return (Caveat(DataWarning, f"{message} Mark the dates between as missing with NaN."),)
+
+    def annual_factor(self, annualise: float | bool | None) -> float:
+        """What multiplies a volatility: the root of the periods a year. True counts them from the dates."""
+        if annualise is None or annualise is False:
+            return 1.0
+        if annualise is True:
+            if (dates := self.dates) is None or dates[0] == dates[-1]:
+                raise InputError("y has no dates to count. Give the periods a year, such as annualise=252.")
+            return math.sqrt((len(dates) - 1) * (pd.Timedelta(days=365.25) / (dates[-1] - dates[0])))
+        if not (isinstance(annualise, Real) and 0 < float(annualise) < math.inf):
+            raise InputError(f"annualise must be the periods a year, such as 252, not {annualise!r}.")
+        return math.sqrt(annualise)

@@ -1,1 +1,0 @@
-"""From checked observations to a result: choose a method, run it, and judge what it gives."""

@@ -1,0 +1,87 @@
+"""Messages that keep the options that they mention as data, so that the command can name its own flags in their place.
+
+>>> message = Message("Raise ", Option("draws"), ", or use ", Option("method", "gibbs"), ".")
+>>> print(message)
+Raise draws, or use method="gibbs".
+>>> message.options
+(Option(name='draws', value=None), Option(name='method', value='gibbs'))
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument of the library that a message mentions.
+
+    Attributes:
+        name: The argument's name in Python.
+        value: The value that the message names, if any. With `...` the argument is written as `name=`.
+    """
+
+    name: str
+    value: Any = None
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return self.name
+        return f"{self.name}={'' if self.value is ... else _as_code(self.value)}"
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Words that differ between Python and the command by more than an option's spelling."""
+
+    python: str
+    command: str
+
+    def __str__(self) -> str:
+        return self.python
+
+
+#: A piece of a message. A string may itself be a `Message`.
+Part: TypeAlias = str | Option | Wording
+
+
+def _as_code(value: object) -> str:
+    """Write a value as it would be typed in Python, with double quotes around text."""
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_as_code(name)}: {_as_code(entry)}" for name, entry in value.items()) + "}"
+    return f"[{', '.join(map(_as_code, value))}]" if isinstance(value, list) else repr(value)
+
+
+class Message(str):
+    """A string in Python's words, which remembers the `parts` that it was made of.
+
+    Adding to it keeps the parts, and so does `join`. An f-string loses them, so pass a message on as a part of another.
+    """
+
+    parts: tuple[Part, ...]
+
+    def __new__(cls, *parts: Part) -> Self:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = tuple(piece for part in parts for piece in getattr(part, "parts", (part,)) if piece != "")
+        return message
+
+    def __reduce__(self) -> tuple[type, tuple[Part, ...]]:
+        return Message, self.parts
+
+    def __add__(self, other: Part) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: Part) -> "Message":
+        return Message(other, self)
+
+    def join(self, pieces: Iterable[Part]) -> "Message":
+        """Return the pieces as one message, with this one between them."""
+        return Message(*[part for piece in pieces for part in (self, piece)][1:])
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        """The options that the message mentions, in order."""
+        return tuple(part for part in self.parts if isinstance(part, Option))

@@ -1,0 +1,1 @@
+"""The factor model, whose series share a few factors with stochastic volatility."""

@@ -1,0 +1,148 @@
+"""The factor model of several series, and one value of its parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from svjax.errors import InputError, require_choice, require_count
+from svjax.volatility.base import JointModel
+from svjax.volatility.params import Params
+from svjax.volatility.spec import Model
+
+#: For some series, each by its name or position, which of its loadings are zero.
+ZeroRows = tuple[tuple[str | int, tuple[bool, ...]], ...]
+
+_MOST_FACTORS = 30
+
+
+def _zero_rows(given: Any, factors: int) -> ZeroRows:
+    """Any accepted form of the zeros as one that can be hashed and saved."""
+    remedy = f'Give "upper", or a row of {factors} booleans for each series: an array, a frame or a mapping from names.'
+    pairs: list[tuple[Any, Any]]
+    try:
+        if hasattr(given, "columns"):
+            pairs = list(zip(map(str, given.index), given.to_numpy(), strict=True))
+        elif isinstance(given, Mapping):
+            pairs = [(str(name), row) for name, row in given.items()]
+        else:
+            is_paired = all(len(entry) == 2 and np.ndim(entry[1]) == 1 for entry in given)
+            pairs = list(given if is_paired else enumerate(given))
+        rows = [(series, np.asarray(row)) for series, row in pairs]
+    except (TypeError, ValueError):
+        raise InputError(f"zero_loadings={given!r} is not known. {remedy}") from None
+    for series, row in rows:
+        if row.shape != (factors,) or row.dtype != bool:
+            raise InputError(f"zero_loadings has {row.tolist()!r} for the series {series!r}. {remedy}")
+    return tuple((series, tuple(row.tolist())) for series, row in rows)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class FactorModel(JointModel):
+    """A factor stochastic volatility model of m series.
+
+        y[t] = constant + loadings f[t] + e[t],    e[i, t] = exp(h[i, t] / 2) u,    f[j, t] = exp(g[j, t] / 2) u
+
+    Each of the terms e[i] and f[j] follows its own `Model`, independently. A factor's `mu` is 0.
+
+    Args:
+        factors: The number of factors.
+        errors: "normal", or "t" for Student-t errors u with unit variance, in the series' own terms and the factors.
+        leverage: Whether each term is correlated with the shock to its own next log variance.
+        constant: Whether each series has a mean.
+        zero_loadings: The loadings that are held at zero. "upper" is those above the diagonal. Or give booleans
+            [series, factor] as an array, or by the series' names as a frame or a mapping, which may leave some out.
+
+    >>> FactorModel(2, errors="t").describe()
+    '2 factors, AR(1) volatility, Student-t errors'
+    """
+
+    factors: int
+    _: KW_ONLY
+    errors: str = "normal"
+    leverage: bool = False
+    constant: bool = False
+    zero_loadings: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "factors", require_count("factors", self.factors))
+        if self.factors > _MOST_FACTORS:
+            raise InputError(f"factors={self.factors:,} is over the limit of {_MOST_FACTORS}. Use fewer.")
+        require_choice("errors", self.errors, ("normal", "t"))
+        require_choice("leverage", self.leverage, (False, True))
+        require_choice("constant", self.constant, (False, True))
+        if isinstance(self.zero_loadings, str):
+            require_choice("zero_loadings", self.zero_loadings, (None, "upper"))
+        elif self.zero_loadings is not None:
+            object.__setattr__(self, "zero_loadings", _zero_rows(self.zero_loadings, self.factors))
+
+    @property
+    def component(self) -> Model:
+        """The model of each factor, and of each series' own term."""
+        return Model(errors=self.errors, leverage=self.leverage)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters, each of which is an array."""
+        own = self.component.parameters
+        return ("constant",) * self.constant + ("loadings", *own, *(f"factor_{name}" for name in own if name != "mu"))
+
+    def free_loadings(self, names: Sequence[str]) -> np.ndarray:
+        """Which loadings [series, factor] of the series with these names aren't held at zero."""
+        names, free = list(map(str, names)), np.ones((len(names), self.factors), bool)
+        if self.zero_loadings == "upper":
+            free = np.tril(free)
+        elif self.zero_loadings:
+            if isinstance(self.zero_loadings[0][0], int) and len(self.zero_loadings) != len(names):
+                raise InputError(
+                    f"zero_loadings has {len(self.zero_loadings)} rows, but there are {len(names)} series. "
+                    "Give a row for each, or a mapping from names."
+                )
+            for series, row in self.zero_loadings:
+                if isinstance(series, str) and series not in names:
+                    raise InputError(f"zero_loadings names {series!r}, but the series are {', '.join(names)}.")
+                free[names.index(series) if isinstance(series, str) else series] = np.logical_not(row)
+        if not free.any(axis=0).all():
+            raise InputError("zero_loadings leaves a factor without any series. Free a loading, or use fewer factors.")
+        return free
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        parts = [f"{self.factors} factor{'s' * (self.factors > 1)}", self.component.describe()]
+        return ", ".join(parts + ["a constant"] * self.constant + ["zero loadings"] * bool(self.zero_loadings))
+
+
+class FactorParams(NamedTuple):
+    """The parameters of a `FactorModel`, in the data's units. A field is None where the model lacks that feature.
+
+    Attributes:
+        loadings: [m, r].
+        mu, phi, sigma, nu, rho: Those [m] of each series' own term, as in `Params`.
+        factor_phi, factor_sigma, factor_nu, factor_rho: Those [r] of each factor.
+        constant: The series' means [m].
+    """
+
+    loadings: Any
+    mu: Any
+    phi: Any
+    sigma: Any
+    factor_phi: Any
+    factor_sigma: Any
+    nu: Any = None
+    rho: Any = None
+    factor_nu: Any = None
+    factor_rho: Any = None
+    constant: Any = None
+
+    @property
+    def idiosyncratic(self) -> Params:
+        """The parameters [m] of the series' own terms."""
+        return Params(self.mu, self.phi, self.sigma, self.nu, self.rho)
+
+    @property
+    def factors(self) -> Params:
+        """The parameters [r] of the factors."""
+        return Params(0 * self.factor_phi, self.factor_phi, self.factor_sigma, self.factor_nu, self.factor_rho)

@@ -1,0 +1,127 @@
+"""The factor model's samplers, as the runtime sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.kernels._noise import Noise
+from svjax.models.factor.model import FactorModel
+from svjax.models.factor.priors import FactorPriors
+from svjax.models.factor.sampler.problem import Problem, build_problem
+from svjax.models.factor.sampler.sampler import WARMUP, Factor, log_mass_of
+from svjax.models.factor.sampler.start import rough_fit
+from svjax.models.factor.sampler.twins import find_twins
+from svjax.runtime.programs import program
+from svjax.runtime.protocol import Arrays, Record, Summary
+from svjax.runtime.seeds import sweep_key
+
+__all__ = ["WARMUP", "FactorSampler", "dispersed_state", "factor_sampler", "mode_mass", "restarted"]
+
+_LENGTH_STEP = 64
+
+
+class LastDate(NamedTuple):
+    """The last date before any padding: its position, its row of the table [m], and the variances' floors [m]."""
+
+    position: Any
+    y: Any
+    floor: Any
+
+    @classmethod
+    def of(cls, problem: Problem) -> "LastDate":
+        return cls(np.int32(problem.y.shape[1] - 1), problem.y[:, -1].copy(), problem.floor)
+
+
+class Position(NamedTuple):
+    """A chain in the runtime.
+
+    Attributes:
+        chain: The pair's state.
+        spare: Under leverage, standard normal variates [m] for what that state leaves open about the last z.
+        restarts: How often the chain has begun its warm-up again.
+    """
+
+    chain: Any
+    spare: Any
+    restarts: Any
+
+
+def _last_variates(last: LastDate, state: Position) -> dict[str, Array]:
+    """The last date's normal variates z, which under leverage tilt the next log variances."""
+    chain, count = state.chain, len(last.y)
+    params, f = chain.params, chain.f[:, last.position]
+    sd = jnp.exp(0.5 * jnp.append(chain.h[:, last.position], chain.g[:, last.position]))
+    own, common = jnp.split(sd if chain.root is None else sd / chain.root[:, last.position], [count])
+    residual = last.y - params.loadings @ f - (0 if params.constant is None else params.constant)
+    total = own**2 + last.floor
+    z = own * residual / total + jnp.sqrt(last.floor / total) * state.spare
+    return {"last_z": jnp.where(jnp.isnan(last.y), state.spare, z), "last_factor_z": f / common}
+
+
+def _log_mean_exp(paths: np.ndarray) -> np.ndarray:
+    top = paths.max(axis=-1)
+    return top.astype(float) + np.log(np.exp(paths - top[..., None]).mean(axis=-1))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FactorSampler:
+    """Makes a `runtime.protocol.Sampler` of an init/step pair."""
+
+    pair: Any
+    last: LastDate
+
+    def step(self, key: Array, state: Position) -> tuple[Position, NamedTuple]:
+        key, spare_key = jax.random.split(jax.random.fold_in(key, state.restarts))  # Sweeps count from 0 again.
+        chain, info = self.pair.step(key, state.chain)
+        spare = None if state.spare is None else Noise(spare_key, float).normal(state.spare.size)
+        return Position(chain, spare, state.restarts), info
+
+    def record(self, state: Position) -> Record:
+        paths = {"h": state.chain.h, "g": state.chain.g, "f": state.chain.f}
+        draws = {name: values for name, values in state.chain.params._asdict().items() if values is not None}
+        draws |= {f"last_{name}": path[:, self.last.position] for name, path in paths.items()}
+        return Record(draws if state.spare is None else draws | _last_variates(self.last, state), paths)
+
+    def summarise(self, paths: Arrays) -> Summary:
+        """The log of each term's average variance. Those give the average covariance, which is identified."""
+        return Summary({f"mean_{name}": _log_mean_exp(paths[name]) for name in "hg"}, {})
+
+
+def factor_sampler(
+    y: np.ndarray,
+    model: FactorModel,
+    priors: FactorPriors | None,
+    warmup: int,
+    names: Sequence[str] | None = None,
+    room: int = 0,
+) -> FactorSampler:
+    """The default sampler of a table [T, m]. It is padded to at least `room` dates, so that lengths share a program."""
+    problem = build_problem(y, model, priors, names)
+    length = max(len(y), room)
+    padded = np.pad(problem.y, ((0, 0), (0, length + -length % _LENGTH_STEP - len(y))), constant_values=np.nan)
+    pair = Factor(replace(problem, y=padded), rough_fit(problem), find_twins(problem), np.int32(warmup))
+    return FactorSampler(pair, LastDate.of(problem))
+
+
+@program(effort="quick")
+def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
+    """A chain's start."""
+    chain = sampler.pair.init(key=sweep_key(~words, 0))
+    return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho), jnp.int32(0))
+
+
+@program(effort="quick")
+def mode_mass(sampler: FactorSampler, state: Position) -> Array:
+    """A noisy log mass of the mode where a chain of the default sampler is."""
+    return log_mass_of(sampler.pair, state.chain)
+
+
+def restarted(state: Position) -> Position:
+    """A chain of the default sampler, about to warm up again from where it is."""
+    return Position(state.chain._replace(done=np.int32(0)), state.spare, np.int32(state.restarts) + np.int32(1))

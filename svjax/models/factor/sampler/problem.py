@@ -1,0 +1,79 @@
+"""A table with its priors, as the arrays that the factor samplers work with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from svjax.errors import InputError
+from svjax.models.factor.model import FactorModel
+from svjax.models.factor.priors import VARIANCE_FLOOR, FactorPriors, scaled_priors
+from svjax.runtime.programs import STATIC
+from svjax.volatility.layout import Layout
+from svjax.volatility.priors import as_density
+from svjax.volatility.space import ParameterSpace, build_space, cast
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """The data and the priors. The k coefficients of a series are its r loadings, and then any constant.
+
+    Attributes:
+        y: The table [m, T], NaN where missing.
+        scale: Each series' standard deviation [m].
+        free: Which coefficients [m, k] aren't held at zero.
+        prior_sd: The coefficients' prior sds [m, k], which under shrinkage are those for tau = 1.
+        mu_origin: `series` has the prior of mu - mu_origin [m].
+    """
+
+    factors: int = field(metadata=STATIC)
+    shrinks: bool = field(metadata=STATIC)
+    y: Any
+    scale: Any
+    free: Any
+    prior_sd: Any
+    mu_origin: Any
+    series: ParameterSpace
+    factor: ParameterSpace
+
+    @property
+    def has_constant(self) -> bool:
+        return self.free.shape[1] > self.factors
+
+    @property
+    def floor(self) -> Any:
+        """What the likelihood adds to the variance [m] of each series' own term."""
+        return VARIANCE_FLOOR * self.scale**2
+
+
+def _checked_table(y: Any, names: Sequence[str] | None) -> tuple[np.ndarray, list[str]]:
+    try:
+        values = np.array(y, float)
+    except (TypeError, ValueError):
+        raise InputError("y must be a table of numbers, given outside jit: the start is fitted to it.") from None
+    if values.ndim != 2 or values.shape[1] < 2:
+        raise InputError(f"y must be [dates, series] with at least two series, not of shape {values.shape}.")
+    names = list(map(str, getattr(y, "columns", range(values.shape[1])) if names is None else names))
+    for name, column in zip(names, values.T, strict=True):
+        if np.isinf(column).any():
+            raise InputError(f"The series {name} has infinite values. Mark missing ones as NaN.")
+        if len(np.unique(column[~np.isnan(column)])) < 2:
+            raise InputError(f"The series {name} is empty or constant. Leave it out.")
+    return values, names
+
+
+def build_problem(
+    y: Any, model: FactorModel, priors: FactorPriors | None, names: Sequence[str] | None, density: Any = as_density
+) -> Problem:
+    """Pair a table y [T, m] with its priors, each in the form that `density` gives it."""
+    if not isinstance(model, FactorModel):
+        raise InputError(f"model must be an svjax.FactorModel, such as FactorModel(2), not {model!r}.")
+    y, names = _checked_table(y, names)
+    scaled, layout = scaled_priors(model, priors, y), Layout(model.component)
+    free = np.column_stack([model.free_loadings(names)] + [np.ones(len(names), bool)] * model.constant)
+    prior_sd = np.column_stack([scaled.loading_sd] * model.factors + [scaled.constant_sd] * model.constant)
+    spaces = (cast(build_space(layout, own, None, density), float) for own in (scaled.idiosyncratic, scaled.factors))
+    return Problem(model.factors, scaled.shrinks, y.T.copy(), scaled.scale, free, prior_sd, scaled.mu_origin, *spaces)

@@ -1,0 +1,104 @@
+"""The factor model's sampler.
+
+Each of the m + r log variances moves in turn, with its parameters, given the others and with the factors integrated
+out. Then come the factors, the loadings given the factors, and the moves that interweave the two.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjax.errors import InputError, require_count
+from svjax.kernels._noise import Noise
+from svjax.models.factor.model import FactorModel
+from svjax.models.factor.priors import FactorPriors
+from svjax.models.factor.sampler import sweep
+from svjax.models.factor.sampler.mass import log_mass
+from svjax.models.factor.sampler.problem import Problem, build_problem
+from svjax.models.factor.sampler.start import Centre, rough_fit
+from svjax.models.factor.sampler.state import FactorState, scattered
+from svjax.models.factor.sampler.twins import Twins, find_twins, move_twins
+
+WARMUP, _SETTLING_SWEEPS = 500, 20
+# The warm-up's running fits start as if they rested on so many sweeps, and favour the later ones.
+_FIRST_WEIGHT, _FORGETTING = 30, 3
+
+
+class FactorInfo(NamedTuple):
+    """The acceptance rates of one sweep and the leaps in a path's move, averaged over the m + r terms."""
+
+    proposal_acceptance: Array
+    path_acceptance: Array
+    leaps: Array
+
+
+def require_doubles() -> None:
+    """Refuse to work in single precision."""
+    if not jax.config.values["jax_enable_x64"]:
+        raise InputError(
+            "The factor sampler needs double precision: a series that is nearly a factor outweighs the others by more "
+            "than float32 can hold. Make and run it inside `with jax.enable_x64(True):`."
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Factor:
+    """A sampler of the factor model, made by `factor`. It is a pytree, so it can be passed to jitted functions."""
+
+    _problem: Problem
+    _centre: Centre
+    _twins: Twins | None
+    _warmup: Any
+
+    def init(self, *, key: Array | None = None) -> FactorState:
+        """A start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""
+        require_doubles()
+        return scattered(jax.random.key(0) if key is None else key, self._problem, self._centre)
+
+    def step(self, key: Array, state: FactorState) -> tuple[FactorState, FactorInfo]:
+        """One sweep."""
+        require_doubles()
+        (terms_key, loadings_key), adapting = jax.random.split(key), state.done < self._warmup
+        weight = jnp.where(adapting, _FORGETTING / (_FIRST_WEIGHT + state.done.astype(float)), 0)
+        is_twin = None if self._twins is None else self._twins.is_twin
+        if self._twins is not None:
+            state = move_twins(Noise(key, float), self._problem, self._twins, state, self._warmup)
+        terms, tuning, weighed, rates = sweep.update_terms(terms_key, self._problem, state, weight, is_twin)
+        state = state._replace(terms=terms, tuning=tuning, done=state.done + adapting)
+        # Until the paths have found the turbulent dates, those dates alone would decide the loadings.
+        waits = state.done < jnp.minimum(_SETTLING_SWEEPS, self._warmup // 2)
+        state = lax.cond(
+            waits, lambda: state, lambda: sweep.update_loadings(loadings_key, self._problem, state, *weighed)
+        )
+        return state, FactorInfo(*map(jnp.mean, rates))
+
+
+def log_mass_of(sampler: Factor, state: FactorState) -> Array:
+    """See `mass`. This is no method, because those of a `Factor` are public."""
+    return log_mass(sampler._problem, state)  # noqa: SLF001
+
+
+def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, warmup: int = WARMUP) -> Factor:
+    """Make a sampler of the factor model with `init` and `step`. Call this outside `jit`, in double precision.
+
+    Args:
+        y: The table [T, m], NaN where missing.
+        priors: By default `FactorPriors()`.
+        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
+
+    >>> y = np.random.default_rng(0).normal(size=(100, 4))
+    >>> with jax.enable_x64(True):
+    ...     sampler = factor(y, FactorModel(1))
+    ...     state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
+    >>> state.f.shape
+    (1, 100)
+    """
+    require_doubles()
+    problem = build_problem(y, model, priors, None)
+    warmup = require_count("warmup", warmup, least=0)
+    return jax.device_put(Factor(problem, rough_fit(problem), find_twins(problem), np.int32(warmup)))

@@ -1,0 +1,116 @@
+"""The variances tau of the loadings' normal-gamma prior, one column at a time.
+
+A loading near zero has a tiny tau, and each holds the other there. Together they also hold the factors' orientation. So
+the loadings are integrated out here, and each tau is summed over a lattice that contains its current value.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.kernels._noise import Noise, normal_quantile
+from svjax.models.factor.priors import SHRINKAGE_SHAPE
+from svjax.models.factor.sampler.loadings import Column
+from svjax.transport.metropolis import select
+from svjax.volatility.special import quick_log
+
+_POINTS = 16
+_TAU_SCALE = 2 / SHRINKAGE_SHAPE
+# How much more often a shear is proposed where it takes a loading to zero. Near-equal series go there together.
+_SPIKE_FAVOUR = 10.0
+
+
+class _Lattice(NamedTuple):
+    """Values of tau [points, m], with their log prior masses."""
+
+    tau: Array
+    log_mass: Array
+
+
+def log_pooling(total: Array, count: Array) -> Array:
+    """What a series' lambda, integrated out, adds to the log density of so many taus with this total.
+
+    The rest is (shape - 1) log tau for each.
+    """
+    return -(1 + SHRINKAGE_SHAPE * count) * quick_log(1 + total / _TAU_SCALE)
+
+
+def _lattice(offset: Array, others: Array, count: Array) -> _Lattice:
+    """Points evenly spaced in (tau / (scale + tau))^shape, in which the prior is nearly uniform on (0, 1)."""
+    place = (jnp.arange(_POINTS)[:, None] + offset[None]) / _POINTS
+    share = jnp.minimum(jnp.exp(quick_log(place) / SHRINKAGE_SHAPE), 1 - 1e-12)
+    tau = _TAU_SCALE * share / (1 - share)
+    return _Lattice(tau, log_pooling(tau + others[None], count[None]) - (1 + SHRINKAGE_SHAPE) * quick_log(1 - share))
+
+
+def _log_masses(lattice: _Lattice, column: Column, unit: Array) -> Array:
+    """Each point's log posterior mass, up to a constant. A loading's prior variance is unit tau."""
+    total = column.variance[None] + unit[None] * lattice.tau
+    return lattice.log_mass - 0.5 * (column.estimate[None] ** 2 / total + quick_log(total))
+
+
+def _choose(log_masses: Array, uniform: Array) -> Array:
+    """An index along the first axis."""
+    sums = jnp.cumsum(jax.nn.softmax(log_masses, axis=0), axis=0)
+    return jnp.sum(sums[:-1] < uniform[None], axis=0)
+
+
+def _propose_shear(uniforms: Array, column: Column, slope: Array, sd: Array, current: Array) -> tuple[Array, Array]:
+    """A proposal of d, which is N(0, sd^2) but for the prior, and which lowers the estimates by slope d.
+
+    It is a mixture of that law and of its products with a spike at each loading's zero. Also returns the log of the
+    Hastings ratio times that law's ratio.
+    """
+    spread = column.variance + (slope * sd) ** 2
+    narrowing = jnp.sqrt(column.variance / spread)
+    favour = _SPIKE_FAVOUR * (1 - narrowing)
+    chosen = _choose(jnp.append(jnp.log(favour) - 0.5 * column.estimate**2 / spread, 0), uniforms[0])
+    mean, width = jnp.append(column.estimate * slope * sd**2 / spread, 0)[chosen], jnp.append(narrowing, 1)[chosen]
+    trial = mean + sd * width * normal_quantile(uniforms[1])
+
+    def log_excess(d: Array) -> Array:
+        return jnp.log1p(
+            jnp.sum(favour / narrowing * jnp.exp(-0.5 * (column.estimate - slope * d) ** 2 / column.variance))
+        )
+
+    return trial, log_excess(current) - log_excess(trial)
+
+
+def update(
+    noise: Noise, column: Column, loadings: Array, shear: Column, tau: Array, number: Array, unit: Array
+) -> Array:
+    """Move a shear d [r] that lowers the column's estimates by loadings d, and then draw the column's tau [m].
+
+    The caller draws d afresh given tau.
+
+    Args:
+        shear: The normal law of each entry of d but for the prior. That of the column's own entry is unused.
+        unit: A loading's prior variance [m, r] is unit tau. It is zero for one that is held at zero.
+    """
+    count, factors = tau.shape
+    others, counts = jnp.sum(tau.at[:, number].set(0), axis=1, where=unit > 0), jnp.sum(unit > 0, axis=1)
+    (fresh, test, choice), uniforms, unit = noise.uniform(3, count), noise.uniform(factors, 3), unit[:, number]
+
+    def log_marginals(lattice: _Lattice, column: Column) -> Array:
+        return jax.nn.logsumexp(_log_masses(lattice, column, unit), axis=0)
+
+    offset = jnp.clip(_POINTS * (tau[:, number] / (_TAU_SCALE + tau[:, number])) ** SHRINKAGE_SHAPE % 1, 1e-9)
+    offsets = jnp.stack([offset, fresh])
+    old, new = jax.vmap(lambda offset: log_marginals(_lattice(offset, others, counts), column))(offsets)
+    takes = jnp.log(test) < new - old
+    lattice, score = _lattice(jnp.where(takes, fresh, offset), others, counts), jnp.sum(jnp.where(takes, new, old))
+
+    def move(a: Array, carry: tuple[Column, Array]) -> tuple[Column, Array]:
+        (column, score), slope, centre = carry, loadings[:, a], shear.estimate[a]
+        centred = column._replace(estimate=column.estimate - slope * centre)
+        trial, log_ratio = _propose_shear(uniforms[a], centred, slope, jnp.sqrt(shear.variance[a]), -centre)
+        moved = column._replace(estimate=centred.estimate - slope * trial)
+        new = jnp.sum(log_marginals(lattice, moved))
+        takes = (a != number) & (jnp.log(uniforms[a, 2]) < log_ratio + new - score)
+        return select(takes, (moved, new), carry)
+
+    column, _ = lax.fori_loop(0, factors, move, (column, score))
+    chosen = _choose(_log_masses(lattice, column, unit), choice)
+    return jnp.take_along_axis(lattice.tau, chosen[None], axis=0)[0]

@@ -1,0 +1,135 @@
+"""Where a chain of the factor sampler is, and where it starts."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.kernels._noise import Noise
+from svjax.kernels._sites import PathMoments
+from svjax.models.factor.model import FactorParams
+from svjax.models.factor.sampler import parameters, paths
+from svjax.models.factor.sampler.parameters import Fit, TermPrior
+from svjax.models.factor.sampler.paths import PathTuning
+from svjax.models.factor.sampler.problem import Problem
+from svjax.models.factor.sampler.start import Centre
+from svjax.models.factor.sampler.terms import Term
+from svjax.transport.hamiltonian import FIRST_ANGLE
+from svjax.volatility import Params
+from svjax.volatility.coordinates import Level
+from svjax.volatility.space import ParameterSpace
+
+# A typical value of each parameter, and the sd of its starts in unconstrained coordinates.
+_STARTS = {"phi": (0.95, 0.7), "sigma": (0.2, 0.5), "nu": (10.0, 0.7), "rho": (0.0, 0.5)}
+_STANDARD_ERRORS, _LEVEL_SCATTER, _FIRST_PROPOSAL_SD, _FIRST_GUIDE_VAR = 4.0, 0.5, 0.7, 0.2
+_DEAD_SIZE = 1e-4  # Of the squared loadings of a factor that is shrunk to nothing.
+
+
+class Tuning(NamedTuple):
+    """What the warm-up learns about a term."""
+
+    path: PathTuning
+    nu: Fit | None
+
+
+class FactorState(NamedTuple):
+    """Where the chain is. `params`, `h`, `g` and `f` are public, and the other fields are not.
+
+    The m + r terms are the series' own, and then the factors.
+    """
+
+    coefficients: Array
+    tau: Any
+    terms: Term
+    f: Array
+    tuning: Tuning
+    done: Array
+
+    @property
+    def params(self) -> FactorParams:
+        """The parameters."""
+        (count, size), factors = self.coefficients.shape, len(self.f)
+        fields = {name: values for name, values in self.terms.params._asdict().items() if values is not None}
+        return FactorParams(
+            loadings=self.coefficients[:, :factors],
+            constant=self.coefficients[:, factors] if size > factors else None,
+            **{name: values[:count] for name, values in fields.items()},
+            **{f"factor_{name}": values[count:] for name, values in fields.items() if name != "mu"},
+        )
+
+    @property
+    def h(self) -> Array:
+        """The log variances [m, T] of the series' own terms."""
+        return self.terms.h[: len(self.coefficients)]
+
+    @property
+    def g(self) -> Array:
+        """The factors' log variances [r, T]."""
+        return self.terms.h[len(self.coefficients) :]
+
+    @property
+    def root(self) -> Array | None:
+        """Under t errors, the roots [m + r, T] that turn each term's error into a normal one."""
+        return self.terms.root
+
+
+def term_prior(problem: Problem, number: Array) -> TermPrior:
+    """The prior of one of the m + r terms."""
+    origin = jnp.pad(problem.mu_origin, (0, problem.factors))[number]
+    return TermPrior(problem.series, problem.factor, number >= len(problem.y), origin)
+
+
+def guide_origins(problem: Problem, coefficients: Array) -> Array:
+    """Each term's guide is relative to this level [m + r]. So a factor's follows the scale of its loadings."""
+    sizes = jnp.sum((coefficients[:, : problem.factors] / problem.scale[:, None]) ** 2, axis=0)
+    return jnp.concatenate([jnp.zeros(len(problem.y)), -jnp.log(sizes + _DEAD_SIZE)])
+
+
+def _scattered_params(space: ParameterSpace, mu: Array, origin: Any, normals: Array) -> Params:
+    """Parameters of as many terms as mu has entries."""
+    values: dict[str, Any] = {name: jnp.full(mu.shape, value, float) for name, value in space.fixed.items()}
+    for name, normal in zip(space.free, normals, strict=False):
+        interval = space.intervals[name]
+        if name == "mu":
+            values[name] = interval.admit(mu - origin) + origin
+        else:
+            typical, sd = _STARTS[name]
+            centre = interval.unconstrain(interval.admit(jnp.asarray(typical)))
+            values[name] = interval.constrain(centre + sd * normal)[0]
+    return Params(**values)
+
+
+def untuned(problem: Problem, coefficients: Array, terms: Term) -> Tuning:
+    """A tuning that expects each term to stay near where it is."""
+
+    def tune(number: Array, term: Term, origin: Array) -> Tuning:
+        prior, names = term_prior(problem, number), paths.moved_names(term.params)
+        guide, idle = PathMoments(term.h, jnp.full_like(term.h, _FIRST_GUIDE_VAR)), jnp.zeros(len(names))
+        position = prior.position(names, term.params, Level(jnp.mean(term.h) - prior.mu_origin, term.h.size / 2), idle)
+        fit = parameters.first_fit(position, _FIRST_PROPOSAL_SD)
+        path = PathTuning(guide._replace(mean=term.h - origin), fit, jnp.asarray(FIRST_ANGLE, float))
+        if term.root is None:
+            return Tuning(path, None)
+        return Tuning(path, parameters.first_fit(prior.position(("nu",), term.params, None, idle), _FIRST_PROPOSAL_SD))
+
+    return jax.vmap(tune)(jnp.arange(len(terms.h)), terms, guide_origins(problem, coefficients))
+
+
+def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
+    """A start near the rough fit, but spread more widely than the posterior: the loadings by four standard errors."""
+    noise, (count, length), factors = Noise(key, float), problem.y.shape, problem.factors
+    sd = _STANDARD_ERRORS * (problem.scale / jnp.sqrt(jnp.sum(~jnp.isnan(problem.y), axis=1)))[:, None]
+    coefficients = jnp.where(problem.free, centre.coefficients + sd * noise.normal(*problem.free.shape), 0)
+    normals = noise.normal(len(_STARTS) + 2, count + factors)
+    levels = centre.levels + _LEVEL_SCATTER * normals[-1, :count]
+    own = _scattered_params(problem.series, levels, problem.mu_origin, normals[:, :count])
+    common = _scattered_params(problem.factor, jnp.zeros(factors), 0.0, normals[:, count:])
+    params = jax.tree.map(jnp.append, own, common)
+    # A flat path would argue for a sigma of zero.
+    roughness = 0.5 * params.sigma[:, None] * noise.normal(count + factors, length)
+    h = jnp.pad(levels, (0, factors))[:, None] + roughness
+    terms = Term(params, h, None if params.nu is None else jnp.ones_like(h))
+    tau = jnp.ones((count, factors)) if problem.shrinks else None
+    tuning = untuned(problem, coefficients, terms)
+    return FactorState(coefficients, tau, terms, jnp.zeros((factors, length)), tuning, jnp.int32(0))

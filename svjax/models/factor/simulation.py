@@ -1,0 +1,42 @@
+"""Draws from the factor model."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.models.factor.model import FactorParams
+from svjax.volatility.measurement import surprise
+from svjax.volatility.params import Params
+from svjax.volatility.simulation import draw_path
+
+
+class FactorDraw(NamedTuple):
+    """A table y [T, m], with its own terms' log variances h [m, T], the factors' g [r, T], and the factors f [r, T]."""
+
+    y: Array
+    h: Array
+    g: Array
+    f: Array
+
+
+def _draw_terms(key: Array, params: Params, length: int, first: Array | None) -> tuple[Array, Array]:
+    """Independent series and their log variances, one for each entry of the parameters."""
+
+    def draw(key: Array, params: Params, first: Array | None) -> tuple[Array, Array]:
+        h, z, root = draw_path(key, params, length, first)
+        return surprise(params, z / root, h), h
+
+    return jax.vmap(draw)(jax.random.split(key, len(params.sigma)), params, first)
+
+
+def draw_table(
+    key: Array, params: FactorParams, length: int, first_h: Array | None = None, first_g: Array | None = None
+) -> FactorDraw:
+    """Draw so many dates. `first_h` [m] and `first_g` [r] replace the stationary draws of the first log variances."""
+    own_key, factor_key = jax.random.split(key)
+    own, h = _draw_terms(own_key, params.idiosyncratic, length, first_h)
+    f, g = _draw_terms(factor_key, params.factors, length, first_g)
+    y = (jnp.matmul(params.loadings, f) + own).T
+    return FactorDraw(y if params.constant is None else y + params.constant[None], h, g, f)

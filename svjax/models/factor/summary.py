@@ -1,0 +1,63 @@
+"""The printed summary of a factor model. Its length doesn't grow with the number of series."""
+
+import pandas as pd
+
+from svjax.core.display.tables import Section, format_table
+from svjax.data.tables import listing
+from svjax.models.factor.choice import Leftover
+from svjax.models.factor.model import FactorModel
+from svjax.models.factor.priors import FactorPriors
+
+_MOST_ROWS, _MOST_NAMED, _FEWEST_EFFECTIVE = 12, 3, 100
+
+
+def factor_table(shares: pd.DataFrame, is_clear: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
+    """A row for each factor, from its share of each series' variance and whether each loading is clear of zero."""
+    largest = [listing(shares[factor][is_clear[factor]].nlargest(_MOST_NAMED).index) or "-" for factor in shares]
+    return pd.DataFrame({"explained": shares.mean(), "series": is_clear.sum(), "largest": largest}).join(parameters)
+
+
+def _advice(factors: pd.DataFrame, left: Leftover, names: pd.Index) -> str:
+    """Whether to take more factors or fewer."""
+    count, idle = len(factors), factors.index[factors["series"] < 2]
+    scores = f"(score {left.strength:.1f}; chance gives up to {left.chance:.1f})"
+    if len(idle):
+        verdict = f"Factor {idle[0]} links" if len(idle) == 1 else f"Factors {listing(idle)} link"
+        remedy = "fit each series alone" if len(idle) == count else f"factors={count - len(idle)} should do as well"
+        return f"{verdict} no two series clearly, so {remedy}."
+    if left.strength > left.chance:
+        most = listing(names[left.series[:_MOST_NAMED]])
+        return f"The residuals still move together, most in {most} {scores}. Try factors={count + 1}."
+    return f"Every factor links several series, and the residuals show no further one {scores}."
+
+
+def sections(factors: pd.DataFrame, series: pd.DataFrame, left: Leftover, ess: pd.Series) -> list[Section]:
+    """The two tables with their explanations. `ess` is the least of each series' own parameters."""
+    about_factors = (
+        "Each factor's average share of the variances, and the number of series whose loading is clear of zero:"
+    )
+    about_series = "The last volatility, the share that the factors explain, and the parameters of the series' own term"
+    if len(series) > _MOST_ROWS:
+        about_series += f", across the {len(series):,} series"
+        series = series.quantile([0, 0.25, 0.5, 0.75, 1]).set_axis(["min", "25%", "median", "75%", "max"])
+    found: list[Section] = [about_factors, format_table(factors), _advice(factors, left, ess.index)]
+    found += [f"{about_series}:", format_table(series)]
+    if len(slow := ess[ess < _FEWEST_EFFECTIVE].sort_values()):
+        found.append(
+            f"The own parameters of {listing(slow.index)} have under {_FEWEST_EFFECTIVE} effective draws, so their "
+            "figures are rough. Convergence is judged on the covariances."
+        )
+    return found
+
+
+def describe_priors(model: FactorModel, priors: FactorPriors) -> list[str]:
+    """A line for each part of the model."""
+    scaled = "on the scale of each series"
+    loadings = f"normal-gamma, {scaled}" if priors.loading_sd is None else f"Normal(0, {priors.loading_sd:g})"
+    constants = f"normal, {scaled}" if priors.constant_sd is None else f"Normal(0, {priors.constant_sd:g})"
+    return [
+        f"Loadings: {loadings}",
+        *[f"Constants: {constants}"] * model.constant,
+        f"Each series' own term: {priors.idiosyncratic or f'the default Priors(), with mu {scaled}'}",
+        f"Each factor: {priors.factors or 'the default Priors()'}, with mu = 0",
+    ]

@@ -1,0 +1,1 @@
+"""The stochastic volatility model of one series."""

@@ -1,0 +1,174 @@
+"""The result of maximum likelihood."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from svjax.core.bands import Spread, grid_spread, normal_spread
+from svjax.core.display.tables import Json, Section, format_table
+from svjax.core.laws import band
+from svjax.core.residual_tests import residual_tests
+from svjax.data.containers import Numbers
+from svjax.data.zeros import require_finite_logs
+from svjax.errors import InputError, announce, require_choice, require_count
+from svjax.models.univariate.point_estimate import PointEstimate
+from svjax.models.univariate.result import Result
+from svjax.volatility.params import REAL_LINE
+
+_NAMES = {
+    "exact": "Exact maximum likelihood",
+    "smle": "Simulated maximum likelihood",
+    "qmle": "Quasi-maximum likelihood",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """Maximum likelihood estimates of a stochastic volatility model.
+
+    Attributes:
+        loglik: The maximised log-likelihood. For "qmle" it is that of log y^2, and can't be compared
+            with the other methods'.
+        converged: Whether the search ended at a maximum that determines the parameters.
+        status: "converged", or the reason why not.
+        fixed: The names of the parameters that were held fixed.
+        cov_type: The kind of covariance behind `cov` and `std_err`.
+        steps: The number of steps that the optimiser took.
+        particles, loglik_error: For "smle", the number of particles and the Monte Carlo error of `loglik`.
+    """
+
+    internals: PointEstimate
+    loglik: float
+    status: str
+    fixed: tuple[str, ...]
+    cov_type: str
+    steps: int
+    particles: int | None
+    loglik_error: float | None
+
+    @property
+    def offset(self) -> float | None:
+        """For "qmle", the offset if one was given."""
+        return self.internals.offset
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return pd.Series(self.internals.values, name="estimate")
+
+    def covariance(self, cov_type: str | None = None) -> pd.DataFrame:
+        """The estimates' covariance: "hessian", and for "qmle" also "sandwich", "opg" or "sandwich-harvey".
+
+        It is zero for a fixed parameter, and NaN for one that the data don't determine.
+        """
+        cov_type = self.cov_type if cov_type is None else cov_type
+        require_choice("cov_type", cov_type, tuple(self.internals.covariances))
+        return pd.DataFrame(self.internals.covariances[cov_type], self.params.index, self.params.index, copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The estimates' covariance, of the kind `cov_type`."""
+        return self.covariance()
+
+    @property
+    def std_err(self) -> pd.Series:
+        """The standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.internals.covariances[self.cov_type])), self.params.index, name="std_err")
+
+    @property
+    def mc_error(self) -> pd.Series | None:
+        """For "smle", the standard deviation of the estimates over seeds."""
+        errors = self.internals.mc_error
+        return None if errors is None else pd.Series(errors, self.params.index, name="mc_error")
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals. They are symmetric in log sigma, log(nu - 2), atanh phi and atanh rho."""
+        widths = ndtri(band(level)["upper"]) * self.std_err
+        rows = {
+            name: _interval(self.internals.observations.layout.domain(name), value, np.array([-1, 1]) * widths[name])
+            for name, value in self.internals.values.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
+
+    def _criterion(self, penalty: float) -> float:
+        return penalty * (len(self.internals.values) - len(self.fixed)) - 2 * self.loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        return self._criterion(math.log(self.n_obs))
+
+    @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's information criterion."""
+        return self._criterion(2 * math.log(math.log(self.n_obs)))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each estimate with its standard error and interval, and for "smle" its Monte Carlo error."""
+        return pd.concat([self.params, self.std_err, self.conf_int(level), self.mc_error], axis=1)
+
+    def _spread(self, level: float) -> Spread:
+        if (fitted := self.internals).quasi:
+            return normal_spread(*fitted.quasi_filter[1], fitted.shift, level)
+        return grid_spread(fitted.smoothed.shifted(fitted.shift), level)
+
+    def update(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
+        """The same estimates, with the filter run on over the new observations y. `loglik` includes them."""
+        observations = self.internals.observations.extended(y, x, volatility_x)
+        require_finite_logs(observations.values, self.offset)
+        announce(caveats := observations.sequel_caveats(len(self.y)))
+        internals, loglik = self.internals.updated(observations, caveats)
+        if not math.isfinite(loglik):
+            raise InputError("The new observations are impossible under the fit. Check that they have the scale of y.")
+        note = f"The estimates don't use the last {observations.added:,} observations."
+        return replace(self, internals=internals, notes=(note,), loglik=loglik, loglik_error=None)
+
+    def residual_tests(self, lags: int = 40) -> pd.DataFrame:
+        """The Ljung-Box, Jarque-Bera and heteroskedasticity tests of the predictive residuals.
+
+        For "qmle" they test the Kalman filter's errors in log y^2, which aren't normal under the model.
+        """
+        residuals = self.internals.quasi_filter[2] if self.internals.quasi else self.internals.predictive_residuals
+        return residual_tests(residuals, require_count("lags", lags))
+
+    def _assessment(self) -> tuple[str, list[str]]:
+        doubtful = f"Don't rely on this fit: {self.status}."
+        return "The optimiser reached a proper maximum." if self.converged else doubtful, []
+
+    def _facts(self) -> list[str]:
+        particles = "" if self.particles is None else f" with {self.particles:,} particles"
+        error = "" if self.loglik_error is None else f" +/- {self.loglik_error:.2f}"
+        verdict = "converged" if self.converged else "not converged"
+        return [
+            f"{_NAMES[self.method]}{particles}, {verdict}; {self.cov_type} standard errors, 95% intervals",
+            f"Log-likelihood {self.loglik:.3f}{error}, AIC {self.aic:.3f}, BIC {self.bic:.3f}, HQIC {self.hqic:.3f}",
+        ]
+
+    def _sections(self) -> list[Section]:
+        return super()._sections() + ([format_table(self.residual_tests())] if self.method == "qmle" else [])
+
+    def to_dict(self) -> Json:
+        figures = {name: getattr(self, name) for name in ("loglik", "aic", "bic", "hqic", "status", "cov_type")}
+        return super().to_dict() | figures
+
+
+def _interval(domain: tuple[float, float], value: float, offsets: np.ndarray) -> np.ndarray:
+    lower, upper = domain
+    if domain == REAL_LINE or not offsets.any():
+        return value + offsets
+    if math.isfinite(upper - lower):
+        middle, radius = (lower + upper) / 2, (upper - lower) / 2
+        place = (value - middle) / radius
+        return middle + radius * np.tanh(np.arctanh(place) + offsets / radius / (1 - place**2))
+    end = lower if math.isfinite(lower) else upper
+    with np.errstate(over="ignore"):
+        return end + (value - end) * np.exp(offsets / (value - end))

@@ -1,0 +1,46 @@
+"""The parameters at the positions that a search visits."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.runtime.programs import program
+from svjax.volatility import Params
+from svjax.volatility.coordinates import Level, from_coordinates
+from svjax.volatility.space import ParameterSpace
+
+#: Positions go through the programs this many at a time.
+BATCH = 32
+# Without priors, a faint pull on these coordinates keeps the maximum off the boundary.
+_PULL_SD = 5.0
+_PULLS: dict[str, Any] = {"phi": 3.0, "sigma": -1.5, "nu": 2.0, "rho": 0.0, "skew": 0.0}
+_NO_LEVEL = Level(np.float64(0), np.float64(1))
+
+
+@program(effort="none")
+def _locate(space: ParameterSpace, level: Level, positions: Array) -> tuple[Params, Array]:
+    def one(position: Array) -> tuple[Params, Array]:
+        values, log_jacobian = from_coordinates(space, space.free, position, level)
+        if space.priors:
+            return space.params(values), space.log_prior(values) + log_jacobian
+        pulls = {name: centre for name, centre in _PULLS.items() if name in space.layout.built_in_names}
+        for name, quartiles in space.own_quartiles.items():
+            if not space.intervals[name].is_real_line:
+                pulls[name] = space.intervals[name].unconstrain(quartiles[1])
+        pulled = ((position[j] - pulls[name]) / _PULL_SD for j, name in enumerate(space.free) if name in pulls)
+        return space.params(values), jnp.asarray(-0.5 * sum(distance**2 for distance in pulled), position.dtype)
+
+    return jax.vmap(one)(positions)
+
+
+def locate(space: ParameterSpace, positions: np.ndarray, level: Level = _NO_LEVEL) -> tuple[Params, np.ndarray]:
+    """The parameters [BATCH] and their log prior densities, for up to `BATCH` positions and repeats of the last."""
+    return jax.device_get(_locate(space, level, positions[np.minimum(np.arange(BATCH), len(positions) - 1)]))
+
+
+def params_at(space: ParameterSpace, position: np.ndarray, level: Level = _NO_LEVEL) -> Params:
+    """The parameters at one position. Only a space with priors needs the `level`."""
+    return jax.tree.map(lambda leaf: leaf[0], locate(space, position[None], level)[0])

@@ -1,0 +1,139 @@
+"""The exact filter on one grid for all dates, run in blocks so that it can stop and continue."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from svjax.errors import Caveat, ConvergenceWarning
+from svjax.kernels import quadrature
+from svjax.models.univariate.estimators.grids import GRID_CAVEAT, SIZES, Laws, require_room, size_for
+from svjax.models.univariate.estimators.laplace import fit_path
+from svjax.runtime.programs import program
+from svjax.volatility import Params
+from svjax.volatility.data import Data, dates_of, filled_up, padded
+from svjax.volatility.special import LOG_ROOT_2PI
+
+_BLOCK = 64  # Dates. One program then serves series of any length.
+_EDGE_MASS, _START_REACH = 1e-8, 6.5
+
+
+class FilterState(NamedTuple):
+    """Where the filter stands on its last date: enough to forecast, and to take in later dates."""
+
+    grid: np.ndarray
+    log_predicted: np.ndarray
+    filtered: np.ndarray
+    loglik: float
+
+
+class GridFilter(NamedTuple):
+    """The exact filter's laws and log densities, and whether its grid held them."""
+
+    predicted: Laws
+    filtered: Laws
+    log_densities: np.ndarray
+    state: FilterState
+    held: bool
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        message = f"{GRID_CAVEAT} Don't trust the filter or its forecasts."
+        return [] if self.held else [Caveat(ConvergenceWarning, message)]
+
+
+@program()
+def _filter_block(params: Params, data: Data, grid: Array, log_predicted: Array) -> quadrature.Filtered:
+    return quadrature.filter(params, data, grid, log_predicted=log_predicted)
+
+
+def _block(data: Data, first: int) -> Data:
+    """The dates from `first` on, and the next block's first, filled up with missing ones."""
+    return filled_up(dates_of(data, slice(first, first + _BLOCK + 1)), _BLOCK + 1)
+
+
+def _run(params: Params, data: Data, length: int, grid: np.ndarray, log_start: np.ndarray) -> GridFilter:
+    (predicted, filtered), log_densities = np.empty((2, length, len(grid))), np.empty(length)
+    for first in range(0, length, _BLOCK):
+        found = jax.device_get(_filter_block(params, _block(data, first), grid, log_start))
+        count = min(_BLOCK, length - first)
+        dates, log_start = slice(first, first + count), found.log_predicted[-1]
+        predicted[dates], filtered[dates] = np.exp(found.log_predicted[:count]), np.exp(found.log_filtered[:count])
+        log_densities[dates] = found.log_densities[:count]
+    held = bool(np.isfinite(log_densities).all() and not _spills(predicted, filtered).any())
+    log_densities[np.isnan(data.y[:length])] = 0
+    state = FilterState(grid, found.log_predicted[count - 1].copy(), filtered[-1].copy(), float(log_densities.sum()))
+    return GridFilter(Laws(grid, predicted), Laws(grid, filtered), log_densities, state, held)
+
+
+def _spills(predicted: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+    """Whether mass reaches the grid's lower end, and its upper end."""
+    return np.maximum(predicted[:, [0, -1]], filtered[:, [0, -1]]).max(axis=0) > _EDGE_MASS
+
+
+def run_filter(params: Params, data: Data, length: int) -> GridFilter:
+    """Filter the first `length` dates, on a grid that is widened until no mass reaches its ends."""
+    _, extent, (mean, sd) = fit_path(params, data, length)
+    centre, reach, spacing = np.asarray(extent.centre), float(extent.reach), float(extent.spacing)
+    lowest, highest = np.min(centre[:length]), np.max(centre[:length])
+    low, high = min(lowest - reach, mean - _START_REACH * sd), max(highest + reach, mean + _START_REACH * sd)
+    while True:
+        points = size_for((high - low) / spacing)
+        # Spare points widen the grid. Too coarse a grid is worse than too narrow a one.
+        middle = (low + high) / 2 if points * spacing >= high - low else (lowest + highest) / 2
+        step = min(spacing, np.sqrt(spacing * (high - low) / points))
+        require_room(length, points)
+        grid = middle + step * (np.arange(points) - (points - 1) / 2)
+        run = _run(params, data, length, grid, np.log(step / sd) - LOG_ROOT_2PI - 0.5 * ((grid - mean) / sd) ** 2)
+        spills = _spills(run.predicted.masses, run.filtered.masses)
+        if not spills.any() or points == SIZES[-1]:
+            return run
+        low, high = grid[[0, -1]] + 0.15 * points * step * spills * [-1, 1]
+
+
+def _resume(state: FilterState, params: Params, data: Data, seen: int) -> GridFilter:
+    """The filter from the last of the `seen` dates on, on the same grid."""
+    later = dates_of(data, slice(seen - 1, None))
+    return _run(params, later, len(later.y), state.grid, state.log_predicted)
+
+
+def continue_filter(state: FilterState, params: Params, data: Data, seen: int) -> FilterState | None:
+    """Take in the dates of `data` after the first `seen`. None if they call for a wider grid."""
+    run = _resume(state, params, data, seen)
+    return run.state._replace(loglik=state.loglik + float(run.log_densities[1:].sum())) if run.held else None
+
+
+class Prediction(NamedTuple):
+    """The masses of one date's h before its return, that return's log density, and whether the grid held them."""
+
+    grid: np.ndarray
+    masses: np.ndarray
+    log_density: float
+    held: bool = True
+
+
+def predictions(state: FilterState, params: Params, data: Data, seen: int, room: int) -> Iterator[Prediction]:
+    """One for each date after the first `seen`. Not even the grid of a prediction depends on its date's return."""
+
+    def afresh(y: np.ndarray) -> GridFilter:
+        return run_filter(params, padded(dates_of(data, slice(len(y)))._replace(y=y), room), len(y))
+
+    while seen < len(data.y):
+        run = _resume(state, params, data, seen)
+        for predicted, filtered, log_density in zip(
+            run.predicted.masses[1:], run.filtered.masses[1:], run.log_densities[1:], strict=True
+        ):
+            seen += 1
+            if np.isfinite(log_density) and not _spills(predicted[None], filtered[None]).any():
+                yield Prediction(state.grid, predicted, log_density)
+                continue
+            spills = _spills(predicted[None], predicted[None]).any()
+            before = (
+                afresh(np.append(data.y[: seen - 1], np.nan)).predicted if spills else Laws(state.grid, predicted[None])
+            )
+            after = afresh(data.y[:seen])
+            yield Prediction(before.grid, before.masses[-1], after.log_densities[-1], after.held)
+            state = after.state
+            break

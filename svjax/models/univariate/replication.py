@@ -1,0 +1,41 @@
+"""Data replicated from a posterior."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, vmap
+
+from svjax.data.observations import Observations
+from svjax.models.univariate.custom_draws import draw_custom
+from svjax.models.univariate.particles import draw_roots
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+from svjax.runtime.seeds import seed_words
+from svjax.volatility import Params
+from svjax.volatility.densities import z_law
+from svjax.volatility.measurement import risk_premium, surprise
+from svjax.volatility.observation import require_draw
+
+
+@program()
+def _z_law(params: Params, h: Array) -> tuple[Array, Array]:
+    return vmap(z_law)(params, h, jnp.ones(h.shape, bool))
+
+
+def replicate(params: Params, paths: np.ndarray, observations: Observations, seed: int) -> np.ndarray:
+    """New returns [N, T] for parameters [N] and their paths [N, T], given the observed lags and regressors."""
+    generator, h = np.random.default_rng(seed_words(seed)), paths.astype(float)
+    g, by_path = h + observations.shift(params), jax.tree.map(lambda leaf: leaf[:, None], params)
+    if params.observation is not None:
+        require_draw(params.observation, "Replicating the data")
+        y = draw_custom(by_path, g, generator)
+    else:
+        error = generator.standard_normal(h.shape)
+        if params.rho is not None:
+            with precision():
+                mean, sd = map(np.asarray, _z_law(params, h))
+            error = mean + sd * error
+        if params.nu is not None:
+            error /= draw_roots(np.broadcast_to(by_path.nu, h.shape), generator)
+        y = risk_premium(by_path, g) + surprise(by_path, error, g)
+    return y if params.coefficients is None else y + params.coefficients @ observations.design.T

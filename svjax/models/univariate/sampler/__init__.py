@@ -1,0 +1,1 @@
+"""The samplers of one series: transport, Gibbs and NUTS."""

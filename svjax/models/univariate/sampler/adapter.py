@@ -1,0 +1,54 @@
+"""The samplers of one series, as the runtime sees them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jax import Array
+
+from svjax.runtime.programs import program
+from svjax.runtime.protocol import Arrays, Record, Summary
+from svjax.runtime.seeds import sweep_key
+from svjax.volatility import Params
+from svjax.volatility.params import flat_fields
+
+
+class SeriesState(Protocol):
+    """What the states of all these samplers have."""
+
+    @property
+    def params(self) -> Params: ...
+
+    @property
+    def h(self) -> Array: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SeriesSampler:
+    """Makes a `runtime.protocol.Sampler` of an init/step pair. Its path is g, given the regressors `w` [T, J]."""
+
+    pair: Any
+    w: Any = None
+
+    def step(self, key: Array, state: SeriesState) -> tuple[SeriesState, NamedTuple]:
+        return self.pair.step(key, state)
+
+    def record(self, state: SeriesState) -> Record:
+        g = state.h if self.w is None else state.h + self.w @ state.params.volatility_coefficients
+        return Record(flat_fields(state.params), {"h": g})
+
+    def summarise(self, paths: Arrays) -> Summary:
+        h = paths["h"]
+        # Relative to the first path, the volatilities are within single precision's range.
+        relative = 0.5 * (h - h[0])
+        with np.errstate(over="ignore", invalid="ignore"):  # Under a user's density, h may have any size.
+            volatility = np.exp(h[0].astype(float) / 2) * np.exp(relative, out=relative).sum(axis=0)
+        return Summary({"last_h": h[:, -1].astype(float)}, {"volatility": volatility})
+
+
+@program(effort="quick")
+def scattered_state(sampler: SeriesSampler, words: Array) -> SeriesState:
+    """A chain's start, by the pair's own `init`."""
+    return sampler.pair.init(key=sweep_key(~words, 0))

@@ -1,0 +1,198 @@
+"""The exact posterior, in coordinates where it is nearly standard normal.
+
+Quadratic stand-ins for the observations, fitted once at the posterior's mode, give the path a Gaussian
+law with a tridiagonal precision for any parameters. The coordinate z is the path whitened by that law.
+The stand-ins only choose the coordinates: the density is that of the model itself.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from svjax.kernels import banded
+from svjax.kernels._arrays import sum_logs
+from svjax.kernels._sites import PathMoments, errors_beside, expand, mean_derivatives, path_law
+from svjax.models.univariate.estimators.mode import Mode, find_mode
+from svjax.models.univariate.sampler.inputs import bind
+from svjax.models.univariate.sampler.tangents import Tangents, fit_tangents
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import Program
+from svjax.transport.hamiltonian import whitened_gradient
+from svjax.transport.proposal import Proposal
+from svjax.volatility import Model, Params, Priors
+from svjax.volatility.coordinates import Level, from_coordinates
+from svjax.volatility.data import Data
+from svjax.volatility.densities import log_path, log_returns
+from svjax.volatility.measurement import measure
+from svjax.volatility.observation_checks import check_observation
+from svjax.volatility.space import ParameterSpace, cast
+from svjax.volatility.spec import beyond_the_mixture
+from svjax.volatility.tails import tangent_log_returns
+
+_MOST_COEFFICIENTS_TOGETHER = 3
+
+
+class Whitening(NamedTuple):
+    """What the parameters alone decide: the law that whitens the path, and their log prior and Jacobian."""
+
+    params: Params
+    law: banded.Gaussian
+    score: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Target:
+    """The posterior in whitened coordinates. A position holds the free parameters, and then the path."""
+
+    space: ParameterSpace
+    data: Data
+    moments: PathMoments
+    level: Level
+    mode: Proposal
+    errors: tuple[Array, Array] | None = None  # See `with_shortcuts`.
+    tangents: Tangents | None = None
+
+    def whitening(self, coordinates: Array) -> Whitening:
+        """The path's approximate law at the parameters with these coordinates."""
+        space = self.space
+        values, log_jacobian = from_coordinates(space, space.free, coordinates, self.level)
+        params = space.params(values)
+        seen = measure(params, self.data)
+        if self.tangents is None:
+            derivatives = list(mean_derivatives(params, self.moments, seen, self.errors))
+        else:
+            derivatives = self.tangents.at(space, coordinates)
+        law = path_law(params, expand(params, self.moments, seen, derivatives))
+        return Whitening(params, law, log_jacobian + space.log_prior(values))
+
+    def path(self, whitening: Whitening, z: Array) -> Array:
+        """The path h whose whitened value is z."""
+        return self.moments.mean[0] + banded.colour(whitening.law, z)
+
+    def log_joint(self, whitening: Whitening, h: Array) -> Array:
+        """Each date's share of log p(y, z | params)."""
+        params, scale = whitening.params, whitening.law.scale
+        # Only the sum counts, and a double can afford to share it evenly, which takes an eighth of the logs.
+        log_scale = sum_logs(scale) / h.size if h.dtype == jnp.float64 else jnp.log(scale)
+        return log_path(params, h) + log_returns(params, measure(params, self.data), h) + log_scale
+
+    def path_gradient(self, whitening: Whitening, h: Array) -> Array:
+        """The gradient in z at h, closely enough to steer a proposal."""
+        params = whitening.params
+        returns = log_returns if params.nu is None or params.rho is None else tangent_log_returns
+        seen = measure(params, self.data)
+        return whitened_gradient(params, whitening.law, lambda h, shock: returns(params, seen, h, shock), h)
+
+    def split(self, position: Array) -> tuple[Whitening, Array]:
+        size = self.mode.mean.size
+        whitening = self.whitening(self.mode.position(position[:size]))
+        return whitening, self.path(whitening, position[size:])
+
+    def __call__(self, position: Array) -> Array:
+        whitening, h = self.split(position)
+        return whitening.score + jnp.sum(self.log_joint(whitening, h))
+
+    def unpack(self, position: Array) -> tuple[Params, Array]:
+        whitening, h = self.split(position)
+        return whitening.params, h
+
+    def initial_position(self, key: Array | None = None) -> Array:
+        key = jax.random.key(0) if key is None else key
+        return jax.random.normal(key, (self.mode.mean.size + self.data.y.size,), self.data.y.dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LogDensity:
+    """The log posterior density of a flat position, made by `log_density`. It is a pytree."""
+
+    _target: Target
+
+    def __call__(self, position: Array) -> Array:
+        """The log of prior times likelihood, with the Jacobian of the coordinates, up to a constant."""
+        return self._target(position)
+
+    def unpack(self, position: Array) -> tuple[Params, Array]:
+        """The parameters and the log variances h [T] at a position."""
+        return self._target.unpack(position)
+
+    def initial_position(self, key: Array | None = None) -> Array:
+        """A draw from the normal approximation to the posterior. Without a key it is always the same one."""
+        return self._target.initial_position(key)
+
+
+def coefficients_apart(space: ParameterSpace) -> int:
+    """How many of the last parameters are left out of the joint proposal. A plain model with many has Gibbs."""
+    count = len(space.free_coefficients)
+    is_rich = space.layout.volatility_names or beyond_the_mixture(space.layout.model)
+    return count if is_rich and count > _MOST_COEFFICIENTS_TOGETHER else 0
+
+
+def steered(space: ParameterSpace) -> int:
+    """How many of the last parameters get a Hamiltonian move: those coefficients, and an observation's own.
+
+    Several own parameters often form a funnel, as a jump's rate and size do, in which other moves stick.
+    """
+    own = len(space.own_quartiles)
+    return own + len(space.free_coefficients) if own > 1 else coefficients_apart(space)
+
+
+_errors_beside = Program(errors_beside, effort="none")
+
+
+def with_shortcuts(target: Target) -> Target:
+    """The target with as much of every whitening as possible computed once. Without a mean, the errors never change."""
+    if beyond_the_mixture(target.space.layout.model):
+        sd = np.linalg.norm(target.mode.root, axis=1)
+        with precision():
+            tangents = fit_tangents(
+                *cast((target.space, target.data, target.moments, target.level, target.mode.mean, sd), float)
+            )
+        return replace(target, tangents=cast(tangents, target.data.y.dtype))
+    if target.data.x is not None:
+        return target
+    with precision():
+        errors = _errors_beside(*cast((target.moments, np.nan_to_num(target.data.y)), float))
+    return replace(target, errors=cast(errors, target.data.y.dtype))
+
+
+def build_target(space: ParameterSpace, data: Data, dtype: DTypeLike, near: Target | None = None) -> Target:
+    """Fit the coordinates, in double precision whatever the dtype of the result. `near` may give a start."""
+    with precision():
+        space, data = cast((space, data), float)
+        start = None if near is None else cast(Mode(near.mode.mean, near.mode.root, near.moments, near.level), float)
+        mode = find_mode(space, data, start)
+    # Under a lower triangular root, the last coordinates move only the last parameters.
+    root = np.transpose(np.linalg.qr(mode.scale.T, mode="r")) if steered(space) else mode.scale
+    return with_shortcuts(cast(Target(space, data, mode.moments, mode.level, Proposal(mode.position, root)), dtype))
+
+
+def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any, w: Any) -> Target:
+    """The target of a sampler's factory, in the dtype that JAX gives to y."""
+    dtype = jax.dtypes.canonicalize_dtype(np.float32 if getattr(y, "dtype", None) == np.float32 else float)
+    space, data = bind(model, priors, np.asarray(y, float), x, w)
+    check_observation(space.layout.model, data, lambda date: f"position {date}")
+    return jax.device_put(build_target(space, data, dtype))
+
+
+def log_density(
+    model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, volatility_x: Any = None
+) -> LogDensity:
+    """The log posterior density for any gradient-based sampler, such as those of blackjax.
+
+    It is close to a standard normal density, so an identity mass matrix is a good start. Call this outside
+    `jit`: it searches for the posterior's mode. The result has the dtype that JAX gives to y.
+
+    >>> y = jax.random.normal(jax.random.key(0), (100,))
+    >>> density = log_density(y=y)
+    >>> position = density.initial_position(jax.random.key(1))
+    >>> position.shape, density.unpack(position)[1].shape
+    ((103,), (100,))
+    """
+    return LogDensity(target_for(model, priors, y, x, volatility_x))

@@ -1,0 +1,28 @@
+"""Name the shocks of a free B after the series, for display. Their order and signs change nothing identified."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from svjax.models.var.draws import VARDraws
+from svjax.runtime.protocol import Arrays
+
+_OF_SHOCKS = ("impact", "phi", "sigma", "nu", "h", "last_h", "mean_h")
+
+
+def aligned(fitted: VARDraws) -> VARDraws:
+    """The draws with each shock in the place of the series that it is most tied to, and B's diagonal positive."""
+    impact = fitted.draws["impact"]
+    # These products of B with its inverse have no units, and add up to one over each shock and each series.
+    ties = (impact * np.linalg.inv(impact).swapaxes(-1, -2)).reshape(-1, *impact.shape[2:])
+    order = np.array([linear_sum_assignment(own.T, maximize=True)[1] for own in ties]).reshape(impact.shape[:3])
+
+    def reordered(arrays: Arrays, order: np.ndarray) -> Arrays:
+        chain, draw = np.arange(len(order))[:, None, None], np.arange(order.shape[1])[:, None]
+        return {name: part[chain, draw, order] if name in _OF_SHOCKS else part for name, part in arrays.items()}
+
+    draws = reordered(fitted.draws, order)
+    draws["impact"] *= np.where(np.einsum("cdjj->cdj", draws["impact"]) < 0, -1, 1)[..., None]
+    paths = reordered(fitted.paths, order[:, :: fitted.path_stride])
+    return replace(fitted, draws=draws, figures=reordered(fitted.figures, order), paths=paths)

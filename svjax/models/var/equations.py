@@ -1,0 +1,73 @@
+"""A VAR as one regression for each series, y[t] = coefficients design[t] + u[t].
+
+The design's columns are the first lag of every series, then the second and so on, then the constant, then x.
+Each function takes NumPy's arrays or JAX's.
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from jax import Array
+
+from svjax.models.var.model import VAR, VARParams
+from svjax.volatility.params import Params, flat_fields
+from svjax.volatility.special import library_of
+
+Values = TypeVar("Values", Array, np.ndarray)
+
+#: The values of o: 1, and the equally likely sizes of an outlier (Carriero, Clark, Marcellino and Mertens 2024).
+MULTIPLIERS = np.append(1, np.linspace(2, 20, 31))
+
+
+def multiplier_log_prior(rate: Any) -> Any:
+    """The log probability of each of the `MULTIPLIERS`, along the last axis."""
+    library = library_of(rate)
+    usual = MULTIPLIERS.reshape(*[1] * (rate.ndim - 1), -1) == 1
+    return library.where(usual, library.log1p(-rate), library.log(rate / (MULTIPLIERS.size - 1)))
+
+
+def exogenous(model: VAR, length: int, x: np.ndarray | None) -> np.ndarray:
+    """The design's last columns [length, constant + regressors]."""
+    return np.column_stack([np.ones((length, int(model.constant))), *([] if x is None else [x])])
+
+
+def design(y: Values, lags: int, others: Values) -> Values:
+    """The design [T, k], from the series [lags + T, n] and the `exogenous` columns of their last T rows."""
+    past: list[Values] = [y[lags - lag : len(y) - lag] for lag in range(1, lags + 1)]
+    return library_of(y, others).concatenate([*past, others], axis=1)
+
+
+def stacked(params: VARParams) -> Any:
+    """The coefficients as one matrix [..., equation, k]."""
+    library, size = library_of(params.lags), params.lags.shape[-1]
+    lags = library.swapaxes(params.lags, -3, -2).reshape(*params.lags.shape[:-3], size, -1)
+    constant = None if params.constant is None else params.constant[..., None]
+    return library.concatenate([part for part in (lags, constant, params.slopes) if part is not None], axis=-1)
+
+
+def unstacked(model: VAR, coefficients: Values) -> dict[str, Any]:
+    """The inverse of `stacked` for one matrix, as fields of `VARParams`."""
+    size = len(coefficients)
+    lagged = size * model.lags
+    slopes = coefficients[:, lagged + model.constant :]
+    return {
+        "lags": coefficients[:, :lagged].reshape(size, model.lags, size).swapaxes(0, 1),
+        "constant": coefficients[:, lagged] if model.constant else None,
+        "slopes": slopes if slopes.size else None,
+    }
+
+
+def spread_out(params: VARParams) -> dict[str, Any]:
+    """The parameters that the model has, by name, with those of the log variances among them."""
+    fields = {name: value for name, value in params._asdict().items() if value is not None}
+    volatility = flat_fields(fields.pop("volatility"))
+    return fields | volatility
+
+
+def gathered(model: VAR, values: Mapping[str, Any]) -> VARParams:
+    """The inverse of `spread_out`, also for arrays of draws. An absent mu or h0 is 0, as under a free B."""
+    zero = np.zeros_like(values["sigma"])
+    volatility = Params(**{name: values.get(name, zero) for name in model.component.parameters})
+    fields: dict[str, Any] = {name: values.get(name) for name in VARParams._fields}
+    return VARParams(**fields)._replace(volatility=volatility)

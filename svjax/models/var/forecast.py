@@ -1,0 +1,110 @@
+"""The distribution of a VAR's future, as simulated paths."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from svjax.core.bands import band_table
+from svjax.core.display import plots
+from svjax.core.display.plots import Canvas
+from svjax.core.display.tables import Json, Section, plain_rows
+from svjax.core.joint.forecast import JointForecast
+from svjax.data.tables import Table, rows_on
+from svjax.errors import InputError, label, require_choice, require_count
+from svjax.models.var.future import VARFuture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS, _MOST_PRINTED = 6, 8
+
+
+def _medians_with_bands(table: pd.DataFrame) -> list[str]:
+    """As text, with two or three digits of the narrowest band. A given value has no band."""
+    widths = (table["upper"] - table["lower"]).to_numpy()
+    digits = int(np.clip(np.ceil(1.3 - np.log10(widths[widths > 0].min() if widths.any() else 0.1)), 0, 12))
+    rows = table[["median", "lower", "upper"]].to_numpy()
+    return [f"{a:z.{digits}f}" + f" [{b:z.{digits}f}, {c:z.{digits}f}]" * bool(b < c) for a, b, c in rows]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VARForecast(JointForecast):
+    """A forecast of a `VAR`. Its tables and plots are of the series' values, which needn't be returns."""
+
+    _future: VARFuture
+
+    @property
+    def given(self) -> pd.DataFrame:
+        """The scenario, with NaN where a value is free."""
+        return pd.DataFrame(self._future.given, self.index, self.series, copy=True)
+
+    def mean(self) -> pd.DataFrame:
+        """The mean of each series on each date."""
+        return pd.DataFrame(self._future.mean, self.index, self.series, copy=True)
+
+    def _bands(self, place: int, level: float) -> pd.DataFrame:
+        y = self.y[..., place]
+        table = band_table(y, level, self.index).assign(mean=self._future.mean[:, place])
+        table.insert(1, "sd", (y - y[0]).std(axis=0))  # So a given value has none at all.
+        return table
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:  # type: ignore[override]
+        """The mean, sd, median and central band, with a row for each series and date."""
+        tables = [self._bands(place, level) for place in range(len(self.series))]
+        return pd.concat(tables, keys=list(self), names=["series"])
+
+    def log_score(self, future: Table) -> pd.Series:
+        """The log density that this forecast gave to each later row, over its values that weren't given.
+
+        Args:
+            future: Rows on some of the forecast's dates, matched by name and date.
+        """
+        rows = rows_on(future, self.series, self.index, "future")
+        free = np.where(np.isnan(self._future.given), rows, np.nan)
+        if np.isnan(free).all() and not np.isnan(rows).all():
+            raise InputError("Every value of future was given to the forecast, so there is nothing to score.")
+        return super().log_score(pd.DataFrame(free, self.index, self.series))
+
+    def plot(
+        self, ax: Canvas = None, *, series: object = None, kind: str = "values", history: int | None = None
+    ) -> "Figure":
+        """Fan charts of the "values" or the "volatility" of one series, of each in a list, or of the first six."""
+        require_choice("kind", kind, ("values", "volatility"))
+        if kind == "volatility":
+            return super().plot(ax, series=series, history=history)
+        panel, history = self._source.internals.panel, max(20, 3 * len(self.index)) if history is None else history
+        names = self.series[:_MOST_PANELS] if series is None else series if isinstance(series, list) else [series]
+        places, shown = list(map(panel.position, names)), panel.y.iloc[-require_count("history", history) :].copy()
+        # The fan starts from the last value, which a ragged row lacks.
+        shown.iloc[-1] = shown.iloc[-1].fillna(
+            pd.Series(self._future.paths.start.recent[:, 0].mean(axis=0), self.series)
+        )
+        figure, panels = plots.panels(ax, len(places))
+        for place, axes in zip(places, panels, strict=True):
+            title = "forecast" if np.isnan(self._future.given[:, place]).all() else "scenario"
+            plots.fan(shown.iloc[:, place], partial(self._bands, place), title, axes)
+            if axes is not panels[0]:
+                axes.get_legend().remove()
+        return figure
+
+    def _sections(self, level: float = 0.95) -> list[Section]:  # type: ignore[override]
+        held = int(np.sum(~np.isnan(self._future.given)))
+        scenario = f", given {held:,} value{'s' * (held > 1)} ({self._future.effective:,.0f} effective paths)" * (
+            held > 0
+        )
+        shown = self.series[:_MOST_PRINTED]
+        heading = (
+            f"Forecast of {len(self.series):,} series to {label(self.index, -1)}, from {len(self.y):,} paths{scenario}."
+            f"\nMedians{f' of the first {_MOST_PRINTED}' * (len(shown) < len(self.series))}, with their "
+            f"{100 * level:g}% bands."
+        )
+        cells = {str(name): _medians_with_bands(self._bands(place, level)) for place, name in enumerate(shown)}
+        return [heading, pd.DataFrame(cells, self.index)]
+
+    def to_dict(self, level: float = 0.95) -> Json:  # type: ignore[override]
+        """The fit and each series' `summary` in plain numbers and text, ready for JSON."""
+        rows = {str(name): plain_rows(self._bands(place, level)) for place, name in enumerate(self.series)}
+        return self._source.to_dict() | {"warnings": self.warnings, "level": level, "forecast": rows}

@@ -1,0 +1,90 @@
+"""The choice of a vector autoregression, and one value of its parameters."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import jax
+
+from svjax.errors import InputError, require_choice, require_count
+from svjax.volatility.base import JointModel
+from svjax.volatility.params import Params
+from svjax.volatility.spec import Model
+
+_MOST_LAGS = 1000
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class VAR(JointModel):
+    """A vector autoregression whose shocks have stochastic volatility.
+
+        y[t]   = constant + A[1] y[t - 1] + ... + A[lags] y[t - lags] + C x[t] + u[t]
+        B u[t] = o[t] exp(h[t] / 2) e[t]
+
+    The errors e are independent with unit variance, and each log variance in h is that of a `Model`.
+
+    Args:
+        lags: The number of lags. So many first rows of the data serve only as lags.
+        impact: "free" for any matrix B, which makes the order of the series irrelevant (Chan, Koop and Yu 2024). The
+            log variances then have mean 0. "triangular" for a unit lower triangular B, the classic model.
+        errors: "normal", or "t" for Student-t errors, each with its own degrees of freedom `nu`.
+        outliers: Whether o is between 2 and 20 on a share `outlier_rate` of the dates. Else it is always 1.
+        dynamics: "ar1" or "random-walk", for the log variances.
+        constant: Whether each equation has a constant.
+
+    >>> VAR(4, outliers=True).describe()
+    'VAR(4), free impact, AR(1) volatility, normal errors, outliers'
+    """
+
+    lags: int = 1
+    _: KW_ONLY
+    impact: str = "free"
+    errors: str = "normal"
+    outliers: bool = False
+    dynamics: str = "ar1"
+    constant: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", require_count("lags", self.lags))
+        if self.lags > _MOST_LAGS:
+            raise InputError(f"lags={self.lags:,} is over the limit of {_MOST_LAGS:,}.")
+        require_choice("impact", self.impact, ("free", "triangular"))
+        require_choice("outliers", self.outliers, (False, True))
+        require_choice("constant", self.constant, (False, True))
+        _ = self.component  # Checks the other options.
+
+    @property
+    def component(self) -> Model:
+        """The model of each shock."""
+        return Model(errors=self.errors, dynamics=self.dynamics)
+
+    @property
+    def shock_parameters(self) -> tuple[str, ...]:
+        """The names of each shock's parameters. Under a free B, mu and h0 are 0."""
+        held = ("mu", "h0") if self.impact == "free" else ()
+        return tuple(name for name in self.component.parameters if name not in held)
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        parts = [f"VAR({self.lags})", f"{self.impact} impact", self.component.describe()]
+        return ", ".join(parts + ["outliers"] * self.outliers + ["no constant"] * (not self.constant))
+
+
+class VARParams(NamedTuple):
+    """The parameters of a VAR of n series, in the data's units. A field is None where the model lacks it.
+
+    Attributes:
+        lags: A, as [lag, equation, variable].
+        impact: B, as [shock, variable].
+        volatility: The `Params` of the log variances, each [n].
+        constant: [n].
+        slopes: C, as [equation, regressor].
+        outlier_rate: The probability that a date is an outlier.
+    """
+
+    lags: Any
+    impact: Any
+    volatility: Params
+    constant: Any = None
+    slopes: Any = None
+    outlier_rate: Any = None

@@ -1,0 +1,62 @@
+"""The values of a VAR's parameters that a user gives, checked."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.containers import as_numbers
+from svjax.data.parameter_tables import as_vector, by_name
+from svjax.errors import InputError
+from svjax.models.var.equations import gathered
+from svjax.models.var.model import VAR, VARParams
+from svjax.models.var.priors import DOMAINS
+from svjax.volatility.priors import check_value
+
+
+def _series(given: Mapping[str, Any]) -> pd.Index:
+    """The series' names, from whichever parameter has them."""
+    if isinstance(impact := given["impact"], pd.DataFrame):
+        return impact.columns
+    if isinstance(sigma := given["sigma"], Mapping | pd.Series):
+        return pd.Index(list(sigma.keys()))
+    return pd.RangeIndex(len(np.atleast_1d(as_numbers("impact", impact))))
+
+
+def _array(name: str, value: Any, *axes: Sequence[object]) -> np.ndarray:
+    """An array with these axes, or its entries by their labels, as a posterior's `params` has them."""
+    shape = tuple(map(len, axes))
+    if isinstance(value, Mapping):
+        places = [", ".join(map(str, place)) for place in itertools.product(*axes)]
+        if odd := sorted(set(places) ^ set(value)):
+            raise InputError(f"params {'lacks' if odd[0] in places else 'has the unknown'} {name}[{odd[0]}].")
+        value = np.reshape([value[place] for place in places], shape)
+    array = as_numbers(name, value)
+    if array.shape not in (shape, shape[shape[0] == 1 :]) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite and of shape {shape}, but has shape {array.shape}.")
+    return array.reshape(shape)
+
+
+def as_var_params(values: Any, model: VAR, regressors: Sequence[str]) -> tuple[VARParams, pd.Index]:
+    """A complete set of parameters, and the labels of the series. A prior's tightness may be among them."""
+    needed = ["lags", *["constant"] * model.constant, *["slopes"] * bool(regressors), "impact", *model.shock_parameters]
+    needed += ["outlier_rate"] * model.outliers
+    given = by_name(values, needed, ignored=[name for name in DOMAINS if name.endswith("tightness")])
+    series = _series(given)
+    if len(series) < 2:
+        raise InputError("impact must be a square matrix, with a column for each of several series.")
+    axes: dict[str, list[Any]] = {"lags": [range(1, model.lags + 1), series, series], "impact": [series, series]}
+    axes["slopes"] = [series, regressors]
+    found: dict[str, Any] = {name: _array(name, given.pop(name), *axes[name]) for name in axes if name in needed}
+    if model.outliers:
+        found["outlier_rate"] = np.float64(
+            check_value("outlier_rate", given.pop("outlier_rate"), DOMAINS["outlier_rate"])
+        )
+    impact = found["impact"]
+    if model.impact == "triangular" and (np.triu(impact) != np.eye(len(series))).any():
+        raise InputError('With impact="triangular", impact must have ones on its diagonal and zeros above it.')
+    if np.linalg.slogdet(impact)[0] == 0:
+        raise InputError("impact is singular, so it gives no residuals. Make its rows independent.")
+    return gathered(model, found | {name: as_vector(name, value, series) for name, value in given.items()}), series

@@ -1,0 +1,226 @@
+"""The result of sampling a vector autoregression."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from svjax.core.bands import band_table
+from svjax.core.display.plots import Canvas
+from svjax.core.display.tables import Json, Section, plain_rows
+from svjax.core.fit import DEFAULT_HORIZON, horizon_of
+from svjax.core.joint.future import path_count
+from svjax.core.joint.posterior import JointPosterior
+from svjax.data.containers import Numbers
+from svjax.data.tables import Table, listing, rows_on
+from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, require_count
+from svjax.limits import require_memory
+from svjax.models.univariate.future import future_labels, future_regressors
+from svjax.models.var import plots as var_plots
+from svjax.models.var import summary as var_summary
+from svjax.models.var.draws import VARDraws
+from svjax.models.var.equations import exogenous
+from svjax.models.var.forecast import VARForecast
+from svjax.models.var.future import simulate_var_future
+from svjax.models.var.responses import explosive_share, recursive_impact, responses, variance_shares
+from svjax.runtime.backend import computing
+from svjax.runtime.progress import waiting
+from svjax.runtime.seeds import seed_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Order = Sequence[object] | None
+
+_STEPS, _FEWEST_EFFECTIVE_PATHS = 20, 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VARPosterior(JointPosterior):
+    """Draws from the posterior of a `VAR`.
+
+    Volatilities and covariances are those of the residuals u on a date that is no outlier. Under a free B, each draw's
+    shocks are named after the series that they are most tied to, which changes no covariance.
+    """
+
+    internals: VARDraws
+
+    def coefficients(self) -> pd.DataFrame:
+        """The posterior means, with a column for each equation. `summary()` has intervals."""
+        fitted, names = self.internals, self.internals.panel.names
+        terms = [f"{name} lag {lag}" for lag in range(1, self.model.lags + 1) for name in names]
+        terms += ["constant"] * self.model.constant + list(fitted.coordinates()["regressor"])
+        return pd.DataFrame(fitted.mean_coefficients().T, pd.Index(terms, name="term"), names)
+
+    def outliers(self) -> pd.Series:
+        """The probability that each date is an outlier."""
+        if not self.model.outliers:
+            raise InputError("This model has no outliers. Use VAR(..., outliers=True) or --outliers.")
+        return pd.Series(self.internals.outlier_probabilities(), self.internals.dates, name="outlier")
+
+    @cached_property
+    def _explosive_share(self) -> float:
+        return explosive_share(self.internals.dynamics_on(len(self.internals.dates) - 1)[0], self.model.lags)
+
+    def explosive_share(self) -> float:
+        """The share of draws with a root on or outside the unit circle. They are kept in every result."""
+        return self._explosive_share
+
+    def _order(self, order: Order) -> list[int]:
+        panel = self.internals.panel
+        if order is None:
+            return list(range(len(panel.names)))
+        places = [panel.position(name) for name in ([order] if isinstance(order, str) else order)]
+        if sorted(places) != list(range(len(panel.names))):
+            raise InputError(f"order must name each series once: {listing(panel.names)}.")
+        return places
+
+    def _responses(self, steps: int, date: object, order: Order) -> Iterator[np.ndarray]:
+        require_memory(200 * steps * len(self.internals.panel.names) ** 2, "This table", "Lower horizon")
+        coefficients, root = self.internals.dynamics_on(self._position(date))
+        return responses(coefficients, self.model.lags, recursive_impact(root, self._order(order)), steps)
+
+    def _bands(self, draws: Iterator[np.ndarray], steps: range, level: float) -> pd.DataFrame:
+        """From draws [N, series, shock] on each step."""
+        names = self.internals.panel.names
+        with waiting("Tracing the shocks"), np.errstate(over="ignore", invalid="ignore"):
+            tables = [band_table(own.T.reshape(-1, len(own)).T, level, pd.RangeIndex(names.size**2)) for own in draws]
+        values = np.stack(tables, axis=1).reshape(-1, tables[0].shape[1])
+        if not np.isfinite(values).all():
+            raise InputError(f"Some explosive draws overflow within {steps[-1]:,} steps. Lower the horizon.")
+        index = pd.MultiIndex(
+            [names, names, steps],
+            np.indices((len(names), len(names), len(steps))).reshape(3, -1),
+            None,
+            ["shock", "series", "step"],
+        )
+        return pd.DataFrame(values, index, tables[0].columns)
+
+    def impulse_responses(
+        self, horizon: int = _STEPS, date: object = None, *, order: Order = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The mean, median and central band of the responses to shocks of one standard deviation, from step 0.
+
+        The rows are (shock, series, step), so `.loc["RATE", "GDP"]` is the response of GDP to the shock of RATE.
+
+        Args:
+            date: The date whose covariance sizes the shocks. By default the last.
+            order: All series' names. On impact, a shock moves no series before its own. By default the columns' order.
+        """
+        steps = range(require_count("horizon", horizon, least=0) + 1)
+        return self._bands(self._responses(len(steps), date, order), steps, level)
+
+    def variance_decomposition(
+        self, horizon: int = _STEPS, date: object = None, *, order: Order = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each shock's share in the variance of the forecasts from 1 step ahead, if the date's covariance lasted.
+
+        The arguments and the table are those of `impulse_responses`. The means add up to one over the shocks.
+        """
+        steps = range(1, require_count("horizon", horizon) + 1)
+        return self._bands(variance_shares(self._responses(len(steps), date, order)), steps, level)
+
+    def forecast(
+        self,
+        horizon: int = DEFAULT_HORIZON,
+        *,
+        given: Table = None,
+        x: Numbers | None = None,
+        simulations: int | None = None,
+        seed: int = 0,
+        index: object = None,
+    ) -> VARForecast:
+        """The joint distribution of the next `horizon` dates, with the parameters' uncertainty and any new outliers.
+
+        Args:
+            given: A scenario: future values by name and date, with NaN where a value is free. Every path goes through
+                them, and they also reweight the parameters and the future volatilities.
+            x: The regressors on the future dates.
+            simulations: The number of paths. By default 20,000, and down to 10,000 for many series and dates.
+            index: The future dates, as in `Posterior.forecast`.
+        """
+        panel = self.internals.panel
+        calendar = None if index is None else panel.time.calendar(index)
+        horizon, names = require_count("horizon", horizon_of(horizon, calendar)), panel.names
+        count = path_count(simulations, horizon, len(names), most=20_000)
+        labels = future_labels(panel.time, horizon, calendar)
+        others = exogenous(self.model, horizon, future_regressors(panel.column(), x, labels, "x"))
+        held = np.full((horizon, len(names)), np.nan) if given is None else rows_on(given, names, labels, "given")
+        if given is not None and np.isnan(held).all():
+            raise InputError("Every value of given is missing (NaN). Give at least one, or leave it out.")
+        with computing("Forecasting"):
+            future = simulate_var_future(self.internals.particles(), labels, others, held, count, seed_words(seed))
+        message = (
+            f"The given values are so unlikely that only about {future.effective:,.0f} of the {count:,} paths carry "
+            "the forecast. Raise simulations and draws, or give a milder scenario."
+        )
+        caveats = (Caveat(ConvergenceWarning, message),) * (future.effective < min(_FEWEST_EFFECTIVE_PATHS, count / 2))
+        announce(caveats)
+        return VARForecast(future, self, caveats)
+
+    def _plot_responses(
+        self,
+        ax: Canvas,
+        shock: object = None,
+        series: object = None,
+        horizon: int = _STEPS,
+        date: object = None,
+        order: Order = None,
+        level: float = 0.95,
+    ) -> "Figure":
+        panel, table = self.internals.panel, self.impulse_responses(horizon, date, order=order, level=level)
+        shocks, shown = ([panel.names[panel.position(name)] for name in self._chosen(own)] for own in (shock, series))
+        return var_plots.responses(table, shocks, shown, level, ax)
+
+    def _plot_decomposition(
+        self, ax: Canvas, series: object = None, horizon: int = _STEPS, date: object = None, order: Order = None
+    ) -> "Figure":
+        panel, shares = self.internals.panel, self.variance_decomposition(horizon, date, order=order)["mean"]
+        names = [panel.names[panel.position(name)] for name in self._chosen(series)]
+        return var_plots.shares({name: shares.xs(name, level="series").unstack("shock") for name in names}, ax)
+
+    def _plot_outliers(self, ax: Canvas) -> "Figure":
+        return var_plots.outliers(self.outliers(), ax)
+
+    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+        own: dict[str, Callable[..., Figure]] = {
+            "responses": self._plot_responses,
+            "decomposition": self._plot_decomposition,
+        }
+        return super()._plots() | own | ({"outliers": self._plot_outliers} if self.model.outliers else {})
+
+    def _tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
+        own: dict[str, Callable[[], pd.DataFrame]] = {
+            "coefficients": self.coefficients,
+            "responses": self.impulse_responses,
+            "decomposition": self.variance_decomposition,
+            "outliers": lambda: self.outliers().to_frame(),
+        }
+        return super()._tables() | own
+
+    def to_dict(self) -> Json:
+        """The fit in plain numbers and text, ready for JSON, with the last covariance and the explosive share."""
+        found: Json = {"explosive_share": self.explosive_share()}
+        if self.model.outliers:
+            found["outliers"] = plain_rows(var_summary.likely(self.outliers()).to_frame("probability"))
+        return super().to_dict() | found
+
+    def _body(self) -> list[Section]:
+        fitted = self.internals
+        series = {"own lags": np.einsum("ljj->j", self.draws["lags"].mean(axis=(0, 1)))}
+        series["volatility"] = np.sqrt(fitted.last_covariance().variances()).mean(axis=0)
+        series |= {name: self.draws[name].mean(axis=(0, 1)) for name in self.model.shock_parameters}
+        scalars = {name: draws for name, draws in self.draws.items() if draws.ndim == 2}
+        outliers = self.outliers() if self.model.outliers else None
+        return var_summary.sections(pd.DataFrame(series, fitted.panel.names), scalars, self.explosive_share(), outliers)
+
+    def _assessment(self) -> tuple[str, list[str], list[str]]:
+        finding = "The responses are to shocks of one standard deviation on the last date, in the order of the columns."
+        return (
+            "Vector autoregression with stochastic volatility",
+            [finding],
+            var_summary.describe_priors(self.model, self.priors),
+        )

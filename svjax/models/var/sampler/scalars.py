@@ -1,0 +1,57 @@
+"""The draws of the priors' tightness, and of the outliers with their rate."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.kernels._lattice import draw_shift, pick
+from svjax.kernels._noise import Noise
+from svjax.models.var.equations import MULTIPLIERS, multiplier_log_prior
+from svjax.volatility.priors import Prior
+from svjax.volatility.space import Interval
+
+
+class ScalarPrior(NamedTuple):
+    """The prior of a tightness or a rate, and a value to start from."""
+
+    density: Prior
+    interval: Interval
+    start: float
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.where(self.interval.contains(value), self.density.log_prob(value), -jnp.inf)
+
+    def of_log_change(self, value: Array) -> Callable[[Array], Array]:
+        """The log density of d, where the parameter is value exp(d)."""
+        return lambda d: self.log_prob(value * jnp.exp(d)) + d
+
+
+def draw_tightness(noise: Noise, prior: ScalarPrior, tightness: Array, squares: Array, count: Array) -> Array:
+    """The tightness given its `count` coefficients, whose standardised deviations have the sum of `squares`."""
+
+    def log_density(d: Array) -> Array:
+        return prior.of_log_change(tightness)(d) - 0.5 * (count * d + squares * jnp.exp(-d))
+
+    return tightness * jnp.exp(draw_shift(noise.uniform(3), log_density))
+
+
+def draw_outliers(noise: Noise, rate: Array, squares: Array, count: int) -> Array:
+    """Each date's multiplier o [T], given the `count` of its shocks and the sum of their standardised `squares`."""
+    sizes = MULTIPLIERS.astype(squares.dtype)
+    log_weights = (multiplier_log_prior(rate) - count * np.log(sizes))[None] - 0.5 * jnp.outer(squares, sizes**-2)
+    return jnp.asarray(sizes)[pick(noise.uniform(squares.size), log_weights)]
+
+
+def draw_rate(noise: Noise, prior: ScalarPrior, rate: Array, outliers: Array, dates: Array) -> Array:
+    """The outlier rate, given the number of outliers among the dates."""
+    logit = jnp.log(rate / (1 - rate))
+
+    def log_density(d: Array) -> Array:
+        likelihood = (outliers + 1) * (logit + d) - (dates + 2) * jax.nn.softplus(logit + d)  # With the Jacobian.
+        return prior.log_prob(jax.nn.sigmoid(logit + d)) + likelihood
+
+    return jax.nn.sigmoid(logit + draw_shift(noise.uniform(3), log_density))

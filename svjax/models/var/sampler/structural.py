@@ -1,0 +1,55 @@
+"""A move of each structural equation in turn, which changes its own shock and no other.
+
+Shock i is regressed on the design and on the other shocks, or under a triangular B on those before it. The first
+slopes move every equation along column i of B^-1. The rest take other rows from row i of B, which keeps its
+determinant. Equations with highly correlated errors can only move together, as they do here.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjax.models.var.sampler import normal
+from svjax.models.var.sampler.coefficients import Regression, cross_products
+from svjax.runtime import linalg
+
+
+def draw_by_shock(
+    z: Array,
+    regression: Regression,
+    coefficients: Array,
+    impact_prior: tuple[Array, Array],
+    triangular: bool,
+    overshoot: Array | float = 0.0,
+) -> tuple[Array, Array]:
+    """New coefficients and B, from standard normal z [n, k + n] and the mean and precision [n, n] of B's prior.
+
+    With an `overshoot`, each draw is centred beyond its conditional mean by that share of the way there, and has less
+    noise to match (Adler 1981).
+    """
+    size, width = coefficients.shape
+    others = np.tri(size, k=-1, dtype=bool) if triangular else ~np.eye(size, dtype=bool)
+
+    def move(carry: tuple[Array, ...], terms: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (coefficients, impact, inverse, columns), (place, z, used, weight, row_mean, row_precision) = carry, terms
+        direction, shock = inverse[:, place], columns[width + place]
+        products = cross_products(columns, weight[None])[0]
+        precision = products + jnp.diag(jnp.pad(direction**2 @ regression.prior_precision, (0, size)))
+        precision += jnp.pad((impact * row_precision[None]) @ impact.T, (width, 0))
+        of_coefficients = -direction @ (regression.prior_precision * (coefficients - regression.prior_mean))
+        of_row = impact @ (row_precision * (impact[place] - row_mean))
+        linear = products[width + place] + jnp.concatenate([of_coefficients, of_row])
+        root = normal.factor(normal.restricted(precision, used))
+        change = jnp.where(used, normal.draw(root, (1 + overshoot) * linear, jnp.sqrt(1 - overshoot**2) * z), 0)
+        return (
+            coefficients + jnp.outer(direction, change[:width]),
+            impact.at[place].add(-change[width:] @ impact),
+            inverse + jnp.outer(direction, change[width:]),
+            columns.at[width + place].set(shock - change @ columns),
+        ), None
+
+    columns = jnp.concatenate([regression.design, regression.shocks(coefficients)])
+    start: tuple[Array, ...] = coefficients, regression.impact, linalg.inverse(regression.impact), columns
+    used = jnp.pad(others, ((0, 0), (width, 0)), constant_values=True)
+    coefficients, impact, *_ = lax.scan(move, start, (jnp.arange(size), z, used, regression.weights, *impact_prior))[0]
+    return coefficients, impact

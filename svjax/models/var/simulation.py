@@ -1,0 +1,37 @@
+"""Draws from a vector autoregression."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.models.var.equations import MULTIPLIERS, multiplier_log_prior, stacked
+from svjax.models.var.model import VARParams
+from svjax.runtime import linalg
+from svjax.volatility.simulation import draw_path
+
+
+class VARDraw(NamedTuple):
+    """The series and the shocks' log variances, each [T, n], and the dates' multipliers o [T]."""
+
+    y: Array
+    h: Array
+    outliers: Array
+
+
+def draw_table(key: Array, params: VARParams, others: Array, recent: Array) -> VARDraw:
+    """As many dates as the exogenous columns `others` have rows, after the `recent` rows [lags, n], newest first."""
+    keys, length = jax.random.split(key, len(params.impact) + 1), len(others)
+    h, z, root = jax.vmap(lambda key, own: draw_path(key, own, length))(keys[1:], params.volatility)
+    outliers = jnp.ones(length, h.dtype)
+    if params.outlier_rate is not None:
+        chosen = jax.random.categorical(keys[0], multiplier_log_prior(params.outlier_rate), shape=(length,))
+        outliers = jnp.asarray(MULTIPLIERS, h.dtype)[chosen]
+    residuals = linalg.solve(params.impact, outliers[None] * jnp.exp(h / 2) * z / root).T
+
+    def step(recent: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
+        y = stacked(params) @ jnp.append(recent, terms[0]) + terms[1]
+        return jnp.concatenate([y[None], recent[:-1]]), y
+
+    return VARDraw(lax.scan(step, recent, (others, residuals))[1], h.T, outliers)

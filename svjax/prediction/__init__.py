@@ -1,1 +1,0 @@
-"""What follows a fit, as arrays: filtering, forecasts, updates and the evidence."""

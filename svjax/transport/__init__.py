@@ -1,0 +1,1 @@
+"""The moves of one log variance and its parameters, and their tuning."""

@@ -1,0 +1,114 @@
+"""Coordinates in which the parameters' posterior is close to normal."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjax.volatility.data import Data, mean_regressors
+from svjax.volatility.space import ParameterSpace, Values
+
+_LOG_SMALL_SIGMA = math.log(0.02)
+# phi's coordinate crosses its interval between -_REACH and _REACH, and bends within 1 / _SHARPNESS of those ends.
+_REACH, _SHARPNESS = 4.0, 6.0
+
+
+class Level(NamedTuple):
+    """The average log variance, the number of observations behind it, and the average [J] of its regressors."""
+
+    mean: Any
+    size: Any
+    regressors: Any = None
+
+
+def _level_law(space: ParameterSpace, values: Mapping[str, Array], level: Level) -> tuple[Array, Array]:
+    """Where the level lies given phi and sigma, and how widely. This straightens their funnel."""
+    known = {**values, **space.fixed}
+    phi, sigma = known["phi"], known["sigma"]
+    variance = sigma**2 / ((1 - phi) * (level.size * (1 - phi) + 1 + phi)) + 2 / level.size
+    factor = 1 - phi if space.level == "intercept" else 1
+    guess_mean, guess_sd = space.normal_guesses[str(space.level)]
+    precision, mean = 1 / (variance * factor**2), level.mean
+    if level.regressors is not None:
+        mean -= level.regressors @ jnp.stack([known[name] for name in space.layout.volatility_names])
+    sd = lax.rsqrt(precision + guess_sd**-2)
+    return sd**2 * (precision * factor * mean + guess_mean / guess_sd**2), sd
+
+
+def centred_on_level(space: ParameterSpace) -> str | None:
+    """The parameter, if any, whose coordinate is its deviation from the `Level` in standard deviations."""
+    if space.level not in ("mu", "intercept") or not space.priors:
+        return None
+    return space.level if space.intervals[space.level].is_real_line else None
+
+
+def _bends_sigma(space: ParameterSpace, names: tuple[str, ...]) -> bool:
+    return bool(space.priors) and "sigma" in names and space.intervals["sigma"].upper is None
+
+
+def _bends_phi(space: ParameterSpace, names: tuple[str, ...]) -> bool:
+    return bool(space.priors) and "phi" in names and None not in vars(space.intervals["phi"]).values()
+
+
+def _phi_logit(coordinate: Array) -> tuple[Array, Array]:
+    """The logit of phi's place in its interval, and the log of its derivative.
+
+    The coordinate is like the root of phi's distance to an end, and like its log only very close to it. The logit
+    itself has a long tail on a persistent series, in which chains linger.
+    """
+    ends, width = _SHARPNESS * (_REACH + jnp.stack([coordinate, -coordinate])), 2 * _SHARPNESS * _REACH
+    log_gaps = jnp.log(jax.nn.softplus(ends) - jax.nn.softplus(ends - width))
+    log_slope = math.log(2 * _SHARPNESS * width) - jnp.sum(jax.nn.softplus(-ends) + log_gaps)
+    return 2 * (log_gaps[0] - log_gaps[1]), log_slope
+
+
+def _phi_coordinate(logit: Array) -> Array:
+    """The inverse of `_phi_logit`."""
+    gaps = 2 * _SHARPNESS * _REACH * jax.nn.sigmoid(jnp.stack([logit, -logit]) / 2)
+    bends = jnp.log(-jnp.expm1(-gaps))
+    return (gaps[0] + bends[0] - bends[1]) / _SHARPNESS - _REACH
+
+
+def from_coordinates(
+    space: ParameterSpace, names: tuple[str, ...], position: Array, level: Level
+) -> tuple[Values, Array]:
+    """The named parameters at these coordinates, and the log Jacobian."""
+    log_slope: Any = 0.0
+    if _bends_phi(space, names):
+        logit, log_slope = _phi_logit(position[names.index("phi")])
+        position = position.at[names.index("phi")].set(logit)
+    values, log_jacobian = space.constrain(names, position)
+    log_jacobian += log_slope
+    if _bends_sigma(space, names):
+        # Like a square root, and like a log only near zero: weak data would give log sigma a long left tail.
+        root = jax.nn.softplus(position[names.index("sigma")])
+        values["sigma"], log_excess = space.intervals["sigma"].constrain(2 * jnp.log(root) + _LOG_SMALL_SIGMA)
+        log_jacobian += log_excess - root + jnp.log(2 / root)
+    if name := centred_on_level(space):
+        centre, sd = _level_law(space, values, level)
+        values[name], log_jacobian = centre + sd * values[name], log_jacobian + jnp.log(sd)
+    return values, log_jacobian
+
+
+def to_coordinates(space: ParameterSpace, names: tuple[str, ...], values: Values, level: Level) -> Array:
+    """The inverse of `from_coordinates`."""
+    if name := centred_on_level(space):
+        centre, sd = _level_law(space, values, level)
+        values = {**values, name: (values[name] - centre) / sd}
+    position = space.unconstrain(names, values)
+    if _bends_phi(space, names):
+        position = position.at[names.index("phi")].set(_phi_coordinate(position[names.index("phi")]))
+    if _bends_sigma(space, names):
+        root = jnp.exp(0.5 * (position[names.index("sigma")] - _LOG_SMALL_SIGMA))
+        return position.at[names.index("sigma")].set(root + jnp.log(-jnp.expm1(-root)))
+    return position
+
+
+def level_of(path: np.ndarray, data: Data, size: int | None = None) -> Level:
+    """The level of the log variances g, as if it rested on `size` observations, by default on all."""
+    observed = ~np.isnan(data.y)
+    return Level(path[observed].mean(), np.float64(size or observed.sum()), mean_regressors(data))

@@ -1,0 +1,127 @@
+"""The equation of y given the path:
+
+    y[t] = x[t]'b + premium m[t] + exp(g[t] / 2) e[t],    g[t] = h[t] + w[t]'c,    m[t] = exp(g[t] / 2) or exp(g[t])
+
+The error e is a symmetric one, u, or that skewed. A user's observation replaces exp(g / 2) e.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from svjax.volatility import observation
+from svjax.volatility.data import Data
+from svjax.volatility.params import IN_MEAN_POWERS, Params
+from svjax.volatility.skew import skewed, unskewed
+from svjax.volatility.special import LOG_ROOT_2PI, library_of, log_gamma_ratio, quick_log
+
+_SEARCH_REACH, _SEARCH_POINTS, _SEARCH_ROUNDS = 9.0, 33, 4  # In the arcsinh of h.
+
+
+class Measurements(NamedTuple):
+    """The data at some parameters: y - x'b, which dates are observed, and w'c if there are such regressors."""
+
+    residual: Array
+    observed: Array
+    offset: Array | None = None
+
+    def log_variance(self, h: Array) -> Array:
+        """g, from h."""
+        return h if self.offset is None else h + self.offset
+
+    def state(self, g: Array) -> Array:
+        """h, from g."""
+        return g if self.offset is None else g - self.offset
+
+
+def measure(params: Params, data: Data) -> Measurements:
+    """A missing residual is zero, or under a user's density, for which zero may be impossible, an observed one."""
+    observed = ~jnp.isnan(data.y)
+    residual = jnp.where(observed, data.y, 0)
+    if data.x is not None:
+        residual = jnp.where(observed, residual - data.x @ params.coefficients, 0)
+    if params.observation is not None:
+        residual = jnp.where(observed, residual, residual[jnp.argmax(observed)])
+    return Measurements(residual, observed, None if data.w is None else data.w @ params.volatility_coefficients)
+
+
+def unpack(params: Params, y: ArrayLike | Data) -> tuple[Params, Measurements]:
+    """A kernel's inputs, in the dtype of y. Inside svjax, y may be data with regressors."""
+    data = y if isinstance(y, Data) else Data(y)
+    values = jnp.asarray(data.y)
+    values = values.astype(jnp.result_type(values, float))
+    params = jax.tree.map(lambda value: jnp.asarray(value, values.dtype), params)
+    return params, measure(params, data._replace(y=values))
+
+
+def is_symmetric(params: Params) -> bool:
+    """Whether the residual is just exp(g / 2) times a normal or Student-t error."""
+    return params.skew is None and params.premium is None and params.observation is None
+
+
+def risk_premium(params: Params, g: Any) -> Any:
+    """premium m, in NumPy or JAX."""
+    return 0.0 if params.premium is None else params.premium * library_of(g).exp(IN_MEAN_POWERS[params.in_mean] * g)
+
+
+def standardise(residual: Any, g: Any) -> Any:
+    """residual / exp(g / 2), in NumPy or JAX."""
+    return residual * library_of(g).exp(-0.5 * g)
+
+
+def symmetric_error(params: Params, residual: Any, g: Any) -> tuple[Any, Any]:
+    """The error u, and du / de if it is skewed, in NumPy or JAX."""
+    error = standardise(residual if params.premium is None else residual - risk_premium(params, g), g)
+    return (error, None) if params.skew is None else unskewed(params.skew, params.nu, error)
+
+
+def surprise(params: Params, u: Any, g: Any) -> Any:
+    """exp(g / 2) e for a symmetric error u, in NumPy or JAX."""
+    return library_of(g).exp(g / 2) * (u if params.skew is None else skewed(params.skew, params.nu, u))
+
+
+def log_observation(params: Params, residual: Array, g: Array) -> Array:
+    """log p(residual | g)."""
+    if params.observation is not None:
+        return observation.log_densities(params.observation, residual - risk_premium(params, g), g, params.theta or {})
+    (u, slope), nu = symmetric_error(params, residual, g), params.nu
+    if nu is None:
+        found = -0.5 * (g + u**2) - LOG_ROOT_2PI
+    else:
+        constant = log_gamma_ratio(nu / 2) - 0.5 * quick_log(1 - 2 / nu) - LOG_ROOT_2PI
+        found = constant - 0.5 * (g + (nu + 1) * quick_log(1 + jnp.minimum(u**2 / (nu - 2), 1e37)))
+    return found if slope is None else found + quick_log(slope)
+
+
+def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
+    """The constant h that fits best, and its log-likelihood, by ever finer grids: the density may be of any shape."""
+
+    def loglik(place: Array) -> Array:
+        g = seen.log_variance(jnp.full_like(seen.residual, jnp.sinh(place)))
+        total = jnp.sum(log_observation(params, seen.residual, g), where=seen.observed)
+        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+    def refine(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        centre, reach, _ = carry
+        places = centre + reach * jnp.linspace(-1, 1, _SEARCH_POINTS, dtype=centre.dtype)
+        values = lax.map(loglik, places)
+        # A true peak comes first: a zero in y can make a mixture's density rise for ever as h falls.
+        beside = jnp.pad(jnp.stack([values[:-2], values[2:]]), ((0, 0), (1, 1)), constant_values=-jnp.inf)
+        peaks = jnp.isfinite(beside).all(axis=0) & (values > beside.max(axis=0))
+        best = jnp.argmax(jnp.where(peaks | ~peaks.any(), values, -jnp.inf))
+        return jnp.where(jnp.isfinite(values[best]), places[best], centre), places[1] - places[0], values[best]
+
+    zero = jnp.zeros((), seen.residual.dtype)
+    place, _, value = lax.fori_loop(0, _SEARCH_ROUNDS, refine, (zero, zero + _SEARCH_REACH, zero))
+    return jnp.sinh(place), value
+
+
+def rough_level(params: Params, seen: Measurements) -> Array:
+    """A constant h that suits the data. It isn't finite if they are all zero."""
+    if params.observation is not None:
+        return best_constant(params, seen)[0]
+    residual = seen.residual if seen.offset is None else standardise(seen.residual, seen.offset)
+    return jnp.log(jnp.sum(residual**2) / jnp.sum(seen.observed))

@@ -1,0 +1,112 @@
+"""A user's own density of y given h."""
+
+import math
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.errors import InputError
+from svjax.volatility.params import RESERVED
+from svjax.volatility.priors import Prior, as_numpyro, checked_prior, is_fixed, support
+
+Theta = Mapping[str, Any]
+
+# A density replaces the errors, so it may use their names.
+_TAKEN = (RESERVED | {"premium", "theta", "volatility_coefficients"}) - {"nu", "rho", "beta"}
+
+
+class Observation:
+    """The law of y given the latent h, for `Model(observation=...)`. It takes the place of exp(h / 2) e.
+
+    Args:
+        log_density: A JAX function `(y, h, theta)` of one date, twice differentiable in h and once in theta. `theta`
+            is a dict of the observation's own parameters. The density must integrate to one over y.
+        draw: A JAX function `(key, h, theta)` that draws one y. Simulation, forecasts and backtests need it.
+        priors: A NumPyro distribution for each of the own parameters, whose support is its domain, or a number that
+            fixes it. Maximum likelihood uses them only for the domains and the start.
+        name: What results call it.
+
+    >>> import jax.numpy as jnp
+    >>> from jax.scipy.stats import poisson
+    >>> Observation(lambda y, h, theta: poisson.logpmf(y, jnp.exp(h)), name="Poisson")
+    Observation('Poisson')
+    """
+
+    def __init__(
+        self,
+        log_density: Callable[[Array, Array, Theta], Array],
+        draw: Callable[[Array, Array, Theta], Array] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not callable(log_density) or not (draw is None or callable(draw)):
+            raise InputError("log_density must be a function of (y, h, theta), and draw one of (key, h, theta).")
+        if not (priors is None or isinstance(priors, Mapping)):
+            raise InputError(
+                f"priors must map the names of the observation's own parameters to priors, not {priors!r}."
+            )
+        for own in priors or ():
+            if not isinstance(own, str) or own in _TAKEN:
+                raise InputError(f"The name {own!r} can't be that of an observation's own parameter. Choose another.")
+        self.log_density, self.draw, self.name = log_density, draw, None if name is None else str(name)
+        # No part of the API: each prior in the form that svjax works with.
+        self.internals = {own: checked_prior(f"{own!r}", prior) for own, prior in (priors or {}).items()}
+        # The functions may read values that change, so only copies of one Observation share compiled programs.
+        self._identity = secrets.token_hex(16)
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of each of its own parameters."""
+        return as_numpyro(self.internals)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Observation) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        return f"Observation({', '.join([repr(self.name)] * bool(self.name) + list(self.internals))})"
+
+
+def absent(*_: object) -> Array:
+    """Stands in for the functions of an observation that was read from a file."""
+    raise InputError(
+        "This needs the observation's own functions, and a saved result holds no code. "
+        "Open it with svjax.load(path, observation=...)."
+    )
+
+
+def own_domain(observation: Observation, name: str) -> tuple[float, float]:
+    """The interval that one of the observation's own parameters lies in."""
+    prior = observation.internals[name]
+    return (-math.inf, math.inf) if is_fixed(prior) else support(prior)
+
+
+def require_draw(observation: Observation | None, purpose: str) -> None:
+    """Refuse an observation that can't draw y."""
+    if observation is not None and observation.draw is absent:
+        absent()
+    if observation is not None and observation.draw is None:
+        raise InputError(f"{purpose} needs draws of y. Give the Observation a function draw(key, h, theta).")
+
+
+def log_densities(observation: Observation, y: Array, h: Array, theta: Theta) -> Array:
+    """The log density at arguments of any shapes that broadcast."""
+
+    def one(y: Array, h: Array, *values: Array) -> Array:
+        return jnp.asarray(observation.log_density(y, h, dict(zip(theta, values, strict=True))), h.dtype)
+
+    return jnp.vectorize(one)(y, h, *theta.values())
+
+
+def draws(observation: Observation, key: Array, h: Array, theta: Theta) -> Array:
+    """An independent y for each h. The values in `theta` broadcast to the shape of h."""
+    assert observation.draw is not None
+    spread = {name: jnp.broadcast_to(value, h.shape).ravel() for name, value in theta.items()}
+    found = jax.vmap(observation.draw)(jax.random.split(key, h.size), h.ravel(), spread)
+    return jnp.asarray(found, h.dtype).reshape(h.shape)

@@ -1,0 +1,125 @@
+"""Try a user's observation before it is used, so that a fault is named where it lies."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.errors import InputError
+from svjax.runtime.backend import precision
+from svjax.runtime.programs import program
+from svjax.volatility.data import Data, least_squares, padded
+from svjax.volatility.measurement import best_constant, log_observation, measure
+from svjax.volatility.observation import Observation, absent
+from svjax.volatility.params import Params
+from svjax.volatility.priors import quartiles
+from svjax.volatility.spec import Model
+
+_STEPS = np.array([-2.0, 0.0, 2.0])  # From the constant h that fits best.
+# Pairs of y and h, among them counts, shares and returns.
+_PROBES = np.array(
+    [(0, -0.3), (1, 0.4), (2, -2), (17, 3), (-1.7, 1.5), (-0.07, -5), (0.19, -1), (0.93, 0.1), (41.5, 6)]
+).T
+_UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
+
+
+def _require_traceable(name: str, function: Callable[..., Any], first: Any, theta: dict[str, Any]) -> None:
+    signature = f"{name}({'key' if name == 'draw' else 'y'}, h, theta)"
+    try:
+        found = jax.eval_shape(function, first, np.float64(0), theta)
+    except _UNTRACEABLE as error:
+        raise InputError(
+            f"The observation's {signature} can't be traced by JAX ({type(error).__name__}). Use jax.numpy and "
+            "jax.scipy in place of NumPy, SciPy and math, and jnp.where in place of if."
+        ) from error
+    except KeyError as error:
+        raise InputError(
+            f"The observation's {name} reads theta[{error}], but its priors have {list(theta)}."
+        ) from error
+    except Exception as error:
+        raise InputError(f"The observation's {signature} failed when JAX traced it: {error!r}") from error
+    if getattr(found, "shape", None) != ():
+        kind = f"an array of shape {found.shape}" if hasattr(found, "shape") else f"a {type(found).__name__}"
+        raise InputError(f"The observation's {signature} must return one number for one date, but returns {kind}.")
+
+
+def typical_theta(observation: Observation, quartile: int = 1) -> dict[str, Any]:
+    """Each own parameter at its prior's median, or at its lower (0) or upper (2) quartile."""
+    return {name: np.float64(quartiles(prior)[quartile]) for name, prior in observation.internals.items()}
+
+
+def check_functions(observation: Observation | None) -> None:
+    """Refuse functions that JAX can't trace, or that give no single number."""
+    if observation is None:
+        return
+    if observation.log_density is absent:
+        absent()
+    theta = typical_theta(observation)
+    with precision():
+        _require_traceable("log_density", observation.log_density, np.float64(0), theta)
+        if observation.draw is not None:
+            _require_traceable("draw", observation.draw, jax.eval_shape(jax.random.key, 0), theta)
+
+
+@program(effort="none")
+def _probe(params: Params, data: Data) -> tuple[Array, Array, Array, Array]:
+    """A few h [S], and at each the log density [S, T] with its first two derivatives."""
+    seen = measure(params, data)
+    h = best_constant(params, seen)[0] + _STEPS
+    ones = jnp.ones((h.size, seen.residual.size))
+
+    def with_slope(g: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda g: log_observation(params, seen.residual[None], g), (g,), (ones,))
+
+    (value, slope), (_, bend) = jax.jvp(with_slope, (h[:, None] * ones,), (ones,))
+    return h, value, slope, bend
+
+
+def check_observation(model: Model, data: Data, name_date: Callable[[int], str]) -> None:
+    """Refuse a density that is NaN on these data, rules one of them out, or ignores h."""
+    check_functions(observation := model.observation)
+    if observation is None:
+        return
+    dates, residual = np.flatnonzero(~np.isnan(data.y)), least_squares(data)[1]
+    for quartile in (1, 0, 2) if observation.internals else (1,):
+        params = Params(theta=typical_theta(observation, quartile), observation=observation)
+        try:
+            with precision():
+                h, *found = jax.device_get(_probe(params, padded(Data(residual))))
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(f"JAX can't differentiate the observation's log_density twice in h: {error}") from error
+        value, slope, bend = (part[:, : len(dates)] for part in found)
+        faults = {
+            "is NaN or infinite": np.isnan(value) | np.isposinf(value),
+            "is minus infinity": np.isneginf(value) & np.isneginf(value).all(axis=0) & (quartile == 1),
+            "has a derivative in h that is NaN or infinite": np.isfinite(value) & ~np.isfinite(slope + bend),
+        }
+        for fault, where in faults.items():
+            if where.any():
+                date, step = np.argwhere(where.T)[0]
+                point = "".join(f", {name}={own:.3g}" for name, own in params.theta.items())
+                raise InputError(
+                    f"The observation's log_density {fault} at {name_date(int(dates[date]))}, where "
+                    f"y={residual[date]:g}, h={h[step]:.3g}{point}. Check that it suits this y, that each prior's "
+                    "support is its parameter's domain, and that no branch of a jnp.where is NaN."
+                )
+        if not slope.any():
+            raise InputError("The observation's log_density doesn't change with h, so y says nothing about it.")
+
+
+@program(effort="none")
+def _log_densities(params: Params, y: Array, h: Array) -> Array:
+    return log_observation(params, y, h)
+
+
+def density_outputs(observation: Observation | None) -> list[str] | None:
+    """A few values of the log density, which tell it from another although no record can describe its code."""
+    if observation is None or observation.log_density is absent:
+        return None
+    check_functions(observation)
+    params = Params(theta=typical_theta(observation), observation=observation)
+    with precision():
+        return [f"{value:.6g}" for value in np.asarray(_log_densities(params, *_PROBES))]

@@ -1,0 +1,179 @@
+"""The parameters of one model: which are free, their priors, and their unconstrained coordinates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from svjax.runtime.programs import STATIC
+from svjax.volatility.chosen_priors import chosen_priors
+from svjax.volatility.data import Data
+from svjax.volatility.joint_normal import Dependence, JointNormal
+from svjax.volatility.layout import Layout
+from svjax.volatility.params import Params, flat_fields
+from svjax.volatility.priors import Prior, Priors, as_density, bounds, is_fixed, normal_guess, quartiles
+
+Values = dict[str, Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Interval:
+    """An open interval with a smooth map from the real line. None is an infinite end."""
+
+    lower: Any
+    upper: Any
+
+    @classmethod
+    def between(cls, lower: float, upper: float) -> "Interval":
+        return cls(*(end if math.isfinite(end) else None for end in (lower, upper)))
+
+    @property
+    def is_real_line(self) -> bool:
+        return self.lower is None and self.upper is None
+
+    def slope(self, x: float) -> float:
+        """The derivative of `constrain` where it gives x."""
+        gaps = [abs(x - end) for end in (self.lower, self.upper) if end is not None]
+        return math.prod(gaps) / (sum(gaps) if len(gaps) == 2 else 1)
+
+    def constrain(self, u: Array) -> tuple[Array, Array]:
+        """The point for the coordinate u, and the log of the map's derivative."""
+        if self.lower is None:
+            return (u, jnp.zeros_like(u)) if self.upper is None else (self.upper - jnp.exp(u), u)
+        if self.upper is None:
+            return self.lower + jnp.exp(u), u
+        width, share = self.upper - self.lower, jax.nn.sigmoid(u)
+        return self.lower + width * share, jnp.log(width * share * jax.nn.sigmoid(-u))
+
+    def unconstrain(self, x: Any) -> Array:
+        if self.lower is None:
+            return x if self.upper is None else jnp.log(self.upper - x)
+        return jnp.log(x - self.lower if self.upper is None else (x - self.lower) / (self.upper - x))
+
+    def contains(self, x: Array) -> Array:
+        return (x > (-math.inf if self.lower is None else self.lower)) & (
+            x < (math.inf if self.upper is None else self.upper)
+        )
+
+    def admit(self, x: Array) -> Array:
+        """x if it lies inside, and else a point inside near the end that it passed."""
+        if self.is_real_line:
+            return x
+        lower = -math.inf if self.lower is None else self.lower
+        upper = math.inf if self.upper is None else self.upper
+        margin = 0.1 * jnp.minimum(upper - lower, 1.0)
+        return jnp.where(self.contains(x), x, jnp.clip(x, lower + margin, upper - margin))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ParameterSpace:
+    """A model's parameters as a pytree whose leaves are the priors' values.
+
+    Attributes:
+        dependence: What a joint prior of the mean's coefficients adds to their own.
+        own_quartiles: Those [3] of the prior of each free parameter of a user's observation.
+    """
+
+    names: tuple[str, ...] = field(metadata=STATIC)
+    layout: Layout = field(metadata=STATIC)
+    fixed: dict[str, Any]
+    intervals: dict[str, Interval]
+    priors: dict[str, Prior]
+    normal_guesses: dict[str, tuple[Any, Any]]
+    own_quartiles: dict[str, Any]
+    dependence: Dependence | None = None
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name not in self.fixed)
+
+    @property
+    def level(self) -> str | None:
+        """The free parameter that moves the whole path and enters it linearly, if there is one."""
+        return next((name for name in ("mu", "intercept", "h0") if name in self.free), None)
+
+    def free_among(self, *names: str) -> tuple[str, ...]:
+        return tuple(name for name in self.free if name in names)
+
+    @property
+    def free_coefficients(self) -> tuple[str, ...]:
+        """Those of the mean and of the log variance."""
+        return self.free_among(*self.layout.coefficient_names, *self.layout.volatility_names)
+
+    def params(self, values: Mapping[str, Array]) -> Params:
+        return self.layout.params({**values, **self.fixed})
+
+    def params_at(self, position: Array) -> Params:
+        """The parameters at the free ones' unconstrained coordinates."""
+        return self.params(self.constrain(self.free, position)[0])
+
+    def values(self, params: Params) -> Values:
+        return self.layout.values(flat_fields(params), self.free)
+
+    def constrain(self, names: tuple[str, ...], position: Array) -> tuple[Values, Array]:
+        """The named parameters at unconstrained coordinates, and the log Jacobian."""
+        pairs = {name: self.intervals[name].constrain(position[j]) for j, name in enumerate(names)}
+        log_jacobian = sum((pair[1] for pair in pairs.values()), jnp.zeros((), position.dtype))
+        return {name: pair[0] for name, pair in pairs.items()}, log_jacobian
+
+    def unconstrain(self, names: tuple[str, ...], values: Mapping[str, Array]) -> Array:
+        return jnp.array([self.intervals[name].unconstrain(values[name]) for name in names])
+
+    def log_prior(self, values: Mapping[str, Array]) -> Any:
+        """The log prior density of the given parameters, minus infinity outside their intervals."""
+        total = sum(
+            jnp.where(self.intervals[name].contains(value), self.priors[name].log_prob(value), -jnp.inf)
+            for name, value in values.items()
+        )
+        if self.dependence is None or self.layout.coefficient_names[0] not in values:
+            return total
+        return total + self.dependence.log_prob(jnp.stack([values[name] for name in self.layout.coefficient_names]))
+
+
+def cast(tree: Any, dtype: DTypeLike) -> Any:
+    """The pytree with every numeric leaf in the floating-point dtype."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.core.Tracer):
+            return leaf.astype(dtype)
+        # JAX remembers the precision in which it first met an array, so a copy is needed.
+        return np.array(leaf, dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+def _own_quartiles(layout: Layout, fixed: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    own = {} if layout.model.observation is None else layout.model.observation.internals
+    return {name: np.array(quartiles(prior)) for name, prior in own.items() if name not in fixed}
+
+
+def flat_space(layout: Layout, fixed: dict[str, float]) -> ParameterSpace:
+    """Parameters without priors, for maximum likelihood."""
+    intervals = {name: Interval.between(*layout.domain(name)) for name in layout.names if name not in fixed}
+    held = {name: np.float64(fixed[name]) for name in fixed}
+    return ParameterSpace(layout.names, layout, held, intervals, {}, {}, _own_quartiles(layout, fixed))
+
+
+def build_space(layout: Layout, priors: Priors, data: Data | None, density: Any = as_density) -> ParameterSpace:
+    """Pair the model's parameters with their priors, each in the form that `density` gives it."""
+    chosen, joint = chosen_priors(layout, priors, data), priors.internals.get("coefficients")
+    free = {name: prior for name, prior in chosen.items() if not is_fixed(prior)}
+    fixed = {name: prior for name, prior in chosen.items() if name not in free}
+    return ParameterSpace(
+        names=tuple(chosen),
+        layout=layout,
+        fixed=fixed,
+        intervals={name: Interval.between(*bounds(layout.domain(name), prior)) for name, prior in free.items()},
+        priors={name: density(prior) for name, prior in free.items()},
+        normal_guesses={name: normal_guess(prior) for name, prior in free.items()},
+        own_quartiles=_own_quartiles(layout, fixed),
+        dependence=joint.dependence() if isinstance(joint, JointNormal) else None,
+    )

@@ -18,6 +18,7 @@ from pickle import PicklingError
 from typing import Any
 
 from svjax.errors import InputError
+from svjax.messages import Option
 from svjax.runtime.backend import available_cores
 from svjax.runtime.programs import stop_when
 
@@ -59,7 +60,8 @@ def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
         yield executor.get_executor(pure=False), max(_LEAST_IN_FLIGHT, 2 * sum(executor.nthreads().values()))
     elif not isinstance(executor, Executor):
         raise InputError(
-            f"executor must be a concurrent.futures executor, a Dask client or its address, not {executor!r}."
+            Option("executor"),
+            f" must be a concurrent.futures executor, a Dask client or its address, not {executor!r}.",
         )
     elif (context := getattr(executor, "_mp_context", None)) and context.get_start_method() == "fork":
         raise InputError('JAX can\'t be forked. Give the pool mp_context=multiprocessing.get_context("spawn").')
@@ -68,9 +70,11 @@ def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
 
 
 def _lost(cause: object) -> WorkersLostError:
+    """Return the error for workers that have died or can't be reached."""
     return WorkersLostError(
-        f"The workers or their scheduler are lost ({cause}). With out= (--out) the finished series are saved, and a "
-        "rerun resumes with the rest."
+        f"The workers or their scheduler are lost ({cause}). With ",
+        Option("out", ...),
+        " the finished series are saved, and a rerun resumes with the rest.",
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from svjax.errors import InputError
+from svjax.messages import Option
 from svjax.volatility.data import Data
 from svjax.volatility.joint_normal import JointNormal
 from svjax.volatility.layout import Layout
@@ -57,7 +58,7 @@ def _default_sds(layout: Layout, data: Data) -> dict[str, float]:
 def chosen_priors(layout: Layout, priors: Priors, data: Data | None) -> dict[str, Prior]:
     """The prior of each parameter, in order. Under a joint prior, each coefficient has its marginal one here."""
     if not isinstance(priors, Priors):
-        raise InputError(f"priors must be an svjax.Priors, such as Priors.ksc(), not {priors!r}.")
+        raise InputError(Option("priors"), f" must be an svjax.Priors, such as Priors.ksc(), not {priors!r}.")
     model, given = layout.model, priors.internals
     built_in = ["intercept" if name == "mu" and "mu" not in given else name for name in layout.built_in_names]
     for name, prior in given.items():

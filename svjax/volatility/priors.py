@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from svjax.errors import InputError
+from svjax.messages import Option
 from svjax.volatility.joint_normal import JointNormal, as_joint_normal
 from svjax.volatility.params import DOMAINS, REAL_LINE
 from svjax.volatility.prior_laws import Law, raised, recognise
@@ -89,14 +90,18 @@ def as_numpyro(prior: Prior) -> Prior:
 
 
 def check_value(name: str, value: Any, domain: tuple[float, float] | None = None) -> float:
-    """Refuse a parameter value that isn't a number inside its domain."""
-    number = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
-    if isinstance(value, bool) or not (number or isinstance(value, Real)):
-        raise InputError(f"{name} must be a number, not {value!r}.")
+    """Return a value as a float, and refuse one that isn't a number strictly inside its domain.
+
+    The `name` is that of a parameter, or of an argument such as `loading_sd`. By default it also gives the domain.
+    """
+    is_scalar_array = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
+    if isinstance(value, bool) or not (is_scalar_array or isinstance(value, Real)):
+        raise InputError(Option(name), f" must be a number, not {value!r}.")
+    number = float(value)
     lower, upper = domain or DOMAINS.get(name, REAL_LINE)
-    if not lower < float(value) < upper:
-        raise InputError(f"{name}={float(value):g} must lie strictly between {lower:g} and {upper:g}.")
-    return float(value)
+    if not lower < number < upper:
+        raise InputError(Option(name, ...), f"{number:g} must lie strictly between {lower:g} and {upper:g}.")
+    return number
 
 
 def checked_prior(name: str, prior: Prior) -> Prior:

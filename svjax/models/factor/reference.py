@@ -1,10 +1,10 @@
-"""The factor model written out in NumPyro, and NumPyro's own NUTS on it. It shares no mathematics with the sampler.
+"""The factor model written out in NumPyro. It shares no mathematics with the sampler, so each checks the other.
 
 The factors are integrated out through each date's full m x m covariance, so it serves small tables only.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -12,96 +12,59 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import Array, lax
-from numpyro.infer import hmc, util
+from jax import Array
 
+from svjax.core.reference.sampler import ReferenceNuts, SiteValues, scattered_sites
+from svjax.core.reference.sites import autoregression, plain, sample_parameter, standard_normal, unbounded
 from svjax.models.factor.model import FactorModel, FactorParams
 from svjax.models.factor.priors import SHRINKAGE_SHAPE, FactorPriors
 from svjax.models.factor.sampler.adapter import FactorSampler, LastDate
 from svjax.models.factor.sampler.problem import Problem, build_problem
 from svjax.models.factor.sampler.start import Centre, rough_fit
-from svjax.models.univariate.reference import plain, sample_parameter
-from svjax.models.univariate.reference_sampler import TARGET_ACCEPTANCE, with_key
-from svjax.models.univariate.sampler.nuts import NutsInfo
 from svjax.runtime import linalg
-from svjax.runtime.programs import STATIC
 from svjax.volatility.space import ParameterSpace
 
-
-def _standard(name: str, *shape: int) -> Array:
-    return numpyro.sample(name, dist.Normal().expand(shape).to_event(len(shape)))
+_START_RADIUS = 0.5
 
 
-def _terms(prefix: str, space: ParameterSpace, origin: Array, length: int) -> dict[str, Any]:
-    """The parameters and paths of independent terms, and each term's mean and variance [count, T] given those."""
-    count = len(origin)
-    with numpyro.handlers.scope(prefix=prefix), numpyro.plate("terms", count):
-        p = {name: jnp.broadcast_to(sample_parameter(space, name), (count,)) for name in space.names}
-    p["mu"] += origin
-    noise = _standard(f"{prefix}/noise", length, count)
-    first = p["sigma"] / jnp.sqrt(1 - p["phi"] ** 2) * noise[0]
-    _, rest = lax.scan(lambda x, shock: (p["phi"] * x + p["sigma"] * shock,) * 2, first, noise[1:])
-    h, root = p["mu"][:, None] + jnp.vstack([first, rest]).T, None
-    variance = jnp.exp(h)
-    if "nu" in p:
-        # The log of the inverse gamma scale, over roughly its standard deviation, says little about nu.
-        nu, tails = p["nu"][:, None], dist.ImproperUniform(dist.constraints.real, (), (count, length))
-        log_scale = jnp.sqrt(2 / nu) * numpyro.sample(f"{prefix}/tails", tails)
-        density = dist.InverseGamma(nu / 2, (nu - 2) / 2).log_prob(jnp.exp(log_scale))
-        numpyro.factor(f"{prefix}/scales", jnp.sum(density + log_scale + 0.5 * jnp.log(2 / nu)))
-        variance, root = variance * jnp.exp(log_scale), jnp.exp(-log_scale / 2)
-    # The last date's shock lies past the end of the path.
-    rho = p.get("rho", jnp.zeros(count))[:, None] * (np.arange(length) < length - 1)[None]
-    mean = jnp.sqrt(variance) * rho * jnp.roll(noise, -1, axis=0).T
-    return {"params": p, "h": h, "root": root, "mean": mean, "variance": variance * (1 - rho**2)}
+class _Terms(NamedTuple):
+    """Independent terms: either the factors, or the series' own remainders.
+
+    Attributes:
+        params: Each parameter [count], by name.
+        h: The log variances [count, T].
+        root: With t errors, the factors [count, T] that make the errors normal. Else None.
+        mean, variance: The moments [count, T] of the terms, which are normal given all the above.
+    """
+
+    params: dict[str, Array]
+    h: Array
+    root: Array | None
+    mean: Array
+    variance: Array
 
 
-def _loadings(problem: Problem) -> Array:
-    """Standard normal variates times the prior sds. A loading that is held at zero has idle variates."""
-    count, factors = len(problem.y), problem.factors
-    loadings = problem.prior_sd[:, :factors] * _standard("loadings", count, factors)
-    if problem.shrinks:
-        # Gamma(a) is Gamma(a + 1) times U^(1 / a), which NUTS crosses more easily than the long tail of log tau.
-        a, pooled = SHRINKAGE_SHAPE, numpyro.sample("lambda", dist.Exponential().expand([count, 1]).to_event(2))
-        gamma = numpyro.sample("gamma", dist.Gamma(a + 1).expand([count, factors]).to_event(2))
-        uniform = numpyro.sample("uniform", dist.Uniform().expand([count, factors]).to_event(2))
-        loadings *= jnp.sqrt(gamma * uniform ** (1 / a) / (a * pooled / 2))
-    return jnp.where(problem.free[:, :factors], loadings, 0)
+class _Found(NamedTuple):
+    """What the sites determine: the parameters, both kinds of terms, and the law of the factors [T, r] given those."""
 
-
-def _log_normal(covariance: Array, column: Array) -> Array:
-    """Return the log density of a column [m, 1] under the centred normal law with this covariance."""
-    return dist.MultivariateNormal(jnp.zeros(len(column)), covariance).log_prob(column[:, 0])
-
-
-def joint_model(problem: Problem) -> dict[str, Any]:
-    """Declare the sites. Returns the parameters, the terms, and the law of the factors given all those."""
-    (count, length), factors = problem.y.shape, problem.factors
-    own = _terms("series", problem.series, problem.mu_origin, length)
-    common = _terms("factors", problem.factor, jnp.zeros(factors), length)
-    loadings, mean, constant = _loadings(problem), own["mean"], None
-    if problem.has_constant:
-        constant = numpyro.sample("constant", dist.Normal(0, problem.prior_sd[:, factors]).to_event(1))
-        mean += constant[:, None]
-    # A missing value is replaced by an independent standard normal one at zero, which only adds a constant.
-    seen = ~jnp.isnan(problem.y.T)
-    surprise = jnp.where(seen, (problem.y - mean - loadings @ common["mean"]).T, 0)
-    seen_loadings = seen[:, :, None] * loadings[None]
-    cross = seen_loadings * common["variance"].T[:, None]
-    diagonal = jnp.where(seen, own["variance"].T + problem.floor[None], 1)
-    covariance = cross @ seen_loadings.mT + diagonal[:, :, None] * jnp.eye(count)[None]
-    numpyro.factor("y", jnp.sum(linalg.map_matrices(_log_normal, covariance, surprise[..., None])))
-
-    gain = linalg.map_matrices(jnp.linalg.solve, covariance, cross).mT
-    f_mean = common["mean"].T + jnp.einsum("tji,ti->tj", gain, surprise)
-    f_covariance = common["variance"].T[:, :, None] * jnp.eye(factors)[None] - gain @ cross
-    named = {f"factor_{name}": values for name, values in common["params"].items() if name != "mu"}
-    params = FactorParams(loadings, constant=constant, **own["params"], **named)
-    f = dist.MultivariateNormal(f_mean, scale_tril=linalg.map_matrices(jnp.linalg.cholesky, f_covariance))
-    return {"params": params, "own": own, "common": common, "f": f}
+    params: FactorParams
+    own: _Terms
+    common: _Terms
+    factor_law: dist.Distribution
 
 
 class ReferenceState(NamedTuple):
+    """Where a chain of the reference is.
+
+    Attributes:
+        params: The parameters.
+        h: The log variances [m, T] of the series' own terms.
+        g: The log variances [r, T] of the factors.
+        f: The factors [r, T].
+        root: With t errors, the factors [m + r, T] that make the errors normal. Else None.
+        hamiltonian: NumPyro's own state.
+    """
+
     params: FactorParams
     h: Array
     g: Array
@@ -110,52 +73,121 @@ class ReferenceState(NamedTuple):
     hamiltonian: Any
 
 
+def _log_scales(prefix: str, nu: Array, length: int) -> Array:
+    """Declare the inverse gamma scales of t errors with nu [count, 1] degrees of freedom, and return their logs."""
+    # The log of a scale, over roughly its standard deviation, says little about nu. That lets nu move.
+    log_scale = jnp.sqrt(2 / nu) * unbounded(f"{prefix}/tails", len(nu), length)
+    density = dist.InverseGamma(nu / 2, (nu - 2) / 2).log_prob(jnp.exp(log_scale))
+    numpyro.factor(f"{prefix}/scales", jnp.sum(density + log_scale + 0.5 * jnp.log(2 / nu)))
+    return log_scale
+
+
+def _terms(prefix: str, space: ParameterSpace, mu_origin: Array, length: int) -> _Terms:
+    """Declare the parameters and paths of independent terms. The space has the prior of mu - mu_origin [count]."""
+    count = len(mu_origin)
+    with numpyro.handlers.scope(prefix=prefix), numpyro.plate("terms", count):
+        params = {name: jnp.broadcast_to(sample_parameter(space, name), (count,)) for name in space.names}
+    params["mu"] += mu_origin
+    noise = standard_normal(f"{prefix}/noise", length, count)
+    first = params["sigma"] / jnp.sqrt(1 - params["phi"] ** 2) * noise[0]
+    deviations = autoregression(first, params["phi"], noise[1:], params["sigma"])
+    h = params["mu"][:, None] + deviations.T
+    variance = jnp.exp(h)
+    root = None
+    if "nu" in params:
+        log_scale = _log_scales(prefix, params["nu"][:, None], length)
+        variance *= jnp.exp(log_scale)
+        root = jnp.exp(-log_scale / 2)
+    # The last date's shock lies past the end of the path.
+    rho = params.get("rho", jnp.zeros(count))[:, None] * (np.arange(length) < length - 1)[None]
+    mean = jnp.sqrt(variance) * rho * jnp.roll(noise, -1, axis=0).T
+    return _Terms(params, h, root, mean, variance * (1 - rho**2))
+
+
+def _loadings(problem: Problem) -> Array:
+    """Declare the loadings [m, r] as standard normal variates times their prior sds, and return them.
+
+    A loading that is held at zero has idle variates.
+    """
+    count, factors = len(problem.y), problem.factors
+    loadings = problem.prior_sd[:, :factors] * standard_normal("loadings", count, factors)
+    if problem.shrinks:
+        shape = SHRINKAGE_SHAPE
+        pooled = numpyro.sample("lambda", dist.Exponential().expand([count, 1]).to_event(2))
+        # Gamma(a) is Gamma(a + 1) times U^(1 / a), which NUTS crosses more easily than the long tail of log tau.
+        gamma = numpyro.sample("gamma", dist.Gamma(shape + 1).expand([count, factors]).to_event(2))
+        uniform = numpyro.sample("uniform", dist.Uniform().expand([count, factors]).to_event(2))
+        loadings *= jnp.sqrt(gamma * uniform ** (1 / shape) / (shape * pooled / 2))
+    return jnp.where(problem.free[:, :factors], loadings, 0)
+
+
+def _log_normal(covariance: Array, column: Array) -> Array:
+    """Return the log density of a column [m, 1] under the centred normal law with this covariance."""
+    return dist.MultivariateNormal(jnp.zeros(len(column)), covariance).log_prob(column[:, 0])
+
+
+def _observe(problem: Problem, loadings: Array, own: _Terms, common: _Terms) -> dist.Distribution:
+    """Declare the table's density with the factors integrated out, and return the factors' law [T, r] given it."""
+    count, factors = loadings.shape
+    # A missing value is replaced by an independent standard normal one at zero, which only adds a constant.
+    seen = ~jnp.isnan(problem.y.T)
+    surprise = jnp.where(seen, (problem.y - own.mean - loadings @ common.mean).T, 0)
+    seen_loadings = seen[:, :, None] * loadings[None]
+    cross = seen_loadings * common.variance.T[:, None]
+    diagonal = jnp.where(seen, own.variance.T + problem.floor[None], 1)
+    covariance = cross @ seen_loadings.mT + diagonal[:, :, None] * jnp.eye(count)[None]
+    numpyro.factor("y", jnp.sum(linalg.map_matrices(_log_normal, covariance, surprise[..., None])))
+
+    gain = linalg.map_matrices(jnp.linalg.solve, covariance, cross).mT
+    f_mean = common.mean.T + jnp.einsum("tji,ti->tj", gain, surprise)
+    f_covariance = common.variance.T[:, :, None] * jnp.eye(factors)[None] - gain @ cross
+    return dist.MultivariateNormal(f_mean, scale_tril=linalg.map_matrices(jnp.linalg.cholesky, f_covariance))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Reference:
-    """NumPyro's NUTS as an init/step pair."""
+class FactorReference:
+    """The `Reference` of a factor model, whose chains start around a rough fit, the `centre`."""
 
     problem: Problem
     centre: Centre
-    warmup: int = field(metadata=STATIC)
 
-    def _kernel(self, position: dict[str, Array], key: Array) -> tuple[Any, Any]:
-        """A first state, and the step, which NumPyro sets up only while it makes that state."""
-        start, step = hmc.hmc(lambda position: util.potential_energy(joint_model, (self.problem,), {}, position))
-        return start(position, self.warmup, target_accept_prob=TARGET_ACCEPTANCE, rng_key=key), step
+    def joint_model(self) -> _Found:
+        """Declare the sites, and return what they determine."""
+        problem = self.problem
+        length = problem.y.shape[1]
+        own = _terms("series", problem.series, problem.mu_origin, length)
+        common = _terms("factors", problem.factor, jnp.zeros(problem.factors), length)
+        loadings = _loadings(problem)
+        constant = None
+        if problem.has_constant:
+            constant = numpyro.sample("constant", dist.Normal(0, problem.prior_sd[:, problem.factors]).to_event(1))
+            own = own._replace(mean=own.mean + constant[:, None])
+        factor_law = _observe(problem, loadings, own, common)
+        of_factors = {f"factor_{name}": values for name, values in common.params.items() if name != "mu"}
+        return _Found(FactorParams(loadings, constant=constant, **own.params, **of_factors), own, common, factor_law)
 
-    def _state(self, hamiltonian: Any, key: Array) -> ReferenceState:
-        values = util.constrain_fn(joint_model, (self.problem,), {}, hamiltonian.z)
-        found = numpyro.handlers.substitute(joint_model, values)(self.problem)
-        own, common = found["own"], found["common"]
-        root = None if own["root"] is None else jnp.vstack([own["root"], common["root"]])
-        f = found["f"].sample(jax.random.fold_in(key, 2**31)).T
-        return ReferenceState(found["params"], own["h"], common["h"], f, root, with_key(hamiltonian, None))
-
-    def init(self, *, key: Array) -> ReferenceState:
-        problem, factors = self.problem, self.problem.factors
-        rough = {
-            "loadings": (self.centre.coefficients / problem.prior_sd)[:, :factors],
-            "constant": self.centre.coefficients[:, -1],
-        }
-        seeded, scatter = numpyro.handlers.seed(joint_model, key), numpyro.infer.init_to_uniform(radius=0.5)
-        sites = numpyro.handlers.trace(numpyro.handlers.substitute(seeded, substitute_fn=scatter)).get_trace(problem)
-        values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
+    def start(self, key: Array) -> SiteValues:
+        """Return the rough fit's loadings, constants and levels, and scattered values of all other sites."""
+        problem, centre = self.problem, self.centre
+        values = scattered_sites(self.joint_model, key, _START_RADIUS)
+        values["loadings"] = (centre.coefficients / problem.prior_sd)[:, : problem.factors]
+        if problem.has_constant:
+            values["constant"] = centre.coefficients[:, -1]
         if "series/mu" in values:
-            rough["series/mu"] = problem.series.intervals["mu"].admit(self.centre.levels - problem.mu_origin)
-        values |= {name: value for name, value in rough.items() if name in values}
-        position = util.unconstrain_fn(joint_model, (problem,), {}, values)
-        return self._state(self._kernel(position, key)[0], key)
+            values["series/mu"] = problem.series.intervals["mu"].admit(centre.levels - problem.mu_origin)
+        return values
 
-    def step(self, key: Array, state: ReferenceState) -> tuple[ReferenceState, NutsInfo]:
-        moved = self._kernel(state.hamiltonian.z, key)[1](with_key(state.hamiltonian, key))
-        figures = (figure.astype(float) for figure in (moved.accept_prob, moved.diverging, moved.num_steps))
-        return self._state(moved, key), NutsInfo(*figures)
+    def read_state(self, found: _Found, key: Array, hamiltonian: Any) -> ReferenceState:
+        """Return the chain's state, with a draw of the factors."""
+        params, own, common, factor_law = found
+        root = None if own.root is None or common.root is None else jnp.vstack([own.root, common.root])
+        return ReferenceState(params, own.h, common.h, factor_law.sample(key).T, root, hamiltonian)
 
 
 def reference_sampler(
     y: np.ndarray, model: FactorModel, priors: FactorPriors | None, warmup: int, names: Sequence[str] | None = None
 ) -> FactorSampler:
-    """The reference sampler of a table [T, m]."""
+    """Return NumPyro's NUTS on the reference of a table y [T, m], ready for the chain runner."""
     problem = build_problem(y, model, priors, names, plain)
-    return FactorSampler(Reference(problem, rough_fit(problem), warmup), LastDate.of(problem))
+    return FactorSampler(ReferenceNuts(FactorReference(problem, rough_fit(problem)), warmup), LastDate.of(problem))

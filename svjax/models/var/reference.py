@@ -1,4 +1,4 @@
-"""The VAR written out in NumPyro, and NumPyro's own NUTS on it. It shares no mathematics with the sampler.
+"""The VAR written out in NumPyro. It shares no mathematics with the sampler, so each checks the other.
 
 The outliers are summed out, and the missing values are parameters. It serves small tables only.
 """
@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import Array, lax
-from numpyro.infer import hmc, util
+from jax import Array
 
+from svjax.core.reference.sampler import ReferenceNuts, SiteValues, scattered_sites
+from svjax.core.reference.sites import autoregression, plain, sample_parameter, standard_normal, unbounded
 from svjax.errors import InputError
-from svjax.models.univariate.reference import plain, sample_parameter
-from svjax.models.univariate.reference_sampler import TARGET_ACCEPTANCE, with_key
-from svjax.models.univariate.sampler.nuts import NutsInfo
+from svjax.messages import Option
 from svjax.models.var.model import VAR, VARParams
 from svjax.models.var.priors import DOMAINS
 from svjax.models.var.space import Normals, VARSpace
@@ -29,46 +28,83 @@ from svjax.volatility.priors import bounds, is_fixed
 from svjax.volatility.space import Interval, ParameterSpace, build_space, cast
 
 _MOST_FREE_SERIES = 6
+# An outlier's multiplier is uniform on so many evenly spaced values in this range.
+_MULTIPLIER_COUNT = 31
+_MULTIPLIER_RANGE = (2, 20)
+_START_RADIUS = 0.2
+# A constant's prior is far wider than the data, so the coefficients start this much closer to their prior mean.
+_START_SHRINKAGE = 1e-3
+
+
+class _Found(NamedTuple):
+    """What the sites determine: a state's fields, and each possible multiplier o [O] with its log odds [T, O]."""
+
+    params: VARParams
+    h: Array
+    y: Array
+    tightness: dict[str, Array]
+    multipliers: Array
+    log_odds: Array
 
 
 class ReferenceState(NamedTuple):
+    """Where a chain of the reference is.
+
+    Attributes:
+        params: The parameters.
+        h: The shocks' log variances [n, T].
+        y: The series [lags + T, n], with a draw in each gap.
+        outliers: Each date's multiplier o [T].
+        tightness: The priors' tightness, by name.
+        hamiltonian: NumPyro's own state.
+    """
+
     params: VARParams
     h: Array
     y: Array
     outliers: Array
     tightness: dict[str, Array]
-    hamiltonian: Any = None
+    hamiltonian: Any
 
 
-def _standard(name: str, *shape: int) -> Array:
-    return numpyro.sample(name, dist.Normal().expand(shape).to_event(len(shape)))
-
-
-def _unbounded(name: str, *shape: int) -> Array:
-    return numpyro.sample(name, dist.ImproperUniform(dist.constraints.real, (), shape))
-
-
-def _sd(prior: Normals, scalars: dict[str, Array]) -> Array:
-    factors = (jnp.where(members > 0, scalars[name], 1) for name, members in prior.groups.items())
+def _prior_sd(prior: Normals, tightness: dict[str, Array]) -> Array:
+    """Return the prior's sds, once each group's tightness has multiplied the variances of its members."""
+    factors = (jnp.where(members > 0, tightness[name], 1) for name, members in prior.groups.items())
     return jnp.sqrt(jnp.prod(jnp.stack([prior.variance, *factors]), axis=0))
 
 
-def _log_variances(p: dict[str, Array], length: int) -> Array:
-    """The paths [T, n]."""
-    noise = p["sigma"] * _standard("noise", length, len(p["sigma"]))
-    if "h0" in p:
-        return p["h0"] + jnp.cumsum(noise, axis=0)
-    first = noise[0] / jnp.sqrt(1 - p["phi"] ** 2)
-    return p["mu"] + jnp.vstack([first, lax.scan(lambda x, shock: (p["phi"] * x + shock,) * 2, first, noise[1:])[1]])
+def _log_variances(values: dict[str, Array], length: int) -> Array:
+    """Declare the noise of the shocks' log variances, and return their paths [T, n]."""
+    noise = values["sigma"] * standard_normal("noise", length, len(values["sigma"]))
+    if "h0" in values:
+        return values["h0"] + jnp.cumsum(noise, axis=0)
+    first = noise[0] / jnp.sqrt(1 - values["phi"] ** 2)
+    return values["mu"] + autoregression(first, values["phi"], noise[1:])
+
+
+def _multiplier_prior(rate: Array | None) -> tuple[Array, Array]:
+    """Return the values [O] that a date's multiplier o can take, and their probabilities at this rate of outliers."""
+    if rate is None:
+        return jnp.ones(1), jnp.ones(1)
+    multipliers = jnp.append(1, jnp.linspace(*_MULTIPLIER_RANGE, _MULTIPLIER_COUNT))
+    return multipliers, jnp.append(1 - rate, jnp.full(_MULTIPLIER_COUNT, rate / _MULTIPLIER_COUNT))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Reference:
-    """NumPyro's NUTS as an init/step pair. `gaps` are the rows and columns of the missing values."""
+class VARReference:
+    """The `Reference` of a VAR.
+
+    Attributes:
+        y: The series [lags + T, n], with zero in each gap.
+        x: The regressors [T, K], or None.
+        gaps: The rows and the columns of the missing values.
+        space: The priors of the coefficients, of B, and of the gaps in the first `lags` rows.
+        scalars: The priors of each tightness and of the outlier rate.
+        shocks: The priors of each shock's log variance.
+    """
 
     model: VAR = field(metadata=STATIC)
-    warmup: int = field(metadata=STATIC)
     y: Any
     x: Any
     gaps: Any
@@ -76,95 +112,117 @@ class Reference:
     scalars: ParameterSpace
     shocks: list[ParameterSpace]
 
-    def _impact(self, scalars: dict[str, Array]) -> Array:
-        size, prior = len(self.shocks), self.space.impact
+    def joint_model(self) -> _Found:
+        """Declare the sites, and return what they determine."""
+        tightness = {name: sample_parameter(self.scalars, name) for name in self.scalars.names}
+        rate = tightness.pop("outlier_rate", None)
+        volatility = self._volatility_parameters()
+        y = self._filled_table()
+        matrices, constant, slopes = self._coefficients(tightness)
+        residuals = self._residuals(y, matrices, constant, slopes)
+        impact = self._impact(tightness)
+        h = _log_variances(volatility, len(residuals))
+
+        multipliers, probabilities = _multiplier_prior(rate)
+        sd = multipliers[:, None, None] * jnp.exp(h / 2)
+        nu = volatility.get("nu")
+        law = dist.Normal(0, sd) if nu is None else dist.StudentT(nu, 0, sd * jnp.sqrt(1 - 2 / nu))
+        log_odds = jnp.log(probabilities) + law.log_prob(residuals @ impact.T).sum(axis=2).T
+        numpyro.factor("y", jnp.sum(jax.nn.logsumexp(log_odds, axis=1) + jnp.linalg.slogdet(impact)[1]))
+        params = VARParams(matrices, impact, Params(**volatility), constant, slopes, rate)
+        return _Found(params, h.T, y, tightness, multipliers, log_odds)
+
+    def start(self, key: Array) -> SiteValues:
+        """Return scattered values of the sites, with each log variance at the level of its series."""
+        values = scattered_sites(self.joint_model, key, _START_RADIUS)
+        values["coefficients"] *= _START_SHRINKAGE
+        for place, shock in enumerate(self.shocks):
+            for name in shock.free_among("mu", "h0"):
+                values[f"{place}/{name}"] = shock.intervals[name].admit(2 * jnp.log(self.space.scale[place]))
+        return values
+
+    def read_state(self, found: _Found, key: Array, hamiltonian: Any) -> ReferenceState:
+        """Return the chain's state, with a draw of each date's multiplier."""
+        outliers = found.multipliers[jax.random.categorical(key, found.log_odds)]
+        return ReferenceState(found.params, found.h, found.y, outliers, found.tightness, hamiltonian)
+
+    def _volatility_parameters(self) -> dict[str, Any]:
+        """Declare the parameters of the shocks' log variances, and return each of them [n] by name."""
+        by_shock = []
+        for place, shock in enumerate(self.shocks):
+            with numpyro.handlers.scope(prefix=str(place)):
+                by_shock.append({name: sample_parameter(shock, name) for name in shock.names})
+        values = {name: jnp.stack([own[name] for own in by_shock]) for name in by_shock[0]}
+        if "intercept" in values:
+            values["mu"] = values.pop("intercept") / (1 - values["phi"])
+        return values
+
+    def _filled_table(self) -> Array:
+        """Declare the missing values, and return the series [lags + T, n] with them in place."""
+        y = jnp.asarray(self.y)
+        row, column = self.gaps
+        if not len(row):
+            return y
+        mean, sd = (jnp.asarray(part)[column] for part in self.space.presample)
+        missing = mean + sd * unbounded("gaps", len(row))
+        # The first rows have no equation of their own, so a gap in them needs a prior.
+        numpyro.factor("presample", dist.Normal(mean, sd).mask(row < self.model.lags).log_prob(missing).sum())
+        return y.at[row, column].set(missing)
+
+    def _coefficients(self, tightness: dict[str, Array]) -> tuple[Array, Array | None, Array | None]:
+        """Declare the coefficients. Return the lags' matrices [lags, n, n], any constant [n] and any slopes [n, K]."""
+        prior = self.space.coefficients
+        size, lags = len(self.shocks), self.model.lags
+        terms = prior.mean + _prior_sd(prior, tightness) * standard_normal("coefficients", *prior.mean.shape)
+        matrices = jnp.stack([terms[:, lag * size : (lag + 1) * size] for lag in range(lags)])
+        constant = terms[:, lags * size] if self.model.constant else None
+        slopes = None if self.x is None else terms[:, -self.x.shape[1] :]
+        return matrices, constant, slopes
+
+    def _residuals(self, y: Array, matrices: Array, constant: Array | None, slopes: Array | None) -> Array:
+        """Return the residuals u [T, n] of the series y [lags + T, n]."""
+        lags = self.model.lags
+        of_lags = sum(y[lags - 1 - lag : -1 - lag] @ matrices[lag].T for lag in range(lags))
+        of_others = (0 if constant is None else constant) + (0 if slopes is None else self.x @ slopes.T)
+        return y[lags:] - of_lags - of_others
+
+    def _impact(self, tightness: dict[str, Array]) -> Array:
+        """Declare B [n, n], and return it."""
+        size = len(self.shocks)
+        prior = self.space.impact
         if self.model.impact == "triangular":
-            return jnp.eye(size) + jnp.tril(_sd(prior, scalars) * _standard("impact", size, size), -1)
+            return jnp.eye(size) + jnp.tril(_prior_sd(prior, tightness) * standard_normal("impact", size, size), -1)
         # NUTS can't cross from one labelling of the shocks to another. Under the prior's average over all labellings
         # these are alike, and whatever is identified has the same posterior.
-        impact, law = (
-            (jnp.eye(size) + _unbounded("impact", size, size)) / self.space.scale,
-            dist.Normal(prior.mean, _sd(prior, scalars)),
-        )
+        impact = (jnp.eye(size) + unbounded("impact", size, size)) / self.space.scale
+        law = dist.Normal(prior.mean, _prior_sd(prior, tightness))
         in_place = jnp.logaddexp(*(law.log_prob(sign * impact[:, None]).sum(axis=-1) for sign in (1, -1)))
         orders = np.array(list(itertools.permutations(range(size))))
         numpyro.factor("labellings", jax.nn.logsumexp(in_place[orders, np.arange(size)].sum(axis=1)))
         return impact
 
-    def joint_model(self) -> tuple[ReferenceState, Array]:
-        """Declare the sites. Returns the state with each possible o in place of the outliers, and their log odds."""
-        model, space, size, lags = self.model, self.space, len(self.shocks), self.model.lags
-        scalars, shocks = {name: sample_parameter(self.scalars, name) for name in self.scalars.names}, []
-        for place, own in enumerate(self.shocks):
-            with numpyro.handlers.scope(prefix=str(place)):
-                shocks.append({name: sample_parameter(own, name) for name in own.names})
-        p: dict[str, Any] = {name: jnp.stack([own[name] for own in shocks]) for name in shocks[0]}
-        if "intercept" in p:
-            p["mu"] = p.pop("intercept") / (1 - p["phi"])
-        y, (row, column) = jnp.asarray(self.y), self.gaps
-        if len(row):
-            mean, sd = (jnp.asarray(part)[column] for part in space.presample)
-            y = y.at[row, column].set(values := mean + sd * _unbounded("gaps", len(row)))
-            numpyro.factor("presample", dist.Normal(mean, sd).mask(row < lags).log_prob(values).sum())
 
-        prior = space.coefficients
-        terms = prior.mean + _sd(prior, scalars) * _standard("coefficients", *prior.mean.shape)
-        matrices = jnp.stack([terms[:, lag * size : (lag + 1) * size] for lag in range(lags)])
-        constant = terms[:, lags * size] if model.constant else None
-        slopes = None if self.x is None else terms[:, -self.x.shape[1] :]
-        u = y[lags:] - sum(y[lags - 1 - lag : -1 - lag] @ matrices[lag].T for lag in range(lags))
-        u -= (0 if constant is None else constant) + (0 if slopes is None else self.x @ slopes.T)
-
-        impact, h, rate = self._impact(scalars), _log_variances(p, len(u)), scalars.pop("outlier_rate", None)
-        sizes = jnp.ones(1) if rate is None else jnp.append(1, jnp.linspace(2, 20, 31))
-        odds = jnp.ones(1) if rate is None else jnp.append(1 - rate, jnp.full(31, rate / 31))
-        sd = sizes[:, None, None] * jnp.exp(h / 2)
-        law = dist.StudentT(p["nu"], 0, sd * jnp.sqrt(1 - 2 / p["nu"])) if "nu" in p else dist.Normal(0, sd)
-        log_odds = jnp.log(odds) + law.log_prob(u @ impact.T).sum(axis=2).T
-        numpyro.factor("y", jnp.sum(jax.nn.logsumexp(log_odds, axis=1) + jnp.linalg.slogdet(impact)[1]))
-        return ReferenceState(
-            VARParams(matrices, impact, Params(**p), constant, slopes, rate), h.T, y, sizes, scalars
-        ), log_odds
-
-    def _kernel(self, position: dict[str, Array], key: Array) -> tuple[Any, Any]:
-        """A first state, and the step, which NumPyro sets up only while it makes that state."""
-        start, step = hmc.hmc(lambda position: util.potential_energy(self.joint_model, (), {}, position))
-        return start(position, self.warmup, target_accept_prob=TARGET_ACCEPTANCE, rng_key=key), step
-
-    def _state(self, hamiltonian: Any, key: Array) -> ReferenceState:
-        values = util.constrain_fn(self.joint_model, (), {}, hamiltonian.z)
-        state, log_odds = numpyro.handlers.substitute(self.joint_model, values)()
-        outliers = state.outliers[jax.random.categorical(jax.random.fold_in(key, 2**31), log_odds)]
-        return state._replace(outliers=outliers, hamiltonian=with_key(hamiltonian, None))
-
-    def init(self, *, key: Array) -> ReferenceState:
-        seeded, scatter = numpyro.handlers.seed(self.joint_model, key), numpyro.infer.init_to_uniform(radius=0.2)
-        sites = numpyro.handlers.trace(numpyro.handlers.substitute(seeded, substitute_fn=scatter)).get_trace()
-        values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
-        values["coefficients"] *= 1e-3  # A constant's prior is far wider than the data.
-        for place, own in enumerate(self.shocks):
-            for name in own.free_among("mu", "h0"):
-                values[f"{place}/{name}"] = own.intervals[name].admit(2 * jnp.log(self.space.scale[place]))
-        return self._state(self._kernel(util.unconstrain_fn(self.joint_model, (), {}, values), key)[0], key)
-
-    def step(self, key: Array, state: ReferenceState) -> tuple[ReferenceState, NutsInfo]:
-        moved = self._kernel(state.hamiltonian.z, key)[1](with_key(state.hamiltonian, key))
-        figures = (figure.astype(float) for figure in (moved.accept_prob, moved.diverging, moved.num_steps))
-        return self._state(moved, key), NutsInfo(*figures)
-
-
-def reference_sampler(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray | None, warmup: int) -> Reference:
-    """The reference sampler of the series y [lags + T, n] and the regressors x [T, K]."""
-    if model.impact == "free" and y.shape[1] > _MOST_FREE_SERIES:
-        raise InputError(
-            f'With impact="free" the NumPyro reference sums over every order of the shocks, so it serves up to '
-            f'{_MOST_FREE_SERIES} series. Check fewer, or use impact="triangular".'
-        )
-    layout, free = Layout(model.component), {name: p for name, p in space.scalars.items() if not is_fixed(p)}
+def _scalar_space(layout: Layout, space: VARSpace) -> ParameterSpace:
+    """Return the priors of each tightness and of the outlier rate, in the form that `sample_parameter` takes."""
+    free = {name: prior for name, prior in space.scalars.items() if not is_fixed(prior)}
     fixed = {name: value for name, value in space.scalars.items() if name not in free}
     intervals = {name: Interval.between(*bounds(DOMAINS[name], prior)) for name, prior in free.items()}
     priors = {name: plain(prior) for name, prior in free.items()}
-    scalars = ParameterSpace(tuple(space.scalars), layout, fixed, intervals, priors, {}, {})
-    shocks = [build_space(layout, own, None, plain) for own in space.volatility]
-    numbers = cast((space._replace(scalars={}, volatility=[]), scalars, shocks), float)
-    return Reference(model, warmup, np.nan_to_num(y), x, np.nonzero(np.isnan(y)), *numbers)
+    return ParameterSpace(tuple(space.scalars), layout, fixed, intervals, priors, {}, {})
+
+
+def reference_sampler(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray | None, warmup: int) -> ReferenceNuts:
+    """Return NumPyro's NUTS on the reference of the series y [lags + T, n], with the regressors x [T, K]."""
+    if model.impact == "free" and y.shape[1] > _MOST_FREE_SERIES:
+        raise InputError(
+            "With ",
+            Option("impact", "free"),
+            f" the NumPyro reference sums over every order of the shocks, so it serves up to {_MOST_FREE_SERIES} "
+            "series. Check fewer, or use ",
+            Option("impact", "triangular"),
+            ".",
+        )
+    layout = Layout(model.component)
+    shocks = [build_space(layout, priors, None, plain) for priors in space.volatility]
+    priors = cast((space._replace(scalars={}, volatility=[]), _scalar_space(layout, space), shocks), float)
+    return ReferenceNuts(VARReference(model, np.nan_to_num(y), x, np.nonzero(np.isnan(y)), *priors), warmup)

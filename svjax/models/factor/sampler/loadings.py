@@ -8,11 +8,15 @@ from jax import Array
 from svjax.kernels._noise import Noise
 from svjax.runtime import linalg
 
-_MEMORY = -0.9
+# The correlation of new coefficients with the old ones, given the factors.
+_AUTOCORRELATION = -0.9
 
 
 class Regressions(NamedTuple):
-    """Each term's likelihood of its coefficients b, exp(linear'b - b' precision b / 2), with [K, k, k] and [K, k]."""
+    """Each term's likelihood of its coefficients b, which is exp(linear'b - b' precision b / 2).
+
+    For K terms with k coefficients each, `precision` is [K, k, k] and `linear` is [K, k].
+    """
 
     precision: Array
     linear: Array
@@ -26,21 +30,25 @@ class Column(NamedTuple):
 
 
 def regress(x: Array, weight: Array, weighted: Array) -> Regressions:
-    """Weighted regressions of each target on x [k, T], from the weights and the weights times the targets [K, T]."""
+    """Regress each of K targets on x [k, T], given their weights [K, T] and their weights times the targets [K, T]."""
     products = (x[:, None] * x[None]).reshape(-1, x.shape[1])
     return Regressions((weight @ products.T).reshape(-1, len(x), len(x)), weighted @ x.T)
 
 
 def column_of(regressions: Regressions, coefficients: Array, number: Array) -> Column:
-    """The likelihood of one column of the coefficients [m, k]."""
+    """Return the likelihood of one column of the coefficients [m, k], given the other columns."""
     count = len(coefficients)
-    row, others = regressions.precision[:count, number], coefficients.at[:, number].set(0)
+    row = regressions.precision[:count, number]
+    others = coefficients.at[:, number].set(0)
     variance = 1 / row[:, number]
     return Column(variance * (regressions.linear[:count, number] - jnp.sum(row * others, axis=1)), variance)
 
 
 def draw_normal(precision: Array, linear: Array, free: Array, normals: Array) -> Array:
-    """A draw [..., k] from the normal law with this precision and linear term, whose other entries are held at 0."""
+    """Turn standard `normals` [..., k] into a draw from the normal law with this precision and linear term.
+
+    The entries that aren't `free` [..., k] are held at zero.
+    """
     both = free[..., :, None] & free[..., None, :]
     root = linalg.cholesky(jnp.where(both, precision, jnp.broadcast_to(jnp.eye(free.shape[-1]), both.shape)))
     whitened = linalg.solve_lower(root, jnp.where(free, linear, 0)[..., None]) + normals[..., None]
@@ -48,11 +56,13 @@ def draw_normal(precision: Array, linear: Array, free: Array, normals: Array) ->
 
 
 def reflect(noise: Noise, regressions: Regressions, variance: Array, coefficients: Array) -> Array:
-    """New coefficients [m, k], under independent normal priors with these variances, which may be zero.
+    """Draw new coefficients [m, k], under independent normal priors with these variances [m, k], which may be zero.
 
     They lie on the other side of their conditional mean (Adler 1981), which doubles the pace along a ridge.
     """
-    (count, size), free = variance.shape, variance > 0
+    count, size = variance.shape
+    free = variance > 0
     precision = regressions.precision[:count] + jnp.eye(size)[None] / jnp.where(free, variance, 1)[:, None]
-    linear, normals = (1 - _MEMORY) * regressions.linear[:count], (1 - _MEMORY**2) ** 0.5 * noise.normal(count, size)
-    return _MEMORY * coefficients + draw_normal(precision, linear, free, normals)
+    linear = (1 - _AUTOCORRELATION) * regressions.linear[:count]
+    normals = (1 - _AUTOCORRELATION**2) ** 0.5 * noise.normal(count, size)
+    return _AUTOCORRELATION * coefficients + draw_normal(precision, linear, free, normals)

@@ -22,11 +22,14 @@ class Problem:
     """The data and the priors. The k coefficients of a series are its r loadings, and then any constant.
 
     Attributes:
+        factors: The number r of factors.
+        shrinks: Whether the loadings have a normal-gamma prior.
         y: The table [m, T], NaN where missing.
         scale: Each series' standard deviation [m].
         free: Which coefficients [m, k] aren't held at zero.
         prior_sd: The coefficients' prior sds [m, k], which under shrinkage are those for tau = 1.
-        mu_origin: `series` has the prior of mu - mu_origin [m].
+        mu_origin: What is taken from each series' mu [m] before its prior applies.
+        series, factor: The priors of the log variance of a series' own term, and of a factor's.
     """
 
     factors: int = field(metadata=STATIC)
@@ -41,6 +44,7 @@ class Problem:
 
     @property
     def has_constant(self) -> bool:
+        """Whether each series has a constant after its loadings."""
         return self.free.shape[1] > self.factors
 
     @property
@@ -50,13 +54,15 @@ class Problem:
 
 
 def _checked_table(y: Any, names: Sequence[str] | None) -> tuple[np.ndarray, list[str]]:
+    """Return the table [T, m] as floats, with its series' names. Refuse one that no factor model can fit."""
     try:
         values = np.array(y, float)
     except (TypeError, ValueError):
         raise InputError("y must be a table of numbers, given outside jit: the start is fitted to it.") from None
     if values.ndim != 2 or values.shape[1] < 2:
         raise InputError(f"y must be [dates, series] with at least two series, not of shape {values.shape}.")
-    names = list(map(str, getattr(y, "columns", range(values.shape[1])) if names is None else names))
+    labels = getattr(y, "columns", range(values.shape[1])) if names is None else names
+    names = list(map(str, labels))
     for name, column in zip(names, values.T, strict=True):
         if np.isinf(column).any():
             raise InputError(f"The series {name} has infinite values. Mark missing ones as NaN.")
@@ -72,8 +78,21 @@ def build_problem(
     if not isinstance(model, FactorModel):
         raise InputError(f"model must be an svjax.FactorModel, such as FactorModel(2), not {model!r}.")
     y, names = _checked_table(y, names)
-    scaled, layout = scaled_priors(model, priors, y), Layout(model.component)
-    free = np.column_stack([model.free_loadings(names)] + [np.ones(len(names), bool)] * model.constant)
-    prior_sd = np.column_stack([scaled.loading_sd] * model.factors + [scaled.constant_sd] * model.constant)
-    spaces = (cast(build_space(layout, own, None, density), float) for own in (scaled.idiosyncratic, scaled.factors))
-    return Problem(model.factors, scaled.shrinks, y.T.copy(), scaled.scale, free, prior_sd, scaled.mu_origin, *spaces)
+    scaled = scaled_priors(model, priors, y)
+    free = model.free_loadings(names)
+    prior_sd = np.column_stack([scaled.loading_sd] * model.factors)
+    if model.constant:
+        free = np.column_stack([free, np.ones(len(names), bool)])
+        prior_sd = np.column_stack([prior_sd, scaled.constant_sd])
+    layout = Layout(model.component)
+    return Problem(
+        factors=model.factors,
+        shrinks=scaled.shrinks,
+        y=y.T.copy(),
+        scale=scaled.scale,
+        free=free,
+        prior_sd=prior_sd,
+        mu_origin=scaled.mu_origin,
+        series=cast(build_space(layout, scaled.idiosyncratic, None, density), float),
+        factor=cast(build_space(layout, scaled.factors, None, density), float),
+    )

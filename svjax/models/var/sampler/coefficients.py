@@ -18,11 +18,19 @@ from svjax.transport.metropolis import acceptance, branch
 MOST_TOGETHER = 160
 #: The uniform variates that `draw_with_tightness` needs: a row for the start, and one for each move.
 WALK_SHAPE = 3, 2
+# The scale of that walk's steps, in the log of the tightness.
 _STEP = 1.2
 
 
 class Regression(NamedTuple):
-    """Everything that the coefficients' law depends on: y [n, T], the design [k, T], and their prior [n, k]."""
+    """Everything that the coefficients' law depends on.
+
+    Attributes:
+        y, design: The series [n, T], and the regressors [k, T] that every equation has.
+        impact: The matrix B [n, n], which turns residuals into independent shocks.
+        weights: The shocks' precisions [n, T].
+        prior_mean, prior_precision: The coefficients' independent normal priors [n, k].
+    """
 
     y: Array
     design: Array
@@ -32,20 +40,22 @@ class Regression(NamedTuple):
     prior_precision: Array
 
     def residuals(self, coefficients: Array) -> Array:
+        """Return the residuals u [n, T] at these coefficients [n, k]."""
         return self.y - coefficients @ self.design
 
     def shocks(self, coefficients: Array) -> Array:
+        """Return the shocks B u [n, T] at these coefficients [n, k]."""
         return self.impact @ self.residuals(coefficients)
 
 
 def cross_products(columns: Array, weights: Array) -> Array:
-    """Those [m, k, k] of the columns [k, T], under each row of weights [m, T]."""
+    """Return the weighted cross products [m, k, k] of the columns [k, T], under each row of weights [m, T]."""
     products = (weights[:, None] * columns[None]).reshape(-1, columns.shape[1]) @ columns.T
     return products.reshape(len(weights), len(columns), len(columns))
 
 
 def _likelihood(regression: Regression) -> tuple[Array, Array]:
-    """Its precision and its linear term, in the deviations of all coefficients from their prior mean."""
+    """Return the likelihood's precision [nk, nk] and linear term [nk] in the coefficients less their prior mean."""
     _, design, impact, weights, prior_mean, _ = regression
     size, width = prior_mean.shape
     pairs = (impact[:, :, None] * impact[:, None]).reshape(size, -1)
@@ -55,7 +65,7 @@ def _likelihood(regression: Regression) -> tuple[Array, Array]:
 
 
 def draw_together(z: Array, regression: Regression) -> Array:
-    """All coefficients at once, from standard normal z [n, k]."""
+    """Draw all coefficients [n, k] at once, from standard normal z [n, k]."""
     precision, linear = _likelihood(regression)
     root = normal.factor(precision + jnp.diag(regression.prior_precision.ravel()))
     return regression.prior_mean + normal.draw(root, linear, z.ravel()).reshape(z.shape)
@@ -66,7 +76,13 @@ def draw_with_tightness(
 ) -> tuple[Array, Array]:
     """Add some d to the log of the members' tightness with the coefficients integrated out, then draw those at once.
 
-    Returns d, whose `log_prior` is given, and the coefficients.
+    Args:
+        z, uniforms: Standard normal variates [n, k], and uniform ones of `WALK_SHAPE`.
+        members: One for the coefficients [n, k] whose prior variance the tightness multiplies, and else zero.
+        log_prior: The log prior density of d.
+
+    Returns:
+        The change d, and the coefficients [n, k].
     """
     precision, linear = _likelihood(regression)
     # A step that is never short travels furthest.
@@ -74,13 +90,13 @@ def draw_with_tightness(
 
     # Scoring the start inside the loop keeps one copy of the factorisation in the compiled program.
     def move(number: Array, current: tuple[Array, ...]) -> tuple[Array, ...]:
-        d = jnp.where(number > 0, current[0] + steps[number], 0)
+        old_d, old_score, _, _ = current
+        d = jnp.where(number > 0, old_d + steps[number], 0)
         root = normal.factor(precision + jnp.diag((regression.prior_precision * jnp.exp(-d * members)).ravel()))
         white = normal.forward(root, linear)
         score = log_prior(d) - 0.5 * d * jnp.sum(members) + jnp.sum(0.5 * white**2 - jnp.log(jnp.diag(root)))
-        return branch(
-            (number == 0) | (uniforms[number, 1] < acceptance(score - current[1])), (d, score, root, white), current
-        )
+        accepted = (number == 0) | (uniforms[number, 1] < acceptance(score - old_score))
+        return branch(accepted, (d, score, root, white), current)
 
     zero = jnp.zeros((), z.dtype)
     d, _, root, white = lax.fori_loop(0, len(uniforms), move, (zero, zero, precision, linear))
@@ -88,7 +104,10 @@ def draw_with_tightness(
 
 
 def draw_by_equation(z: Array, regression: Regression, coefficients: Array) -> Array:
-    """Each equation in turn given the others, with one weight for each date and no Kronecker product."""
+    """Draw the coefficients [n, k] of each equation in turn given the others, from standard normal z [n, k].
+
+    An equation needs one weight for each date, and no Kronecker product.
+    """
     _, design, impact, weights, prior_mean, prior_precision = regression
 
     def move(shocks: Array, terms: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -98,13 +117,18 @@ def draw_by_equation(z: Array, regression: Regression, coefficients: Array) -> A
         return shocks - jnp.outer(effect, change @ design), change
 
     terms = z, impact.T, impact.T**2 @ weights, coefficients - prior_mean, prior_precision
-    return coefficients + lax.scan(move, regression.shocks(coefficients), terms)[1]
+    _, changes = lax.scan(move, regression.shocks(coefficients), terms)
+    return coefficients + changes
 
 
 def draw_some(z: Array, regression: Regression, coefficients: Array, columns: np.ndarray) -> Array:
-    """The given columns [n, c] of each equation, all at once given the others, from standard normal z [n, c]."""
+    """Return the coefficients [n, k], with these columns [n, c] of each equation drawn at once given all others.
+
+    The draw is made from standard normal z [n, c].
+    """
     _, design, impact, weights, prior_mean, prior_precision = regression
-    places, regressors = (np.arange(len(columns))[:, None], columns), design[columns]
+    places = np.arange(len(columns))[:, None], columns
+    regressors = design[columns]
     pairs = jnp.tensordot(impact[:, :, None] * impact[:, None], weights, (0, 0))
     precision = jnp.einsum("iat,ijt,jbt->iajb", regressors, pairs, regressors).reshape(z.size, z.size)
     linear = jnp.einsum("iat,it->ia", regressors, impact.T @ (weights * regression.shocks(coefficients)))

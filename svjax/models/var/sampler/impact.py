@@ -13,26 +13,30 @@ from svjax.models.var.sampler import normal
 from svjax.models.var.sampler.coefficients import cross_products
 from svjax.runtime import linalg
 
-_TRIES = 12
+_REJECTION_TRIES = 12
 
 
 def row_precisions(residuals: Array, weights: Array, prior_precision: Array) -> Array:
-    """Each row's Q [n, n, n]."""
+    """Return each row's Q [n, n, n], given the residuals [n, T], their weights [n, T] and B's prior [n, n]."""
     identity = jnp.eye(len(residuals), dtype=weights.dtype)
     return cross_products(residuals, weights) + prior_precision[:, None] * identity[None]
 
 
 def draw_triangular(noise: Noise, precisions: Array) -> Array:
-    """A unit lower triangular B. Its determinant is one, so each row is a regression on the residuals before it."""
+    """Draw a unit lower triangular B [n, n], given each row's Q [n, n, n].
+
+    The determinant is one, so each row is a regression on the residuals before it.
+    """
     size = len(precisions)
-    free, identity = np.tri(size, k=-1, dtype=bool), jnp.eye(size, dtype=precisions.dtype)
+    free = np.tri(size, k=-1, dtype=bool)
+    identity = jnp.eye(size, dtype=precisions.dtype)
     root = normal.factor(normal.restricted(precisions, free))
     linear = -jnp.sum(precisions * identity[:, None], axis=2)
     return jnp.where(free, normal.draw(root, linear, noise.normal(size, size)), identity)
 
 
 def draw_tilted(uniforms: Array, z: Array, power: Array, mean: Array, current: Array) -> Array:
-    """A draw from the density |s|^power exp(-(s - mean)^2 / 2), by rejection, from uniforms [2, tries] and z [tries].
+    """Draw s from the density |s|^power exp(-(s - mean)^2 / 2) by rejection, with uniforms [2, tries] and z [tries].
 
     On each side of zero the log density bends at least as much as the standard normal's, so such a normal at that
     side's mode lies above it. Some 70% of tries succeed. If none does, keeping the current value is as exact.
@@ -51,12 +55,18 @@ def draw_tilted(uniforms: Array, z: Array, power: Array, mean: Array, current: A
 
 
 def draw_free(noise: Noise, precisions: Array, linear: Array, count: Array, impact: Array) -> Array:
-    """Each row of a free B in turn, after Waggoner and Zha (2003), for `count` dates.
+    """Draw each row of a free B [n, n] in turn, after Waggoner and Zha (2003).
 
     The determinant is proportional to the row's product with its column of B^-1. Whitened, the row is therefore
     standard normal but for its one coordinate along that column.
+
+    Args:
+        precisions, linear: Each row's Q [n, n, n] and linear term [n, n].
+        count: The number T of dates.
+        impact: The current B.
     """
-    size, roots = len(impact), normal.factor(precisions)
+    size = len(impact)
+    roots = normal.factor(precisions)
     identity = jnp.broadcast_to(jnp.eye(size, dtype=impact.dtype), roots.shape)
     whiteners = linalg.solve_lower(roots, identity)
 
@@ -65,11 +75,15 @@ def draw_free(noise: Noise, precisions: Array, linear: Array, count: Array, impa
         column = inverse[:, place]
         axis = whitener @ column
         length = jnp.sqrt(axis @ axis)
-        axis, white = axis / length, mean + z[:size]
+        axis /= length
+        white = mean + z[:size]
         along = draw_tilted(uniforms, z[size:], count, axis @ mean, 1 / length)
         row = (white + (along - axis @ white) * axis) @ whitener
+        # The Sherman-Morrison formula updates B^-1.
         return inverse - jnp.outer(column / (along * length), (row - old) @ inverse), row
 
     means = jnp.sum(whiteners * linear[:, None], axis=2)
-    variates = noise.normal(size, size + _TRIES), noise.uniform(size, 2, _TRIES)
-    return lax.scan(move, linalg.inverse(impact), (jnp.arange(size), impact, whiteners, means, *variates))[1]
+    normals = noise.normal(size, size + _REJECTION_TRIES)
+    uniforms = noise.uniform(size, 2, _REJECTION_TRIES)
+    _, rows = lax.scan(move, linalg.inverse(impact), (jnp.arange(size), impact, whiteners, means, normals, uniforms))
+    return rows

@@ -31,85 +31,102 @@ _CROSS = "cross_tightness"
 _OVERSHOOT = 0.7
 
 
-def _with(model: VAR, state: VARState, coefficients: Array, impact: Array) -> VARState:
+def _replaced(model: VAR, state: VARState, coefficients: Array, impact: Array) -> VARState:
+    """Return the state with these coefficients [n, k] and this B [n, n]."""
     return state._replace(params=state.params._replace(impact=impact, **unstacked(model, coefficients)))
 
 
 def _own_columns(model: VAR, size: int) -> np.ndarray:
-    """Each equation's own lags and constant. Series in a near identity, as GDP and its parts, share these closely."""
-    own = np.arange(size)[:, None] + size * np.arange(model.lags)
-    return np.column_stack([own] + [np.full(size, size * model.lags)] * model.constant)
+    """Return the columns [n, c] of each equation's own lags and of its constant.
+
+    Series in a near identity, as GDP and its parts, share these coefficients closely.
+    """
+    own_lags = np.arange(size)[:, None] + size * np.arange(model.lags)
+    return np.column_stack([own_lags, np.full(size, size * model.lags)]) if model.constant else own_lags
 
 
-def _reduced_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
-    """The coefficients given B, and B given them."""
-    prior, tightness, coefficients = inputs.coefficients, dict(state.tightness), stacked(state.params)
+def _draw_coefficients(
+    noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression
+) -> tuple[Array, dict[str, Array]]:
+    """Draw the coefficients [n, k] given B. Return them with the tightness, whose cross part moves too if it's free."""
+    prior = inputs.coefficients
+    tightness = dict(state.tightness)
+    coefficients = stacked(state.params)
+    size = len(coefficients)
     z = noise.normal(*coefficients.shape)
     if coefficients.size > MOST_TOGETHER:
         coefficients = draw_by_equation(z, regression, coefficients)
         if prior.groups:
-            columns = _own_columns(model, len(coefficients))
+            columns = _own_columns(model, size)
             coefficients = draw_some(noise.normal(*columns.shape), regression, coefficients, columns)
         if _CROSS in inputs.free:
-            lag_sd = jnp.sqrt(prior.variance[:, : model.lags * len(coefficients)])
-            given = regression, coefficients, prior.groups[_CROSS], lag_sd, model.constant
-            tightness[_CROSS], coefficients = stretch(noise, inputs.free[_CROSS], tightness[_CROSS], *given)
+            lag_sd = jnp.sqrt(prior.variance[:, : model.lags * size])
+            members = prior.groups[_CROSS]
+            tightness[_CROSS], coefficients = stretch(
+                noise, inputs.free[_CROSS], tightness[_CROSS], regression, coefficients, members, lag_sd, model.constant
+            )
     elif _CROSS in inputs.free:
         log_prior = inputs.free[_CROSS].of_log_change(tightness[_CROSS])
-        d, coefficients = draw_with_tightness(
-            z, noise.uniform(*WALK_SHAPE), regression, prior.groups[_CROSS], log_prior
-        )
+        uniforms = noise.uniform(*WALK_SHAPE)
+        d, coefficients = draw_with_tightness(z, uniforms, regression, prior.groups[_CROSS], log_prior)
         tightness[_CROSS] *= jnp.exp(d)
     else:
         coefficients = draw_together(z, regression)
+    return coefficients, tightness
 
-    precision = inputs.impact.precision(tightness)
-    rows = impacts.row_precisions(regression.residuals(coefficients), regression.weights, precision)
+
+def _reduced_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
+    """Draw the coefficients given B, and then B given the coefficients."""
+    coefficients, tightness = _draw_coefficients(noise, model, inputs, state, regression)
+    prior_precision = inputs.impact.precision(tightness)
+    precisions = impacts.row_precisions(regression.residuals(coefficients), regression.weights, prior_precision)
     if model.impact == "triangular":
-        impact = impacts.draw_triangular(noise, rows)
+        impact = impacts.draw_triangular(noise, precisions)
     else:
-        impact = impacts.draw_free(
-            noise, rows, precision * inputs.impact.mean, jnp.sum(inputs.active), regression.impact
-        )
-    return _with(model, state, coefficients, impact)._replace(tightness=tightness)
+        linear = prior_precision * inputs.impact.mean
+        impact = impacts.draw_free(noise, precisions, linear, jnp.sum(inputs.active), regression.impact)
+    return _replaced(model, state, coefficients, impact)._replace(tightness=tightness)
 
 
 def _structural_form(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
-    coefficients, tightness = stacked(state.params), state.tightness
-    regression = regression._replace(
-        impact=state.params.impact, prior_precision=inputs.coefficients.precision(tightness)
-    )
-    z, prior = (
-        noise.normal(len(coefficients), sum(coefficients.shape)),
-        (inputs.impact.mean, inputs.impact.precision(tightness)),
-    )
-    # After a draw in the reduced form there is nothing to gain.
+    """Move the coefficients and B together, one shock's equation at a time."""
+    coefficients = stacked(state.params)
+    # A move in the reduced form may have changed B and the tightness.
+    prior_precision = inputs.coefficients.precision(state.tightness)
+    regression = regression._replace(impact=state.params.impact, prior_precision=prior_precision)
+    z = noise.normal(len(coefficients), sum(coefficients.shape))
+    impact_prior = inputs.impact.mean, inputs.impact.precision(state.tightness)
+    # After a draw in the reduced form there is nothing to gain by overshooting.
     overshoot = jnp.where(inputs.shares[0] < 1, _OVERSHOOT, 0)
-    moved = draw_by_shock(z, regression, coefficients, prior, model.impact == "triangular", overshoot)
-    return _with(model, state, *moved)
+    triangular = model.impact == "triangular"
+    coefficients, impact = draw_by_shock(z, regression, coefficients, impact_prior, triangular, overshoot)
+    return _replaced(model, state, coefficients, impact)
 
 
-def _tightness(
+def _draw_tightness(
     noise: Noise, inputs: Inputs, tightness: dict[str, Array], prior: Normals, values: Array
 ) -> dict[str, Array]:
-    """Each free tightness of this prior, given its members' values."""
+    """Draw each free tightness of this prior given its members' values, and return every tightness by name."""
     squares = (values - prior.mean) ** 2 * prior.precision(tightness)
-    return tightness | {
-        name: scalars.draw_tightness(noise, inputs.free[name], tightness[name], jnp.sum(own * squares), jnp.sum(own))
-        for name, own in prior.groups.items()
-        if name in inputs.free
-    }
+    drawn = dict(tightness)
+    for name, members in prior.groups.items():
+        if name in inputs.free:
+            total = jnp.sum(members * squares)
+            drawn[name] = scalars.draw_tightness(noise, inputs.free[name], tightness[name], total, jnp.sum(members))
+    return drawn
 
 
 def update(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression) -> VARState:
-    """Move in the reduced form and in the structural form, each on its share of the sweeps.
+    """Return the state with new coefficients, B and tightness, given the `regression` at the old state.
 
-    Where the prior says more than the data, the first is nearly an independent draw. Elsewhere the second is.
+    It moves in the reduced form and in the structural form, each on its share of the sweeps. Where the prior says more
+    than the data, the first is nearly an independent draw. Elsewhere the second is.
     """
-    takes = noise.uniform(2) < inputs.shares
-    state = lax.cond(
-        takes[0] | (state.done == 0), lambda: _reduced_form(noise, model, inputs, state, regression), lambda: state
-    )
-    state = lax.cond(takes[1], lambda: _structural_form(noise, model, inputs, state, regression), lambda: state)
-    tightness = _tightness(noise, inputs, state.tightness, inputs.coefficients, stacked(state.params))
-    return state._replace(tightness=_tightness(noise, inputs, tightness, inputs.impact, state.params.impact))
+    chosen = noise.uniform(2) < inputs.shares
+    # The first sweep must draw the coefficients, which start at their prior mean.
+    in_reduced_form = chosen[0] | (state.done == 0)
+    state = lax.cond(in_reduced_form, lambda: _reduced_form(noise, model, inputs, state, regression), lambda: state)
+    state = lax.cond(chosen[1], lambda: _structural_form(noise, model, inputs, state, regression), lambda: state)
+    tightness = _draw_tightness(noise, inputs, state.tightness, inputs.coefficients, stacked(state.params))
+    tightness = _draw_tightness(noise, inputs, tightness, inputs.impact, state.params.impact)
+    return state._replace(tightness=tightness)

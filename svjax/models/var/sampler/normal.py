@@ -8,27 +8,27 @@ from svjax.runtime import linalg
 
 
 def factor(precision: Array) -> Array:
-    """The lower triangular root of Q [..., k, k]. It is NaN if rounding has left Q indefinite."""
+    """Return the lower triangular root of Q [..., k, k]. It is NaN if rounding has left Q indefinite."""
     return linalg.cholesky(precision)
 
 
 def forward(root: Array, terms: Array) -> Array:
-    """root^-1 terms, for vectors [..., k]."""
+    """Return root^-1 terms, for a lower triangular root [..., k, k] and vectors [..., k]."""
     return linalg.solve_lower(root, terms[..., None])[..., 0]
 
 
 def backward(root: Array, terms: Array) -> Array:
-    """root'^-1 terms, for vectors [..., k]."""
+    """Return root'^-1 terms, for a lower triangular root [..., k, k] and vectors [..., k]."""
     return linalg.solve_lower(root, terms[..., None], transposed=True)[..., 0]
 
 
 def draw(root: Array, linear: Array, z: Array) -> Array:
-    """The vector [..., k] that a standard normal z stands for."""
+    """Turn a standard normal z [..., k] into a draw of the vector, given the root of its Q and its linear term."""
     return backward(root, forward(root, linear) + z)
 
 
 def restricted(precision: Array, used: ArrayLike) -> Array:
-    """Q with the entries that aren't `used` [..., k] made idle standard normals, which keeps its shape."""
+    """Return Q with the entries that aren't `used` [..., k] made idle standard normals, which keeps its shape."""
     used = jnp.asarray(used)
     identity = jnp.broadcast_to(jnp.eye(used.shape[-1], dtype=precision.dtype), precision.shape)
     return jnp.where(used[..., None] & used[..., None, :], precision, identity)

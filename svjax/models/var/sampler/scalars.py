@@ -23,15 +23,16 @@ class ScalarPrior(NamedTuple):
     start: float
 
     def log_prob(self, value: Array) -> Array:
+        """Return the log prior density of a value, which is minus infinity outside the interval."""
         return jnp.where(self.interval.contains(value), self.density.log_prob(value), -jnp.inf)
 
     def of_log_change(self, value: Array) -> Callable[[Array], Array]:
-        """The log density of d, where the parameter is value exp(d)."""
+        """Return the log prior density as a function of d, where the parameter is value exp(d)."""
         return lambda d: self.log_prob(value * jnp.exp(d)) + d
 
 
 def draw_tightness(noise: Noise, prior: ScalarPrior, tightness: Array, squares: Array, count: Array) -> Array:
-    """The tightness given its `count` coefficients, whose standardised deviations have the sum of `squares`."""
+    """Draw the tightness given its `count` coefficients, whose standardised deviations have the sum of `squares`."""
 
     def log_density(d: Array) -> Array:
         return prior.of_log_change(tightness)(d) - 0.5 * (count * d + squares * jnp.exp(-d))
@@ -40,14 +41,14 @@ def draw_tightness(noise: Noise, prior: ScalarPrior, tightness: Array, squares: 
 
 
 def draw_outliers(noise: Noise, rate: Array, squares: Array, count: int) -> Array:
-    """Each date's multiplier o [T], given the `count` of its shocks and the sum of their standardised `squares`."""
+    """Draw each date's multiplier o [T], given the `count` of shocks and the sum [T] of their standardised squares."""
     sizes = MULTIPLIERS.astype(squares.dtype)
     log_weights = (multiplier_log_prior(rate) - count * np.log(sizes))[None] - 0.5 * jnp.outer(squares, sizes**-2)
     return jnp.asarray(sizes)[pick(noise.uniform(squares.size), log_weights)]
 
 
 def draw_rate(noise: Noise, prior: ScalarPrior, rate: Array, outliers: Array, dates: Array) -> Array:
-    """The outlier rate, given the number of outliers among the dates."""
+    """Draw the outlier rate, given the current `rate`, the number of `outliers` and the number of `dates`."""
     logit = jnp.log(rate / (1 - rate))
 
     def log_density(d: Array) -> Array:

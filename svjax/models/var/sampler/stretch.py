@@ -17,11 +17,18 @@ from svjax.models.var.sampler.scalars import ScalarPrior
 from svjax.runtime import linalg
 
 # These spacings keep |d| below 2 and no pace is above a half, so the series of exp(d A) is exact to rounding.
-_SPACINGS, _POWERS = (0.01, 0.02), 17
+_SPACINGS = (0.01, 0.02)
+_POWERS = 17
 
 
 class _Flow(NamedTuple):
-    """The linear map A, by which the lags' standardised coefficients [n, K] change with the log of the tightness."""
+    """The linear map A, by which the lags' standardised coefficients [n, K] change with the log of the tightness.
+
+    Attributes:
+        members: One for the coefficients [n, K] that the tightness governs, and else zero.
+        equations, regressors: The directions, as eigenvectors across equations [n, n] and within them [K, K].
+        pace: The rate [n, K] at which each direction is stretched.
+    """
 
     members: Array
     equations: Array
@@ -29,16 +36,19 @@ class _Flow(NamedTuple):
     pace: Array
 
     def velocity(self, standard: Array) -> Array:
+        """Return A times the standardised coefficients [n, K]."""
         along = self.equations.T @ (self.members * standard) @ self.regressors
         return self.equations @ (self.pace * along) @ self.regressors.T
 
     def trace(self) -> Array:
+        """Return the trace of A, which is the log Jacobian of a unit shift."""
         return jnp.sum(self.members * (self.equations**2 @ self.pace @ self.regressors.T**2))
 
 
 def _flow(members: Array, impact: Array, design: Array, tightness: Array) -> _Flow:
-    """From the whitened impact [n, n] and design [K, T] of the standardised coefficients."""
-    (across, equations), (within, regressors) = linalg.eigh(impact.T @ impact), linalg.eigh(design @ design.T)
+    """Return the flow, given the whitened impact [n, n] and design [K, T] of the standardised coefficients."""
+    across, equations = linalg.eigh(impact.T @ impact)
+    within, regressors = linalg.eigh(design @ design.T)
     # A direction's information over the prior's. This pace leaves the least curvature in the move's log density.
     information = tightness * jnp.abs(jnp.outer(across, within))
     return _Flow(members, equations, regressors, 1 / (2 + information))
@@ -54,17 +64,21 @@ def stretch(
     lag_sd: Array,
     has_constant: bool,
 ) -> tuple[Array, Array]:
-    """The new tightness of these members [n, k], and the new coefficients.
+    """Move a tightness together with the coefficients [n, k], and return the new values of both.
 
     Args:
+        members: One for the coefficients [n, k] whose prior variance the tightness multiplies, and else zero.
         lag_sd: The lags' prior sds [n, K] at a tightness of one. They are a row's factor times a column's.
+        has_constant: Whether each equation has a constant, which follows its K lags.
     """
     _, design, impact, weights, prior_mean, prior_precision = regression
-    count, deviations = lag_sd.shape[1], coefficients - prior_mean
+    count = lag_sd.shape[1]
+    deviations = coefficients - prior_mean
+    # The weights are approximated by a factor for each shock times one for each date.
     of_shock = jnp.sum(weights, axis=1)
     of_date = jnp.mean(weights / of_shock[:, None], axis=0)
     # The constants keep the fit's average, which would else hold the move back.
-    average = design[:count] @ of_date * has_constant
+    average = design[:count] @ of_date if has_constant else jnp.zeros(count, design.dtype)
     # The flow must not depend on where the move starts, so it is made for a tightness that is drawn beside this one.
     offset = noise.normal()
     flow = _flow(
@@ -77,18 +91,21 @@ def stretch(
     def next_term(term: Array, power: Array) -> tuple[Array, Array]:
         term = flow.velocity(term) / power
         change = jnp.zeros_like(coefficients).at[:, :count].set(term * lag_sd)
-        return term, change.at[:, count].set(-(term * lag_sd) @ average) if has_constant else change
+        if has_constant:
+            change = change.at[:, count].set(-(term * lag_sd) @ average)
+        return term, change
 
     # A shift d adds the sum of d^power times these terms to the coefficients.
     powers = jnp.arange(1, _POWERS + 1, dtype=tightness.dtype)
-    terms = lax.scan(next_term, deviations[:, :count] / lag_sd, powers)[1]
+    _, terms = lax.scan(next_term, deviations[:, :count] / lag_sd, powers)
     effects = jnp.concatenate([regression.shocks(coefficients)[None], -impact @ (terms @ design)])
     parts = jnp.concatenate([deviations[None], terms])
 
     def products(values: Array, precision: Array) -> Array:
         return jnp.einsum("pij,qij->pq", values * precision[None], values)
 
-    # The first entries are large, and those of the part that doesn't change with d are left out.
+    # The log density has two quadratic forms in the powers of d. The members' prior shrinks by exp(-d), and the rest
+    # is steady. The steady form's first entry is large and doesn't change with d, so it is left out.
     steady = (products(effects, weights) + products(parts, (1 - members) * prior_precision)).at[0, 0].set(0)
     shrinking = products(parts, members * prior_precision)
 
@@ -96,7 +113,8 @@ def stretch(
         return jnp.vander(d, _POWERS + 1, increasing=True)
 
     def log_density(d: Array) -> Array:
-        of_steady, of_shrinking = (jnp.sum(monomials(d) @ form * monomials(d), axis=1) for form in (steady, shrinking))
+        of_steady = jnp.sum(monomials(d) @ steady * monomials(d), axis=1)
+        of_shrinking = jnp.sum(monomials(d) @ shrinking * monomials(d), axis=1)
         squares = of_steady + jnp.exp(-d) * of_shrinking + (offset - d) ** 2
         return prior.of_log_change(tightness)(d) + d * (flow.trace() - 0.5 * jnp.sum(members)) - 0.5 * squares
 

@@ -22,17 +22,23 @@ def draw_by_shock(
     triangular: bool,
     overshoot: Array | float = 0.0,
 ) -> tuple[Array, Array]:
-    """New coefficients and B, from standard normal z [n, k + n] and the mean and precision [n, n] of B's prior.
+    """Move each structural equation in turn, and return the new coefficients [n, k] and B [n, n].
 
-    With an `overshoot`, each draw is centred beyond its conditional mean by that share of the way there, and has less
-    noise to match (Adler 1981).
+    Args:
+        z: Standard normal variates [n, k + n].
+        impact_prior: The mean and the precision [n, n] of B's prior.
+        triangular: Whether B is unit lower triangular.
+        overshoot: Each draw is centred beyond its conditional mean by this share of the way there, and has less noise
+            to match (Adler 1981).
     """
     size, width = coefficients.shape
     others = np.tri(size, k=-1, dtype=bool) if triangular else ~np.eye(size, dtype=bool)
 
     def move(carry: tuple[Array, ...], terms: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-        (coefficients, impact, inverse, columns), (place, z, used, weight, row_mean, row_precision) = carry, terms
-        direction, shock = inverse[:, place], columns[width + place]
+        coefficients, impact, inverse, columns = carry
+        place, z, used, weight, row_mean, row_precision = terms
+        direction = inverse[:, place]
+        shock = columns[width + place]
         products = cross_products(columns, weight[None])[0]
         precision = products + jnp.diag(jnp.pad(direction**2 @ regression.prior_precision, (0, size)))
         precision += jnp.pad((impact * row_precision[None]) @ impact.T, (width, 0))
@@ -41,15 +47,16 @@ def draw_by_shock(
         linear = products[width + place] + jnp.concatenate([of_coefficients, of_row])
         root = normal.factor(normal.restricted(precision, used))
         change = jnp.where(used, normal.draw(root, (1 + overshoot) * linear, jnp.sqrt(1 - overshoot**2) * z), 0)
-        return (
-            coefficients + jnp.outer(direction, change[:width]),
-            impact.at[place].add(-change[width:] @ impact),
-            inverse + jnp.outer(direction, change[width:]),
-            columns.at[width + place].set(shock - change @ columns),
-        ), None
+
+        coefficients += jnp.outer(direction, change[:width])
+        impact = impact.at[place].add(-change[width:] @ impact)
+        inverse += jnp.outer(direction, change[width:])
+        columns = columns.at[width + place].set(shock - change @ columns)
+        return (coefficients, impact, inverse, columns), None
 
     columns = jnp.concatenate([regression.design, regression.shocks(coefficients)])
     start: tuple[Array, ...] = coefficients, regression.impact, linalg.inverse(regression.impact), columns
     used = jnp.pad(others, ((0, 0), (width, 0)), constant_values=True)
-    coefficients, impact, *_ = lax.scan(move, start, (jnp.arange(size), z, used, regression.weights, *impact_prior))[0]
+    terms = jnp.arange(size), z, used, regression.weights, *impact_prior
+    (coefficients, impact, _, _), _ = lax.scan(move, start, terms)
     return coefficients, impact

@@ -15,9 +15,9 @@ from svjax.volatility.special import quick_log
 def draw_shifts(
     noise: Noise, impact: Array, params: Params, h: Array, prior_mean: Array, prior_precision: Array
 ) -> Array:
-    """The d [n] to add to each shock's log variances, while its row of B is multiplied by exp(d / 2).
+    """Draw the d [n] to add to each shock's log variances h [n, T], while its row of B is multiplied by exp(d / 2).
 
-    Given either of the two, the other can barely move.
+    Given either of the two, the other can barely move. The prior's mean and precision [n, n] are those of B.
     """
 
     def shift(uniforms: Array, row: Array, params: Params, h: Array, mean: Array, precision: Array) -> Array:
@@ -34,20 +34,30 @@ def draw_shifts(
 
 
 def allow_for_floor(noise: Noise, d: Array, shocks: Array, variances: Array, floor: Array, active: Array) -> Array:
-    """Accept or refuse each shift. The variances' floor doesn't shift, which matters only if a shock is near it."""
-    old, new = variances + floor[:, None], variances + (floor * jnp.exp(-d))[:, None]
+    """Accept or refuse each shift d [n], and return the shifts with zero for those refused.
+
+    The variances' floor [n] doesn't shift, which matters only if a shock is near it.
+
+    Args:
+        shocks, variances: The shocks [n, T], and their variances without the floor, before the shift.
+        active: One for the dates [T] that count, and zero for padding.
+    """
+    old = variances + floor[:, None]
+    new = variances + (floor * jnp.exp(-d))[:, None]
     log_ratio = 0.5 * (quick_log(old / new) + shocks**2 * (1 / old - 1 / new)) @ active
     return jnp.where(noise.uniform(d.size) < acceptance(log_ratio), d, 0)
 
 
 def relabel(noise: Noise, impact: Array, pull: Array) -> tuple[Array, Array]:
-    """Let pairs of shocks swap places and every shock change sign. Returns the shocks' new order, and the new B.
+    """Let pairs of shocks swap places and every shock change sign. Return the shocks' new order [n], and the new B.
 
     Args:
         pull: The diagonal [n] of the prior's precision times its mean. All else in the prior is the same for each row.
     """
     size = len(impact)
-    place, uniforms = jnp.arange(size), noise.uniform(2 * size + 1)
+    place = jnp.arange(size)
+    uniforms = noise.uniform(2 * size + 1)
+    # A random reflection of the places pairs them off.
     partner = ((size * uniforms[-1]).astype(place.dtype) - place) % size
 
     def either_sign(rows: Array) -> Array:

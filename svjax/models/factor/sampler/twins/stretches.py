@@ -16,12 +16,15 @@ from svjax.models.factor.sampler.twins.grid import JointCavity, densities
 from svjax.models.factor.sampler.twins.pairs import Pair
 from svjax.volatility import Params
 
-_DATES, _POINTS = 192, 32
-_SPAN, _WIDEST_SPACING = 10.0, 0.8  # The points span so many stationary sds around mu.
+_DATES = 192
+_POINTS = 32
+# The points span so many stationary sds around mu, unless that would space them too widely.
+_SPAN = 10.0
+_WIDEST_SPACING = 0.8
 
 
 def noise_shape(problem: Problem) -> tuple[int, int]:
-    """That of the uniform variates that `redraw` needs."""
+    """Return the shape of the uniform variates that `redraw` needs."""
     return min(problem.y.shape[1], _DATES) + 1, 2
 
 
@@ -30,30 +33,37 @@ def _stationary_sd(params: Params) -> Array:
 
 
 def _points(params: Params, h: Array) -> tuple[Array, Array]:
-    """One twin's points [dates, points], and which are current. A value beyond the span gets an adjoining span."""
+    """Return one twin's points [dates, points], and which of them are its current values h [dates].
+
+    A value beyond the span gets an adjoining span.
+    """
     spacing = jnp.minimum(_SPAN * _stationary_sd(params) / _POINTS, _WIDEST_SPACING)
     current = (jnp.floor((h - params.mu) / spacing) + _POINTS // 2) % _POINTS
     steps = jnp.arange(_POINTS)[None] - current[:, None]
     return h[:, None] + spacing * steps, steps == 0
 
 
-def _moves(params: Params, points: Array) -> tuple[Array, Array]:
-    """One twin's stationary densities [points] on the first date, and those of its steps [dates - 1, from, to]."""
+def _transitions(params: Params, points: Array) -> tuple[Array, Array]:
+    """Return one twin's stationary densities [points] on the first date, and its transitions [dates - 1, from, to]."""
     x = points - params.mu
     shocks = (x[1:, None] - params.phi * x[:-1, :, None]) / params.sigma
     return jnp.exp(-0.5 * (x[0] / _stationary_sd(params)) ** 2), jnp.exp(-0.5 * shocks**2)
 
 
 def redraw(uniforms: Array, pair: Pair, state: FactorState) -> FactorState:
-    """New paths on a random stretch. Its first and last dates stay, unless they are those of the table."""
-    term, dates = pair.old[0], len(uniforms) - 1
-    spare = term.h.shape[1] - dates
-    start = jnp.clip(jnp.int32(uniforms[-1, 0] * term.h.shape[1]) - dates // 2, 0, spare)
+    """Return the state with new paths for the pair on a random stretch, from uniform variates of `noise_shape`.
+
+    The stretch's first and last dates stay, unless they are those of the table.
+    """
+    term = pair.old[0]
+    dates = len(uniforms) - 1
+    latest_start = term.h.shape[1] - dates
+    start = jnp.clip(jnp.int32(uniforms[-1, 0] * term.h.shape[1]) - dates // 2, 0, latest_start)
     old = lax.dynamic_slice_in_dim(term.h, start, dates, axis=1)
     cavity = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, dates), JointCavity.of(pair))
     points, is_current = jax.vmap(_points)(term.params, old)
-    stationary, steps = jax.vmap(_moves)(term.params, points)
-    likelihoods = jax.vmap(densities, (0, 1))(cavity, points)[0]
+    stationary, transitions = jax.vmap(_transitions)(term.params, points)
+    likelihoods, _ = jax.vmap(densities, (0, 1))(cavity, points)
 
     def forward(masses: Array, date: tuple[Array, ...]) -> tuple[Array, Array]:
         first, second, likelihood = date
@@ -70,10 +80,11 @@ def redraw(uniforms: Array, pair: Pair, state: FactorState) -> FactorState:
         return chosen, chosen
 
     masses = jnp.outer(*jnp.where(start == 0, stationary, is_current[:, 0])) * likelihoods[0]
-    masses, filtered = lax.scan(forward, masses, (*steps, likelihoods[1:]))
-    masses *= jnp.outer(*(is_current[:, -1] | (start == spare)))
+    masses, filtered = lax.scan(forward, masses, (*transitions, likelihoods[1:]))
+    masses *= jnp.outer(*(is_current[:, -1] | (start == latest_start)))
     last = choose(uniforms[-2], masses)
-    chosen = jnp.vstack([lax.scan(backward, last, (*steps, filtered, uniforms[:-2]), reverse=True)[1], last])
+    _, earlier = lax.scan(backward, last, (*transitions, filtered, uniforms[:-2]), reverse=True)
+    chosen = jnp.vstack([earlier, last])
     # If every path's density underflows, so it does from each of them, and staying is exact too.
     new = jnp.where(jnp.sum(masses) > 0, jnp.take_along_axis(points, chosen.T[..., None], axis=2)[..., 0], old)
     h = state.terms.h.at[pair.places].set(lax.dynamic_update_slice_in_dim(term.h, new, start, axis=1))

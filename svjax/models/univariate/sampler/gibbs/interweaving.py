@@ -22,8 +22,8 @@ from svjax.volatility.params import Params
 from svjax.volatility.space import ParameterSpace
 
 
-class Fit(NamedTuple):
-    """Running moments of the path and of the parameters."""
+class RunningMoments(NamedTuple):
+    """The warm-up's fit to the posterior: the path's moments, their average `level`, and the parameters' proposal."""
 
     moments: PathMoments
     level: Level
@@ -31,40 +31,51 @@ class Fit(NamedTuple):
 
 
 def movers(space: ParameterSpace) -> tuple[str, ...]:
-    """The parameters of the state equation that are free."""
+    """Return the names of the state equation's free parameters."""
     return space.free_among("mu", "intercept", "phi", "sigma", "rho", "h0")
 
 
-def first_fit(space: ParameterSpace, params: Params, h: Array, count: Array) -> Fit:
-    """A fit to the starting point alone."""
+def first_fit(space: ParameterSpace, params: Params, h: Array, count: Array) -> RunningMoments:
+    """Return a fit to the starting point alone, for a series with `count` observed dates."""
     level = Level(h[0], count)
     position = to_coordinates(space, movers(space), space.values(params), level)
     proposal = _proposal.Proposal(position, jnp.eye(position.size, dtype=h.dtype))
-    return Fit(PathMoments(h, jnp.zeros_like(h)), level, proposal)
+    return RunningMoments(PathMoments(h, jnp.zeros_like(h)), level, proposal)
 
 
 def _standardise(space: ParameterSpace, params: Params, proposal: _proposal.Proposal, level: Level) -> Array:
+    """Return the parameters' position [D], whitened by the proposal."""
     position = to_coordinates(space, movers(space), space.values(params), level)
     return linalg.solve(proposal.root, (position - proposal.mean)[:, None])[:, 0]
 
 
-def learn(fit: Fit, space: ParameterSpace, params: Params, h: Array, observed: Array, weight: Array) -> Fit:
-    """Move the fit towards a draw."""
+def adapt(
+    fit: RunningMoments, space: ParameterSpace, params: Params, h: Array, observed: Array, weight: Array
+) -> RunningMoments:
+    """Return the fit, moved towards a draw of the parameters and the path h [T] that gets this adaptation weight."""
     surprise = h - fit.moments.mean
-    moments = PathMoments(fit.moments.mean + weight * surprise, (1 - weight) * (fit.moments.var + weight * surprise**2))
-    level = fit.level._replace(mean=jnp.mean(moments.mean, where=observed))
+    mean = fit.moments.mean + weight * surprise
+    var = (1 - weight) * (fit.moments.var + weight * surprise**2)
+    level = fit.level._replace(mean=jnp.mean(mean, where=observed))
     standard = _standardise(space, params, fit.proposal, level)
-    return Fit(moments, level, _proposal.learn(fit.proposal, standard, weight)[0])
+    proposal, _ = _proposal.learn(fit.proposal, standard, weight)
+    return RunningMoments(PathMoments(mean, var), level, proposal)
 
 
 def update(
-    noise: Noise, space: ParameterSpace, params: Params, h: Array, residual: Array, observed: Array, fit: Fit
+    noise: Noise, space: ParameterSpace, params: Params, h: Array, residual: Array, observed: Array, fit: RunningMoments
 ) -> tuple[Params, Array]:
-    """One Metropolis-Hastings move under the exact density, given residuals with normal errors."""
-    names, values, seen = movers(space), space.values(params), Measurements(residual, observed)
+    """Move the parameters with the path's whitened noise held still, and return them with the new path h [T].
+
+    It is one Metropolis-Hastings move under the exact density, given residuals [T] with normal errors.
+    """
+    names = movers(space)
+    values = space.values(params)
+    seen = Measurements(residual, observed)
     sites = expand(params._replace(nu=None), fit.moments, seen)
 
     def at(standard: Array) -> tuple[Params, banded.Gaussian, Array]:
+        """Return the parameters at a whitened position, the path's law there, and the log prior with all Jacobians."""
         moved, log_jacobian = from_coordinates(space, names, fit.proposal.position(standard), fit.level)
         trial = space.params({**values, **moved})
         law = path_law(trial, sites)
@@ -76,7 +87,8 @@ def update(
     standard = _standardise(space, params, fit.proposal, fit.level)
     uniforms = noise.uniform(2 + _proposal.normals_needed(len(names)))
     proposal, log_ratio = _proposal.propose(normal_quantile(uniforms[2:]), uniforms[0], standard)
-    (_, law, score), (new_params, new_law, new_score) = at(standard), at(proposal)
+    _, law, score = at(standard)
+    new_params, new_law, new_score = at(proposal)
     new_h = sites.origin + banded.colour(new_law, banded.whiten(law, h - sites.origin))
     log_ratio += new_score - score + jnp.sum(log_joint(new_params, new_h) - log_joint(params, h))
     return select(uniforms[1] < acceptance(log_ratio), (new_params, new_h), (params, h))

@@ -1,4 +1,8 @@
-"""The Gibbs sampler as an init/step pair."""
+"""The Gibbs sampler as an init/step pair.
+
+A sweep updates the mean's coefficients, the log variance's coefficients, the Student-t scales, and then the path with
+its parameters. After a warm-up, the collapsed sweep ends with a second, interwoven move of those parameters.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -14,6 +18,7 @@ from svjax.errors import InputError, require_choice, require_count, require_offs
 from svjax.kernels._arrays import as_float
 from svjax.kernels._noise import Noise
 from svjax.kernels.mixture import KSC, OMORI, Mixture
+from svjax.messages import Option, Wording
 from svjax.models.univariate.sampler.gibbs import (
     collapsed,
     interweaving,
@@ -32,20 +37,30 @@ from svjax.volatility.space import ParameterSpace, cast
 from svjax.volatility.spec import beyond_the_mixture
 from svjax.volatility.start import rough_start
 
+# Beyond so many dates a whole new path is rarely accepted.
 _LONGEST_WHOLE_PATH = 4096
 # Random-walk moves per collapsed step. Interweaving does the work of most of them.
-_MOVES_ALONE, _MOVES_INTERWOVEN = 4, 1
+_MOVES_ALONE = 4
+_MOVES_INTERWOVEN = 1
 # Typical step lengths in unconstrained coordinates, times the square root of the series' length.
 _STEP_LENGTHS = {"phi": 12.0, "sigma": 8.0, "rho": 12.0, "nu": 25.0}
+_LONGEST_STEP = 2
 _PHI_SIGMA_CORRELATION = -0.6
 
 
-class Tuning(NamedTuple):
-    """What the warm-up sweeps learn: each random walk's steps, and a fit to the posterior."""
+class GibbsTuning(NamedTuple):
+    """What the warm-up sweeps adapt.
+
+    Attributes:
+        steps: The steps [D, D] of the random walk of the state equation's parameters.
+        nu_steps: The step [1, 1] of the random walk of nu.
+        fit: The approximation to the posterior that interweaving uses, or None if the sampler doesn't interweave.
+        done: The number of warm-up sweeps so far.
+    """
 
     steps: Array
     nu_steps: Array
-    fit: interweaving.Fit | None
+    fit: interweaving.RunningMoments | None
     done: Array
 
 
@@ -62,11 +77,11 @@ class GibbsState(NamedTuple):
     params: Params
     h: Array
     root: Array | None
-    tuning: Tuning
+    tuning: GibbsTuning
 
 
 class GibbsInfo(NamedTuple):
-    """Acceptance rates of one sweep: the parameters' proposals, their exactness correction, the path."""
+    """The acceptance rates of one sweep: of the parameters' proposals, of their exactness correction, of the path."""
 
     proposal_acceptance: Array
     correction_acceptance: Array
@@ -74,11 +89,14 @@ class GibbsInfo(NamedTuple):
 
 
 def _initial_steps(names: tuple[str, ...], count: Array) -> Array:
+    """Return a random walk's first steps [D, D] for these parameters, given the `count` of observed dates."""
     shape = np.eye(len(names))
     if names[:2] == ("phi", "sigma"):
         shape[0, :2] = math.sqrt(1 - _PHI_SIGMA_CORRELATION**2), _PHI_SIGMA_CORRELATION
     # h0 is seen through the first few dates only, so a longer series doesn't pin it down.
-    lengths = [1.0 if name == "h0" else jnp.minimum(_STEP_LENGTHS[name] / jnp.sqrt(count), 2) for name in names]
+    lengths = [
+        1.0 if name == "h0" else jnp.minimum(_STEP_LENGTHS[name] / jnp.sqrt(count), _LONGEST_STEP) for name in names
+    ]
     return jnp.array(lengths, count.dtype)[:, None] * shape.astype(count.dtype)
 
 
@@ -96,6 +114,7 @@ class Gibbs:
     _blockwise: bool | None = field(metadata=STATIC)
 
     def _inputs(self, y: ArrayLike | None) -> tuple[ParameterSpace, Data]:
+        """Return the priors and the data in the dtype of y, which is by default the sampler's own series."""
         y = with_series(self._space, self._data, y).y
         if y is None:
             raise InputError("This sampler holds no data. Pass the series as y, here or to gibbs().")
@@ -104,23 +123,29 @@ class Gibbs:
         return space, Data(y, x, w)
 
     def init(self, y: ArrayLike | None = None, *, key: Array | None = None) -> GibbsState:
-        """A starting state for the series y, or for the sampler's own. A key scatters it."""
+        """Return a starting state for the series y [T], or for the sampler's own. A key scatters it."""
         space, data = self._inputs(y)
         dtype = data.y.dtype
         values, level = rough_start(space, data)
-        if key is not None and (names := space.free_among("phi", "sigma", "nu", "rho")):
+        names = space.free_among("phi", "sigma", "nu", "rho")
+        if key is not None and names:
             scatter = 2 * Noise(key, dtype).uniform(len(names)) - 1
             values |= space.constrain(names, space.unconstrain(names, values) + scatter)[0]
         count = jnp.sum(~jnp.isnan(data.y), dtype=dtype)
-        h, steps = jnp.full_like(data.y, level), _initial_steps(collapsed.walkers(space), count)
+        h = jnp.full_like(data.y, level)
+        steps = _initial_steps(collapsed.walkers(space), count)
         params = space.params(values)
         interweaves = self._warmup is not None and self._sweep == "collapsed" and len(steps) > 0
         fit = interweaving.first_fit(space, params, h, count) if interweaves else None
-        tuning = Tuning(steps, _initial_steps(("nu",), count), fit, jnp.zeros((), jnp.int32))
-        return GibbsState(params, h, jnp.ones_like(h) if "nu" in space.names else None, tuning)
+        tuning = GibbsTuning(steps, _initial_steps(("nu",), count), fit, jnp.zeros((), jnp.int32))
+        root = jnp.ones_like(h) if "nu" in space.names else None
+        return GibbsState(params, h, root, tuning)
 
     def step(self, key: Array, state: GibbsState, y: ArrayLike | None = None) -> tuple[GibbsState, GibbsInfo]:
-        """One sweep, given fresh residuals y [T] or else the sampler's own series."""
+        """Make one sweep, and return the next state with the sweep's acceptance rates.
+
+        It conditions on fresh residuals y [T], or else on the sampler's own series.
+        """
         space, data = self._inputs(y)
         params, h, root, tuning = state
         if data.y.shape != h.shape:
@@ -133,7 +158,8 @@ class Gibbs:
         params = regression.update(noise, space, params, h, root, data)
         params, h = volatility_regression.update(noise, space, params, h, root, data)
         residual, observed, offset = measure(params, data)
-        residual = residual if offset is None else standardise(residual, offset)
+        if offset is not None:
+            residual = standardise(residual, offset)
         if root is not None:
             params, root, nu_steps = student.update(
                 noise, space, params, h, root, residual, observed, nu_steps, learning_rate
@@ -144,25 +170,31 @@ class Gibbs:
             params, h, chance = textbook.update(key, space, params, h, log_square, self._mixture)
             info = GibbsInfo(chance, jnp.ones_like(chance), jnp.ones_like(chance))
         else:
-            hard = h.size > _LONGEST_WHOLE_PATH or params.rho is not None or self._mixture != OMORI
-            blockwise = hard if self._blockwise is None else self._blockwise
-            options = self._mixture, blockwise, _MOVES_ALONE if fit is None else _MOVES_INTERWOVEN
+            moves = _MOVES_ALONE if fit is None else _MOVES_INTERWOVEN
+            blockwise = self._is_blockwise(params, h)
             params, h, steps, *chances = collapsed.update(
-                noise, space, params, h, residual, observed, steps, learning_rate, *options
+                noise, space, params, h, residual, observed, steps, learning_rate, self._mixture, blockwise, moves
             )
             info = GibbsInfo(*chances)
         if fit is not None:
             params, h = interweaving.update(noise, space, params, h, residual, observed, fit)
-            learning = fit, space, params, h, observed, 3 * learning_rate**2
-            fit = lax.cond(adapting, interweaving.learn, lambda fit, *_: fit, *learning)
-        return GibbsState(params, h, root, Tuning(steps, nu_steps, fit, done + adapting)), info
+            weight = 3 * learning_rate**2  # It falls like 3 / sweep, so the early draws are soon forgotten.
+            fit = lax.cond(adapting, interweaving.adapt, lambda fit, *_: fit, fit, space, params, h, observed, weight)
+        return GibbsState(params, h, root, GibbsTuning(steps, nu_steps, fit, done + adapting)), info
+
+    def _is_blockwise(self, params: Params, h: Array) -> bool:
+        """Say whether to accept the path in blocks. By default that is wherever the mixture's error adds up to much."""
+        if self._blockwise is not None:
+            return self._blockwise
+        return h.size > _LONGEST_WHOLE_PATH or params.rho is not None or self._mixture != OMORI
 
     def residual_moments(self, state: GibbsState) -> tuple[Array, Array]:
-        """The mean and variance [T] of each residual given the state, for drawing your own coefficients.
+        """Return the mean and variance [T] of each residual given the state, for drawing your own coefficients.
 
         The residuals are then independent and normal. Their mean is zero unless there is leverage.
         """
-        params, w = state.params, self._data.w
+        params = state.params
+        w = self._data.w
         offset = None if w is None else w.astype(state.h.dtype) @ params.volatility_coefficients
         seen = Measurements(jnp.zeros_like(state.h), jnp.ones(state.h.shape, bool), offset)
         return regression.residual_moments(params, state.h, state.root, seen)
@@ -177,16 +209,20 @@ def build_gibbs(
     offset: float | None = None,
     blockwise: bool | None = None,
 ) -> Gibbs:
-    """Check the options and make the sampler."""
+    """Make the Gibbs sampler of these priors and data, after checking the options, which are those of `gibbs`."""
     require_choice("sweep", sweep, ("collapsed", "textbook"))
     require_choice("mixture", mixture, (7, 10))
     if feature := beyond_the_mixture(space.layout.model):
-        raise InputError(f'Gibbs sampling has no {feature}. Use method="transport", the default, or "nuts".')
+        remedy = Option("method", "transport"), ", the default, or ", Wording('"nuts"', "nuts")
+        raise InputError(f"Gibbs sampling has no {feature}. Use ", *remedy, ".")
     if sweep == "textbook" and ("rho" in space.names or data.w is not None):
         feature = "leverage" if "rho" in space.names else "regressors in the log variance"
-        raise InputError(f'The textbook sweep has no {feature}. Use sweep="collapsed", the default.')
+        raise InputError(f"The textbook sweep has no {feature}. Use ", Option("sweep", "collapsed"), ", the default.")
     if offset is not None and sweep != "textbook":
-        raise InputError('The collapsed sweep is exact and takes no offset. Use sweep="textbook" for one.')
+        raise InputError(
+            "The collapsed sweep is exact and takes no offset. Use ", Option("sweep", "textbook"), " for one."
+        )
+    # None is part of the pytree's structure, so a sampler without a warm-up compiles no interweaving.
     tuned = require_count("warmup", warmup, least=0) or None
     return Gibbs(space, data, require_offset(offset), tuned, sweep, KSC if mixture == 7 else OMORI, blockwise)
 

@@ -20,8 +20,12 @@ from svjax.volatility.prior_laws import Density
 from svjax.volatility.priors import Prior
 from svjax.volatility.space import ParameterSpace, Values
 
+# A flat prior on sigma is an inverse-gamma prior on sigma^2 with this shape and no scale.
+_FLAT_SHAPE = -0.5
+
 
 def _draw_path(key: Array, params: Params, h: Array, log_square: Array, mixture: Mixture) -> Array:
+    """Draw each date's mixture component given the path, and return a new path [T] given those."""
     indicator_key, path_key = jax.random.split(key)
     label = draw_indicators(indicator_key, log_square - h, mixture)
     mean, variance = jnp.array([mixture.means, mixture.variances], h.dtype)[:, label]
@@ -31,15 +35,15 @@ def _draw_path(key: Array, params: Params, h: Array, log_square: Array, mixture:
 
 
 def _inverse_gamma(prior: Prior) -> tuple[Array | float, Array | float]:
-    """The shape and scale of an inverse-gamma prior on sigma^2, or those of a flat prior on sigma."""
+    """Return the shape and scale of an inverse-gamma prior on sigma^2, or those of a flat prior on sigma."""
     if not isinstance(prior, Density):
-        return -0.5, 0.0
+        return _FLAT_SHAPE, 0.0
     conjugate = (prior.power == -2) & (prior.shift == 0) & (prior.scale == 1)
-    return jnp.where(conjugate, -(prior.near + 1) / 2, -0.5), jnp.where(conjugate, prior.rate, 0)
+    return jnp.where(conjugate, -(prior.near + 1) / 2, _FLAT_SHAPE), jnp.where(conjugate, prior.rate, 0)
 
 
 def _propose_sigma(key: Array, space: ParameterSpace, values: Values, h: Array, inside: Array) -> tuple[Array, Array]:
-    """A proposal and the log of the proposal density's ratio, old over new."""
+    """Propose sigma from the dates `inside` [T]. Return it with the log ratio of proposal densities, old over new."""
     current = values["sigma"]
     shape, scale = _inverse_gamma(space.priors["sigma"])
     shape += 0.5 * jnp.sum(inside, dtype=h.dtype)
@@ -51,8 +55,12 @@ def _propose_sigma(key: Array, space: ParameterSpace, values: Values, h: Array, 
 def _propose_linear(
     key: Array, space: ParameterSpace, values: Values, h: Array, inside: Array, name: str
 ) -> tuple[Array, Array]:
-    """The same for a parameter that enters the state equation as a regression coefficient."""
-    current, interval = values[name], space.intervals[name]
+    """Propose a parameter that enters the state equation as a regression coefficient, from the dates `inside` [T].
+
+    Returns the proposal, and the log ratio of proposal densities, old over new.
+    """
+    current = values[name]
+    interval = space.intervals[name]
     if name == "phi" and "h0" not in space.names:
         inside = inside.at[0].set(False)  # The stationary start isn't linear in phi.
     error, slope = jax.jvp(
@@ -72,16 +80,22 @@ def _propose_linear(
 def update(
     key: Array, space: ParameterSpace, params: Params, h: Array, log_square: Array, mixture: Mixture
 ) -> tuple[Params, Array, Array]:
-    """One sweep given log(y^2 + offset), NaN where missing. Returns the mean acceptance rate too."""
+    """Make one sweep given log(y^2 + offset) [T], which is NaN where y is missing.
+
+    Returns the parameters, the path h [T], and the parameters' mean acceptance rate.
+    """
     names = space.free_among("h0", "sigma", "mu", "intercept", "phi")
     keys = jax.random.split(key, 2 * len(names) + 2)
     h = _draw_path(keys[-1], params, h, log_square, mixture)
     # The path after the last observation would only slow the parameters down, so they ignore it.
     inside = up_to_last(~jnp.isnan(log_square))
-    values, chances = space.values(params), []
+    values = space.values(params)
+    chances = []
     for j, name in enumerate(names):
-        arguments = keys[2 * j], space, values, h, inside
-        proposal, log_ratio = _propose_sigma(*arguments) if name == "sigma" else _propose_linear(*arguments, name)
+        if name == "sigma":
+            proposal, log_ratio = _propose_sigma(keys[2 * j], space, values, h, inside)
+        else:
+            proposal, log_ratio = _propose_linear(keys[2 * j], space, values, h, inside, name)
         for sign, value in ((1, proposal), (-1, values[name])):
             trial = space.params({**values, name: value})
             log_ratio += sign * (jnp.sum(log_path(trial, h), where=inside) + space.log_prior({name: value}))
@@ -94,7 +108,7 @@ def update(
 
 
 def _redraw_end(key: Array, params: Params, h: Array, inside: Array) -> Array:
-    """Continue the path past the last observation under the new parameters."""
+    """Return the path [T], continued afresh past the last observation under the new parameters."""
     law = dynamics(params)
     step = law.intercept + law.sigma * jax.random.normal(key, h.shape, h.dtype)
     return linear_recurrence(jnp.where(inside, 0, law.phi), jnp.where(inside, h, step))

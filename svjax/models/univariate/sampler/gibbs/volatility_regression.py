@@ -56,9 +56,8 @@ def update(
     if root is not None:
         residual *= root
 
-    def log_density(standard: Array) -> tuple[Array, tuple[Params, Array]]:
-        """Return the log density after a whitened change of the coefficients, with the parameters and path there."""
-        change = linalg.solve_lower(lower, standard[:, None], transposed=True)[:, 0]
+    def log_density(change: Array) -> tuple[Array, tuple[Params, Array]]:
+        """Return the log density after a change of the coefficients, with the parameters and the path there."""
         moved = {name: values[name] + change[j] for j, name in enumerate(names)}
         shift = average @ change
         moved |= {name: values[name] - shift * (1 - params.phi if name == "intercept" else 1) for name in levels}
@@ -68,13 +67,19 @@ def update(
         joint = jnp.sum(log_path(trial, path) + log_returns(trial._replace(nu=None), seen, path))
         return joint + space.log_prior(moved), (trial, path)
 
+    def evaluate(standard: Array) -> tuple[Array, Array, tuple[Params, Array]]:
+        """Return the log density after a whitened change, its gradient in that, and the parameters and the path."""
+        # The solves of `linalg` can't be differentiated, so the chain rule is applied by hand.
+        change = linalg.solve_lower(lower, standard[:, None], transposed=True)[:, 0]
+        (score, point), gradient = jax.value_and_grad(log_density, has_aux=True)(change)
+        return score, linalg.solve_lower(lower, gradient[:, None])[:, 0], point
+
     uniforms = noise.uniform(2)
     deviate = noise.normal(len(names))
     keep, refresh = partial_refreshment(uniforms[0])
     pull = refresh**2 / (1 + keep)  # It is 1 - keep, without the cancellation.
-    score_and_slope = jax.value_and_grad(log_density, has_aux=True)
-    (score, _), slope = score_and_slope(jnp.zeros_like(deviate))
-    (new_score, proposal), new_slope = score_and_slope(pull * slope + refresh * deviate)
+    score, slope, _ = evaluate(jnp.zeros_like(deviate))
+    new_score, new_slope, proposal = evaluate(pull * slope + refresh * deviate)
     reverse_deviate = deviate + pull / refresh * (slope + new_slope)
     log_ratio = new_score - score + 0.5 * jnp.sum(deviate**2 - reverse_deviate**2)
     return select(uniforms[1] < acceptance(log_ratio), proposal, (params, h))

@@ -9,21 +9,24 @@ import pandas as pd
 from svjax.core.bands import Spread, grid_spread
 from svjax.core.display.tables import Display, Section, format_table
 from svjax.errors import Caveat
+from svjax.models.univariate.estimators.grids import Laws
 from svjax.models.univariate.grid_filter import GridFilter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtering(Display):
-    """Volatility as it could be known on each date, at given parameters.
+    """Volatility as it could be known on each date, at given parameters. `svjax.filter` returns it.
 
-    Each table has the mean, median and band of the volatility, and the mean of h as `h`.
+    Both tables have a row for each date. The columns `mean`, `median`, `lower` and `upper` describe the volatility, a
+    standard deviation per period in the units of y. The column `h` is the mean of the latent h, without the share of
+    any volatility regressors.
 
     Attributes:
-        method: "exact", "csir", "sir" or "qmle".
-        predicted: Volatility given the dates before.
-        filtered: Volatility given the dates up to and including this one.
+        method: The filter that was used: "exact", "csir", "sir" or "qmle".
+        predicted: The table of volatility given the dates before.
+        filtered: The table of volatility given the dates up to and including each one.
         log_densities: The log predictive density of each y, zero where it is missing.
-        effective_particles: For a particle filter, the effective number of particles on each date.
+        effective_particles: The effective number of particles on each date, or None if the filter has no particles.
         warnings: The text of each warning that the filter raised.
     """
 
@@ -36,7 +39,7 @@ class Filtering(Display):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood."""
+        """The log-likelihood of the whole series, which is the sum of the `log_densities`."""
         return float(self.log_densities.sum())
 
     def _sections(self) -> list[Section]:
@@ -45,14 +48,18 @@ class Filtering(Display):
 
 
 def filter_table(spread: Spread, shift: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    """A table of a `Filtering`. `shift` is what the regressors add to h."""
+    """Return one table of a `Filtering`, from the spread of the log variance and the regressors' share `shift` [T]."""
     return spread.table(index).assign(h=spread.mean - shift)
 
 
 def grid_filtering(
     run: GridFilter, shift: np.ndarray, level: float, index: pd.Index, caveats: Iterable[Caveat]
 ) -> Filtering:
-    """The tables of the exact filter."""
-    predicted, filtered = (filter_table(grid_spread(law.shifted(shift), level), shift, index) for law in run[:2])
+    """Return the `Filtering` of a run of the exact filter, with bands that hold the probability `level`."""
+
+    def table(laws: Laws) -> pd.DataFrame:
+        return filter_table(grid_spread(laws.shifted(shift), level), shift, index)
+
     densities = pd.Series(run.log_densities, index, name="log_density")
-    return Filtering("exact", predicted, filtered, densities, None, [caveat.message for caveat in caveats])
+    warnings = [caveat.message for caveat in caveats]
+    return Filtering("exact", table(run.predicted), table(run.filtered), densities, None, warnings)

@@ -9,19 +9,28 @@ from jax import Array
 
 from svjax.errors import Caveat, ConvergenceWarning
 from svjax.kernels import quadrature
-from svjax.models.univariate.estimators.grids import GRID_CAVEAT, SIZES, Laws, require_room, size_for
+from svjax.models.univariate.estimators.grids import GRID_CAVEAT, SIZES, Laws, require_grid_memory, size_for
 from svjax.models.univariate.estimators.laplace import fit_path
 from svjax.runtime.programs import program
 from svjax.volatility import Params
 from svjax.volatility.data import Data, dates_of, filled_up, padded
 from svjax.volatility.special import LOG_ROOT_2PI
 
-_BLOCK = 64  # Dates. One program then serves series of any length.
-_EDGE_MASS, _START_REACH = 1e-8, 6.5
+_BLOCK = 64  # The dates that one call filters. One program then serves series of any length.
+_EDGE_MASS = 1e-8  # More mass than this on an end point means that the grid is too narrow.
+_START_REACH = 6.5  # The grid covers so many standard deviations of the first h, on each side.
+_WIDENING = 0.15  # The share of its width that a grid gains at an end that mass has reached.
 
 
 class FilterState(NamedTuple):
-    """Where the filter stands on its last date: enough to forecast, and to take in later dates."""
+    """Where the filter stands on its last date: enough to forecast, and to take in later dates.
+
+    Attributes:
+        grid: The values [G] of h.
+        log_predicted: Their log masses before the last date's return.
+        filtered: Their masses after that return.
+        loglik: The log-likelihood of all dates so far.
+    """
 
     grid: np.ndarray
     log_predicted: np.ndarray
@@ -30,7 +39,7 @@ class FilterState(NamedTuple):
 
 
 class GridFilter(NamedTuple):
-    """The exact filter's laws and log densities, and whether its grid held them."""
+    """A run of the exact filter: each date's laws of h and log density, its last state, and whether the grid held."""
 
     predicted: Laws
     filtered: Laws
@@ -40,28 +49,34 @@ class GridFilter(NamedTuple):
 
     @property
     def caveats(self) -> list[Caveat]:
+        """The warning that the run calls for if its grid didn't hold the laws."""
         message = f"{GRID_CAVEAT} Don't trust the filter or its forecasts."
         return [] if self.held else [Caveat(ConvergenceWarning, message)]
 
 
 @program()
 def _filter_block(params: Params, data: Data, grid: Array, log_predicted: Array) -> quadrature.Filtered:
+    """Filter one block, from the log masses that are predicted for its first date."""
     return quadrature.filter(params, data, grid, log_predicted=log_predicted)
 
 
 def _block(data: Data, first: int) -> Data:
-    """The dates from `first` on, and the next block's first, filled up with missing ones."""
+    """Return the block of dates from `first` on and the next block's first date, filled up with missing ones."""
     return filled_up(dates_of(data, slice(first, first + _BLOCK + 1)), _BLOCK + 1)
 
 
 def _run(params: Params, data: Data, length: int, grid: np.ndarray, log_start: np.ndarray) -> GridFilter:
-    (predicted, filtered), log_densities = np.empty((2, length, len(grid))), np.empty(length)
+    """Filter the first `length` dates on this grid [G], from the log masses that are predicted for the first."""
+    predicted, filtered = np.empty((2, length, len(grid)))
+    log_densities = np.empty(length)
     for first in range(0, length, _BLOCK):
         found = jax.device_get(_filter_block(params, _block(data, first), grid, log_start))
         count = min(_BLOCK, length - first)
-        dates, log_start = slice(first, first + count), found.log_predicted[-1]
-        predicted[dates], filtered[dates] = np.exp(found.log_predicted[:count]), np.exp(found.log_filtered[:count])
+        dates = slice(first, first + count)
+        predicted[dates] = np.exp(found.log_predicted[:count])
+        filtered[dates] = np.exp(found.log_filtered[:count])
         log_densities[dates] = found.log_densities[:count]
+        log_start = found.log_predicted[-1]
     held = bool(np.isfinite(log_densities).all() and not _spills(predicted, filtered).any())
     log_densities[np.isnan(data.y[:length])] = 0
     state = FilterState(grid, found.log_predicted[count - 1].copy(), filtered[-1].copy(), float(log_densities.sum()))
@@ -69,38 +84,41 @@ def _run(params: Params, data: Data, length: int, grid: np.ndarray, log_start: n
 
 
 def _spills(predicted: np.ndarray, filtered: np.ndarray) -> np.ndarray:
-    """Whether mass reaches the grid's lower end, and its upper end."""
+    """Tell for the grid's lower end and for its upper end whether any of the masses [T, G] reach it."""
     return np.maximum(predicted[:, [0, -1]], filtered[:, [0, -1]]).max(axis=0) > _EDGE_MASS
 
 
 def run_filter(params: Params, data: Data, length: int) -> GridFilter:
     """Filter the first `length` dates, on a grid that is widened until no mass reaches its ends."""
     _, extent, (mean, sd) = fit_path(params, data, length)
-    centre, reach, spacing = np.asarray(extent.centre), float(extent.reach), float(extent.spacing)
-    lowest, highest = np.min(centre[:length]), np.max(centre[:length])
-    low, high = min(lowest - reach, mean - _START_REACH * sd), max(highest + reach, mean + _START_REACH * sd)
+    centre = np.asarray(extent.centre)[:length]
+    reach, spacing = float(extent.reach), float(extent.spacing)
+    lowest, highest = centre.min(), centre.max()
+    low = min(lowest - reach, mean - _START_REACH * sd)
+    high = max(highest + reach, mean + _START_REACH * sd)
     while True:
         points = size_for((high - low) / spacing)
         # Spare points widen the grid. Too coarse a grid is worse than too narrow a one.
         middle = (low + high) / 2 if points * spacing >= high - low else (lowest + highest) / 2
         step = min(spacing, np.sqrt(spacing * (high - low) / points))
-        require_room(length, points)
+        require_grid_memory(length, points)
         grid = middle + step * (np.arange(points) - (points - 1) / 2)
-        run = _run(params, data, length, grid, np.log(step / sd) - LOG_ROOT_2PI - 0.5 * ((grid - mean) / sd) ** 2)
+        log_start = np.log(step / sd) - LOG_ROOT_2PI - 0.5 * ((grid - mean) / sd) ** 2
+        run = _run(params, data, length, grid, log_start)
         spills = _spills(run.predicted.masses, run.filtered.masses)
         if not spills.any() or points == SIZES[-1]:
             return run
-        low, high = grid[[0, -1]] + 0.15 * points * step * spills * [-1, 1]
+        low, high = grid[[0, -1]] + _WIDENING * points * step * spills * [-1, 1]
 
 
 def _resume(state: FilterState, params: Params, data: Data, seen: int) -> GridFilter:
-    """The filter from the last of the `seen` dates on, on the same grid."""
+    """Run the filter on the state's grid, from the last of the `seen` dates to the end of the data."""
     later = dates_of(data, slice(seen - 1, None))
     return _run(params, later, len(later.y), state.grid, state.log_predicted)
 
 
 def continue_filter(state: FilterState, params: Params, data: Data, seen: int) -> FilterState | None:
-    """Take in the dates of `data` after the first `seen`. None if they call for a wider grid."""
+    """Return the state after the dates of `data` that follow the first `seen`, or None if they need a wider grid."""
     run = _resume(state, params, data, seen)
     return run.state._replace(loglik=state.loglik + float(run.log_densities[1:].sum())) if run.held else None
 
@@ -114,11 +132,16 @@ class Prediction(NamedTuple):
     held: bool = True
 
 
-def predictions(state: FilterState, params: Params, data: Data, seen: int, room: int) -> Iterator[Prediction]:
-    """One for each date after the first `seen`. Not even the grid of a prediction depends on its date's return."""
+def predictions(state: FilterState, params: Params, data: Data, seen: int, padded_length: int) -> Iterator[Prediction]:
+    """Yield a prediction for each date after the first `seen`, on the last of which the filter has this `state`.
+
+    Not even the grid of a prediction depends on its date's return. Where the grid proves too narrow, the filter starts
+    afresh on data that are padded to `padded_length`.
+    """
 
     def afresh(y: np.ndarray) -> GridFilter:
-        return run_filter(params, padded(dates_of(data, slice(len(y)))._replace(y=y), room), len(y))
+        so_far = dates_of(data, slice(len(y)))._replace(y=y)
+        return run_filter(params, padded(so_far, padded_length), len(y))
 
     while seen < len(data.y):
         run = _resume(state, params, data, seen)
@@ -129,10 +152,10 @@ def predictions(state: FilterState, params: Params, data: Data, seen: int, room:
             if np.isfinite(log_density) and not _spills(predicted[None], filtered[None]).any():
                 yield Prediction(state.grid, predicted, log_density)
                 continue
-            spills = _spills(predicted[None], predicted[None]).any()
-            before = (
-                afresh(np.append(data.y[: seen - 1], np.nan)).predicted if spills else Laws(state.grid, predicted[None])
-            )
+            before = Laws(state.grid, predicted[None])
+            if _spills(predicted[None], predicted[None]).any():
+                # The date's return is hidden, so that it can't shape the new grid.
+                before = afresh(np.append(data.y[: seen - 1], np.nan)).predicted
             after = afresh(data.y[:seen])
             yield Prediction(before.grid, before.masses[-1], after.log_densities[-1], after.held)
             state = after.state

@@ -1,4 +1,4 @@
-"""Data replicated from a posterior."""
+"""Series replicated from a posterior, for checking a model against the data that it was fitted to."""
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,16 @@ from svjax.volatility.observation import require_draw
 
 @program()
 def _z_law(params: Params, h: Array) -> tuple[Array, Array]:
+    """Return the mean and sd [N, T] of each date's normal variate z given the path, which leverage ties it to."""
     return vmap(z_law)(params, h, jnp.ones(h.shape, bool))
 
 
 def replicate(params: Params, paths: np.ndarray, observations: Observations, seed: int) -> np.ndarray:
-    """New returns [N, T] for parameters [N] and their paths [N, T], given the observed lags and regressors."""
-    generator, h = np.random.default_rng(seed_words(seed)), paths.astype(float)
-    g, by_path = h + observations.shift(params), jax.tree.map(lambda leaf: leaf[:, None], params)
+    """Draw new returns [N, T] for parameters [N] and their paths [N, T], given the observed lags and regressors."""
+    generator = np.random.default_rng(seed_words(seed))
+    h = paths.astype(float)
+    g = h + observations.shift(params)
+    by_path = jax.tree.map(lambda leaf: leaf[:, None], params)
     if params.observation is not None:
         require_draw(params.observation, "Replicating the data")
         y = draw_custom(by_path, g, generator)

@@ -19,14 +19,24 @@ class Problem(NamedTuple):
     search: Search
 
     def starting_at(self, position: np.ndarray) -> np.ndarray:
-        """The estimator's own start, with the user's values in place of its own."""
-        space = self.space
-        pairs = zip(space.free, position, strict=True)
-        return np.array([space.intervals[n].unconstrain(self.start[n]) if n in self.start else u for n, u in pairs])
+        """Return the estimator's own starting `position`, with the user's starting values in place of its entries."""
+        return np.array(
+            [
+                self.space.intervals[name].unconstrain(self.start[name]) if name in self.start else coordinate
+                for name, coordinate in zip(self.space.free, position, strict=True)
+            ]
+        )
 
 
-class Simulation(NamedTuple):
-    """The Monte Carlo error of a simulated likelihood at its maximum, and the dates on which it collapsed."""
+class MonteCarloError(NamedTuple):
+    """How much a simulated likelihood varies with the seed, at its maximum.
+
+    Attributes:
+        particles: The number of particles.
+        score_covariance: The covariance [D, D] of the score over seeds.
+        loglik_error: The standard deviation of the log-likelihood over seeds.
+        collapses: The dates on which a single particle took nearly all the weight.
+    """
 
     particles: int
     score_covariance: np.ndarray
@@ -38,9 +48,11 @@ class Fitted(NamedTuple):
     """An estimator's result. Matrices are in unconstrained coordinates.
 
     Attributes:
-        slack: How many standard errors from the maximum the search may end and count as there.
-        flat_loglik: The same likelihood's maximum under constant volatility.
-        covariances: Covariances by name, besides the inverse of the information.
+        maximum: Where the search ended.
+        slack: How many standard errors from the peak the search may end and count as converged.
+        flat_loglik: The maximum of the estimator's likelihood under constant volatility.
+        covariances: The estimates' covariances by name, besides the inverse of the information.
+        simulation: The Monte Carlo error, if the likelihood is simulated.
         faults: Reasons to distrust the likelihood itself.
     """
 
@@ -48,5 +60,5 @@ class Fitted(NamedTuple):
     slack: float
     flat_loglik: float
     covariances: tuple[tuple[str, np.ndarray], ...] = ()
-    simulation: Simulation | None = None
+    simulation: MonteCarloError | None = None
     faults: tuple[str, ...] = ()

@@ -22,7 +22,7 @@ from svjax.volatility.densities import dynamics, log_path, log_returns
 from svjax.volatility.measurement import measure, rough_level
 from svjax.volatility.space import ParameterSpace
 
-_MOMENTS_TOLERANCE = 1e-4  # Standard deviations.
+_MOMENTS_TOLERANCE = 1e-4  # In standard deviations of the path.
 
 
 class PathFit(NamedTuple):
@@ -37,10 +37,17 @@ class PathFit(NamedTuple):
 def _approximate(
     batch: Params, count: int, data: Data, path: Array, tolerance: float, smoothing: float, inside: Array
 ) -> tuple[Array, PathFit]:
-    """The log-likelihood at the first `count` parameters, and the path at the last. `path` is a start."""
+    """Return the approximate log-likelihoods [BATCH] at the first `count` parameters, and the path's fit at the last.
+
+    Args:
+        path: Where the first search for the path starts. Each later one starts from the path before it.
+        tolerance, smoothing: As in `fit_moments`. Without smoothing, the path is the mode.
+        inside: Which dates [T] the extent must cover.
+    """
 
     def at(number: Array, carry: tuple[Array, PathFit]) -> tuple[Array, PathFit]:
-        (logliks, before), params = carry, jax.tree.map(lambda leaf: leaf[number], batch)
+        logliks, before = carry
+        params = jax.tree.map(lambda leaf: leaf[number], batch)
         seen = measure(params, data)
         start = jnp.where(jnp.isfinite(before.moments.mean), before.moments.mean, path)
         moments, law = fit_moments(params, seen, tolerance, start, smoothing)
@@ -57,7 +64,7 @@ def _approximate(
 def log_densities(
     space: ParameterSpace, data: Data, level: Level, positions: np.ndarray, path: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The log of prior times likelihood at each position, and the path's mode at the last.
+    """Return the log of prior times approximate likelihood at each position [N, D], and the path's mode at the last.
 
     Args:
         path: Where the search for each path's mode starts.
@@ -73,23 +80,33 @@ def log_densities(
 
 @program(effort="quick")
 def _rough_path(params: Params, data: Data) -> Array:
+    """Return the log variances [T] of a constant h that suits a user's own observation density."""
     seen = measure(params, data)
     return seen.log_variance(jnp.full_like(data.y, rough_level(params, seen)))
 
 
 def _flat_path(params: Params, data: Data) -> np.ndarray:
+    """Return log variances [T] at the data's level, from which a search for the path can start."""
     if params.observation is not None:
         return np.asarray(_rough_path(params, data))
     residual = data.y if data.x is None else data.y - data.x @ params.coefficients
     mean_square = np.nanmean(residual**2)
-    return np.full_like(
-        data.y, np.log(mean_square) if mean_square > 0 else params.h0 if params.mu is None else params.mu
-    )
+    if mean_square > 0:
+        return np.full_like(data.y, np.log(mean_square))
+    return np.full_like(data.y, params.h0 if params.mu is None else params.mu)
 
 
 def fit_path(params: Params, data: Data, length: int | None = None, path: np.ndarray | None = None) -> PathFit:
-    """The path at these parameters. Its extent covers `length` dates, or else those up to the last observation."""
-    length = int(np.flatnonzero(~np.isnan(data.y))[-1]) + 1 if length is None else length
+    """Return the path's approximate posterior at these parameters, as NumPy.
+
+    Args:
+        length: The number of dates that the extent covers. By default they end with the last observation.
+        path: Where the search starts. By default the path is flat.
+    """
+    if length is None:
+        length = int(np.flatnonzero(~np.isnan(data.y))[-1]) + 1
+    if path is None:
+        path = _flat_path(params, data)
     batch = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf, float)[None], BATCH, axis=0), params)
-    path = _flat_path(params, data) if path is None else path
-    return jax.device_get(_approximate(batch, 1, data, path, _MOMENTS_TOLERANCE, 1.0, np.arange(len(path)) < length)[1])
+    _, fit = _approximate(batch, 1, data, path, _MOMENTS_TOLERANCE, 1.0, np.arange(len(path)) < length)
+    return jax.device_get(fit)

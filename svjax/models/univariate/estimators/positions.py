@@ -22,6 +22,8 @@ _NO_LEVEL = Level(np.float64(0), np.float64(1))
 
 @program(effort="none")
 def _locate(space: ParameterSpace, level: Level, positions: Array) -> tuple[Params, Array]:
+    """Return the parameters at positions [N, D], and the log density [N] of the prior, or else of the faint pull."""
+
     def one(position: Array) -> tuple[Params, Array]:
         values, log_jacobian = from_coordinates(space, space.free, position, level)
         if space.priors:
@@ -37,10 +39,14 @@ def _locate(space: ParameterSpace, level: Level, positions: Array) -> tuple[Para
 
 
 def locate(space: ParameterSpace, positions: np.ndarray, level: Level = _NO_LEVEL) -> tuple[Params, np.ndarray]:
-    """The parameters [BATCH] and their log prior densities, for up to `BATCH` positions and repeats of the last."""
-    return jax.device_get(_locate(space, level, positions[np.minimum(np.arange(BATCH), len(positions) - 1)]))
+    """Return the parameters [BATCH] and their log prior densities at up to `BATCH` positions.
+
+    Repeats of the last position fill the batch.
+    """
+    filled = positions[np.minimum(np.arange(BATCH), len(positions) - 1)]
+    return jax.device_get(_locate(space, level, filled))
 
 
 def params_at(space: ParameterSpace, position: np.ndarray, level: Level = _NO_LEVEL) -> Params:
-    """The parameters at one position. Only a space with priors needs the `level`."""
+    """Return the parameters at one position [D]. Only a space with priors needs the `level`."""
     return jax.tree.map(lambda leaf: leaf[0], locate(space, position[None], level)[0])

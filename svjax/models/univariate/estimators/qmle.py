@@ -22,62 +22,77 @@ from svjax.volatility.start import rough_start
 
 # The quasi-likelihood often has several peaks, so the search starts from the best of these phi and sigma.
 _CANDIDATES = np.array([(0.3, 1.0), (0.7, 0.5), (0.9, 0.2), (0.9, 0.5), (0.97, 0.1), (0.97, 0.25), (0.992, 0.08)])
+_FIRST_DATES = 30  # Their mean is the start of h0.
+# These three lengths are in standard errors.
+_TOLERANCE = 1e-4
+_PROBE = 1e-3
+_SLACK = 0.02
 
 
 def _signal(data: Data, offset: ArrayLike | None) -> Data:
-    """The data with g plus noise of mean zero in place of y."""
+    """Return the data with the centred log y^2 in place of y, which is the log variance plus noise of mean zero."""
     observed = ~jnp.isnan(data.y)
     return data._replace(y=log_squares(jnp.where(observed, data.y, 0), observed, offset) - LOG_CHI2_MEAN)
 
 
 def _noisy_state(signal: Data, params: Params) -> Array:
-    """h plus the noise, NaN where y is missing."""
+    """Return the signal less its regressors' share, which is h plus the noise [T]. It is NaN where y is missing."""
     return signal.y if signal.w is None else signal.y - signal.w @ params.volatility_coefficients
 
 
 def _chain(params: Params) -> kalman.Chain:
+    """Return the dynamics of h in the Kalman filter's form."""
     law = dynamics(params)
     return kalman.Chain(law.initial_mean, law.initial_sd**2, law.intercept, law.phi, law.sigma**2)
 
 
+def _filter(signal: Data, params: Params) -> kalman.Filtered:
+    """Run the Kalman filter on the signal."""
+    return kalman.filter(_noisy_state(signal, params), LOG_CHI2_VAR, _chain(params))
+
+
 def _loglik(signal: Data, params: Params) -> Array:
-    return kalman.filter(_noisy_state(signal, params), LOG_CHI2_VAR, _chain(params)).loglik
+    """Return the quasi-log-likelihood."""
+    return _filter(signal, params).loglik
 
 
 @program()
 def run_filter(params: Params, data: Data, offset: ArrayLike | None) -> tuple[kalman.Filtered, kalman.Smoothed, Array]:
-    """The filter, the smoother and the standardised prediction errors."""
-    arguments = _noisy_state(_signal(data, offset), params), LOG_CHI2_VAR, _chain(params)
-    filtered = kalman.filter(*arguments)
-    errors = (arguments[0] - filtered.predicted_mean) / jnp.sqrt(filtered.predicted_var + LOG_CHI2_VAR)
-    return filtered, kalman.smoother(*arguments), errors
+    """Return the filtered and the smoothed moments of h, and the standardised prediction errors [T] of log y^2."""
+    noisy_state = _noisy_state(_signal(data, offset), params)
+    chain = _chain(params)
+    filtered = kalman.filter(noisy_state, LOG_CHI2_VAR, chain)
+    errors = (noisy_state - filtered.predicted_mean) / jnp.sqrt(filtered.predicted_var + LOG_CHI2_VAR)
+    return filtered, kalman.smoother(noisy_state, LOG_CHI2_VAR, chain), errors
 
 
 @program()
 def _prepare(space: ParameterSpace, data: Data, offset: ArrayLike | None) -> tuple[Data, Array, Array]:
-    """The signal, the best candidate start, and the quasi-likelihood of constant volatility."""
-    signal, slopes = _signal(data, offset), {} if data.w is None else rough_start(space, data)[0]
-    y, values = data.y, signal.y if data.w is None else _noisy_state(signal, space.params(slopes))
-    observed, level = ~jnp.isnan(values), jnp.nanmean(values)
-    first = jnp.mean(values, where=observed & (jnp.arange(y.size) < jnp.argmax(observed) + 30))
+    """Return the signal, the best of the candidate starts, and the quasi-log-likelihood of constant volatility."""
+    signal = _signal(data, offset)
+    rough = {} if data.w is None else rough_start(space, data)[0]
+    noisy_state = signal.y if data.w is None else _noisy_state(signal, space.params(rough))
+    observed = ~jnp.isnan(noisy_state)
+    level = jnp.nanmean(noisy_state)
+    first = jnp.mean(noisy_state, where=observed & (jnp.arange(data.y.size) < jnp.argmax(observed) + _FIRST_DATES))
 
     def candidate(pair: Array) -> tuple[Array, Array]:
-        guess = slopes | {"mu": level, "h0": first, "phi": pair[0], "sigma": pair[1]}
+        guess = rough | {"mu": level, "h0": first, "phi": pair[0], "sigma": pair[1]}
         free = {name: guess[name] for name in space.free}
-        return space.unconstrain(space.free, free).astype(y.dtype), _loglik(signal, space.params(free))
+        return space.unconstrain(space.free, free).astype(data.y.dtype), _loglik(signal, space.params(free))
 
-    positions, scores = lax.map(candidate, _CANDIDATES)
-    flat = jnp.sum(log_normal(values, level, LOG_CHI2_VAR**0.5), where=observed)
-    return signal, positions[jnp.argmax(scores)], flat
+    positions, logliks = lax.map(candidate, _CANDIDATES)
+    flat = jnp.sum(log_normal(noisy_state, level, LOG_CHI2_VAR**0.5), where=observed)
+    return signal, positions[jnp.argmax(logliks)], flat
 
 
 @program()
 def _informations(space: ParameterSpace, signal: Data, position: Array) -> tuple[Array, Array]:
-    """The outer product of the dates' scores, and Harvey's (1989) information matrix."""
+    """Return the outer product of the dates' scores, and Harvey's (1989) information matrix, each [D, D]."""
 
     def parts(position: Array) -> tuple[Array, ...]:
         params = space.params_at(position)
-        filtered = kalman.filter(_noisy_state(signal, params), LOG_CHI2_VAR, _chain(params))
+        filtered = _filter(signal, params)
         predicted = measure(params, signal).log_variance(filtered.predicted_mean)
         return filtered.log_densities, predicted, filtered.predicted_var + LOG_CHI2_VAR
 
@@ -86,20 +101,34 @@ def _informations(space: ParameterSpace, signal: Data, position: Array) -> tuple
         lambda axis: jax.jvp(parts, (position,), (axis,)), jnp.eye(position.size, dtype=position.dtype)
     )
     weight = jnp.where(jnp.isnan(signal.y)[None], 0, 1 / var)
-    return scores @ scores.T, (mean_slope * weight) @ mean_slope.T + 0.5 * (var_slope * weight**2) @ var_slope.T
+    outer = scores @ scores.T
+    harvey = (mean_slope * weight) @ mean_slope.T + 0.5 * (var_slope * weight**2) @ var_slope.T
+    return outer, harvey
 
 
 def estimate(problem: Problem, offset: float | None) -> Fitted:
-    """Maximise the quasi-likelihood, and compute each kind of covariance."""
+    """Maximise the quasi-likelihood, and compute each kind of covariance of the estimates."""
     space = problem.space
-    values, start, flat = jax.device_get(_prepare(space, problem.data, offset))
+    signal, start, flat = jax.device_get(_prepare(space, problem.data, offset))
+
+    def informations(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not space.free:
+            return np.eye(0), np.eye(0)
+        return jax.device_get(_informations(space, signal, position))
+
     units = natural_units(space, problem.data)
-    strength, directions = np.linalg.eigh(
-        units.T @ np.asarray(_informations(space, values, start)[1]) @ units if len(start) else units
+    _, harvey = informations(start)
+    eigenvalues, directions = np.linalg.eigh(units.T @ harvey @ units)
+    scale = units @ directions / np.sqrt(np.maximum(eigenvalues, 1))
+    driver = Driver(Objective(_loglik, (), (signal,), space), problem.search, _TOLERANCE, _PROBE)
+    maximum = driver.maximise(problem.starting_at(start), scale)
+
+    outer, harvey = informations(maximum.position)
+    inverses = np.linalg.pinv(np.array([maximum.information, outer, harvey]), hermitian=True)
+    inverse_hessian, inverse_outer, inverse_harvey = inverses
+    covariances = (
+        ("sandwich", inverse_hessian @ outer @ inverse_hessian),
+        ("opg", inverse_outer),
+        ("sandwich-harvey", inverse_harvey @ outer @ inverse_harvey),
     )
-    driver = Driver(Objective(_loglik, (), (values,), space), problem.search, tolerance=1e-4, probe=1e-3)
-    maximum = driver.maximise(problem.starting_at(start), units @ directions / np.sqrt(np.maximum(strength, 1)))
-    outer, harvey = map(np.asarray, _informations(space, values, maximum.position)) if len(start) else [np.eye(0)] * 2
-    hessian, opg, harvey = np.linalg.pinv(np.array([maximum.information, outer, harvey]), hermitian=True)
-    covariances = {"sandwich": hessian @ outer @ hessian, "opg": opg, "sandwich-harvey": harvey @ outer @ harvey}
-    return Fitted(maximum, 0.02, float(flat), tuple(covariances.items()))
+    return Fitted(maximum, _SLACK, float(flat), covariances)

@@ -6,20 +6,26 @@ from svjax.volatility.coordinates import centred_on_level
 from svjax.volatility.data import Data, least_squares
 from svjax.volatility.space import ParameterSpace
 
-_ERRORS = 3  # A coefficient's step, in its least-squares standard errors.
-_LOG_SQUARE_SD = 2.2
+_COEFFICIENT_STEP = 3  # In least-squares standard errors.
+_LOG_SQUARE_SD = 2.2  # The standard deviation of the log of a squared normal variate.
 
 
 def _regression_units(x: np.ndarray, sd: float) -> np.ndarray:
-    return _ERRORS * sd * np.linalg.inv(np.linalg.qr(x, mode="r"))
+    """Return the steps [K, K] of the coefficients of regressors x [T, K], whose errors have this standard deviation."""
+    return _COEFFICIENT_STEP * sd * np.linalg.inv(np.linalg.qr(x, mode="r"))
 
 
 def natural_units(space: ParameterSpace, data: Data) -> np.ndarray:
-    """A column [D] for each direction: one in most coordinates, and on the data's scale in those that have units."""
-    layout, observed, units = space.layout, ~np.isnan(data.y), np.eye(len(space.free))
+    """Return a matrix [D, D] whose columns are the longest sensible steps of a search.
+
+    A step is 1 in most coordinates, and on the data's scale in those that have units.
+    """
+    layout = space.layout
+    observed = ~np.isnan(data.y)
+    units = np.eye(len(space.free))
 
     def unbounded(names: tuple[str, ...]) -> tuple[list[int], list[int]]:
-        """Their places among `names` and among the free parameters."""
+        """Return the places of the free and unbounded ones of these parameters: in `names`, and in a position."""
         found = [name for name in space.free_among(*names) if space.intervals[name].is_real_line]
         return [names.index(name) for name in found], [space.free.index(name) for name in found]
 
@@ -29,16 +35,17 @@ def natural_units(space: ParameterSpace, data: Data) -> np.ndarray:
     columns, places = unbounded(layout.volatility_names)
     if places:
         w = data.w[observed][:, columns]
-        units[np.ix_(places, places)] = steps = _regression_units(w - w.mean(axis=0), _LOG_SQUARE_SD)
+        steps = _regression_units(w - w.mean(axis=0), _LOG_SQUARE_SD)
+        units[np.ix_(places, places)] = steps
         # The level makes up for a step, so that the average log variance stays.
         for name in set(space.free_among("mu", "h0")) - {centred_on_level(space)}:
             units[space.free.index(name), places] = -w.mean(axis=0) @ steps
-    size = np.sqrt(np.mean(data.y[observed] ** 2))
+    root_mean_square = np.sqrt(np.mean(data.y[observed] ** 2))
     if layout.model.in_mean == "variance":
         places = unbounded(("premium",))[1]
-        units[places, places] = 1 / size
+        units[places, places] = 1 / root_mean_square
     for name, (lower, _, upper) in space.own_quartiles.items():
         place = space.free.index(name)
         if space.intervals[name].is_real_line:
-            units[place, place] = min(upper - lower, max(1, size))
+            units[place, place] = min(upper - lower, max(1, root_mean_square))
     return units

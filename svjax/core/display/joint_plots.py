@@ -1,29 +1,32 @@
-"""Plots of several series, from plain frames."""
+"""Plots of several series, from plain frames. Each draws on a `Canvas` and returns its figure."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from svjax.core.display.plots import BLUE, GREY, Canvas, axes_of, finish, median_and_band, panels, time_axis
+from svjax.core.display.canvas import BLUE, GREY, Canvas, axes_of, finish, median_and_band, panels, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
-_MOST_TICKS, _MOST_NUMBERED = 50, 12
+_MOST_TICKS = 50
+_MOST_LARGE_TICKS = 25
+_MOST_NUMBERED = 12  # A heat map of more series than this has no room for its numbers.
 
 
 def _name_ticks(axis: "Axis", names: pd.Index, rotation: int = 0) -> None:
-    """Name every series, or of many an even selection."""
-    places = np.arange(0, len(names), -(-len(names) // _MOST_TICKS))
-    size = 10 if len(places) <= 25 else 7
+    """Put the series' names on an axis: all of them, or an even selection if they are many."""
+    places = np.arange(0, len(names), math.ceil(len(names) / _MOST_TICKS))
+    size = 10 if len(places) <= _MOST_LARGE_TICKS else 7
     axis.set_ticks(places, list(map(str, names[places])), parse_math=False, fontsize=size, rotation=rotation)
 
 
 def bands(tables: Mapping[str, pd.DataFrame], level: float, ax: Canvas, floor: float | None = None) -> "Figure":
-    """Each table's median and band through time, under its title."""
+    """Plot each table's median and band through time, in a panel under its title. `floor` is the axes' lower end."""
     figure, found = panels(ax, len(tables))
     for axes, (title, table) in zip(found, tables.items(), strict=True):
         legend = median_and_band(axes, time_axis(axes, table.index), table, level, "median")
@@ -34,7 +37,7 @@ def bands(tables: Mapping[str, pd.DataFrame], level: float, ax: Canvas, floor: f
 
 
 def heat_map(correlation: pd.DataFrame, title: str, ax: Canvas) -> "Figure":
-    """A square table of numbers between -1 and 1."""
+    """Plot a square table of numbers between -1 and 1 as colours."""
     figure, (axes,) = axes_of(ax, height=7)
     image = axes.imshow(correlation.to_numpy(), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
     _name_ticks(axes.xaxis, correlation.columns, rotation=90)
@@ -50,7 +53,7 @@ def heat_map(correlation: pd.DataFrame, title: str, ax: Canvas) -> "Figure":
 
 
 def intervals(tables: Mapping[str, pd.DataFrame], ax: Canvas) -> "Figure":
-    """Side by side, each table's median and interval for every series."""
+    """Plot the median and the interval of each series, in a panel for each table. The tables share their rows."""
     rows = len(next(iter(tables.values())))
     figure, found = axes_of(ax, 1, len(tables), height=min(1.5 + 0.25 * rows, 9))
     for axes, (title, table) in zip(found, tables.items(), strict=True):

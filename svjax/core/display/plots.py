@@ -1,82 +1,31 @@
-"""Plots, from plain frames. Names from the data are never read as TeX."""
+"""Plots of one series or of a few parameters, from plain frames. Each draws on a `Canvas` and returns its figure."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Union
+import math
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from svjax.core.display.canvas import BLUE, DARK, GREY, RED, Canvas, axes_of, finish, median_and_band, time_axis
+from svjax.core.display.canvas import panels as panels
 from svjax.core.residual_tests import autocorrelations
 from svjax.data.time_index import TimeIndex
-from svjax.errors import InputError, require_count
+from svjax.errors import require_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: What to draw on: a figure, as many axes as the plot needs, or None for a new figure.
-Canvas = Union["Figure", "Axes", Sequence["Axes"], np.ndarray, None]
-
-BLUE, RED, GREY = "#1f5fa8", "#c8402f", "#9aa0a6"
-_MOST_COLUMNS = 1500
-
-
-def blank_figure() -> "Figure":
-    """A figure that needs no screen, and that pyplot doesn't keep."""
-    from matplotlib.figure import Figure
-
-    return Figure(layout="constrained")
-
-
-def axes_of(
-    ax: Any, rows: int = 1, columns: int = 1, height: float = 3.6, count: int = 0
-) -> tuple["Figure", np.ndarray]:
-    """The figure and a flat array of axes: the user's, or new ones."""
-    count = count or rows * columns
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(layout="constrained")
-    if hasattr(ax, "add_subplot"):
-        ax.set_size_inches(9, rows * height)
-        ax = [ax.add_subplot(rows, columns, place + 1) for place in range(count)]
-        for axes in ax:
-            axes.spines[["top", "right"]].set_visible(False)
-    found = np.ravel(ax)
-    if len(found) < count:
-        raise InputError(f"This plot needs {count} axes, but got {len(found)}.")
-    return found[0].get_figure(root=True), found[:count]
-
-
-def panels(ax: Canvas, count: int) -> tuple["Figure", np.ndarray]:
-    """The figure and the axes of so many like plots: one below the other, or of many in two columns."""
-    if count < 1:
-        raise InputError("There is nothing to plot. Name at least one series.")
-    columns = 1 + (count > 3)
-    return axes_of(ax, -(-count // columns), columns, 3.6 if count == 1 else 2.4, count)
-
-
-def time_axis(axes: "Axes", index: pd.Index) -> np.ndarray:
-    """The horizontal positions of an index, with ticks to suit."""
-    from matplotlib import dates as date_ticks
-
-    if (dates := TimeIndex(index).dates) is None:
-        return index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
-    axes.xaxis.set_major_locator(locator := date_ticks.AutoDateLocator())
-    axes.xaxis.set_major_formatter(date_ticks.ConciseDateFormatter(locator))
-    return dates.tz_localize(None).to_numpy()
-
-
-def finish(axes: "Axes", title: str, name: object = None, legend: Mapping[str, Any] | None = None) -> None:
-    """Add the title and the legend."""
-    axes.set_title(title if name is None else f"{name}: {title}", loc="left", parse_math=False)
-    if legend:
-        for text in axes.legend(legend.values(), legend.keys(), frameon=False, ncols=3, loc="best").get_texts():
-            text.set_parse_math(False)
+_MOST_COLUMNS = 1500  # The filtering density of more dates than this is thinned.
+_VISIBLE_MASS = 0.02  # Grid points that never reach this share of the largest mass are cropped.
+_FAN_OPACITIES = {0.95: 0.18, 0.8: 0.32, 0.5: 0.55}  # By the band's level.
+_PRIORS_IN_A_ROW = 3
 
 
 def _absolute_returns(axes: "Axes", residuals: pd.Series, top: float) -> dict[str, Any]:
+    """Draw the absolute residuals as dots behind a volatility that reaches `top`, and return their legend."""
     size = residuals.abs().to_numpy()
     (dots,) = axes.plot(
         time_axis(axes, residuals.index), size, ".", color=GREY, markersize=2, rasterized=True, zorder=0
@@ -87,32 +36,27 @@ def _absolute_returns(axes: "Axes", residuals: pd.Series, top: float) -> dict[st
     return {"absolute return": dots}
 
 
-def median_and_band(axes: "Axes", time: np.ndarray, table: pd.DataFrame, level: float, name: str) -> dict[str, Any]:
-    """Draw them, and return their entries of the legend."""
-    return {
-        name: axes.plot(time, table["median"].to_numpy(), color=BLUE, linewidth=1)[0],
-        f"{100 * level:g}% band": axes.fill_between(time, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=0),
-    }
-
-
 def volatility(table: pd.DataFrame, level: float, residuals: pd.Series, ax: Canvas) -> "Figure":
-    """The table's median and band, over the absolute residuals."""
+    """Plot the median and band of a table of volatility, over the absolute residuals."""
     figure, (axes,) = axes_of(ax)
-    time, legend = time_axis(axes, table.index), _absolute_returns(axes, residuals, table["upper"].max())
-    finish(axes, "volatility", residuals.name, legend | median_and_band(axes, time, table, level, "volatility"))
+    time = time_axis(axes, table.index)
+    legend = _absolute_returns(axes, residuals, table["upper"].max())
+    legend |= median_and_band(axes, time, table, level, "volatility")
+    finish(axes, "volatility", residuals.name, legend)
     return figure
 
 
 def latent(table: pd.DataFrame, level: float, name: object, ax: Canvas) -> "Figure":
-    """The table's median and band, for a state that needn't be a log variance."""
+    """Plot the median and band of a latent state that needn't be a log variance."""
     figure, (axes,) = axes_of(ax)
-    finish(axes, "latent state", name, median_and_band(axes, time_axis(axes, table.index), table, level, "h"))
+    legend = median_and_band(axes, time_axis(axes, table.index), table, level, "h")
+    finish(axes, "latent state", name, legend)
     axes.margins(x=0)
     return figure
 
 
 def overlay(lines: Mapping[str, pd.Series], residuals: pd.Series, ax: Canvas) -> "Figure":
-    """Several volatilities by name, over the absolute residuals."""
+    """Plot several volatilities by name, over the absolute residuals."""
     figure, (axes,) = axes_of(ax)
     legend = _absolute_returns(axes, residuals, max(line.max() for line in lines.values()))
     for name, line in lines.items():
@@ -122,7 +66,7 @@ def overlay(lines: Mapping[str, pd.Series], residuals: pd.Series, ax: Canvas) ->
 
 
 def traces(draws: Mapping[str, np.ndarray], ax: Canvas) -> "Figure":
-    """Each name's draws [chains, draws]."""
+    """Plot the trace of each parameter's draws [chains, draws], in a panel of its own."""
     figure, found = axes_of(ax, len(draws), height=1.5)
     for axes, name in zip(found, draws, strict=True):
         axes.plot(draws[name].T, linewidth=0.4, alpha=0.7, rasterized=True)
@@ -133,8 +77,13 @@ def traces(draws: Mapping[str, np.ndarray], ax: Canvas) -> "Figure":
 
 
 def priors(draws: Mapping[str, np.ndarray], density: Callable[[str, np.ndarray], np.ndarray], ax: Canvas) -> "Figure":
-    """Each name's draws against its prior `density`, which is NaN outside its support."""
-    figure, found = axes_of(ax, -(-len(draws) // 3), min(3, len(draws)), height=2.6, count=len(draws))
+    """Plot a histogram of each parameter's draws against its prior.
+
+    Args:
+        density: Takes a parameter's name and values, and returns their prior density, which is NaN outside its support.
+    """
+    rows = math.ceil(len(draws) / _PRIORS_IN_A_ROW)
+    figure, found = axes_of(ax, rows, min(_PRIORS_IN_A_ROW, len(draws)), height=2.6, count=len(draws))
     for axes, name in zip(found, draws, strict=True):
         low, high = np.quantile(draws[name], [0.002, 0.998])
         heights, edges = np.histogram(draws[name], bins=40, range=(low, high), density=True)
@@ -146,23 +95,32 @@ def priors(draws: Mapping[str, np.ndarray], density: Callable[[str, np.ndarray],
     return figure
 
 
+def _joined(past: pd.Index, future: pd.Index) -> pd.Index:
+    """Return one index for the past and the future. If their labels don't join, it counts steps from the last date."""
+    before, after = TimeIndex(past).dates, TimeIndex(future).dates
+    if before is not None and after is not None:
+        return before.tz_localize(None).append(after.tz_localize(None))
+    if future.name != "step" and past.dtype.kind == future.dtype.kind == "i":
+        return past.append(future)
+    return pd.RangeIndex(1 - len(past), len(future) + 1)
+
+
 def fan(past: pd.Series, bands: Callable[[float], pd.DataFrame], title: str, ax: Canvas) -> "Figure":
-    """A series, and after it the median and the band that `bands` gives for each of three levels."""
+    """Plot a series, followed by its forecast's median and three bands.
+
+    Args:
+        bands: Takes a level, and returns the forecast's `median`, `lower` and `upper` for each future date.
+    """
     figure, (axes,) = axes_of(ax)
+    last = len(past) - 1
     legend = {}
-    for level, alpha in ((0.95, 0.18), (0.8, 0.32), (0.5, 0.55)):
-        future = (table := bands(level)).index
-        before, after = TimeIndex(past.index).dates, TimeIndex(future).dates
-        if before is not None and after is not None:
-            joined = before.tz_localize(None).append(after.tz_localize(None))
-        else:
-            counted = future.name != "step" and past.index.dtype.kind == future.dtype.kind == "i"
-            joined = past.index.append(future) if counted else pd.RangeIndex(1 - len(past), len(future) + 1)
-        time, last = time_axis(axes, joined), len(past) - 1
+    for level, opacity in _FAN_OPACITIES.items():
+        table = bands(level)
+        time = time_axis(axes, _joined(past.index, table.index))
         # Each band starts from the last date, so that one step ahead has a width too.
         lower, upper, median = (np.append(past.iloc[-1], table[name]) for name in ("lower", "upper", "median"))
-        legend[f"{level:.0%}"] = axes.fill_between(time[last:], lower, upper, color=BLUE, alpha=alpha, lw=0)
-    axes.plot(time[: len(past)], past.to_numpy(), color="#444444", linewidth=1)
+        legend[f"{level:.0%}"] = axes.fill_between(time[last:], lower, upper, color=BLUE, alpha=opacity, lw=0)
+    axes.plot(time[: len(past)], past.to_numpy(), color=DARK, linewidth=1)
     axes.plot(time[last:], median, color=BLUE)
     axes.margins(x=0)
     finish(axes, title, past.name, legend)
@@ -170,10 +128,12 @@ def fan(past: pd.Series, bands: Callable[[float], pd.DataFrame], title: str, ax:
 
 
 def filtering(grid: np.ndarray, masses: np.ndarray, y: pd.Series, ax: Canvas) -> "Figure":
-    """The masses [T, G] of the log variance on the dates of y."""
+    """Plot the filtered masses [T, G] of the log variance on a grid [G], as a density over the dates of y."""
     figure, (axes,) = axes_of(ax)
-    seen, stride = np.flatnonzero(masses.max(axis=0) > 0.02 * masses.max()), -(-len(y) // _MOST_COLUMNS)
-    rows, time = slice(seen[0], seen[-1] + 1), time_axis(axes, y.index)[::stride]
+    visible = np.flatnonzero(masses.max(axis=0) > _VISIBLE_MASS * masses.max())
+    rows = slice(visible[0], visible[-1] + 1)
+    stride = math.ceil(len(y) / _MOST_COLUMNS)
+    time = time_axis(axes, y.index)[::stride]
     density = masses[::stride, rows].T / (grid[1] - grid[0])
     mesh = axes.pcolormesh(time, grid[rows], density, cmap="Blues", shading="nearest", rasterized=True)
     figure.colorbar(mesh, ax=axes, label="density", pad=0.01)
@@ -183,7 +143,7 @@ def filtering(grid: np.ndarray, masses: np.ndarray, y: pd.Series, ax: Canvas) ->
 
 
 def residuals(predictive: pd.Series, lags: int, ax: Canvas) -> "Figure":
-    """The predictive residuals' normal QQ plot, and their and their squares' autocorrelations."""
+    """Plot the predictive residuals against normal quantiles, and the autocorrelations of them and of their squares."""
     figure, (left, right) = axes_of(ax, 1, 2)
     scores = predictive.dropna().to_numpy()
     quantiles = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
@@ -191,10 +151,12 @@ def residuals(predictive: pd.Series, lags: int, ax: Canvas) -> "Figure":
     left.axline((0, 0), slope=1, color=GREY, linewidth=1)
     left.set(xlabel="normal quantile", ylabel="predictive residual")
     finish(left, "normal QQ", predictive.name)
-    steps, legend = np.arange(1, min(require_count("lags", lags), len(scores) - 1) + 1), {}
+    steps = np.arange(1, min(require_count("lags", lags), len(scores) - 1) + 1)
+    legend = {}
     for name, values, shift, colour in (("residuals", scores, -0.2, BLUE), ("squares", scores**2, 0.2, RED)):
         legend[name] = right.bar(steps + shift, autocorrelations(values, len(steps)), 0.4, color=colour)
-    right.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(len(scores)), color=GREY, alpha=0.25, lw=0, zorder=0)
+    chance = 1.96 / np.sqrt(len(scores))  # Independent residuals stay within it at 95% of the lags.
+    right.axhspan(-chance, chance, color=GREY, alpha=0.25, lw=0, zorder=0)
     right.set_xlabel("lag")
     right.margins(y=0.25)
     finish(right, "autocorrelation", legend=legend)
@@ -202,10 +164,13 @@ def residuals(predictive: pd.Series, lags: int, ax: Canvas) -> "Figure":
 
 
 def violations(returns: pd.Series, value_at_risk: pd.Series, level: float, ax: Canvas) -> "Figure":
-    """The returns against minus their value at risk."""
+    """Plot the returns against minus their value at risk, and mark those that fall below it."""
     figure, (axes,) = axes_of(ax)
-    y, limit, time = returns.to_numpy(), -value_at_risk.to_numpy(), time_axis(axes, returns.index)
-    hits, expected = y < limit, (1 - level) * np.sum(~np.isnan(y + limit))
+    time = time_axis(axes, returns.index)
+    y = returns.to_numpy()
+    limit = -value_at_risk.to_numpy()
+    hits = y < limit
+    expected = (1 - level) * np.sum(~np.isnan(y + limit))
     legend = {
         "return": axes.plot(time, y, ".", color=GREY, markersize=3, rasterized=True)[0],
         f"{100 * level:g}% value at risk": axes.plot(time, limit, color=BLUE, lw=1)[0],

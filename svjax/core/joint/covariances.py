@@ -9,38 +9,43 @@ import numpy as np
 
 
 class Covariance(NamedTuple):
-    """N draws on one date: `root` = A diag(exp(g / 2)) [N, m, k], and the series' `own` variances [N, m]."""
+    """N draws of the covariance of m series on one date, which is root root' + diag(own).
+
+    Attributes:
+        root: A diag(exp(g / 2)), as [N, m, k].
+        own: The variance [N, m] that each series has on its own.
+    """
 
     root: np.ndarray
     own: np.ndarray
 
     @classmethod
     def of(cls, loadings: np.ndarray, g: np.ndarray, h: np.ndarray | None = None) -> "Covariance":
-        """From A [..., m, k], g [..., k] and h [..., m], whose leading axes become one."""
+        """Build the draws from A [..., m, k], g [..., k] and h [..., m], whose leading axes become one."""
         root = (loadings * np.exp(g.astype(float) / 2)[..., None, :]).reshape(-1, *loadings.shape[-2:])
         return cls(root, np.zeros(root.shape[:2]) if h is None else np.exp(h.astype(float)).reshape(root.shape[:2]))
 
     def variances(self) -> np.ndarray:
-        """Each series' variance [N, m]."""
+        """Return each series' variance [N, m]."""
         return np.einsum("nmk,nmk->nm", self.root, self.root) + self.own
 
     def variance(self, weights: np.ndarray) -> np.ndarray:
-        """The variance [N] of a weighted sum."""
+        """Return the variance [N] of a sum of the series with these weights [m]."""
         return np.sum((weights @ self.root) ** 2, axis=1) + self.own @ weights**2
 
     def correlations(self, pairs: np.ndarray) -> np.ndarray:
-        """The correlations [N, pairs] of pairs [pairs, 2] of different series."""
+        """Return the correlations [N, pairs] of pairs [pairs, 2] of different series, given by their positions."""
         sd = np.sqrt(self.variances())
         found = [np.einsum("nk,nk->n", self.root[:, a], self.root[:, b]) / (sd[:, a] * sd[:, b]) for a, b in pairs]
         return np.column_stack(found)
 
     def mean(self) -> np.ndarray:
-        """The mean matrix [m, m]."""
+        """Return the mean [m, m] of the draws' covariance matrices."""
         wide = self.root.swapaxes(0, 1).reshape(self.root.shape[1], -1)
         return wide @ wide.T / len(self.root) + np.diag(self.own.mean(axis=0))
 
     def mean_correlation(self) -> np.ndarray:
-        """The mean [m, m] of the draws' correlation matrices."""
+        """Return the mean [m, m] of the draws' correlation matrices."""
         variances = self.variances()
         matrix = Covariance(self.root / np.sqrt(variances)[..., None], self.own / variances).mean()
         np.fill_diagonal(matrix, 1)
@@ -48,31 +53,36 @@ class Covariance(NamedTuple):
 
 
 class CovariancePaths(NamedTuple):
-    """N draws on D consecutive dates: A [N, m, k], g [N, k, D], and h [N, m, D] or None."""
+    """N draws of the covariance on D consecutive dates: A [N, m, k], g [N, k, D], and h [N, m, D] or None."""
 
     loadings: np.ndarray
     g: np.ndarray
     h: np.ndarray | None = None
 
     def on(self, date: int) -> Covariance:
+        """Return the draws on one date, given by its position among the D."""
         return Covariance.of(self.loadings, self.g[..., date], None if self.h is None else self.h[..., date])
 
     def common(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The part of `between` that comes from g."""
+        """Return the part [N, D] that g gives to the covariance of two sums of the series with these weights [m]."""
         exposures = (first @ self.loadings) * (second @ self.loadings)
         return np.einsum("nk,nkd->nd", exposures, np.exp(self.g))
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The covariance [N, D] of two sums with these weights [m]."""
+        """Return the covariance [N, D] of two sums of the series with these weights [m]."""
         total = self.common(first, second)
         if self.h is not None:
-            for series in np.flatnonzero(products := first * second):
+            products = first * second
+            for series in np.flatnonzero(products):
                 total += products[series] * np.exp(self.h[:, series].astype(float))
         return total
 
 
 def minimum_variance(covariance: np.ndarray) -> np.ndarray:
-    """The weights with a sum of one and the least variance. They may be negative."""
+    """Return the weights [m] with a sum of one that have the least variance under a covariance [m, m].
+
+    They may be negative. The solve is in correlations, so that series in very different units lose no digits.
+    """
     sd = np.sqrt(np.diag(covariance))
     weights = np.linalg.solve(covariance / np.outer(sd, sd), 1 / sd) / sd
     return weights / weights.sum()

@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +11,44 @@ from filelock import FileLock
 
 from svjax.core.storage import netcdf
 from svjax.errors import InputError
+from svjax.messages import Message, Option
 from svjax.runtime.resuming import differences
 from svjax.runtime.writing import FilePath, replacing, require_writable
 
 FORMAT = 1
-_DIGESTED = f"*-{'[0-9a-f]' * 12}"
-_AFRESH = "start afresh with overwrite=True (--overwrite)"
+# A series' files are called after the start of its name and the start of that name's digest.
+_NAME_LENGTH = 40
+_DIGEST_LENGTH = 12
+_ANY_STEM = f"*-{'[0-9a-f]' * _DIGEST_LENGTH}"
+_AFRESH = Message("start afresh with ", Option("overwrite", True))
 
 #: A series' rows of the summary.
 SummaryRows = list[dict[str, Any]]
 
 
 def name_digest(name: object) -> str:
-    """A digest of a series' name, which seeds it and tells its files apart."""
+    """Return a digest of a series' name, which seeds its fit and tells its files apart."""
     return hashlib.sha256(str(name).encode(errors="backslashreplace")).hexdigest()
 
 
 def _stem(name: object) -> str:
-    """A file name that stays in the folder, and differs even where the file system ignores letter case."""
-    return f"{re.sub('[^A-Za-z0-9]+', '_', str(name)).strip('_')[:40] or 'series'}-{name_digest(name)[:12]}"
+    """Return a file name for a series that stays in the folder, and is its own even where letter case is ignored."""
+    readable = re.sub("[^A-Za-z0-9]+", "_", str(name)).strip("_")[:_NAME_LENGTH] or "series"
+    return f"{readable}-{name_digest(name)[:_DIGEST_LENGTH]}"
 
 
 def _write(path: Path, record: dict[str, Any]) -> None:
+    """Write a record as JSON with the format's number, atomically."""
     with replacing(path) as draft:
         draft.write_text(json.dumps({"svjax_batch": FORMAT, **record}, indent=1), "utf-8")
 
 
 def _read(path: Path, *keys: str) -> list[Any]:
+    """Return a record's values for these keys, with None for any that it lacks. Refuse a damaged or a newer file."""
     try:
         record = json.loads(path.read_text("utf-8"))
-        number, values = int(record["svjax_batch"]), [record.get(key) for key in keys]
+        number = int(record["svjax_batch"])
+        values = [record.get(key) for key in keys]
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(
             f"{path} is damaged, or not from a batch of svjax. Remove it or choose another folder."
@@ -52,12 +59,13 @@ def _read(path: Path, *keys: str) -> list[Any]:
 
 
 class Folder:
-    """Finished series, each in files of its own.
+    """A batch's folder, which holds each finished series in files of its own, and a manifest of the settings.
 
     Args:
+        path: The folder, which is made if it doesn't exist.
         identity: Digests, by name, of what a resumed batch must share with this one.
         named: The settings as text, so that a refusal can say which one differs.
-        overwrite: Remove the files of any earlier batch.
+        overwrite: Whether to remove the files of any earlier batch.
     """
 
     def __init__(
@@ -68,34 +76,42 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Can't make the folder {path}: {error.strerror}.") from None
-        self._manifest, self._identity, self._named = self.path / "batch.json", identity, named or {}
+        self._manifest = self.path / "batch.json"
+        self._summary = self.path / "summary.csv"
+        self._identity = identity
+        self._named = named or {}
         require_writable(self._manifest)
-        if (summary := self.path / "summary.csv").is_file():
-            with summary.open("rb") as file:
+        if self._summary.is_file():
+            with self._summary.open("rb") as file:
                 if not file.readline(100).startswith(b"series,status,"):
-                    raise InputError(f"The batch's summary would overwrite {summary}. Choose another folder.")
+                    raise InputError(f"The batch's summary would overwrite {self._summary}. Choose another folder.")
         if overwrite:
             self._clear()
         self._require_own()
 
     def _clear(self) -> None:
-        """The manifest goes last, so that no series outlives the record of its settings."""
+        """Remove an earlier batch. The manifest goes last, so that no series outlives the record of its settings."""
         if self._manifest.exists():
             _read(self._manifest)  # A folder that is no batch's is refused.
             with FileLock(self.path / ".lock"):
-                series = [path for suffix in (".json", ".nc") for path in self.path.glob(_DIGESTED + suffix)]
-                for path in (*series, self.path / "summary.csv", self._manifest):
+                series = [path for suffix in (".json", ".nc") for path in self.path.glob(_ANY_STEM + suffix)]
+                for path in (*series, self._summary, self._manifest):
                     path.unlink(missing_ok=True)
 
     def _require_own(self) -> None:
+        """Refuse a folder that holds a batch with other settings."""
+        if not self._manifest.exists():
+            return
+        named, *saved = _read(self._manifest, "named", *self._identity)
         # An older manifest lacks the newer parts.
-        if self._manifest.exists():
-            named, *saved = _read(self._manifest, "named", *self._identity)
-            if any(found not in (None, own) for found, own in zip(saved, self._identity.values(), strict=True)):
-                raise InputError(
-                    f"{self.path} holds a batch with other settings.{differences(named, self._named)} Use those, "
-                    f"choose another folder, or {_AFRESH}."
-                )
+        if any(found not in (None, own) for found, own in zip(saved, self._identity.values(), strict=True)):
+            raise InputError(
+                f"{self.path} holds a batch with other settings.",
+                differences(named, self._named),
+                " Use those, choose another folder, or ",
+                _AFRESH,
+                ".",
+            )
 
     def _claim(self) -> None:
         """Make the folder this batch's, unless one with other settings has taken it since the start."""
@@ -105,9 +121,11 @@ class Folder:
                 _write(self._manifest, {**self._identity, "named": self._named})
 
     def _is_whole(self, rows: SummaryRows) -> bool:
-        """Whether the result's file, if the rows name one, is still there in full."""
+        """Tell whether the result's file, if the rows name one, is still there in full."""
+        if "file" not in rows[0]:
+            return True
         try:
-            with netcdf.opened(self.path / rows[0]["file"]) if "file" in rows[0] else nullcontext():
+            with netcdf.opened(self.path / rows[0]["file"]):
                 return True
         except InputError:
             return False
@@ -115,26 +133,35 @@ class Folder:
     def write_summary(self, write: Callable[[Path], None]) -> None:
         """Write the summary, unless the folder has become another batch's."""
         self._require_own()
-        write(self.path / "summary.csv")
+        write(self._summary)
 
     def finished(self, name: object, data: str, reading: dict[str, str] | None = None) -> SummaryRows | None:
-        """The series' rows, if it is done. `reading` has the options with which a command read it."""
-        if not (path := self.path / f"{_stem(name)}.json").exists():
+        """Return a series' rows of the summary, or None if it has yet to be fitted. Refuse a fit to other data.
+
+        Args:
+            data: A digest of the series' data.
+            reading: The options with which a command read the series.
+        """
+        path = self.path / f"{_stem(name)}.json"
+        if not path.exists():
             return None
         self._require_own()
         digest, rows, read_as = _read(path, "data", "rows", "reading")
         if digest != data:
-            cause = (reading and differences(read_as, reading)) or " Check how they were read and scaled."
+            cause = differences(read_as, reading) if reading else ""
             raise InputError(
-                f"{self.path} holds a fit of {name!r} to other data.{cause} For new data choose another folder, "
-                f"remove {path.name}, or {_AFRESH}."
+                f"{self.path} holds a fit of {name!r} to other data.",
+                cause or " Check how they were read and scaled.",
+                f" For new data choose another folder, remove {path.name}, or ",
+                _AFRESH,
+                ".",
             )
         return rows if self._is_whole(rows) else None
 
     def others(self, names: Iterable[object]) -> dict[str, SummaryRows]:
-        """The rows of the finished series besides these."""
+        """Return the rows of each finished series whose name isn't among these."""
         own = {_stem(name) for name in names}
-        paths = [path for path in sorted(self.path.glob(f"{_DIGESTED}.json")) if path.stem not in own]
+        paths = [path for path in sorted(self.path.glob(f"{_ANY_STEM}.json")) if path.stem not in own]
         found = (_read(path, "series", "rows") for path in paths)
         return {name: rows for name, rows in found if self._is_whole(rows)}
 
@@ -146,10 +173,18 @@ class Folder:
         save: Callable[[Path], None] | None,
         reading: dict[str, str] | None = None,
     ) -> SummaryRows:
-        """Write a series, and return its rows with its result's file. The rows, written last, mark it as done."""
+        """Write a series' files, and return its rows with the name of its result's file.
+
+        The rows are written last, and mark the series as done.
+
+        Args:
+            data, reading: As in `finished`.
+            save: Writes the result to a path. Without it, only the rows are kept.
+        """
         self._claim()  # Not sooner, so that settings under which all series fail can be corrected.
         if save is not None:
-            save(self.path / (file := f"{_stem(name)}.nc"))
+            file = f"{_stem(name)}.nc"
+            save(self.path / file)
             rows = [row | {"file": file} for row in rows]
         _write(self.path / f"{_stem(name)}.json", {"series": str(name), "data": data, "reading": reading, "rows": rows})
         return rows

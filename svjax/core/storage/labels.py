@@ -9,14 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+# The names that versions of pandas have for each unit of a period.
 _PERIOD_UNITS = [
-    *[("Y", "A", "YE"), ("Q", "QE"), ("M", "ME"), ("W",), ("B",), ("D", "d"), ("h", "H"), ("min", "T"), ("s", "S")],
-    *[("ms", "L"), ("us", "U"), ("ns", "N")],
+    ("Y", "A", "YE"),
+    ("Q", "QE"),
+    ("M", "ME"),
+    ("W",),
+    ("B",),
+    ("D", "d"),
+    ("h", "H"),
+    ("min", "T"),
+    ("s", "S"),
+    ("ms", "L"),
+    ("us", "U"),
+    ("ns", "N"),
 ]
 
 
 def record_label(value: object) -> Any:
-    """A name or a label. What JSON can't hold becomes text."""
+    """Return a name or a label as a JSON value. A tuple becomes a list, and what JSON can't hold becomes text."""
     if isinstance(value, tuple):
         return [record_label(part) for part in value]
     value = value.item() if isinstance(value, np.number | np.bool_) else value
@@ -24,12 +35,12 @@ def record_label(value: object) -> Any:
 
 
 def restore_label(value: Any) -> Any:
-    """The inverse of `record_label`."""
+    """Return the name or the label that `record_label` recorded."""
     return tuple(map(restore_label, value)) if isinstance(value, list) else value
 
 
 def _zone(index: pd.DatetimeIndex) -> str | float | None:
-    """The time zone's name, or for a zone without one its last offset in seconds."""
+    """Return the name of the index's time zone, or for a zone without a name its last offset in seconds."""
     if index.tz is None:
         return None
     name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
@@ -37,7 +48,7 @@ def _zone(index: pd.DatetimeIndex) -> str | float | None:
 
 
 def record_index(index: pd.Index) -> tuple[dict[str, Any], np.ndarray | None]:
-    """The index's description, and its numbers if it has any."""
+    """Return an index's description as JSON values, and its numbers [T] if it has any."""
     name = {"name": record_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return name | {"kind": "range", "range": [index.start, index.stop, index.step]}, None
@@ -47,26 +58,41 @@ def record_index(index: pd.Index) -> tuple[dict[str, Any], np.ndarray | None]:
         return name | {"kind": "periods", "freq": index.freqstr, "first": str(index[0].start_time)}, index.asi8
     if isinstance(index, pd.MultiIndex):
         levels = [record_index(index.get_level_values(j)) for j in range(index.nlevels)]
-        return {"kind": "levels", "levels": [[level, None if n is None else n.tolist()] for level, n in levels]}, None
+        listed = [[level, None if numbers is None else numbers.tolist()] for level, numbers in levels]
+        return {"kind": "levels", "levels": listed}, None
     if index.to_numpy().dtype.kind in "iuf":
         return name | {"kind": "numbers"}, index.to_numpy()
     return name | {"kind": "labels", "labels": [record_label(value) for value in index]}, None
 
 
 def _alias(index: pd.DatetimeIndex) -> str | None:
-    """The frequency's name, unless it has a calendar of its own that the name wouldn't bring back."""
+    """Return the frequency's name, unless it has a calendar of its own that the name wouldn't bring back."""
+    if index.freq is None:
+        return None
     try:
-        return (
-            index.freqstr
-            if index.freq is not None and pd.tseries.frequencies.to_offset(index.freqstr) == index.freq
-            else None
-        )
+        return index.freqstr if pd.tseries.frequencies.to_offset(index.freqstr) == index.freq else None
     except ValueError:
         return None
 
 
+def _dates(record: dict[str, Any], numbers: Any) -> pd.DatetimeIndex:
+    """Restore an index of dates, with its time zone and, if pandas knows it, its frequency."""
+    index = pd.DatetimeIndex(np.array(numbers, np.int64).view(f"M8[{record['unit']}]"))
+    zone = record["zone"]
+    if zone is not None:
+        index = index.tz_localize("UTC").tz_convert(
+            zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
+        )
+    with suppress(ValueError):  # Versions of pandas name frequencies differently. The dates matter more.
+        index = pd.DatetimeIndex(index, freq=record["freq"])
+    return index
+
+
 def _periods(record: dict[str, Any], ordinals: Any) -> pd.PeriodIndex:
-    """pandas renames frequencies now and then. Then the unit's other names are tried, and checked by the first date."""
+    """Restore an index of periods.
+
+    Versions of pandas name frequencies differently, so the unit's other names are tried, and checked by the first date.
+    """
     count, unit, anchor = re.fullmatch(r"(\d*)([^-]*)(.*)", record["freq"]).groups()  # type: ignore[union-attr]
     known = [names for names in _PERIOD_UNITS if unit in names] or (_PERIOD_UNITS if "first" in record else [])
     for name in (unit, *(name for names in known for name in names)):
@@ -78,24 +104,18 @@ def _periods(record: dict[str, Any], ordinals: Any) -> pd.PeriodIndex:
 
 
 def restore_index(record: dict[str, Any], numbers: Any) -> pd.Index:
-    """The inverse of `record_index`."""
+    """Return the index whose description and numbers `record_index` gave."""
     kind = record["kind"]
     if kind == "levels":
         return pd.MultiIndex.from_arrays([restore_index(*level) for level in record["levels"]])
     if kind == "range":
         index = pd.RangeIndex(*record["range"])
     elif kind == "dates":
-        index, zone = pd.DatetimeIndex(np.array(numbers, np.int64).view(f"M8[{record['unit']}]")), record["zone"]
-        if zone is not None:
-            index = index.tz_localize("UTC").tz_convert(
-                zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
-            )
-        with suppress(ValueError):  # pandas renames frequencies now and then. The dates matter more.
-            index = pd.DatetimeIndex(index, freq=record["freq"])
+        index = _dates(record, numbers)
     elif kind == "periods":
         index = _periods(record, numbers)
+    elif kind == "numbers":
+        index = pd.Index(numbers)
     else:
-        index = pd.Index(
-            numbers if kind == "numbers" else list(map(restore_label, record["labels"])), tupleize_cols=False
-        )
+        index = pd.Index(list(map(restore_label, record["labels"])), tupleize_cols=False)
     return index.rename(restore_label(record["name"]))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from svjax.errors import InputError, require_choice, require_count
+from svjax.messages import Option
 from svjax.volatility.base import JointModel
 from svjax.volatility.params import Params
 from svjax.volatility.spec import Model
@@ -16,10 +17,11 @@ from svjax.volatility.spec import Model
 ZeroRows = tuple[tuple[str | int, tuple[bool, ...]], ...]
 
 _MOST_FACTORS = 30
+_ZERO_LOADINGS = Option("zero_loadings")
 
 
 def _zero_rows(given: Any, factors: int) -> ZeroRows:
-    """Any accepted form of the zeros as one that can be hashed and saved."""
+    """Return any accepted form of `zero_loadings` as rows that can be hashed and saved."""
     remedy = f'Give "upper", or a row of {factors} booleans for each series: an array, a frame or a mapping from names.'
     pairs: list[tuple[Any, Any]]
     try:
@@ -32,29 +34,33 @@ def _zero_rows(given: Any, factors: int) -> ZeroRows:
             pairs = list(given if is_paired else enumerate(given))
         rows = [(series, np.asarray(row)) for series, row in pairs]
     except (TypeError, ValueError):
-        raise InputError(f"zero_loadings={given!r} is not known. {remedy}") from None
+        raise InputError(Option("zero_loadings", ...), f"{given!r} is not known. {remedy}") from None
     for series, row in rows:
         if row.shape != (factors,) or row.dtype != bool:
-            raise InputError(f"zero_loadings has {row.tolist()!r} for the series {series!r}. {remedy}")
+            raise InputError(_ZERO_LOADINGS, f" has {row.tolist()!r} for the series {series!r}. {remedy}")
     return tuple((series, tuple(row.tolist())) for series, row in rows)
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class FactorModel(JointModel):
-    """A factor stochastic volatility model of m series.
+    """A factor stochastic volatility model, in which a few common factors tie m series together.
 
         y[t] = constant + loadings f[t] + e[t],    e[i, t] = exp(h[i, t] / 2) u,    f[j, t] = exp(g[j, t] / 2) u
 
-    Each of the terms e[i] and f[j] follows its own `Model`, independently. A factor's `mu` is 0.
+    Each series' own term e[i] and each factor f[j] follows a one-series `Model` with parameters of its own, and every
+    error u is independent of the others. A factor's `mu` is 0, because the loadings carry its scale.
+    `svjax.sample(table, model)` fits it to a table with a column for each series, under `FactorPriors`, and returns a
+    `FactorPosterior`.
 
     Args:
-        factors: The number of factors.
+        factors: The number of factors r, from 1 to 30.
         errors: "normal", or "t" for Student-t errors u with unit variance, in the series' own terms and the factors.
         leverage: Whether each term is correlated with the shock to its own next log variance.
         constant: Whether each series has a mean.
-        zero_loadings: The loadings that are held at zero. "upper" is those above the diagonal. Or give booleans
-            [series, factor] as an array, or by the series' names as a frame or a mapping, which may leave some out.
+        zero_loadings: The loadings that are held at zero, by default none. "upper" means those above the diagonal. Or
+            give booleans [series, factor] that are True for a zero: as an array, or by the series' names as a frame or
+            a mapping, which may leave some series out.
 
     >>> FactorModel(2, errors="t").describe()
     '2 factors, AR(1) volatility, Student-t errors'
@@ -70,7 +76,9 @@ class FactorModel(JointModel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "factors", require_count("factors", self.factors))
         if self.factors > _MOST_FACTORS:
-            raise InputError(f"factors={self.factors:,} is over the limit of {_MOST_FACTORS}. Use fewer.")
+            raise InputError(
+                Option("factors", ...), f"{self.factors:,} is over the limit of {_MOST_FACTORS}. Use fewer."
+            )
         require_choice("errors", self.errors, ("normal", "t"))
         require_choice("leverage", self.leverage, (False, True))
         require_choice("constant", self.constant, (False, True))
@@ -88,40 +96,58 @@ class FactorModel(JointModel):
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters, each of which is an array."""
         own = self.component.parameters
-        return ("constant",) * self.constant + ("loadings", *own, *(f"factor_{name}" for name in own if name != "mu"))
+        names = ("loadings", *own, *(f"factor_{name}" for name in own if name != "mu"))
+        return ("constant", *names) if self.constant else names
 
     def free_loadings(self, names: Sequence[str]) -> np.ndarray:
-        """Which loadings [series, factor] of the series with these names aren't held at zero."""
-        names, free = list(map(str, names)), np.ones((len(names), self.factors), bool)
+        """Return booleans [series, factor] that are True where a loading isn't held at zero.
+
+        Args:
+            names: The series' names, in the order of the table's columns.
+
+        Raises:
+            InputError: If `zero_loadings` doesn't fit these series, or leaves a factor without any.
+        """
+        names = list(map(str, names))
+        free = np.ones((len(names), self.factors), bool)
         if self.zero_loadings == "upper":
             free = np.tril(free)
         elif self.zero_loadings:
             if isinstance(self.zero_loadings[0][0], int) and len(self.zero_loadings) != len(names):
                 raise InputError(
-                    f"zero_loadings has {len(self.zero_loadings)} rows, but there are {len(names)} series. "
-                    "Give a row for each, or a mapping from names."
+                    _ZERO_LOADINGS,
+                    f" has {len(self.zero_loadings)} rows, but there are {len(names)} series. "
+                    "Give a row for each, or a mapping from names.",
                 )
             for series, row in self.zero_loadings:
                 if isinstance(series, str) and series not in names:
-                    raise InputError(f"zero_loadings names {series!r}, but the series are {', '.join(names)}.")
+                    raise InputError(_ZERO_LOADINGS, f" names {series!r}, but the series are {', '.join(names)}.")
                 free[names.index(series) if isinstance(series, str) else series] = np.logical_not(row)
         if not free.any(axis=0).all():
-            raise InputError("zero_loadings leaves a factor without any series. Free a loading, or use fewer factors.")
+            raise InputError(
+                _ZERO_LOADINGS, " leaves a factor without any series. Free a loading, or use fewer factors."
+            )
         return free
 
     def describe(self) -> str:
-        """The model in a few words."""
-        parts = [f"{self.factors} factor{'s' * (self.factors > 1)}", self.component.describe()]
-        return ", ".join(parts + ["a constant"] * self.constant + ["zero loadings"] * bool(self.zero_loadings))
+        """Return the model in a few words, as the head of a summary shows it."""
+        parts = ["1 factor" if self.factors == 1 else f"{self.factors} factors", self.component.describe()]
+        if self.constant:
+            parts.append("a constant")
+        if self.zero_loadings:
+            parts.append("zero loadings")
+        return ", ".join(parts)
 
 
 class FactorParams(NamedTuple):
-    """The parameters of a `FactorModel`, in the data's units. A field is None where the model lacks that feature.
+    """The parameters of a `FactorModel` of m series and r factors, in the data's units.
+
+    A field is None where the model lacks that feature.
 
     Attributes:
-        loadings: [m, r].
-        mu, phi, sigma, nu, rho: Those [m] of each series' own term, as in `Params`.
-        factor_phi, factor_sigma, factor_nu, factor_rho: Those [r] of each factor.
+        loadings: The series' loadings on the factors [m, r].
+        mu, phi, sigma, nu, rho: The parameters [m] of each series' own term, as in `Params`.
+        factor_phi, factor_sigma, factor_nu, factor_rho: The parameters [r] of each factor.
         constant: The series' means [m].
     """
 

@@ -9,12 +9,15 @@ from svjax.models.factor.sampler.adapter import mode_mass
 from svjax.runtime.chains import Chains
 from svjax.runtime.chunks import run_in_turn
 
-_PROBES, _SWEEPS_BETWEEN = 24, 2
-_STANDARD_ERRORS, _LEAST_GAP = 5, 10.0
+_PROBES = 24  # How often each chain's log mass is measured.
+_SWEEPS_BETWEEN = 2
+# A gap in log mass is clear if it passes both of these.
+_STANDARD_ERRORS = 5
+_LEAST_GAP = 10.0
 
 
 def _probe(chains: Chains, states: list[Any], number: int) -> list[Any]:
-    """The states a few sweeps later. The run doesn't keep those sweeps."""
+    """Return the chains' states a few sweeps later, with `number` as the seed. The run doesn't keep those sweeps."""
     plan = replace(chains.plan, draws=1, warmup=0, thin=_SWEEPS_BETWEEN, doublings=0, seed=number)
     remaining = iter(states)
     probe = Chains(chains.sampler, lambda _: next(remaining), plan)
@@ -23,12 +26,15 @@ def _probe(chains: Chains, states: list[Any], number: int) -> list[Any]:
 
 
 def shortfalls(chains: Chains) -> np.ndarray:
-    """By how much the log mass of each chain's mode lies below the best chain's. It is NaN where that isn't clear."""
-    states, masses = chains.progress.states, []
+    """Return by how much the log mass of each chain's mode lies below the best chain's, or NaN if that isn't clear."""
+    states = chains.progress.states
+    masses = []
     for number in range(_PROBES):
         states = _probe(chains, states, number)
         masses.append([float(mode_mass(chains.sampler, state)) for state in states])
-    means, squared_errors = np.mean(masses, axis=0), np.var(masses, axis=0, ddof=1) / _PROBES
-    gaps = means[best := np.argmax(means)] - means
+    means = np.mean(masses, axis=0)
+    squared_errors = np.var(masses, axis=0, ddof=1) / _PROBES
+    best = np.argmax(means)
+    gaps = means[best] - means
     is_clear = gaps > np.maximum(_STANDARD_ERRORS * np.sqrt(squared_errors + squared_errors[best]), _LEAST_GAP)
     return np.where(is_clear | (np.arange(len(gaps)) == best), gaps, np.nan)

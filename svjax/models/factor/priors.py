@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svjax.errors import InputError
+from svjax.messages import Option
 from svjax.models.factor.model import FactorModel
 from svjax.volatility.priors import Priors, check_value, is_fixed, normal
 
@@ -15,20 +16,24 @@ SHRINKAGE_SHAPE = 0.1
 #: A share of each series' variance that the likelihood adds to that of its own term. Without it a peg's likelihood
 #: has no bound, and a series that is nearly a factor takes every digit from the others.
 VARIANCE_FLOOR = 1e-8
-_RELATIVE_MU, _CONSTANT_WIDTH = normal(-2.0, 4.0), 10.0
+_RELATIVE_MU = normal(-2.0, 4.0)  # The default prior of mu, less the log of the series' variance.
+_CONSTANT_WIDTH = 10.0  # The default sd of a constant, in root mean squares of its series.
 
 
 @dataclass(frozen=True, kw_only=True)
 class FactorPriors:
-    """The priors of a `FactorModel`. The defaults scale with each series' standard deviation s.
+    """The priors of a `FactorModel`, for `svjax.sample(table, model, priors=...)`.
+
+    Whatever is left out has a default that scales with each series' standard deviation s.
 
     Args:
-        loading_sd: Each loading is N(0, sd loading_sd), in the data's units. By default loadings are normal-gamma
+        loading_sd: Makes each loading N(0, sd loading_sd), in the data's units. By default loadings are normal-gamma
             (Kastner 2019): N(0, s^2 tau), tau ~ Gamma(0.1, rate 0.05 lambda), and a series' lambda ~ Exponential(1).
-        constant_sd: Each constant is N(0, sd constant_sd). By default that is ten times the series' root mean square.
+        constant_sd: Makes each constant N(0, sd constant_sd), in the data's units. The default is ten times the series'
+            root mean square.
         idiosyncratic: The `Priors` of each series' own term, in the data's units. The default is `Priors()`, but with
             mu ~ N(log s^2 - 2, sd 4): under a much wider prior, a variance that the factors can replace sinks for ever.
-        factors: The `Priors` of each factor, whose mu is 0. By default `Priors()`.
+        factors: The `Priors` of each factor, whose mu is 0. The default is `Priors()`.
 
     >>> FactorPriors(loading_sd=1, factors=Priors(phi=0.98)).loading_sd
     1.0
@@ -44,23 +49,32 @@ class FactorPriors:
             if (sd := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_value(name, sd, (0.0, math.inf)))
         for name in ("idiosyncratic", "factors"):
-            if not isinstance(priors := getattr(self, name), Priors | None):
-                raise InputError(f"{name} must be an svjax.Priors, such as Priors(phi=0.98), not {priors!r}.")
-            if priors is not None and "intercept" in priors.internals:
-                raise InputError(f"{name} has a prior for intercept, which a factor model lacks. Give one for mu.")
-            if priors is not None and "coefficients" in priors.internals:
-                raise InputError(f"{name} has a prior for coefficients, which a factor model lacks. Use constant_sd.")
+            if (priors := getattr(self, name)) is not None:
+                _check_term_priors(name, priors)
         if self.factors is not None and is_fixed(mu := self.factors.internals["mu"]) and mu != 0:
             raise InputError(f"factors fixes mu at {mu:g}, but it is 0: the loadings carry the scale. Leave it out.")
 
 
+def _check_term_priors(name: str, priors: object) -> None:
+    """Refuse a field of `FactorPriors` that is no `Priors`, or that has a prior for a parameter which terms lack."""
+    if not isinstance(priors, Priors):
+        raise InputError(f"{name} must be an svjax.Priors, such as Priors(phi=0.98), not {priors!r}.")
+    if "intercept" in priors.internals:
+        raise InputError(f"{name} has a prior for intercept, which a factor model lacks. Give one for mu.")
+    if "coefficients" in priors.internals:
+        raise InputError(f"{name} has a prior for coefficients, which a factor model lacks. Use constant_sd.")
+
+
 class ScaledPriors(NamedTuple):
-    """The priors for one table. The arrays are [m].
+    """The priors of a factor model, worked out for one table. The arrays are [m].
 
     Attributes:
-        scale: Each series' standard deviation, which is about zero unless the model has a constant.
-        loading_sd: That of a loading, or under shrinkage that of a loading whose tau is 1.
-        mu_origin: `idiosyncratic` has the prior of mu - mu_origin.
+        scale: Each series' standard deviation, which is taken around zero unless the model has a constant.
+        shrinks: Whether the loadings have the normal-gamma prior.
+        loading_sd: The standard deviation of a series' loadings, or under shrinkage of one whose tau is 1.
+        constant_sd: The standard deviation of a series' constant.
+        mu_origin: What mu is measured from: `idiosyncratic` has the prior of mu - mu_origin.
+        idiosyncratic, factors: The priors of each series' own term, and of each factor.
     """
 
     scale: np.ndarray
@@ -73,17 +87,21 @@ class ScaledPriors(NamedTuple):
 
 
 def scaled_priors(model: FactorModel, priors: FactorPriors | None, y: np.ndarray) -> ScaledPriors:
-    """The user's priors, with defaults on the scale of each column of y [T, m]."""
+    """Return the user's priors, completed by defaults on the scale of each column of y [T, m]."""
     if not isinstance(priors, FactorPriors | None):
-        raise InputError(f"priors must be an svjax.FactorPriors, such as FactorPriors(loading_sd=1), not {priors!r}.")
-    priors, size = priors or FactorPriors(), np.sqrt(np.nanmean(y**2, axis=0))
-    scale, ones = np.nanstd(y, axis=0) if model.constant else size, np.ones_like(size)
+        raise InputError(
+            Option("priors"), f" must be an svjax.FactorPriors, such as FactorPriors(loading_sd=1), not {priors!r}."
+        )
+    priors = priors or FactorPriors()
+    root_mean_square = np.sqrt(np.nanmean(y**2, axis=0))
+    scale = np.nanstd(y, axis=0) if model.constant else root_mean_square
+    ones = np.ones_like(scale)
     return ScaledPriors(
         scale=scale,
         shrinks=priors.loading_sd is None,
         loading_sd=scale if priors.loading_sd is None else priors.loading_sd * ones,
-        constant_sd=_CONSTANT_WIDTH * size if priors.constant_sd is None else priors.constant_sd * ones,
-        mu_origin=2 * np.log(scale) if priors.idiosyncratic is None else 0 * ones,
+        constant_sd=_CONSTANT_WIDTH * root_mean_square if priors.constant_sd is None else priors.constant_sd * ones,
+        mu_origin=2 * np.log(scale) if priors.idiosyncratic is None else np.zeros_like(scale),
         idiosyncratic=priors.idiosyncratic or Priors(mu=_RELATIVE_MU),
         factors=Priors(**(priors.factors or Priors()).internals | {"mu": 0.0}),
     )

@@ -22,7 +22,7 @@ class FactorDraw(NamedTuple):
 
 
 def _draw_terms(key: Array, params: Params, length: int, first: Array | None) -> tuple[Array, Array]:
-    """Independent series and their log variances, one for each entry of the parameters."""
+    """Draw independent series and their log variances, each [terms, length], from parameters [terms]."""
 
     def draw(key: Array, params: Params, first: Array | None) -> tuple[Array, Array]:
         h, z, root = draw_path(key, params, length, first)
@@ -34,7 +34,10 @@ def _draw_terms(key: Array, params: Params, length: int, first: Array | None) ->
 def draw_table(
     key: Array, params: FactorParams, length: int, first_h: Array | None = None, first_g: Array | None = None
 ) -> FactorDraw:
-    """Draw so many dates. `first_h` [m] and `first_g` [r] replace the stationary draws of the first log variances."""
+    """Draw a table of `length` dates from the factor model, with its log variances and its factors.
+
+    `first_h` [m] and `first_g` [r] replace the stationary draws of the first log variances.
+    """
     own_key, factor_key = jax.random.split(key)
     own, h = _draw_terms(own_key, params.idiosyncratic, length, first_h)
     f, g = _draw_terms(factor_key, params.factors, length, first_g)

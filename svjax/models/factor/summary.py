@@ -2,24 +2,34 @@
 
 import pandas as pd
 
+from svjax.core.display.prior_text import SCALED, describe_log_variance, describe_normal
 from svjax.core.display.tables import Section, format_table
 from svjax.data.tables import listing
 from svjax.models.factor.choice import Leftover
 from svjax.models.factor.model import FactorModel
 from svjax.models.factor.priors import FactorPriors
 
-_MOST_ROWS, _MOST_NAMED, _FEWEST_EFFECTIVE = 12, 3, 100
+_MOST_ROWS = 12  # The table of more series than this shows their quartiles.
+_MOST_NAMED = 3
+_FEWEST_EFFECTIVE = 100
 
 
 def factor_table(shares: pd.DataFrame, is_clear: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
-    """A row for each factor, from its share of each series' variance and whether each loading is clear of zero."""
+    """Return a table with a row for each factor.
+
+    Args:
+        shares: Each factor's share of each series' variance, as [series, factor].
+        is_clear: Whether each loading [series, factor] is clear of zero.
+        parameters: The factors' posterior means, as [factor, parameter].
+    """
     largest = [listing(shares[factor][is_clear[factor]].nlargest(_MOST_NAMED).index) or "-" for factor in shares]
     return pd.DataFrame({"explained": shares.mean(), "series": is_clear.sum(), "largest": largest}).join(parameters)
 
 
 def _advice(factors: pd.DataFrame, left: Leftover, names: pd.Index) -> str:
-    """Whether to take more factors or fewer."""
-    count, idle = len(factors), factors.index[factors["series"] < 2]
+    """Say whether to take more factors or fewer."""
+    count = len(factors)
+    idle = factors.index[factors["series"] < 2]
     scores = f"(score {left.strength:.1f}; chance gives up to {left.chance:.1f})"
     if len(idle):
         verdict = f"Factor {idle[0]} links" if len(idle) == 1 else f"Factors {listing(idle)} link"
@@ -32,7 +42,14 @@ def _advice(factors: pd.DataFrame, left: Leftover, names: pd.Index) -> str:
 
 
 def sections(factors: pd.DataFrame, series: pd.DataFrame, left: Leftover, ess: pd.Series) -> list[Section]:
-    """The two tables with their explanations. `ess` is the least of each series' own parameters."""
+    """Return the tables of the factors and of the series, with their explanations and the advice on `factors`.
+
+    Args:
+        factors: The `factor_table`.
+        series: A row of posterior means for each series.
+        left: The strongest pattern in the residuals.
+        ess: The fewest effective draws among each series' own parameters.
+    """
     about_factors = (
         "Each factor's average share of the variances, and the number of series whose loading is clear of zero:"
     )
@@ -42,7 +59,8 @@ def sections(factors: pd.DataFrame, series: pd.DataFrame, left: Leftover, ess: p
         series = series.quantile([0, 0.25, 0.5, 0.75, 1]).set_axis(["min", "25%", "median", "75%", "max"])
     found: list[Section] = [about_factors, format_table(factors), _advice(factors, left, ess.index)]
     found += [f"{about_series}:", format_table(series)]
-    if len(slow := ess[ess < _FEWEST_EFFECTIVE].sort_values()):
+    slow = ess[ess < _FEWEST_EFFECTIVE].sort_values()
+    if len(slow):
         found.append(
             f"The own parameters of {listing(slow.index)} have under {_FEWEST_EFFECTIVE} effective draws, so their "
             "figures are rough. Convergence is judged on the covariances."
@@ -51,13 +69,10 @@ def sections(factors: pd.DataFrame, series: pd.DataFrame, left: Leftover, ess: p
 
 
 def describe_priors(model: FactorModel, priors: FactorPriors) -> list[str]:
-    """A line for each part of the model."""
-    scaled = "on the scale of each series"
-    loadings = f"normal-gamma, {scaled}" if priors.loading_sd is None else f"Normal(0, {priors.loading_sd:g})"
-    constants = f"normal, {scaled}" if priors.constant_sd is None else f"Normal(0, {priors.constant_sd:g})"
-    return [
-        f"Loadings: {loadings}",
-        *[f"Constants: {constants}"] * model.constant,
-        f"Each series' own term: {priors.idiosyncratic or f'the default Priors(), with mu {scaled}'}",
-        f"Each factor: {priors.factors or 'the default Priors()'}, with mu = 0",
-    ]
+    """Return a line on the prior of each part of the model."""
+    lines = [f"Loadings: {describe_normal(priors.loading_sd, f'normal-gamma, {SCALED}')}"]
+    if model.constant:
+        lines.append(f"Constants: {describe_normal(priors.constant_sd)}")
+    lines.append(f"Each series' own term: {describe_log_variance(priors.idiosyncratic, 'mu')}")
+    lines.append(f"Each factor: {priors.factors or 'the default Priors()'}, with mu = 0")
+    return lines

@@ -21,33 +21,35 @@ MULTIPLIERS = np.append(1, np.linspace(2, 20, 31))
 
 
 def multiplier_log_prior(rate: Any) -> Any:
-    """The log probability of each of the `MULTIPLIERS`, along the last axis."""
+    """Return the log probability of each of the `MULTIPLIERS` at this outlier rate, along the last axis."""
     library = library_of(rate)
     usual = MULTIPLIERS.reshape(*[1] * (rate.ndim - 1), -1) == 1
     return library.where(usual, library.log1p(-rate), library.log(rate / (MULTIPLIERS.size - 1)))
 
 
 def exogenous(model: VAR, length: int, x: np.ndarray | None) -> np.ndarray:
-    """The design's last columns [length, constant + regressors]."""
-    return np.column_stack([np.ones((length, int(model.constant))), *([] if x is None else [x])])
+    """Return the design's last columns [length, constant + regressors]: ones for any constant, and then x."""
+    ones = np.ones((length, int(model.constant)))
+    return ones if x is None else np.column_stack([ones, x])
 
 
 def design(y: Values, lags: int, others: Values) -> Values:
-    """The design [T, k], from the series [lags + T, n] and the `exogenous` columns of their last T rows."""
+    """Return the design [T, k] of the series y [lags + T, n], whose last T rows have the exogenous columns `others`."""
     past: list[Values] = [y[lags - lag : len(y) - lag] for lag in range(1, lags + 1)]
     return library_of(y, others).concatenate([*past, others], axis=1)
 
 
 def stacked(params: VARParams) -> Any:
-    """The coefficients as one matrix [..., equation, k]."""
-    library, size = library_of(params.lags), params.lags.shape[-1]
+    """Return the coefficients of the lags, the constant and x as one matrix [..., equation, k]."""
+    library = library_of(params.lags)
+    size = params.lags.shape[-1]
     lags = library.swapaxes(params.lags, -3, -2).reshape(*params.lags.shape[:-3], size, -1)
     constant = None if params.constant is None else params.constant[..., None]
     return library.concatenate([part for part in (lags, constant, params.slopes) if part is not None], axis=-1)
 
 
 def unstacked(model: VAR, coefficients: Values) -> dict[str, Any]:
-    """The inverse of `stacked` for one matrix, as fields of `VARParams`."""
+    """Split one `stacked` matrix [n, k] into the fields `lags`, `constant` and `slopes` of `VARParams`."""
     size = len(coefficients)
     lagged = size * model.lags
     slopes = coefficients[:, lagged + model.constant :]
@@ -59,14 +61,17 @@ def unstacked(model: VAR, coefficients: Values) -> dict[str, Any]:
 
 
 def spread_out(params: VARParams) -> dict[str, Any]:
-    """The parameters that the model has, by name, with those of the log variances among them."""
+    """Return the parameters that the model has in one flat mapping by name, the log variances' among them."""
     fields = {name: value for name, value in params._asdict().items() if value is not None}
     volatility = flat_fields(fields.pop("volatility"))
     return fields | volatility
 
 
 def gathered(model: VAR, values: Mapping[str, Any]) -> VARParams:
-    """The inverse of `spread_out`, also for arrays of draws. An absent mu or h0 is 0, as under a free B."""
+    """Build `VARParams` from the flat mapping of `spread_out`, or from arrays of draws by the same names.
+
+    An absent mu or h0 is 0, as under a free B.
+    """
     zero = np.zeros_like(values["sigma"])
     volatility = Params(**{name: values.get(name, zero) for name in model.component.parameters})
     fields: dict[str, Any] = {name: values.get(name) for name in VARParams._fields}

@@ -1,4 +1,4 @@
-"""The choice of a vector autoregression, and one value of its parameters."""
+"""The vector autoregression of several series, and one value of its parameters."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 
 from svjax.errors import InputError, require_choice, require_count
+from svjax.messages import Option
 from svjax.volatility.base import JointModel
 from svjax.volatility.params import Params
 from svjax.volatility.spec import Model
@@ -16,20 +17,24 @@ _MOST_LAGS = 1000
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class VAR(JointModel):
-    """A vector autoregression whose shocks have stochastic volatility.
+    """A vector autoregression of n series whose shocks have stochastic volatility.
 
         y[t]   = constant + A[1] y[t - 1] + ... + A[lags] y[t - lags] + C x[t] + u[t]
         B u[t] = o[t] exp(h[t] / 2) e[t]
 
-    The errors e are independent with unit variance, and each log variance in h is that of a `Model`.
+    The errors e are independent with unit variance, and each log variance in h follows a one-series `Model`. B turns
+    the residuals u into independent shocks, x holds any regressors, and o[t] scales all shocks on an outlier's date.
+    `svjax.sample(table, model)` fits it to a table with a column for each series, under `VARPriors`, and returns a
+    `VARPosterior`.
 
     Args:
         lags: The number of lags. So many first rows of the data serve only as lags.
         impact: "free" for any matrix B, which makes the order of the series irrelevant (Chan, Koop and Yu 2024). The
             log variances then have mean 0. "triangular" for a unit lower triangular B, the classic model.
         errors: "normal", or "t" for Student-t errors, each with its own degrees of freedom `nu`.
-        outliers: Whether o is between 2 and 20 on a share `outlier_rate` of the dates. Else it is always 1.
-        dynamics: "ar1" or "random-walk", for the log variances.
+        outliers: Whether o is between 2 and 20 on a share `outlier_rate` of the dates (Carriero, Clark, Marcellino and
+            Mertens 2024). Otherwise o is always 1.
+        dynamics: How the log variances move: "ar1" or "random-walk".
         constant: Whether each equation has a constant.
 
     >>> VAR(4, outliers=True).describe()
@@ -47,7 +52,7 @@ class VAR(JointModel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "lags", require_count("lags", self.lags))
         if self.lags > _MOST_LAGS:
-            raise InputError(f"lags={self.lags:,} is over the limit of {_MOST_LAGS:,}.")
+            raise InputError(Option("lags", ...), f"{self.lags:,} is over the limit of {_MOST_LAGS:,}.")
         require_choice("impact", self.impact, ("free", "triangular"))
         require_choice("outliers", self.outliers, (False, True))
         require_choice("constant", self.constant, (False, True))
@@ -65,9 +70,13 @@ class VAR(JointModel):
         return tuple(name for name in self.component.parameters if name not in held)
 
     def describe(self) -> str:
-        """The model in a few words."""
+        """Return the model in a few words, as the head of a summary shows it."""
         parts = [f"VAR({self.lags})", f"{self.impact} impact", self.component.describe()]
-        return ", ".join(parts + ["outliers"] * self.outliers + ["no constant"] * (not self.constant))
+        if self.outliers:
+            parts.append("outliers")
+        if not self.constant:
+            parts.append("no constant")
+        return ", ".join(parts)
 
 
 class VARParams(NamedTuple):
@@ -77,7 +86,7 @@ class VARParams(NamedTuple):
         lags: A, as [lag, equation, variable].
         impact: B, as [shock, variable].
         volatility: The `Params` of the log variances, each [n].
-        constant: [n].
+        constant: Each equation's constant [n].
         slopes: C, as [equation, regressor].
         outlier_rate: The probability that a date is an outlier.
     """

@@ -1,14 +1,23 @@
 """How a VAR carries shocks forward, for each draw of its coefficients."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-_EIGENVALUE_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 3 * 10**8, 100, 4000
+# The explosive share rests on as many draws as this many operations allow, within the two limits.
+_EIGENVALUE_WORK = 3 * 10**8
+_FEWEST_DRAWS = 100
+_MOST_DRAWS = 4000
 
 
 def responses(coefficients: np.ndarray, lags: int, impact: np.ndarray, steps: int) -> Iterator[np.ndarray]:
-    """The responses [N, series, shock] on each step, from the `impact` on step 0 and stacked coefficients [N, n, k]."""
+    """Yield the impulse responses [N, series, shock] on each of so many `steps`.
+
+    Args:
+        coefficients: The stacked coefficients [N, n, k].
+        impact: The responses on step 0.
+    """
     size = coefficients.shape[1]
     recent = np.pad(impact, ((0, 0), (0, (lags - 1) * size), (0, 0)))
     for _ in range(steps):
@@ -17,17 +26,18 @@ def responses(coefficients: np.ndarray, lags: int, impact: np.ndarray, steps: in
 
 
 def recursive_impact(root: np.ndarray, order: list[int]) -> np.ndarray:
-    """The root [N, series, shock] of the covariance root root' in which no shock moves a series before it in `order`.
+    """Return the root [N, series, shock] of root root' in which no shock moves a series that precedes it in `order`.
 
     Each shock keeps the place of its own series, which it raises.
     """
     lower = np.asarray(np.linalg.qr(root[:, order].swapaxes(1, 2), mode="r")).swapaxes(1, 2)
     back = np.argsort(order)
-    return (lower * np.sign(np.einsum("njj->nj", lower))[:, None])[:, back][:, :, back]
+    signs = np.sign(np.einsum("njj->nj", lower))
+    return (lower * signs[:, None])[:, back][:, :, back]
 
 
 def variance_shares(effects: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    """Each shock's share [N, series, shock] of the variance of the forecasts 1, 2, ... steps ahead."""
+    """Yield each shock's share [N, series, shock] of the variance 1, 2, ... steps ahead, from the `responses`."""
     total = np.zeros(())
     for effect in effects:
         total = total + effect**2
@@ -35,12 +45,16 @@ def variance_shares(effects: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 def explosive_share(coefficients: np.ndarray, lags: int) -> float:
-    """The share of draws with a root on or outside the unit circle. For a large VAR it is that of an even selection."""
+    """Return the share of the stacked coefficients [N, n, k] with a root on or outside the unit circle.
+
+    For a large VAR, or many draws, only an even selection of the draws is examined.
+    """
     count, size, _ = coefficients.shape
     width = lags * size
     wanted = min(max(_EIGENVALUE_WORK // width**3, _FEWEST_DRAWS), _MOST_DRAWS)
-    companion, explosive = np.eye(width, k=-size), []
-    for draw in coefficients[:: -(-count // wanted)]:
+    companion = np.eye(width, k=-size)
+    explosive = []
+    for draw in coefficients[:: math.ceil(count / wanted)]:
         companion[:size] = draw[:, :width]
         explosive.append(np.abs(np.linalg.eigvals(companion)).max() >= 1)
     return float(np.mean(explosive))

@@ -21,8 +21,14 @@ class VARDraw(NamedTuple):
 
 
 def draw_table(key: Array, params: VARParams, others: Array, recent: Array) -> VARDraw:
-    """As many dates as the exogenous columns `others` have rows, after the `recent` rows [lags, n], newest first."""
-    keys, length = jax.random.split(key, len(params.impact) + 1), len(others)
+    """Draw a table from the VAR, with its log variances and its outliers' multipliers.
+
+    Args:
+        others: The `exogenous` columns, with a row for each date to draw.
+        recent: The rows [lags, n] before the first date, newest first.
+    """
+    keys = jax.random.split(key, len(params.impact) + 1)
+    length = len(others)
     h, z, root = jax.vmap(lambda key, own: draw_path(key, own, length))(keys[1:], params.volatility)
     outliers = jnp.ones(length, h.dtype)
     if params.outlier_rate is not None:
@@ -31,7 +37,9 @@ def draw_table(key: Array, params: VARParams, others: Array, recent: Array) -> V
     residuals = linalg.solve(params.impact, outliers[None] * jnp.exp(h / 2) * z / root).T
 
     def step(recent: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
-        y = stacked(params) @ jnp.append(recent, terms[0]) + terms[1]
+        exogenous, residual = terms
+        y = stacked(params) @ jnp.append(recent, exogenous) + residual
         return jnp.concatenate([y[None], recent[:-1]]), y
 
-    return VARDraw(lax.scan(step, recent, (others, residuals))[1], h.T, outliers)
+    _, y = lax.scan(step, recent, (others, residuals))
+    return VARDraw(y, h.T, outliers)

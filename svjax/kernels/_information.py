@@ -15,7 +15,12 @@ from svjax.kernels._recurrence import fractional_recurrence, is_associative, lin
 
 
 class Chain(NamedTuple):
-    """The state equation. The last three are numbers or have shape [T]; entry t leads to x[t + 1]."""
+    """The state equation x[t + 1] = intercept[t] + slope[t] x[t] + N(0, state_var[t]).
+
+    Attributes:
+        initial_mean, initial_var: The mean and variance of x[0], as numbers.
+        intercept, slope, state_var: Each is a number or has shape [T]. Entry t leads to x[t + 1].
+    """
 
     initial_mean: ArrayLike
     initial_var: ArrayLike
@@ -25,7 +30,7 @@ class Chain(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """The function value + gradient d - curvature d^2 / 2."""
+    """The quadratic function of d that equals value + gradient d - curvature d^2 / 2."""
 
     value: Array
     gradient: Array
@@ -48,66 +53,77 @@ def _scan_dates(step: Any, start: Any, terms: tuple[Array, ...]) -> Any:
 def _advance(
     mean: Array, var: Array, precision: Array, shift: Array, intercept: Array, slope: Array, state_var: Array
 ) -> tuple[Array, Array, Array]:
-    """Absorb one factor and predict the next state. Also returns the variance's shrinkage."""
+    """Absorb one factor, and return the next state's mean and variance with the ratio by which the variance shrank."""
     shrink = 1 / (1 + precision * var)
     return intercept + slope * (mean + var * shift) * shrink, state_var + slope * slope * var * shrink, shrink
 
 
 def predict(precision: Array, shift: Array, chain: Chain) -> tuple[Array, Array]:
-    """The mean and variance of each x[t] given the factors before t."""
+    """Return the mean and variance [T] of each x[t] given the factors before t."""
     initial_mean, initial_var, *transition = _cast(chain, shift.dtype)
     if is_associative():
         intercept, slope, state_var = (like(term, shift) for term in transition)
         # The variance alone follows a fractional recurrence, and given it the mean follows a linear one.
-        terms = lagged(slope**2 + state_var * precision), lagged(state_var, initial_var), lagged(precision)
-        var = fractional_recurrence(*terms, jnp.ones_like(shift))
+        var = fractional_recurrence(
+            lagged(slope**2 + state_var * precision),
+            lagged(state_var, initial_var),
+            lagged(precision),
+            jnp.ones_like(shift),
+        )
         from_zero, _, shrink = _advance(jnp.zeros_like(var), var, precision, shift, intercept, slope, state_var)
         return linear_recurrence(lagged(slope * shrink), lagged(from_zero, initial_mean)), var
 
     def step(moments: tuple[Array, Array], *terms: Array) -> tuple[tuple[Array, ...], ...]:
-        return _advance(*moments, *terms)[:2], moments
+        next_mean, next_var, _ = _advance(*moments, *terms)
+        return (next_mean, next_var), moments
 
-    return _scan_dates(step, (initial_mean, initial_var), (precision, shift, *transition))[1]
+    _, predicted = _scan_dates(step, (initial_mean, initial_var), (precision, shift, *transition))
+    return predicted
 
 
 def log_integral(precision: Array, shift: Array, chain: Chain, loading: tuple[Array, Array]) -> Quadratic:
-    """The log of the chain's expectation of the factors, as a function of a level d.
+    """Return the log of the chain's expectation of the factors, as a function of a level d.
 
-    The level adds d times `loading` to the initial mean and to the intercept. Filtering its
+    The level adds d times the two entries of `loading` to the initial mean and to the intercept. Filtering its
     coefficient beside the mean (de Jong 1991) gives the whole function in one pass.
     """
     initial_mean, initial_var, *transition = _cast(chain, shift.dtype)
+    initial_loading, intercept_loading = loading
 
     def step(
-        carry: tuple[Array, ...], precision: Array, shift: Array, intercept: Array, slope: Array, var: Array
+        carry: tuple[Array, ...], precision: Array, shift: Array, intercept: Array, slope: Array, state_var: Array
     ) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
-        mean, variance, response, gradient, curvature = carry
-        next_mean, next_variance, shrink = _advance(mean, variance, precision, shift, intercept, slope, var)
-        score, damped = shift - precision * mean, response * shrink
-        return (
-            next_mean,
-            next_variance,
-            loading[1] + slope * damped,
-            gradient + damped * score,
-            curvature + damped * response * precision,
-        ), (shrink, shrink * (variance * shift * shift + mean * (shift + score)))
+        # `response` is the derivative of the predicted mean in d.
+        mean, var, response, gradient, curvature = carry
+        next_mean, next_var, shrink = _advance(mean, var, precision, shift, intercept, slope, state_var)
+        score = shift - precision * mean
+        damped = response * shrink
+        next_response = intercept_loading + slope * damped
+        gradient += damped * score
+        curvature += damped * response * precision
+        fit = shrink * (var * shift * shift + mean * (shift + score))
+        return (next_mean, next_var, next_response, gradient, curvature), (shrink, fit)
 
     zero = jnp.zeros((), shift.dtype)
-    start = (initial_mean, initial_var, loading[0], zero, zero)
     if is_associative():
-        mean, variance = predict(precision, shift, chain)
-        damping = transition[1] / (1 + precision * variance)
-        response = linear_recurrence(lagged(damping), lagged(like(loading[1], shift), loading[0]))
-        end, (shrink, fit) = step((mean, variance, response, zero, zero), precision, shift, *transition)
+        # Once every date's prediction is known, one step serves all dates at once.
+        mean, var = predict(precision, shift, chain)
+        _, slope, _ = transition
+        damping = slope / (1 + precision * var)
+        response = linear_recurrence(lagged(damping), lagged(like(intercept_loading, shift), initial_loading))
+        end, (shrink, fit) = step((mean, var, response, zero, zero), precision, shift, *transition)
     else:
+        start = (initial_mean, initial_var, initial_loading, zero, zero)
         end, (shrink, fit) = _scan_dates(step, start, (precision, shift, *transition))
-    return Quadratic(0.5 * (sum_logs(shrink) + jnp.sum(fit)), jnp.sum(end[3]), jnp.sum(end[4]))
+    *_, gradient, curvature = end
+    return Quadratic(0.5 * (sum_logs(shrink) + jnp.sum(fit)), jnp.sum(gradient), jnp.sum(curvature))
 
 
 def tridiagonal(precision: Array, shift: Array, chain: Chain) -> tuple[Array, Array, Array]:
-    """The diagonal, off-diagonal and linear term of the chain's density times the factors."""
+    """Return the diagonal [T], off-diagonal [T - 1] and linear term [T] of the chain's density times the factors."""
     initial_mean, initial_var, intercept, slope, state_var = _cast(chain, shift.dtype)
-    date, weight = jnp.arange(shift.size), 1 / state_var
+    date = jnp.arange(shift.size)
+    weight = 1 / state_var
 
     def incoming(first: Array, term: Array) -> Array:
         return jnp.where(date == 0, first, lagged(term) if term.ndim else term)

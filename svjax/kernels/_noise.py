@@ -21,7 +21,7 @@ _FIRST_STREAM = 0x5F000000
 
 @jax.jit
 def threefry(key: Array, high: ArrayLike, low: ArrayLike) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds (Salmon et al. 2011) on the counter words `high` and `low`."""
+    """Return two random words for the counter words `high` and `low`, by Threefry-2x32-20 (Salmon et al. 2011)."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     a, b = jnp.broadcast_arrays(schedule[0] + high, schedule[1] + low)
     for block in range(5):
@@ -54,17 +54,18 @@ class Noise:
         self._one = ((self._key[0] | 1) & 1).astype(np.float32)
 
     def _open_unit(self, shape: tuple[int, ...]) -> Array:
+        """Return the next stream as float32 variates strictly between 0 and 1."""
         self._stream += 1
         counter = lax.iota(np.uint32, math.prod(shape))
         bits, _ = threefry(self._key, np.uint32(self._stream), counter)
         return (((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23).reshape(shape)
 
     def uniform(self, *shape: int) -> Array:
-        """Uniform variates, never 0 or 1."""
+        """Draw uniform variates of this shape, which are never 0 or 1."""
         return (self._open_unit(shape) / self._one).astype(self._dtype)
 
     def normal(self, *shape: int) -> Array:
-        """Standard normal variates."""
+        """Draw standard normal variates of this shape."""
         return (normal_quantile(self._open_unit(shape) / self._one) / self._one).astype(self._dtype)
 
 

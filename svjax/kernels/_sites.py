@@ -1,4 +1,7 @@
-"""Gaussian stand-ins for the observations, under which the path is normal with a tridiagonal precision."""
+"""Gaussian stand-ins for the observations, under which the path is normal with a tridiagonal precision.
+
+As in expectation propagation, the stand-in for one date's density is called a site.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -22,6 +25,11 @@ from svjax.volatility.measurement import (
 )
 from svjax.volatility.params import Params
 
+_MOST_ITERATIONS = 100
+_UNDAMPED_ITERATIONS = 12  # After these, each Newton step is halved.
+_LONGEST_STEP = 2.0  # In the log variance of any one date.
+_WIDEST_VAR = 4.0  # The largest variance of the path over which a density is smoothed.
+
 
 class Sites(NamedTuple):
     """Each date's stand-in, as a function of x = h - origin, which keeps the terms small.
@@ -40,44 +48,61 @@ class Sites(NamedTuple):
 
 
 class PathMoments(NamedTuple):
-    """Roughly the posterior mean and variance [T] of the log variances g, which the data pin down better than h."""
+    """The approximate posterior mean and variance [T] of the log variances g, which the data pin down better than h."""
 
     mean: Any
     var: Any
 
 
 def _derivatives(nu: Array | None, error: Array) -> tuple[Array, ...]:
-    """The log density's slope and curvature in h, and the mean of z with its slope."""
+    """Return the slope and curvature in h of a normal or t log density, and the mean of z with its slope in h."""
     if nu is None:
         return 0.5 * (error**2 - 1), 0.5 * error**2, error, -0.5 * error
     inverse = 1 / (nu - 2 + error**2)
-    pull, normality = 0.5 * (nu + 1) * error**2 * inverse, (nu - 2) * inverse
+    pull = 0.5 * (nu + 1) * error**2 * inverse
+    normality = (nu - 2) * inverse  # One for a small error, and zero far in the tails.
     z = error * (nu + 0.5) ** 0.5 * jnp.sqrt(inverse)
     return pull - 0.5, pull * normality, z, -0.5 * z * normality
 
 
 def _any_derivatives(params: Params, residual: Array, g: Array) -> tuple[Array, ...]:
-    """The same for any density, by automatic differentiation. Without leverage there is no z."""
+    """Return the slope and curvature in h of any log density, and under leverage the mean of z with its slope."""
 
     def with_slope(function: Callable[[Array], Array], g: Array) -> tuple[Array, Array]:
         return jax.jvp(function, (g,), (jnp.ones_like(g),))
 
-    slope, bend = with_slope(lambda g: with_slope(partial(log_observation, params, residual), g)[1], g)
+    def density_slope(g: Array) -> Array:
+        return with_slope(partial(log_observation, params, residual), g)[1]
+
+    def z_mean(g: Array) -> Array:
+        error, _ = symmetric_error(params, residual, g)
+        return _derivatives(params.nu, error)[2]
+
+    slope, second_derivative = with_slope(density_slope, g)
+    curvature = -second_derivative
     if params.rho is None:
-        return slope, -bend
-    return slope, -bend, *with_slope(lambda g: _derivatives(params.nu, symmetric_error(params, residual, g)[0])[2], g)
+        return slope, curvature
+    return slope, curvature, *with_slope(z_mean, g)
 
 
 def errors_beside(moments: PathMoments, residual: Array) -> tuple[Array, Array]:
-    """The errors if the path lay one sd below its mean, and one above."""
-    error, tilt = standardise(residual, moments.mean), jnp.exp(0.5 * jnp.sqrt(moments.var))
-    return error * tilt, error / tilt
+    """Return the errors [T] if the path lay one standard deviation below its mean, and if it lay one above."""
+    error = standardise(residual, moments.mean)
+    ratio = jnp.exp(0.5 * jnp.sqrt(moments.var))
+    return error * ratio, error / ratio
 
 
 def mean_derivatives(
     params: Params, moments: PathMoments, seen: Measurements, errors: tuple[Array, Array] | None = None
 ) -> tuple[Array, ...]:
-    """Those derivatives, averaged over one sd below the path's mean and one above. `errors_beside` may be given."""
+    """Return each date's derivatives in h, averaged over one standard deviation below the path's mean and one above.
+
+    Args:
+        errors: The result of `errors_beside`, if the caller already has it.
+
+    Returns:
+        The log density's slope and curvature [T]. The mean of z and its slope [T] follow, at least under leverage.
+    """
     if is_symmetric(params):
         sides = [_derivatives(params.nu, error) for error in errors or errors_beside(moments, seen.residual)]
     else:
@@ -91,9 +116,12 @@ def mean_derivatives(
 def expand(
     params: Params, moments: PathMoments, seen: Measurements, derivatives: Sequence[Array] | None = None
 ) -> Sites:
-    """The stand-ins with the true densities' `mean_derivatives`, or with others that are given."""
-    origin, observed = moments.mean[0], seen.observed
-    slope, precision, *z_terms = mean_derivatives(params, moments, seen) if derivatives is None else derivatives
+    """Return the sites that have the true densities' `mean_derivatives`, or else the given `derivatives`."""
+    origin = moments.mean[0]
+    observed = seen.observed
+    if derivatives is None:
+        derivatives = mean_derivatives(params, moments, seen)
+    slope, precision, *z_terms = derivatives
     if not is_symmetric(params):  # Such a density needn't be log-concave.
         precision = jnp.where(observed, jnp.maximum(precision, 0), 0)
     centre = seen.state(moments.mean) - origin
@@ -106,9 +134,11 @@ def expand(
 
 
 def chain(params: Params, sites: Sites) -> Chain:
-    """The state equation of x = h - origin."""
+    """Return the state equation of x = h - origin, with leverage as the sites approximate it."""
     law = dynamics(params)
-    intercept, slope, state_var = law.intercept - (1 - law.phi) * sites.origin, law.phi, law.sigma**2
+    intercept = law.intercept - (1 - law.phi) * sites.origin
+    slope = law.phi
+    state_var = law.sigma**2
     if sites.z_level is not None and sites.z_slope is not None:
         level, sd = shock_law(params.rho, sites.z_level, sites.levered)
         intercept += law.sigma * level
@@ -118,16 +148,22 @@ def chain(params: Params, sites: Sites) -> Chain:
 
 
 def path_precision(params: Params, sites: Sites) -> tuple[Array, Array, Array]:
-    """The diagonal, off-diagonal and linear term of the law of x."""
+    """Return the diagonal, off-diagonal and linear term of the Gaussian law of x = h - origin under the sites."""
     return tridiagonal(sites.precision, sites.shift, chain(params, sites))
 
 
 def path_law(params: Params, sites: Sites) -> banded.Gaussian:
-    """The law of x given the parameters and the sites."""
+    """Return the Gaussian law of x = h - origin, given the parameters and the sites."""
     return banded.factor(*path_precision(params, sites))
 
 
-_MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _LONGEST_STEP, _WIDEST_VAR = 100, 12, 2.0, 4.0
+class _Iterate(NamedTuple):
+    """The state of `fit_moments`: its count of steps, the size of the last one, and where that led."""
+
+    steps: Array
+    distance: Array
+    moments: PathMoments
+    law: banded.Gaussian
 
 
 def fit_moments(
@@ -137,33 +173,43 @@ def fit_moments(
     start: Array | None = None,
     smoothing: ArrayLike = 1.0,
 ) -> tuple[PathMoments, banded.Gaussian]:
-    """Iterate to moments whose stand-ins reproduce them, and return their law of h - moments.mean[0] too.
+    """Iterate to moments of the path whose sites reproduce them.
 
-    This is Newton's method on the path, with the densities smoothed over the path's own spread. With
-    no `smoothing` it finds the mode.
+    This is Newton's method on the path, with the densities smoothed over the path's own spread.
+
+    Args:
+        tolerance: Stop once no mean moves by more standard deviations than this, and no variance by a larger share.
+        start: The log variances [T] to begin at. By default they come from a constant h that suits the data.
+        smoothing: The share of the path's variance over which to smooth. With zero, the iteration finds the mode.
+
+    Returns:
+        The moments, and the Gaussian law of h - moments.mean[0].
     """
     if start is None:
         level = rough_level(params, seen)
         level = jnp.where(jnp.isfinite(level), level, dynamics(params).initial_mean)
         start = seen.log_variance(jnp.full_like(seen.residual, level))
 
-    def improve(
-        carry: tuple[Array, Array, PathMoments, banded.Gaussian],
-    ) -> tuple[Array, Array, PathMoments, banded.Gaussian]:
-        count, _, moments, _ = carry
+    def is_unfinished(last: _Iterate) -> Array:
+        return (last.steps < _MOST_ITERATIONS) & (last.distance > tolerance)
+
+    def improve(last: _Iterate) -> _Iterate:
+        moments = last.moments
         sites = expand(params, moments._replace(var=smoothing * jnp.minimum(moments.var, _WIDEST_VAR)), seen)
         law = path_law(params, sites)
-        step, var = seen.log_variance(sites.origin + banded.mean(law)) - moments.mean, banded.variance(law)
-        damping = jnp.where(count < _UNDAMPED_ITERATIONS, 1, 0.5).astype(step.dtype)
+        step = seen.log_variance(sites.origin + banded.mean(law)) - moments.mean
+        var = banded.variance(law)
+        damping = jnp.where(last.steps < _UNDAMPED_ITERATIONS, 1, 0.5).astype(step.dtype)
         mean = moments.mean + damping * jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         distance = jnp.max(jnp.maximum(jnp.abs(step) * lax.rsqrt(var), smoothing * jnp.abs(moments.var / var - 1)))
-        return count + 1, distance, PathMoments(mean, moments.var + damping * (var - moments.var)), law
+        return _Iterate(last.steps + 1, distance, PathMoments(mean, moments.var + damping * (var - moments.var)), law)
 
     zeros = jnp.zeros_like(start)
-    first = (
-        jnp.int32(0),
-        jnp.full_like(start[0], jnp.inf),
-        PathMoments(start, zeros),
-        banded.Gaussian(zeros, zeros, zeros),
+    first = _Iterate(
+        steps=jnp.int32(0),
+        distance=jnp.full_like(start[0], jnp.inf),
+        moments=PathMoments(start, zeros),
+        law=banded.Gaussian(zeros, zeros, zeros),
     )
-    return lax.while_loop(lambda carry: (carry[0] < _MOST_ITERATIONS) & (carry[1] > tolerance), improve, first)[2:]
+    found = lax.while_loop(is_unfinished, improve, first)
+    return found.moments, found.law

@@ -35,7 +35,16 @@ class Gaussian(NamedTuple):
 
 
 def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> Gaussian:
-    """Factor a positive definite precision with the given diagonal [T] and off-diagonal [T - 1]."""
+    """Factor a positive definite tridiagonal precision Q.
+
+    Args:
+        diagonal: The diagonal of Q [T]. The result has its dtype.
+        off_diagonal: The entries beside the diagonal [T - 1], or one number for them all.
+        linear: The linear term of the log density [T], or one number for every entry.
+
+    Returns:
+        The Gaussian with precision Q and mean Q^-1 linear, which the other functions here take.
+    """
     diagonal = as_float(diagonal)
     coupling = jnp.pad(-like(off_diagonal, diagonal[1:]), (0, 1))
     inverse_pivot, reduced = eliminate(diagonal, lagged(coupling), like(linear, diagonal))
@@ -43,30 +52,30 @@ def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> G
 
 
 def colour(gaussian: Gaussian, z: Array) -> Array:
-    """Map a standard normal vector [T] to a draw from the Gaussian."""
+    """Map a standard normal vector z [T] to a draw [T] from the Gaussian."""
     return linear_recurrence(gaussian.slope, gaussian.intercept + gaussian.scale * z, reverse=True)
 
 
 def whiten(gaussian: Gaussian, x: Array) -> Array:
-    """The inverse of `colour`."""
+    """Map a draw x [T] from the Gaussian to a standard normal vector [T]. This is the inverse of `colour`."""
     return (x - gaussian.intercept - gaussian.slope * leading(x)) / gaussian.scale
 
 
 def sample(key: Array, gaussian: Gaussian) -> Array:
-    """One draw [T]."""
+    """Draw one vector [T] from the Gaussian."""
     return colour(gaussian, jax.random.normal(key, gaussian.scale.shape, gaussian.scale.dtype))
 
 
 def mean(gaussian: Gaussian) -> Array:
-    """The mean [T]: the solution of Q x = linear."""
+    """Return the Gaussian's mean [T], which solves Q x = linear."""
     return linear_recurrence(gaussian.slope, gaussian.intercept, reverse=True)
 
 
 def variance(gaussian: Gaussian) -> Array:
-    """The marginal variances [T]: the diagonal of Q^-1."""
+    """Return the Gaussian's marginal variances [T], which are the diagonal of Q^-1."""
     return linear_recurrence(gaussian.slope**2, gaussian.scale**2, reverse=True)
 
 
 def log_determinant(gaussian: Gaussian) -> Array:
-    """log det Q."""
+    """Return log det Q, the log determinant of the Gaussian's precision."""
     return -2 * sum_logs(gaussian.scale)

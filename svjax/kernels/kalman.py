@@ -27,7 +27,13 @@ __all__ = ["Chain", "Filtered", "Smoothed", "filter", "simulation_smoother", "sm
 
 
 class Filtered(NamedTuple):
-    """Moments of x[t] before and after seeing y[t], and each y[t]'s log density. All have shape [T]."""
+    """The Kalman filter's output.
+
+    Attributes:
+        predicted_mean, predicted_var: The moments [T] of x[t] before seeing y[t].
+        mean, var: The moments [T] of x[t] after seeing y[t].
+        log_densities: Each y[t]'s log predictive density [T], which is zero where y[t] is missing.
+    """
 
     predicted_mean: Array
     predicted_var: Array
@@ -42,20 +48,31 @@ class Filtered(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """Moments of x[t] given the whole series, of shape [T]."""
+    """The mean and variance [T] of each x[t] given the whole series."""
 
     mean: Array
     var: Array
 
 
 def filter(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Filtered:
-    """Filter the series y [T]. `noise_var` is a number or has shape [T]."""
+    """Run the Kalman filter.
+
+    Args:
+        y: The series [T], NaN where missing. The result has its dtype.
+        noise_var: The variance of y[t] given x[t], as a number or with shape [T].
+        chain: The state equation.
+
+    Returns:
+        The moments of each x[t] before and after seeing y[t], and the log-likelihood by date.
+    """
     y = as_float(y)
     observed = ~jnp.isnan(y)
-    y, noise_var = jnp.where(observed, y, 0), jnp.where(observed, like(noise_var, y), 1)
+    y = jnp.where(observed, y, 0)
+    noise_var = jnp.where(observed, like(noise_var, y), 1)
     precision = jnp.where(observed, 1 / noise_var, 0)
     mean, var = predict(precision, precision * y, chain)
-    error, error_var = y - mean, var + noise_var
+    error = y - mean
+    error_var = var + noise_var
     gain = jnp.where(observed, var / error_var, 0)
     log_densities = -0.5 * (math.log(2 * math.pi) + jnp.log(error_var) + error**2 / error_var)
     filtered_var = var / (1 + precision * var)
@@ -63,7 +80,7 @@ def filter(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Filtered:
 
 
 def _backward(filtered: Filtered, chain: Chain) -> banded.Gaussian:
-    """The law of x[t] given x[t + 1] and the data up to t."""
+    """Return the law of each x[t] given x[t + 1] and the data up to t."""
     next_var = leading(filtered.predicted_var, 1.0)
     slope = (like(chain.slope, next_var) * filtered.var / next_var).at[-1].set(0)
     unexplained = (like(chain.state_var, next_var) / next_var).at[-1].set(1)
@@ -72,11 +89,30 @@ def _backward(filtered: Filtered, chain: Chain) -> banded.Gaussian:
 
 
 def smoother(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Smoothed:
-    """The Rauch-Tung-Striebel smoother."""
+    """Run the Rauch-Tung-Striebel smoother.
+
+    Args:
+        y: The series [T], NaN where missing.
+        noise_var: The variance of y[t] given x[t], as a number or with shape [T].
+        chain: The state equation.
+
+    Returns:
+        The mean and variance [T] of each x[t] given the whole series.
+    """
     gaussian = _backward(filter(y, noise_var, chain), chain)
     return Smoothed(banded.mean(gaussian), banded.variance(gaussian))
 
 
 def simulation_smoother(key: Array, y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Array:
-    """Draw x [T] given y, by forward filtering and backward sampling."""
+    """Draw the whole path given the series, by forward filtering and backward sampling.
+
+    Args:
+        key: A JAX random key.
+        y: The series [T], NaN where missing.
+        noise_var: The variance of y[t] given x[t], as a number or with shape [T].
+        chain: The state equation.
+
+    Returns:
+        One draw of x [T].
+    """
     return banded.sample(key, _backward(filter(y, noise_var, chain), chain))

@@ -36,7 +36,7 @@ LOG_CHI2_VAR = math.pi**2 / 2
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Mixture:
-    """The weight, mean and variance of each component."""
+    """A mixture of K normal laws, as the weight, mean and variance of each component."""
 
     weights: tuple[float, ...]
     means: tuple[float, ...]
@@ -60,7 +60,7 @@ OMORI = Mixture(
 
 # The components are a Python list, not an array axis, so that XLA fuses them into one pass over time.
 def log_terms(gap: Array, mixture: Mixture) -> list[Array]:
-    """The log of each component's weight times its density."""
+    """Return the log of each component's weight times its density at `gap`, as K arrays of that shape."""
     return [
         math.log(weight / math.sqrt(2 * math.pi * variance)) - (0.5 / variance) * (gap - mean) ** 2
         for weight, mean, variance in zip(mixture.weights, mixture.means, mixture.variances, strict=True)
@@ -68,12 +68,13 @@ def log_terms(gap: Array, mixture: Mixture) -> list[Array]:
 
 
 def _cumulative(terms: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Return the running sums of exp(term - largest), and that largest term."""
     largest = reduce(jnp.maximum, terms)
     return list(accumulate(jnp.exp(term - largest) for term in terms)), largest
 
 
 def log_total(terms: Sequence[Array]) -> Array:
-    """The log of the sum of the exponentials of `terms`."""
+    """Return the log of the sum of the exponentials of `terms`."""
     sums, largest = _cumulative(terms)
     return largest + jnp.log(sums[-1])
 
@@ -85,17 +86,39 @@ def choose(uniform: Array, terms: Sequence[Array]) -> Array:
 
 
 def log_density(gap: ArrayLike, mixture: Mixture = OMORI) -> Array:
-    """The mixture's log density at gap = log y^2 - h."""
+    """Return the mixture's log density at each gap.
+
+    Args:
+        gap: Values of log y^2 - h, of any shape. The result has the same shape.
+        mixture: The approximation to use, such as `OMORI` or `KSC`.
+    """
     return log_total(log_terms(as_float(gap), mixture))
 
 
 def probabilities(gap: ArrayLike, mixture: Mixture = OMORI) -> Array:
-    """Each component's posterior probability [..., K] given gap = log y^2 - h [...]."""
+    """Return each component's posterior probability given each gap.
+
+    Args:
+        gap: Values of log y^2 - h [...].
+        mixture: The approximation to use, with K components.
+
+    Returns:
+        Probabilities [..., K] that sum to one over the last axis.
+    """
     return jax.nn.softmax(jnp.stack(log_terms(as_float(gap), mixture), axis=-1))
 
 
 def draw_indicators(key: Array, gap: ArrayLike, mixture: Mixture = OMORI) -> Array:
-    """Draw a component, counted from 0, for each gap = log y^2 - h. Where it is NaN, from the weights."""
+    """Draw the component that each gap came from.
+
+    Args:
+        key: A JAX random key.
+        gap: Values of log y^2 - h [...]. Where one is NaN, its component is drawn from the mixture's weights.
+        mixture: The approximation to use.
+
+    Returns:
+        The components' numbers [...], as integers counted from 0.
+    """
     gap = as_float(gap)
     terms = [
         jnp.where(jnp.isnan(gap), math.log(weight), term)

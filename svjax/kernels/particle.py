@@ -68,6 +68,7 @@ class Filtered(NamedTuple):
 
 
 def _summarise(h: Array, quantiles: ArrayLike | None) -> Summary | None:
+    """Summarise one date's equally weighted particles [N], if any quantiles are wanted."""
     if quantiles is None:
         return None
     position = jnp.asarray(quantiles, h.dtype) * h.size - 0.5
@@ -84,46 +85,78 @@ def _run(
     resampling: str,
     quantiles: ArrayLike | None,
 ) -> Filtered:
-    """Filter with `variates(seed)`, a normal and a uniform for each particle. `seeds` has T + 1 rows."""
+    """Run a particle filter on the given random numbers.
+
+    Args:
+        variates: A function from a row of `seeds` to a normal and a uniform variate for each particle.
+        seeds: One row for the start, and then one for each date.
+        offsets: The uniform variate [T] of each date's resampling.
+    """
     params, seen = unpack(params, y)
-    law, start = densities.dynamics(params), variates(jax.tree.map(lambda leaf: leaf[0], seeds))[0]
-    count, nu = start.size, params.nu
-    if nu is not None and params.rho is not None:
+    law = densities.dynamics(params)
+    start, _ = variates(jax.tree.map(lambda leaf: leaf[0], seeds))
+    count = start.size
+    nu = params.nu
+    needs_roots = nu is not None and params.rho is not None
+    if needs_roots:
         # Rejection sampling would jump with nu. A table of quantiles moves smoothly.
         chi = jnp.sqrt(2 * gamma_quantile((nu + 1) / 2, (jnp.arange(count, dtype=nu.dtype) + 0.5) / count))
 
     def step(h: Array, date: Any) -> tuple[Array, Filtered]:
         today, seed, offset = date
-        h = ordered(h) if resampling == "sorted" else h
+        if resampling == "sorted":
+            h = ordered(h)
         log_weight = jnp.where(today.observed, log_observation(params, today.residual, today.log_variance(h)), 0)
         largest = lax.stop_gradient(jnp.max(log_weight))
         weight = jnp.exp(log_weight - largest)
-        total, kept = jnp.sum(weight), _RESAMPLERS[resampling](h, weight, offset)
+        total = jnp.sum(weight)
+        resampled = _RESAMPLERS[resampling](h, weight, offset)
+
         normal, uniform = variates(seed)
-        z = kept if params.rho is None else symmetric_error(params, today.residual, today.log_variance(kept))[0]
-        if nu is not None and params.rho is not None:
+        if params.rho is None:
+            z = resampled  # Without leverage, only its shape is used.
+        else:
+            z, _ = symmetric_error(params, today.residual, today.log_variance(resampled))
+        if needs_roots:
             z *= root_of(nu, chi[(uniform * count).astype(jnp.int32)], z)
-        log_density, effective = largest + jnp.log(total / count), total**2 / jnp.sum(weight**2)
-        predicted, filtered = (_summarise(today.log_variance(state), quantiles) for state in (h, kept))
-        output = Filtered(log_density, effective, predicted, filtered)
-        return densities.advance(params, kept, z, today.observed, normal), output
+
+        output = Filtered(
+            log_densities=largest + jnp.log(total / count),
+            effective_particles=total**2 / jnp.sum(weight**2),
+            predicted=_summarise(today.log_variance(h), quantiles),
+            filtered=_summarise(today.log_variance(resampled), quantiles),
+        )
+        return densities.advance(params, resampled, z, today.observed, normal), output
 
     dates = seen, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
-    # A gradient then keeps only each date's particles, and recomputes the rest.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), law.initial_mean + law.initial_sd * start, dates)[1]
+    first = law.initial_mean + law.initial_sd * start
+    # With the checkpoint, a gradient keeps only each date's particles, and recomputes the rest.
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), first, dates)[1]
 
 
 def sir(
     key: Array, params: Params, y: ArrayLike | Data, particles: int, quantiles: ArrayLike | None = None
 ) -> Filtered:
-    """The bootstrap filter, with systematic resampling on every date."""
+    """Run the bootstrap filter, with systematic resampling on every date.
+
+    Args:
+        key: A JAX random key.
+        params: One value of the parameters.
+        y: The residuals [T], NaN where missing. The result has their dtype.
+        particles: The number of particles, which is static under `jit`.
+        quantiles: Probabilities [Q] at which to report the law of each h[t]. By default it isn't reported.
+
+    Returns:
+        The estimated log-likelihood by date, the effective number of particles, and any summaries of h.
+    """
     residual = unpack(params, y)[1].residual
 
     def variates(key: Array) -> tuple[Array, Array]:
         noise = Noise(key, residual.dtype)
         return noise.normal(particles), noise.uniform(particles)
 
-    seeds, offsets = jax.random.split(key, residual.size + 1), Noise(key, residual.dtype).uniform(residual.size)
+    seeds = jax.random.split(key, residual.size + 1)
+    offsets = Noise(key, residual.dtype).uniform(residual.size)
     return _run(params, y, variates, seeds, offsets, "systematic", quantiles)
 
 
@@ -136,14 +169,22 @@ def csir(
     *,
     resampling: str | None = None,
 ) -> Filtered:
-    """The filter with continuous resampling.
+    """Run the particle filter with continuous resampling, whose likelihood can be differentiated.
 
     The resampled particles come in rising order, so they get their shocks from a randomly shifted lattice.
     Neighbours then move apart evenly, which cuts the likelihood's variance many times over.
 
     Args:
+        key: A JAX random key. Keep it fixed while the parameters vary.
+        params: One value of the parameters.
+        y: The residuals [T], NaN where missing. The result has their dtype.
+        particles: The number of particles, which is static under `jit`.
+        quantiles: Probabilities [Q] at which to report the law of each h[t]. By default it isn't reported.
         resampling: "sorted" joins the sorted particles, as Malik and Pitt do. "binned" spreads their weights over
             a grid, which needs no sort. By default it is "binned" from 400 particles on.
+
+    Returns:
+        The estimated log-likelihood by date, the effective number of particles, and any summaries of h.
     """
     require_choice("resampling", resampling, (None, "sorted", "binned"))
     resampling = resampling or ("binned" if particles >= _FEWEST_TO_BIN else "sorted")
@@ -155,6 +196,6 @@ def csir(
         return normal_quantile(points[0]).astype(residual.dtype), points[1]
 
     uniforms = Noise(key, residual.dtype).uniform(residual.size + 1, 3)
-    return _run(
-        params, y, variates, (uniforms[:, :2] * _CELLS).astype(np.int32), uniforms[1:, 2], resampling, quantiles
-    )
+    shifts = (uniforms[:, :2] * _CELLS).astype(np.int32)
+    offsets = uniforms[1:, 2]
+    return _run(params, y, variates, shifts, offsets, resampling, quantiles)

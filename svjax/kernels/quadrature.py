@@ -32,12 +32,18 @@ __all__ = ["Filtered", "filter", "loglik", "posterior_grid", "smoother"]
 
 _REACH = 6.2  # Posterior standard deviations on each side.
 # The spacing, in posterior standard deviations of h[t] given h[t + 1]. A date's error is then at most about
-# exp(-2 pi^2 / spacing^2). The widest spacing is for the sake of exp(-exp(-h)).
-_SPACING, _WIDEST_SPACING = 0.92, 0.45
+# exp(-2 pi^2 / spacing^2).
+_SPACING = 0.92
+_WIDEST_SPACING = 0.45  # In units of h. A wider one wouldn't resolve the factor exp(-exp(-h)) of the density.
 
 
 class Filtered(NamedTuple):
-    """Log masses [T, G] on the grid before and after seeing y[t], and each y[t]'s log density [T]."""
+    """The exact filter's output.
+
+    Attributes:
+        log_predicted, log_filtered: The log masses [T, G] of h[t] on the grid, before and after seeing y[t].
+        log_densities: Each y[t]'s log predictive density [T].
+    """
 
     log_predicted: Array
     log_filtered: Array
@@ -58,7 +64,7 @@ class Extent(NamedTuple):
 
 
 def _soft_maximum(values: Array, inside: Array) -> Array:
-    """The dates' errors add up, so one extreme date counts for less than many would."""
+    """Return a softened maximum over the dates `inside`. Errors add up, so one extreme counts for less than many."""
     largest = jnp.max(values, where=inside, initial=0)
     return largest * jnp.maximum(jnp.mean((values / largest) ** 32, where=inside) ** (1 / 32), 0.78)
 
@@ -77,11 +83,18 @@ def extent(params: Params, seen: Measurements, moments: PathMoments, law: Gaussi
 def posterior_grid(
     params: Params, y: ArrayLike | Data, points: int, *, refinement: ArrayLike = 1.0, length: ArrayLike | None = None
 ) -> Array:
-    """Grids [T, points] that follow the path's posterior, which is all that the likelihood needs.
+    """Lay grids that follow the path's posterior, which is all that the likelihood needs.
 
-    The spacing is as fine as the model needs, divided by `refinement`. With too few points the
-    grid is too narrow and the likelihood comes out too low, so compare with a larger grid. It
-    covers the dates up to the last observation, or the first `length` of them.
+    Args:
+        params: One value of the parameters. No gradient passes through the grids.
+        y: The residuals [T], NaN where missing.
+        points: The number G of points on each date, which is static under `jit`. With too few, the grid is too
+            narrow and the likelihood comes out too low, so compare with a larger grid.
+        refinement: The spacing is as fine as the model needs, divided by this.
+        length: How many of the first dates the grids must suit. By default, those up to the last observation.
+
+    Returns:
+        A uniform grid of h for each date [T, G], all with one spacing.
     """
     params, seen = lax.stop_gradient(unpack(params, y))
     inside = densities.up_to_last(seen.observed) if length is None else jnp.arange(seen.observed.size) < length
@@ -91,7 +104,7 @@ def posterior_grid(
 
 
 def grids_around(centre: Array, spacing: Array, points: int) -> Array:
-    """Uniform grids [T, points] with these centres [T]."""
+    """Return uniform grids [T, points] with these centres [T] and one spacing."""
     return centre[:, None] + spacing * (jnp.arange(points, dtype=centre.dtype) - (points - 1) / 2)[None]
 
 
@@ -104,7 +117,7 @@ class _Step(NamedTuple):
     observed: Array
 
 
-class _Chain(NamedTuple):
+class _HiddenMarkovChain(NamedTuple):
     """The model on the grids, as a hidden Markov chain. `steps` has a row for each date."""
 
     params: Params
@@ -129,10 +142,12 @@ class _Chain(NamedTuple):
         return largest + quick_log(total) + (self.log_spacing - jnp.log(self.params.sigma) - LOG_ROOT_2PI)
 
 
-def _discretise(params: Params, y: ArrayLike | Data, grid: Array) -> _Chain:
+def _discretise(params: Params, y: ArrayLike | Data, grid: Array) -> _HiddenMarkovChain:
+    """Restrict the model to a grid [G], or to one for each date [T, G]."""
     params, (residual, observed, offset) = unpack(params, y)
     grid = jnp.broadcast_to(jnp.asarray(grid, residual.dtype), (residual.size, grid.shape[-1]))
-    law, log_spacing = densities.dynamics(params), jnp.log(grid[0, 1] - grid[0, 0])
+    law = densities.dynamics(params)
+    log_spacing = jnp.log(grid[0, 1] - grid[0, 0])
     log_start = densities.log_normal(grid[0], law.initial_mean, law.initial_sd) + log_spacing
     g = grid if offset is None else grid + offset[:, None]
     log_densities = jnp.where(observed[:, None], log_observation(params, residual[:, None], g), 0)
@@ -140,17 +155,19 @@ def _discretise(params: Params, y: ArrayLike | Data, grid: Array) -> _Chain:
     # Both ends of a transition are measured from the grid's start.
     source = (law.intercept + law.phi * grid - grid[:, :1]) / law.sigma
     target = (jnp.concatenate([grid[1:], grid[-1:]]) - grid[:, :1]) / law.sigma
-    steps, table = _Step(source, target, link, observed), densities.link_table(params)
-    return _Chain(params, table, log_spacing, log_start, jnp.maximum(log_densities, -1e30), steps)
+    steps = _Step(source, target, link, observed)
+    table = densities.link_table(params)
+    return _HiddenMarkovChain(params, table, log_spacing, log_start, jnp.maximum(log_densities, -1e30), steps)
 
 
-def _forward(chain: _Chain) -> tuple[Array, Array]:
-    """Unscaled log masses before each date, and the log scale that was taken out after it."""
+def _forward(chain: _HiddenMarkovChain) -> tuple[Array, Array]:
+    """Return the unnormalised log masses [T, G] before each date, and the log scale [T] taken out after it."""
 
     def advance(log_predicted: Array, date: tuple[Array, _Step]) -> tuple[Array, tuple[Array, Array]]:
-        log_mass = log_predicted + date[0]
+        log_density, step = date
+        log_mass = log_predicted + log_density
         scale = checkpoint_name(lax.stop_gradient(jnp.max(log_mass)), "kept")
-        return chain.propagate(log_mass - scale, date[1]), (log_predicted, scale)
+        return chain.propagate(log_mass - scale, step), (log_predicted, scale)
 
     # A gradient keeps only vectors, and computes each date's matrix again.
     advance = jax.checkpoint(advance, policy=jax.checkpoint_policies.save_only_these_names("kept"), prevent_cse=False)
@@ -158,18 +175,34 @@ def _forward(chain: _Chain) -> tuple[Array, Array]:
 
 
 def loglik(params: Params, y: ArrayLike | Data, grid: Array) -> Array:
-    """The log-likelihood on a uniform grid [G], or on one for each date [T, G] with a common spacing."""
+    """Return the exact log-likelihood, as one number that `jax.grad` can differentiate in the parameters.
+
+    Args:
+        params: One value of the parameters.
+        y: The residuals [T], NaN where missing. The result has their dtype.
+        grid: A uniform grid of h [G], or one for each date [T, G] with a common spacing, as from `posterior_grid`.
+    """
     chain = _discretise(params, y, grid)
-    (log_predicted, scale), inside = _forward(chain), densities.up_to_last(chain.steps.observed)
+    log_predicted, scale = _forward(chain)
+    inside = densities.up_to_last(chain.steps.observed)
     last = jnp.maximum(jnp.sum(inside) - 1, 0)
     at_end = jax.nn.logsumexp(log_predicted[last] + chain.log_observation[last])
     return jnp.sum(scale, where=leading(inside, False)) + at_end
 
 
 def filter(params: Params, y: ArrayLike | Data, grid: Array, *, log_predicted: Array | None = None) -> Filtered:
-    """The filter. Its grid must hold the predicted laws, which are wider than the posterior.
+    """Run the exact filter.
 
-    To continue an earlier run, start y on that run's last date and give that date's `log_predicted` [G].
+    Args:
+        params: One value of the parameters.
+        y: The residuals [T], NaN where missing.
+        grid: A uniform grid of h [G], or one for each date [T, G] with a common spacing. It must hold the predicted
+            laws, which are wider than the posterior.
+        log_predicted: To continue an earlier run, start y on that run's last date and give that date's row [G] of
+            `log_predicted`.
+
+    Returns:
+        The law of each h[t] on the grid before and after seeing y[t], and the log-likelihood by date.
     """
     chain = _discretise(params, y, grid)
     if log_predicted is not None:
@@ -182,15 +215,27 @@ def filter(params: Params, y: ArrayLike | Data, grid: Array, *, log_predicted: A
 
 
 def smoother(params: Params, y: ArrayLike | Data, grid: Array, length: ArrayLike | None = None) -> Array:
-    """The masses [T, G] of each h[t] given the whole series. Dates from `length` on are left out."""
+    """Run the exact smoother.
+
+    Args:
+        params: One value of the parameters.
+        y: The residuals [T], NaN where missing.
+        grid: A uniform grid of h [G], or one for each date [T, G] with a common spacing, as from `posterior_grid`.
+        length: If given, the dates from this one on are left out, and their masses are zero.
+
+    Returns:
+        The masses [T, G] of each h[t] on the grid given the whole series. They aren't in logs.
+    """
     chain = _discretise(params, y, grid)
-    inside = jnp.arange(size := chain.steps.observed.size) < (size if length is None else length)
+    size = chain.steps.observed.size
+    inside = jnp.arange(size) < (size if length is None else length)
 
     def retreat(log_later: Array, date: tuple[Array, _Step, Array]) -> tuple[Array, Array]:
-        """From the log density of the next date's return and all later ones given its h, to this date's."""
+        """Extend the log density of all later returns, given the next h, back to this date's return and h."""
         log_density, step, has_next = date
         log_future = jnp.where(has_next, chain.propagate(log_later - jnp.max(log_later), step, backward=True), 0)
-        return (log_future + log_density,) * 2
+        log_from_here = log_future + log_density
+        return log_from_here, log_from_here
 
     dates = chain.log_observation, chain.steps, leading(inside, False)
     log_later = lax.scan(retreat, jnp.zeros_like(chain.log_start), dates, reverse=True)[1]

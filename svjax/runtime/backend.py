@@ -22,29 +22,30 @@ _OPTIONS_BY_EFFORT = {"none": _QUICK | {"xla_backend_optimization_level": 0}, "q
 
 #: The form of scan that `svjax.kernels.scans` has chosen on this thread, or None.
 scan_form = jax.make_user_context(None)
-#: The steps that a sequential scan takes in each turn of its loop. Each turn passes its state through memory, which
-#: on jax 0.10 is slower than the arithmetic. Under `vmap` a longer turn would no longer run natively.
+#: The dates that a sequential scan takes in each iteration of its loop. An iteration passes its state through memory,
+#: which on jax 0.10 is slower than the arithmetic. Under `vmap`, one of several dates wouldn't run natively.
 scan_unroll = jax.make_user_context(1)
 
 
 def precision() -> AbstractContextManager[object]:
-    """Double precision for the current thread. It must be entered outside any jitted function."""
+    """Return a context of double precision for the current thread. It must be entered outside any jitted function."""
     return jax.enable_x64(True)
 
 
 def available_cores() -> int:
-    """The number of cores that this process may use."""
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def trace_settings() -> tuple[tuple[str, object], ...]:
-    """This thread's settings that can change a program. Those of logging and of JAX's own cache can't."""
+    """Return this thread's settings that can change a program. Those of logging and of JAX's own cache can't."""
     values = jax.config.values | {"scans": scan_form.value}
     return tuple((name, value) for name, value in values.items() if "cache" not in name and "_log_" not in name)
 
 
 @cache
 def _is_known(name: str, value: Any) -> bool:
+    """Say whether this version of XLA accepts a compiler option."""
     try:
         jax.jit(lambda: 0).lower().compile({name: value})
     except jax.errors.JaxRuntimeError:
@@ -53,7 +54,7 @@ def _is_known(name: str, value: Any) -> bool:
 
 
 def compiler_options(effort: Effort) -> dict[str, Any]:
-    """Those of the options above that this XLA knows."""
+    """Return the compiler options for this effort, as far as this version of XLA knows them."""
     options = {} if jax.default_backend() != "cpu" else _CPU_OPTIONS | _OPTIONS_BY_EFFORT[effort]
     return {name: value for name, value in options.items() if _is_known(name, value)}
 

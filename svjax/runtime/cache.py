@@ -5,6 +5,7 @@ A fault of the folder or of an entry is never an error here. It only costs the c
 
 import hashlib
 import os
+import stat
 import tempfile
 import time
 from contextlib import suppress
@@ -15,29 +16,32 @@ import platformdirs
 from svjax.errors import InputError
 from svjax.runtime.writing import FilePath
 
+#: The size beyond which the least recently used programs are dropped.
 MOST_BYTES = 2**29
-_ABANDONED_SECONDS = 3600
+_ABANDONED_SECONDS = 3600  # A draft of this age was left by a killed process.
 _CHECKSUM_BYTES = 32
 
 _chosen_folder: Path | None = None
 
 
 def is_on() -> bool:
-    """Whether programs are kept."""
+    """Say whether programs are kept, which they are unless SVJAX_CACHE_DIR is "off"."""
     return os.environ.get("SVJAX_CACHE_DIR", "").strip().lower() != "off"
 
 
 def _default_folder() -> Path:
+    """Return $SVJAX_CACHE_DIR, or else the user's own cache folder."""
     named = os.environ.get("SVJAX_CACHE_DIR") if is_on() else None
     return Path(os.path.expanduser(named or platformdirs.user_cache_dir("svjax")))
 
 
 def location() -> Path:
-    """The folder that `enable_cache` chose, or else $SVJAX_CACHE_DIR, or else the user's own cache folder."""
+    """Return the folder that `enable_cache` chose, or else $SVJAX_CACHE_DIR, or else the user's own cache folder."""
     return _chosen_folder or _default_folder()
 
 
 def _programs() -> Path:
+    """Return the folder of svjax's own entries, which lies inside the one that JAX's cache may share."""
     return location() / "programs"
 
 
@@ -46,18 +50,21 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """An entry is run, so nobody else may have written it. Windows keeps a user's folders private itself."""
-    return not hasattr(os, "geteuid") or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
+    """Say whether only this user can have written a file. That matters because an entry is run."""
+    if not hasattr(os, "geteuid"):  # Windows keeps a user's folders private itself.
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def read(key: str) -> bytes | None:
-    """The entry, if it is there, whole, and the user's own."""
+    """Return the entry under a key if it is there, whole, and the user's own, and else None."""
     path = _programs() / f"{key}.program"
     try:
         with path.open("rb") as file:
             if not _is_private(os.fstat(file.fileno())):
                 return None
-            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+            checksum = file.read(_CHECKSUM_BYTES)
+            content = file.read()
     except OSError:
         return None
     with suppress(OSError):
@@ -89,6 +96,7 @@ def write(key: str, content: bytes) -> None:
 
 
 def _files(folder: Path, *patterns: str) -> dict[Path, os.stat_result]:
+    """Return the status of each file in the folder that matches one of the patterns."""
     found = {}
     for pattern in patterns:
         with suppress(OSError):
@@ -99,6 +107,7 @@ def _files(folder: Path, *patterns: str) -> dict[Path, os.stat_result]:
 
 
 def _trim() -> None:
+    """Drop the least recently used entries beyond `MOST_BYTES`, and any abandoned drafts."""
     total = 0
     for path, status in sorted(_files(_programs(), "*.program").items(), key=lambda entry: -entry[1].st_mtime):
         total += status.st_size
@@ -110,12 +119,12 @@ def _trim() -> None:
 
 
 def _jax_files(suffix: str) -> dict[Path, os.stat_result]:
-    """What JAX's own cache has put in the folder: for each program a file "-cache", and then one "-atime"."""
+    """Return the files of JAX's own cache with this suffix. It writes "-cache" for each program, and then "-atime"."""
     return _files(location(), f"*-{'[0-9a-f]' * 64}-{suffix}")
 
 
 def sizes() -> list[int]:
-    """The bytes of each program in the folder."""
+    """Return the size in bytes of each program in the folder."""
     return [status.st_size for status in (_files(_programs(), "*.program") | _jax_files("cache")).values()]
 
 
@@ -129,7 +138,7 @@ def clear() -> None:
 
 
 def enable_cache(folder: FilePath | None = None) -> Path:
-    """Choose the folder of compiled programs, and keep your own jitted functions there too. Returns the folder.
+    """Choose the folder of compiled programs, and keep your own jitted functions there too.
 
     svjax keeps its own programs without this call. This also turns on JAX's persistent cache for the whole process.
     Each of the two drops its least used programs past 512 MB. With SVJAX_CACHE_DIR=off the call does nothing.
@@ -137,6 +146,9 @@ def enable_cache(folder: FilePath | None = None) -> Path:
     Args:
         folder: By default $SVJAX_CACHE_DIR, or else the user's own cache folder. The programs in it are run, so
             nobody else should be able to write there.
+
+    Returns:
+        The folder.
     """
     global _chosen_folder
     import jax

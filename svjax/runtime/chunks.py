@@ -18,9 +18,13 @@ from svjax.runtime.programs import STATIC, program
 from svjax.runtime.protocol import Arrays, Record, Sampler, State
 from svjax.runtime.seeds import sweep_key
 
-_CHUNK_VALUES, _CHUNK_SWEEPS = 2**19, 512
-# Each chunk maps its working memory afresh, so a long series still gets several sweeps a chunk.
-_LONG_CHUNK_VALUES, _LONG_CHUNK_SWEEPS = 2**23, 32
+# A chunk ends once it holds this many numbers of paths, or this many sweeps.
+_CHUNK_VALUES = 2**19
+_CHUNK_SWEEPS = 512
+# Each chunk maps its working memory afresh, so a long series still gets several sweeps a chunk, within these bounds.
+_LONG_CHUNK_VALUES = 2**23
+_LONG_CHUNK_SWEEPS = 32
+_DATES_PER_ITERATION = 4  # Of a recurrence's loop, in a chain that isn't vmapped.
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]  # Each array's name and shape.
 
@@ -35,11 +39,12 @@ class Rows:
     stats: Shapes = field(metadata=STATIC)
 
     def first(self, count: int) -> tuple[Arrays, Arrays]:
-        """The draws and the statistics of so many rows, as copies in double precision."""
+        """Return the draws and the statistics of the first `count` rows, as copies in double precision."""
         ends = np.cumsum([math.prod(shape) for _, shape in self.draws + self.stats])
         columns = iter(np.split(np.asarray(self.numbers)[:count].astype(float), ends[:-1], axis=1))
         draws = {name: next(columns).reshape(count, *shape) for name, shape in self.draws}
-        return draws, {name: next(columns).reshape(count, *shape) for name, shape in self.stats}
+        stats = {name: next(columns).reshape(count, *shape) for name, shape in self.stats}
+        return draws, stats
 
 
 class Chunk(NamedTuple):
@@ -58,29 +63,35 @@ class Task(NamedTuple):
 
 
 def capacity(record: Record) -> int:
-    """The most rows in a chunk."""
+    """Return the most rows that a chunk of such records holds."""
     size = max(1, sum(path.size for path in record.paths.values()))
-    return max(min(_CHUNK_VALUES // size, _CHUNK_SWEEPS), min(_LONG_CHUNK_VALUES // size, _LONG_CHUNK_SWEEPS), 1)
+    usual = min(_CHUNK_VALUES // size, _CHUNK_SWEEPS)
+    for_long_series = min(_LONG_CHUNK_VALUES // size, _LONG_CHUNK_SWEEPS)
+    return max(usual, for_long_series, 1)
 
 
 def _sweeps(sampler: Sampler[State], state: State, words: Array, first: Array, sweeps: Array, thin: Array) -> Chunk:
+    """Make `sweeps` sweeps of the chain with these random words, from sweep number `first`, with `thin` to a row."""
     step = jax.jit(type(sampler).step)  # Traces the step once for both uses below.
-    record, stats = sampler.record(state), jax.eval_shape(step, sampler, sweep_key(words, first), state)[1]._asdict()
-    layouts = [tuple((name, array.shape) for name, array in part.items()) for part in (record.draws, stats)]
-    drawn, counted = (sum(math.prod(shape) for _, shape in layout) for layout in layouts)
-    rows, dtype = capacity(record), jnp.result_type(*record.draws.values())
+    record = sampler.record(state)
+    _, stats = jax.eval_shape(step, sampler, sweep_key(words, first), state)
+    layouts = [tuple((name, array.shape) for name, array in part.items()) for part in (record.draws, stats._asdict())]
+    draw_columns, stat_columns = (sum(math.prod(shape) for _, shape in layout) for layout in layouts)
+    rows = capacity(record)
+    dtype = jnp.result_type(*record.draws.values())
 
     def sweep(number: Array, carry: tuple[State, Array, Array, dict[str, Array]]) -> tuple[object, ...]:
         state, last, numbers, paths = carry
         state, stats = step(sampler, sweep_key(words, first + number), state)
         record = sampler.record(state)
         new = jnp.concatenate([jnp.ravel(array).astype(dtype) for array in (*record.draws.values(), *stats)])
-        new += jnp.where((np.arange(new.size) >= drawn) & (lax.rem(number, thin) > 0), last, 0)
+        # Within a row the statistics add up, while each draw replaces the one before.
+        new += jnp.where((np.arange(new.size) >= draw_columns) & (lax.rem(number, thin) > 0), last, 0)
         write = partial(lax.dynamic_update_index_in_dim, index=lax.div(number, thin), axis=0)
         paths = {name: write(paths[name], path.astype(np.float32)) for name, path in record.paths.items()}
         return state, new, write(numbers, new), paths
 
-    numbers = jnp.zeros((rows, drawn + counted), dtype)
+    numbers = jnp.zeros((rows, draw_columns + stat_columns), dtype)
     paths = {name: jnp.zeros((rows, *path.shape), np.float32) for name, path in record.paths.items()}
     state, _, numbers, paths = lax.fori_loop(0, sweeps, sweep, (state, numbers[0], numbers, paths))
     return Chunk(state, paths, Rows(numbers, *layouts))
@@ -88,27 +99,30 @@ def _sweeps(sampler: Sampler[State], state: State, words: Array, first: Array, s
 
 @program()
 def _advance(*arguments: Any) -> Chunk:
-    with scan_unroll(4):
+    """Run one chain's chunk. The arguments are those of `_sweeps`."""
+    with scan_unroll(_DATES_PER_ITERATION):
         return _sweeps(*arguments)
 
 
 @program()
 def _advance_batch(*arguments: Any) -> Chunk:
+    """Run a batch of chunks. The arguments are those of `_sweeps`, each with a leading axis."""
     return jax.vmap(_sweeps)(*arguments)
 
 
 def _run(task: Task) -> object:
+    """Run one task on this thread, and return what it collects."""
     with precision():
         return task.collect(jax.block_until_ready(_advance(*task.arguments)))
 
 
 def run_in_turn(tasks: list[Task]) -> list[object]:
-    """Run the tasks on this thread."""
+    """Run the tasks one after another on this thread, and return what each collects."""
     return list(map(_run, tasks))
 
 
 def run_on_threads(pool: Executor, tasks: list[Task]) -> list[object]:
-    """Run the tasks side by side."""
+    """Run the tasks side by side on the pool's threads, and return what each collects."""
     sampler, state, words, first, _, thin = tasks[0].arguments
     if first == 0:
         _advance(sampler, state, words, first, first, thin)  # Compiles here, once, where Ctrl-C can reach it.
@@ -116,14 +130,16 @@ def run_on_threads(pool: Executor, tasks: list[Task]) -> list[object]:
 
 
 def run_vectorised(tasks: list[Task]) -> list[object]:
-    """Run the tasks of each shape as one batch, which suits a GPU."""
-    groups, collected = defaultdict(list), {}
+    """Run the tasks of each shape as one batch, which suits a GPU, and return what each collects."""
+    groups = defaultdict(list)
     for number, task in enumerate(tasks):
         leaves, structure = jax.tree.flatten(task.arguments)
         groups[structure, tuple(map(np.shape, leaves))].append(number)
+    collected = {}
     for members in groups.values():
         # Repeating a task up to a power of two keeps the number of compiled sizes small.
-        filled = members + members[-1:] * ((1 << (len(members) - 1).bit_length()) - len(members))
+        size = 1 << (len(members) - 1).bit_length()
+        filled = members + [members[-1]] * (size - len(members))
         batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(tasks[number].arguments for number in filled))
         chunks = jax.device_get(_advance_batch(*batch))
         for lane, number in enumerate(members):
@@ -132,5 +148,5 @@ def run_vectorised(tasks: list[Task]) -> list[object]:
 
 
 def wants_batches(vectorised: bool | None) -> bool:
-    """Whether to run chains as a vmapped batch. By default that is so on any device but a CPU."""
+    """Say whether to run chains as a vmapped batch. By default that is so on any device but a CPU."""
     return jax.default_backend() != "cpu" if vectorised is None else bool(vectorised)

@@ -22,15 +22,17 @@ from svjax.messages import Option
 from svjax.runtime.backend import available_cores
 from svjax.runtime.programs import stop_when
 
-_LEAST_IN_FLIGHT = 16
+_LEAST_IN_FLIGHT = 16  # The tasks to keep in a Dask cluster, however few workers it has so far.
+_ASSUMED_WORKERS = 128  # Of an executor that doesn't say how many it has.
 
 
 class WorkersLostError(InputError, BrokenExecutor):
-    """An executor can no longer run tasks."""
+    """An executor has lost the workers that run its tasks."""
 
 
 @contextmanager
 def _dask(address: str) -> Iterator[Any]:
+    """Connect to the Dask scheduler at this address, for the length of the block."""
     if find_spec("distributed") is None:
         raise InputError("A scheduler's address needs Dask. Install svjax with its extra [dask].")
     from distributed import Client
@@ -45,7 +47,11 @@ def _dask(address: str) -> Iterator[Any]:
 
 @contextmanager
 def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
-    """The executor, and how many tasks to keep in it. A user's own stays open."""
+    """Yield an executor, and how many tasks to keep in it. A user's own executor stays open afterwards.
+
+    Args:
+        executor: A `concurrent.futures` executor, a Dask client or its address, or None for this machine's threads.
+    """
     if executor is None:
         stop = threading.Event()
         with ThreadPoolExecutor(available_cores(), initializer=stop_when, initargs=(stop,)) as pool:
@@ -66,7 +72,7 @@ def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
     elif (context := getattr(executor, "_mp_context", None)) and context.get_start_method() == "fork":
         raise InputError('JAX can\'t be forked. Give the pool mp_context=multiprocessing.get_context("spawn").')
     else:
-        yield executor, 2 * getattr(executor, "_max_workers", 8 * _LEAST_IN_FLIGHT)
+        yield executor, 2 * getattr(executor, "_max_workers", _ASSUMED_WORKERS)
 
 
 def _lost(cause: object) -> WorkersLostError:
@@ -81,7 +87,10 @@ def _lost(cause: object) -> WorkersLostError:
 def as_finished(
     pool: Executor, room: int, work: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Generator[tuple[Any, Future[Any]], None, None]:
-    """Each task with its finished future. At most `room` are under way, so memory doesn't grow with their number."""
+    """Run `work` on each task in the pool, and yield the task with its future when it has finished.
+
+    At most `room` tasks are under way at once, so memory doesn't grow with their number.
+    """
     tasks = iter(tasks)
     running: dict[Future[Any], Any] = {}
     try:

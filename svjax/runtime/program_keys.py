@@ -16,6 +16,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 _PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU implementer", "CPU part")
+# The packages beside JAX whose code may be traced into a program.
 _TRACED = ("blackjax", "numpyro", "optax")
 # The packages whose classes a name and a version describe in full.
 _VERSIONED = ("svjax", "blackjax", "builtins")
@@ -26,7 +27,7 @@ class ForeignCodeError(Exception):
 
 
 def _source_digest() -> str | None:
-    """None if svjax was installed without its source."""
+    """Return a digest of svjax's source files, or None if it was installed without them."""
     try:
         sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     except OSError:
@@ -38,14 +39,15 @@ _IMPORTED_SOURCE = _source_digest()
 
 
 def source_is_known() -> bool:
-    """Whether the files are still those that were imported. If not, this process may run a mix of two versions."""
+    """Say whether the files are still those that were imported. If not, this process may run a mix of versions."""
     return _IMPORTED_SOURCE is not None and _source_digest() == _IMPORTED_SOURCE
 
 
 def _processor() -> list[str]:
+    """Describe the processor well enough to tell whether machine code will run on it."""
     with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as file:
-        first = iter(lambda: file.readline().strip(), "")
-        if found := [line for line in first if line.startswith(_PROCESSOR_FIELDS)]:
+        first_core = iter(lambda: file.readline().strip(), "")  # Its lines end at a blank one.
+        if found := [line for line in first_core if line.startswith(_PROCESSOR_FIELDS)]:
             return found
     # Without a list of the processor's instructions, a program serves only the machine that compiled it.
     return [platform.processor(), platform.node()]
@@ -60,6 +62,7 @@ def _version(package: str) -> str | None:
 
 @cache
 def _environment() -> str:
+    """Describe what all programs of this process share: the source, the libraries, the machine and XLA's flags."""
     libraries = [sys.version, jax.__version__, jaxlib.__version__, np.__version__, *map(_version, _TRACED)]
     machine = [sys.platform, platform.machine(), *_processor()]
     devices = [(device.device_kind, device.client.platform_version) for device in jax.devices()]
@@ -67,7 +70,9 @@ def _environment() -> str:
 
 
 def _qualified_name(named: object) -> str:
-    module, name = getattr(named, "__module__", None) or "", getattr(named, "__qualname__", "")
+    """Return the full name of a class or function, or raise `ForeignCodeError` if that can't stand for its code."""
+    module = getattr(named, "__module__", None) or ""
+    name = getattr(named, "__qualname__", "")
     if named is type(None):
         return name
     # A closure has no such name, and a wrapper may have borrowed its name from another function.
@@ -78,7 +83,11 @@ def _qualified_name(named: object) -> str:
 
 
 def describe(value: object) -> str:
-    """Text that differs for any two static values that could trace differently. Raises `ForeignCodeError`."""
+    """Return text that differs for any two static values that could trace differently.
+
+    Raises:
+        ForeignCodeError: The value may hold a user's own code.
+    """
     if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.dtype):
         return repr(value)
     if isinstance(value, PyTreeDef):
@@ -91,5 +100,5 @@ def describe(value: object) -> str:
 
 
 def key_of(*descriptions: str) -> str:
-    """The key of a program with these descriptions, for this source, these libraries and this machine."""
+    """Return the key of a program with these descriptions, for this source, these libraries and this machine."""
     return hashlib.sha256("\0".join([_environment(), *descriptions]).encode()).hexdigest()

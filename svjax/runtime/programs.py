@@ -49,12 +49,14 @@ class _Signature(NamedTuple):
 
 
 def _leaf_type(leaf: Any) -> object:
+    """Return what a compilation knows of an argument: an array's shape and dtype, or a Python number's type."""
     if not hasattr(leaf, "dtype"):
         return type(leaf)
     return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
 
 
 def _load(key: str, traced_outputs: PyTreeDef | None = None) -> Compiled | None:
+    """Load a program from the cache, or return None. `traced_outputs` gives a structure that wasn't stored."""
     if (content := cache.read(key)) is None:
         return None
     with suppress(Exception):  # Whatever is wrong with an entry, compiling again mends it.
@@ -69,20 +71,24 @@ def _load(key: str, traced_outputs: PyTreeDef | None = None) -> Compiled | None:
 
 
 def _default_device() -> Any:
+    """Return the device on which JAX would run a program that it had just compiled."""
     chosen = jax.config.values["jax_default_device"]
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def _store(key: str, compiled: Compiled, text: str, is_own: bool) -> None:
+    """Put a program in the cache, if it can be serialised. `text` is its lowered text."""
     if source_is_known():
         with suppress(Exception):  # Some back ends and some outputs can't be serialised.
             serialized, in_tree, out_tree = serialize_executable.serialize(compiled)
             # The outputs' structure may hold a user's objects, and is then taken from each process's own trace.
-            cache.write(key, pickle.dumps(("@lapack_" in text, (serialized, in_tree, out_tree if is_own else None))))
+            stored_outputs = out_tree if is_own else None
+            calls_lapack = "@lapack_" in text
+            cache.write(key, pickle.dumps((calls_lapack, (serialized, in_tree, stored_outputs))))
 
 
 def _contents(lowered: Lowered, text: str) -> str | None:
-    """The whole of a lowered program, or None if it calls back into Python, whose code no text shows."""
+    """Return the whole of a lowered program as text, or None if it calls back into Python, which no text shows."""
     # Newer versions of JAX leave large constants out of the text.
     constants = getattr(lowered._lowering, "const_args", None)  # noqa: SLF001
     if "callback" in text or constants is None:
@@ -91,7 +97,7 @@ def _contents(lowered: Lowered, text: str) -> str | None:
 
 
 class Program(Generic[Output]):
-    """Like `jax.jit` for an outermost function, but kept on disk. It looks at the back end on first call.
+    """An outermost function, compiled as by `jax.jit` but kept on disk. It looks at the back end on first call.
 
     Args:
         static: How many of the first arguments are compiled in. All arguments are passed by position.
@@ -101,14 +107,16 @@ class Program(Generic[Output]):
     def __init__(self, function: Callable[..., Output], *, static: int = 0, effort: Effort = "full") -> None:
         update_wrapper(self, function)
         self._function = function
-        self._static, self._effort = static, effort
+        self._static = static
+        self._effort = effort
         self._compiled: dict[_Signature, Compiled] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: object) -> Output:
         if hasattr(_this_thread, "stop") and _this_thread.stop.is_set():
             raise CancelledError
-        (leaves, structure), settings = jax.tree.flatten(arguments[self._static :]), trace_settings()
+        leaves, structure = jax.tree.flatten(arguments[self._static :])
+        settings = trace_settings()
         if dict(settings)["jax_disable_jit"] or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._function(*arguments)
         signature = _Signature(arguments[: self._static], structure, tuple(map(_leaf_type, leaves)), settings)
@@ -119,6 +127,8 @@ class Program(Generic[Output]):
         return self._compiled[signature](*leaves)
 
     def _lower(self, signature: _Signature, leaves: list[Any], name: str) -> Lowered:
+        """Trace and lower the function under this name, with the leaves as its only arguments."""
+
         def flat(*leaves: Any) -> Output:
             return self._function(*signature.static, *jax.tree.unflatten(signature.structure, leaves))
 
@@ -129,8 +139,9 @@ class Program(Generic[Output]):
         return lowered.compile(compiler_options(self._effort) or None)
 
     def _own_key(self, signature: _Signature) -> str | None:
-        """The key that needs no tracing, or None if a user's code may be involved."""
-        function, module = self._function, self._function.__module__
+        """Return the key that needs no tracing, or None if a user's code may be involved."""
+        function = self._function
+        module = function.__module__
         if not module.startswith("svjax.") or "<" in function.__qualname__:
             return None
         try:
@@ -140,6 +151,7 @@ class Program(Generic[Output]):
         return key_of(module, function.__qualname__, arguments, repr((signature.settings, self._effort)))
 
     def _load_or_compile(self, signature: _Signature, leaves: list[Any]) -> Compiled:
+        """Find the program in the cache, by its name or else by its lowered text, or compile and store it."""
         name = self._function.__name__
         key = self._own_key(signature) if cache.is_on() else None
         if key and (compiled := _load(key)):
@@ -149,7 +161,8 @@ class Program(Generic[Output]):
         # A program from JAX's own cache can't be serialised again. With a new name it never comes from there.
         salt = secrets.token_hex(8)
         lowered = self._lower(signature, leaves, f"{name}_{salt}")
-        text, is_own = lowered.as_text().replace(salt, ""), key is not None
+        text = lowered.as_text().replace(salt, "")
+        is_own = key is not None
         if key is None and (contents := _contents(lowered, text)):
             key = key_of(contents, repr((signature.leaves, signature.settings, self._effort)))
             if compiled := _load(key, lowered.out_tree):
@@ -161,7 +174,7 @@ class Program(Generic[Output]):
 
 
 def program(*, static: int = 0, effort: Effort = "full") -> Callable[[Callable[..., Output]], Program[Output]]:
-    """A decorator that makes a `Program`."""
+    """Return a decorator that makes a function a `Program` with these arguments."""
     return partial(Program, static=static, effort=effort)
 
 

@@ -5,17 +5,20 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_PATIENCE, _TICK = 1.5, 0.2  # Seconds.
+_PATIENCE = 1.5  # The seconds before a wait without a count shows.
+_SECONDS_BETWEEN_REDRAWS = 0.2
 
 
 class Count:
     """How much of a wait is done. The caller sets both numbers as it goes."""
 
     def __init__(self) -> None:
-        self.done = self.total = 0
+        self.done = 0
+        self.total = 0
 
 
 def _has_viewer() -> bool:
+    """Say whether the process runs in a notebook or writes to a terminal."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
@@ -42,7 +45,7 @@ def _drawn(label: str, unit: str | None, count: Count) -> Iterator[None]:
         bar.update(count.done - bar.n)
 
     def keep_drawing() -> None:
-        while not ended.wait(_TICK):
+        while not ended.wait(_SECONDS_BETWEEN_REDRAWS):
             draw()
 
     thread = threading.Thread(target=keep_drawing, name="svjax progress", daemon=True)
@@ -58,7 +61,7 @@ def _drawn(label: str, unit: str | None, count: Count) -> Iterator[None]:
 
 @contextmanager
 def waiting(label: str, shown: bool | None = None, unit: str | None = None) -> Iterator[Count]:
-    """Name what the user is waiting for.
+    """Name what the user is waiting for during the block, and yield the `Count` of its progress.
 
     Args:
         shown: Whether this wait and those inside it show. By default they do in a terminal or a notebook.
@@ -67,7 +70,9 @@ def waiting(label: str, shown: bool | None = None, unit: str | None = None) -> I
     count = Count()
     if _line.acquire(blocking=False):
         try:
-            if _has_viewer() if shown is None else shown:
+            if shown is None:
+                shown = _has_viewer()
+            if shown:
                 with _drawn(label, unit, count):
                     yield count
             else:

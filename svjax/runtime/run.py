@@ -11,7 +11,7 @@ from svjax.runtime.chains import Chains
 from svjax.runtime.chunks import wants_batches
 from svjax.runtime.progress import Count
 
-_MOST_PATH_BYTES = 10**9
+_MOST_PATH_BYTES = 10**9  # A run that keeps all its paths stops doubling beyond this.
 
 
 class Run(ABC):
@@ -23,20 +23,22 @@ class Run(ABC):
 
     @abstractmethod
     def wants_more(self) -> bool:
-        """Whether the draws so far are too few."""
+        """Say whether the draws so far are too few."""
 
     @abstractmethod
     def save(self, if_due: bool) -> None:
         """Write the run's checkpoint, if it has one."""
 
     def decide(self) -> None:
-        """Choose how to go on after a round."""
-        chains, plan = self.chains, self.chains.plan
-        if chains.progress.sweeps == plan.sweeps:
-            crowded = plan.keep_paths and sum(paths.nbytes for paths in chains.paths.values()) > _MOST_PATH_BYTES
-            self.finished = plan.doublings == self.most_doublings or crowded or not self.wants_more()
-            if not self.finished:
-                chains.double()
+        """Finish the run or double its draws, once the planned sweeps are done."""
+        chains = self.chains
+        plan = chains.plan
+        if chains.progress.sweeps != plan.sweeps:
+            return
+        is_too_large = plan.keep_paths and sum(paths.nbytes for paths in chains.paths.values()) > _MOST_PATH_BYTES
+        self.finished = plan.doublings == self.most_doublings or is_too_large or not self.wants_more()
+        if not self.finished:
+            chains.double()
 
     def absorb(self, collected: list[object]) -> None:
         """Take in a round of `chains.tasks()`."""
@@ -44,16 +46,19 @@ class Run(ABC):
         self.decide()
 
     def complete(self, count: Count, vectorised: bool | None = None) -> None:
-        """Run to the end. Ctrl-C leaves the draws so far, if there are any."""
+        """Run the chains to their end, and count the sweeps in `count`. Ctrl-C leaves the draws so far, if any."""
         # With two threads a core, the next chunk is already waiting while the last is collected.
         with ThreadPoolExecutor(min(self.chains.plan.chains, 2 * available_cores())) as pool:
             execute = chunks.run_vectorised if wants_batches(vectorised) else partial(chunks.run_on_threads, pool)
-            collected, count.total = None, self.chains.plan.sweeps
+            count.total = self.chains.plan.sweeps
+            collected = None
             try:
                 while not self.finished:
-                    self.absorb(collected := execute(self.chains.tasks()))
+                    collected = execute(self.chains.tasks())
+                    self.absorb(collected)
                     collected = None
-                    count.total, count.done = self.chains.plan.sweeps, self.chains.progress.sweeps
+                    count.total = self.chains.plan.sweeps
+                    count.done = self.chains.progress.sweeps
                     self.save(if_due=not self.finished)
             except KeyboardInterrupt:
                 if collected is None:  # Else the run may be half way through a decision.
@@ -63,7 +68,7 @@ class Run(ABC):
 
 
 def complete_together(runs: Sequence[Run], vectorised: bool) -> None:
-    """Run several to their end on this thread, in turn or as vmapped batches."""
+    """Drive several runs to their end on this thread, in turn or as vmapped batches."""
     execute = chunks.run_vectorised if vectorised else chunks.run_in_turn
     while runs := [run for run in runs if not run.finished]:
         tasks = [run.chains.tasks() for run in runs]

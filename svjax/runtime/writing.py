@@ -13,7 +13,6 @@ from svjax.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
-
 _ABANDONED_SECONDS = 3600
 
 
@@ -27,7 +26,7 @@ def _remove_abandoned(folder: Path) -> None:
 
 @contextmanager
 def _draft(path: FilePath) -> Iterator[tuple[Path, Path]]:
-    """The real target, and an empty file beside it that doesn't outlive the block."""
+    """Yield the real target of a path, and an empty file beside it that doesn't outlive the block."""
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"Can't write {path}: it is {'a folder' if target.is_dir() else 'not a regular file'}.")
@@ -53,7 +52,7 @@ def require_writable(path: FilePath) -> None:
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """A file to write to. It takes the place of `path` if the block succeeds."""
+    """Yield a file to write to, which takes the place of `path` if the block succeeds."""
     with _draft(path) as (target, draft):
         yield draft
         with draft.open("rb+") as file:

@@ -1,4 +1,4 @@
-"""What the model is: its options, parameters, priors and densities."""
+"""What one log variance is: its options, parameters, priors and densities."""
 
 from svjax.volatility.params import Params
 from svjax.volatility.priors import Priors

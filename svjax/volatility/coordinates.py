@@ -12,9 +12,9 @@ from jax import Array, lax
 from svjax.volatility.data import Data, mean_regressors
 from svjax.volatility.space import ParameterSpace, Values
 
-_LOG_SMALL_SIGMA = math.log(0.02)
-# phi's coordinate crosses its interval between -_REACH and _REACH, and bends within 1 / _SHARPNESS of those ends.
-_REACH, _SHARPNESS = 4.0, 6.0
+_LOG_SMALL_SIGMA = math.log(0.02)  # Below about this sigma, its coordinate is like a log.
+_REACH = 4.0  # phi crosses its interval as its coordinate goes from -_REACH to _REACH.
+_SHARPNESS = 6.0  # That coordinate bends within 1 / _SHARPNESS of those ends.
 
 
 class Level(NamedTuple):
@@ -26,13 +26,17 @@ class Level(NamedTuple):
 
 
 def _level_law(space: ParameterSpace, values: Mapping[str, Array], level: Level) -> tuple[Array, Array]:
-    """Where the level lies given phi and sigma, and how widely. This straightens their funnel."""
+    """Return the approximate mean and standard deviation of mu, or of the intercept, given phi and sigma.
+
+    Standardising by them straightens the funnel that the three parameters form.
+    """
     known = {**values, **space.fixed}
     phi, sigma = known["phi"], known["sigma"]
     variance = sigma**2 / ((1 - phi) * (level.size * (1 - phi) + 1 + phi)) + 2 / level.size
     factor = 1 - phi if space.level == "intercept" else 1
     guess_mean, guess_sd = space.normal_guesses[str(space.level)]
-    precision, mean = 1 / (variance * factor**2), level.mean
+    precision = 1 / (variance * factor**2)
+    mean = level.mean
     if level.regressors is not None:
         mean -= level.regressors @ jnp.stack([known[name] for name in space.layout.volatility_names])
     sd = lax.rsqrt(precision + guess_sd**-2)
@@ -40,34 +44,37 @@ def _level_law(space: ParameterSpace, values: Mapping[str, Array], level: Level)
 
 
 def centred_on_level(space: ParameterSpace) -> str | None:
-    """The parameter, if any, whose coordinate is its deviation from the `Level` in standard deviations."""
+    """Name the parameter, if any, whose coordinate is its deviation from the `Level` in standard deviations."""
     if space.level not in ("mu", "intercept") or not space.priors:
         return None
     return space.level if space.intervals[space.level].is_real_line else None
 
 
 def _bends_sigma(space: ParameterSpace, names: tuple[str, ...]) -> bool:
+    """Say whether sigma gets a coordinate like its square root, which needs a prior without an upper bound."""
     return bool(space.priors) and "sigma" in names and space.intervals["sigma"].upper is None
 
 
 def _bends_phi(space: ParameterSpace, names: tuple[str, ...]) -> bool:
+    """Say whether phi gets the coordinate of `_phi_logit`, which needs a prior and a bounded interval."""
     return bool(space.priors) and "phi" in names and None not in vars(space.intervals["phi"]).values()
 
 
 def _phi_logit(coordinate: Array) -> tuple[Array, Array]:
-    """The logit of phi's place in its interval, and the log of its derivative.
+    """Map phi's coordinate to the logit of its place in its interval, and return the log of the derivative too.
 
     The coordinate is like the root of phi's distance to an end, and like its log only very close to it. The logit
     itself has a long tail on a persistent series, in which chains linger.
     """
-    ends, width = _SHARPNESS * (_REACH + jnp.stack([coordinate, -coordinate])), 2 * _SHARPNESS * _REACH
+    ends = _SHARPNESS * (_REACH + jnp.stack([coordinate, -coordinate]))
+    width = 2 * _SHARPNESS * _REACH
     log_gaps = jnp.log(jax.nn.softplus(ends) - jax.nn.softplus(ends - width))
     log_slope = math.log(2 * _SHARPNESS * width) - jnp.sum(jax.nn.softplus(-ends) + log_gaps)
     return 2 * (log_gaps[0] - log_gaps[1]), log_slope
 
 
 def _phi_coordinate(logit: Array) -> Array:
-    """The inverse of `_phi_logit`."""
+    """Map the logit of phi's place in its interval to its coordinate. This is the inverse of `_phi_logit`."""
     gaps = 2 * _SHARPNESS * _REACH * jax.nn.sigmoid(jnp.stack([logit, -logit]) / 2)
     bends = jnp.log(-jnp.expm1(-gaps))
     return (gaps[0] + bends[0] - bends[1]) / _SHARPNESS - _REACH
@@ -76,7 +83,7 @@ def _phi_coordinate(logit: Array) -> Array:
 def from_coordinates(
     space: ParameterSpace, names: tuple[str, ...], position: Array, level: Level
 ) -> tuple[Values, Array]:
-    """The named parameters at these coordinates, and the log Jacobian."""
+    """Return the named parameters at a position [len(names)] in these coordinates, and the log Jacobian."""
     log_slope: Any = 0.0
     if _bends_phi(space, names):
         logit, log_slope = _phi_logit(position[names.index("phi")])
@@ -90,12 +97,13 @@ def from_coordinates(
         log_jacobian += log_excess - root + jnp.log(2 / root)
     if name := centred_on_level(space):
         centre, sd = _level_law(space, values, level)
-        values[name], log_jacobian = centre + sd * values[name], log_jacobian + jnp.log(sd)
+        values[name] = centre + sd * values[name]
+        log_jacobian += jnp.log(sd)
     return values, log_jacobian
 
 
 def to_coordinates(space: ParameterSpace, names: tuple[str, ...], values: Values, level: Level) -> Array:
-    """The inverse of `from_coordinates`."""
+    """Return the position [len(names)] of the named parameters. This is the inverse of `from_coordinates`."""
     if name := centred_on_level(space):
         centre, sd = _level_law(space, values, level)
         values = {**values, name: (values[name] - centre) / sd}
@@ -109,6 +117,6 @@ def to_coordinates(space: ParameterSpace, names: tuple[str, ...], values: Values
 
 
 def level_of(path: np.ndarray, data: Data, size: int | None = None) -> Level:
-    """The level of the log variances g, as if it rested on `size` observations, by default on all."""
+    """Return the level of the log variances g [T], as if it rested on `size` observations, by default on all."""
     observed = ~np.isnan(data.y)
     return Level(path[observed].mean(), np.float64(size or observed.sum()), mean_regressors(data))

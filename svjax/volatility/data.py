@@ -7,6 +7,9 @@ import numpy as np
 
 from svjax.volatility.spec import Model
 
+_SMALLEST_PADDING_STEP = 64
+_LONG_SERIES = 2**14  # Beyond this many dates, coarse padding would cost more than a compilation.
+
 
 class Data(NamedTuple):
     """Observations y [T], NaN where missing, the mean's design matrix x [T, K] and the log variance's w [T, J]."""
@@ -17,33 +20,41 @@ class Data(NamedTuple):
 
 
 def design_matrix(model: Model, y: np.ndarray, x: Any) -> np.ndarray:
-    """The constant, the lags and the regressors [T, K], NaN where they are missing."""
-    columns = [np.ones_like(y)] * model.constant
+    """Return the mean's design matrix [T, K]: the constant, the lags of y and the regressors x, NaN where missing."""
+    columns = [np.ones_like(y)] if model.constant else []
     columns += [np.concatenate([np.full(lag, np.nan), y])[: len(y)] for lag in range(1, model.ar + 1)]
-    return np.column_stack(columns if x is None else [*columns, np.asarray(x)]).astype(y.dtype)
+    if x is not None:
+        columns.append(np.asarray(x))
+    return np.column_stack(columns).astype(y.dtype)
 
 
 def with_design(model: Model, y: Any, x: Any = None, w: Any = None) -> Data:
-    """Build the design matrices. A date whose lag or regressor is missing counts as missing."""
-    if x is None and w is None and not model.mean_terms:
+    """Return y [T] with its design matrices. A date whose lag or regressor is missing counts as missing."""
+    has_mean = x is not None or bool(model.mean_terms)
+    if not has_mean and w is None:
         return Data(y)
     y = np.asarray(y)
-    x = None if x is None and not model.mean_terms else design_matrix(model, y, x)
-    w = None if w is None else np.asarray(w, y.dtype).reshape(len(y), -1)
+    if has_mean:
+        x = design_matrix(model, y, x)
+    if w is not None:
+        w = np.asarray(w, y.dtype).reshape(len(y), -1)
     usable = ~np.isnan(np.hstack([part for part in (x, w) if part is not None])).any(axis=1)
-    if w is not None:  # Such a date still gets a volatility, at the regressor's average.
+    if x is not None:
+        x = np.where(usable[:, None], x, 0)
+    if w is not None:  # A date without its regressor still gets a volatility, at the regressor's average.
         known = ~np.isnan(w)
-        w = np.where(known, w, w.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1)).astype(y.dtype)
-    return Data(np.where(usable, y, np.nan), None if x is None else np.where(usable[:, None], x, 0), w)
+        average = w.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
+        w = np.where(known, w, average).astype(y.dtype)
+    return Data(np.where(usable, y, np.nan), x, w)
 
 
 def mean_regressors(data: Data) -> np.ndarray | None:
-    """The average [J] of the log variance's regressors over the observed dates."""
+    """Return the average [J] of the log variance's regressors over the observed dates, or None without any."""
     return None if data.w is None else data.w[~np.isnan(data.y)].mean(axis=0)
 
 
 def least_squares(data: Data) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares coefficients, and the residuals of the observed dates."""
+    """Return the least-squares coefficients [K] of the mean, and the residuals of the observed dates."""
     observed = ~np.isnan(data.y)
     y = np.asarray(data.y)[observed]
     if data.x is None:
@@ -55,15 +66,19 @@ def least_squares(data: Data) -> tuple[np.ndarray, np.ndarray]:
 
 
 def padded(data: Data, room: int = 0) -> Data:
-    """Append missing values up to one of four lengths per doubling, so nearby lengths share a program."""
+    """Append missing values up to a standard length, so that nearby lengths share a compiled program.
+
+    There are four such lengths per doubling, or sixteen on a long series. `room` is the least padded length.
+    """
     length = max(len(data.y), room)
-    # On a long series the padding would cost more than a compilation, so there are sixteen lengths.
-    step = max(64, 1 << max(0, (length - 1).bit_length() - (3 if length <= 2**14 else 5)))
+    lengths_per_doubling = 4 if length <= _LONG_SERIES else 16
+    next_power_of_two = 1 << (length - 1).bit_length()
+    step = max(_SMALLEST_PADDING_STEP, next_power_of_two // (2 * lengths_per_doubling))
     return filled_up(data, length + -length % step)
 
 
 def filled_up(data: Data, length: int) -> Data:
-    """The data with missing values appended, up to this length."""
+    """Return the data with missing values appended, up to this length."""
     extra = length - len(data.y)
     x = None if data.x is None else np.pad(data.x, ((0, extra), (0, 0)))
     w = None if data.w is None else np.pad(data.w, ((0, extra), (0, 0)), "edge")
@@ -71,5 +86,5 @@ def filled_up(data: Data, length: int) -> Data:
 
 
 def dates_of(data: Data, dates: slice) -> Data:
-    """Some of the dates."""
+    """Return the series and its regressors on a slice of the dates."""
     return jax.tree.map(lambda column: column[dates], data)

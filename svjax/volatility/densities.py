@@ -16,7 +16,7 @@ from svjax.volatility.special import LOG_ROOT_2PI, ChiMgf, chi_mgf, log_chi_mgf,
 
 
 class Dynamics(NamedTuple):
-    """h[0] ~ N(initial_mean, initial_sd^2) and h[t + 1] = intercept + phi h[t] + sigma n[t]."""
+    """The state equation: h[0] ~ N(initial_mean, initial_sd^2) and h[t + 1] = intercept + phi h[t] + sigma n[t]."""
 
     initial_mean: Array
     initial_sd: Array
@@ -26,12 +26,14 @@ class Dynamics(NamedTuple):
 
 
 def dynamics(params: Params) -> Dynamics:
-    """The state equation in one form for the AR(1), the AR(1) from h0 and the random walk."""
+    """Return the state equation, in one form for the AR(1), the AR(1) from h0 and the random walk."""
     sigma = jnp.asarray(params.sigma)
     if params.phi is None:
-        phi, intercept = jnp.ones_like(sigma), jnp.zeros_like(sigma)
+        phi = jnp.ones_like(sigma)
+        intercept = jnp.zeros_like(sigma)
     else:
-        phi, intercept = params.phi, params.mu * (1 - params.phi)
+        phi = params.phi
+        intercept = params.mu * (1 - phi)
     if params.h0 is None:
         return Dynamics(params.mu, sigma / jnp.sqrt((1 - phi) * (1 + phi)), intercept, phi, sigma)
     initial_sd = sigma if params.h0_sd is None else jnp.sqrt(sigma**2 + (phi * params.h0_sd) ** 2)
@@ -39,45 +41,49 @@ def dynamics(params: Params) -> Dynamics:
 
 
 def up_to_last(observed: Array) -> Array:
-    """The dates up to the last observed one."""
+    """Return a mask [T] of the dates up to the last observed one."""
     date = jnp.arange(observed.size)
     return date <= jnp.max(jnp.where(observed, date, -1))
 
 
 def log_normal(x: Array, mean: ArrayLike, sd: ArrayLike) -> Array:
-    """The normal log density."""
+    """Return the log density at x of the normal law with this mean and standard deviation."""
     return -0.5 * ((x - mean) / sd) ** 2 - jnp.log(sd) - LOG_ROOT_2PI
 
 
 def _shock(params: Params, h: Array, following: Array) -> Array:
+    """Return the shock n that moves the state from h to `following`."""
     law = dynamics(params)
     return (following - law.intercept - law.phi * h) * (1 / law.sigma)
 
 
 def shocks(params: Params, h: Array) -> Array:
-    """The shocks n [T] that move each h[t] to h[t + 1]. The last one isn't known, and is zero."""
+    """Return the shocks n [T] that move each h[t] to h[t + 1]. The last one isn't known, and is zero."""
     return jnp.where(jnp.arange(h.size) < h.size - 1, _shock(params, h, jnp.pad(h[1:], (0, 1))), 0)
 
 
 def levered(observed: Array) -> Array:
-    """The dates on which leverage links a return to a shock inside the path."""
+    """Return a mask [T] of the dates on which leverage links a return to a shock inside the path."""
     return observed & (jnp.arange(observed.size) < observed.size - 1)
 
 
 def shock_law(rho: Array | None, z: Array, known: Any = True) -> tuple[Array, Array]:
-    """The mean and standard deviation of the shock n given z, where z is `known`."""
+    """Return the mean and standard deviation of the shock n given z. Where z isn't `known` they are 0 and 1."""
     if rho is None:
         return jnp.zeros_like(z), jnp.ones((), z.dtype)
     return jnp.where(known, rho * z, 0), jnp.where(known, jnp.sqrt((1 - rho) * (1 + rho)), 1)
 
 
 def z_law(params: Params, h: Array, observed: Array) -> tuple[Array, Array]:
-    """The mean and standard deviation of z given the path. It is the law of the shock given z, turned round."""
+    """Return the mean and standard deviation of each z given the path h [T].
+
+    The pair of z and the shock is exchangeable, so this is `shock_law` with their roles swapped.
+    """
     return shock_law(params.rho, shocks(params, h), levered(observed))
 
 
 def log_leverage(rho: Array, z: ArrayLike, shock: Array) -> Array:
-    """log p(n | z) - log p(n): what leverage adds to the density of a date."""
+    """Return log p(n | z) - log p(n), which is what leverage adds to the density of a date."""
     unexplained = (1 - rho) * (1 + rho)
     return 0.5 * (shock**2 - (shock - rho * z) ** 2 / unexplained - jnp.log(unexplained))
 
@@ -90,39 +96,44 @@ class Link(NamedTuple):
 
 
 def link(params: Params, residual: Array, g: Array) -> Link | None:
-    """The error's part of the leverage term, or None without leverage."""
+    """Return the part of the leverage term that depends on the error, or None without leverage."""
     if params.rho is None:
         return None
     error = symmetric_error(params, residual, g)[0]
     if params.nu is None:
         return Link(error, None)
-    nu, unexplained = params.nu, (1 - params.rho) * (1 + params.rho)
+    nu = params.nu
+    unexplained = (1 - params.rho) * (1 + params.rho)
     quadratic = nu - 2 + error**2 / unexplained
     constant = 0.5 * (nu + 1) * quick_log((nu - 2 + error**2) / quadratic)
     return Link(params.rho / unexplained * error / jnp.sqrt(quadratic), constant)
 
 
 def link_table(params: Params) -> ChiMgf | None:
-    """The parameters' part of the leverage term."""
+    """Return the part of the leverage term that depends on the parameters alone. Only t errors have one."""
     return None if params.rho is None or params.nu is None else chi_mgf(params.nu + 1)
 
 
 def log_link(params: Params, table: ChiMgf | None, link: Link, shock: Array) -> Array:
-    """log p(n | e) - log p(n). Under t errors the root is integrated out: given e it is a scaled chi."""
+    """Return log p(n | e) - log p(n). Under t errors the root is integrated out: given e it is a scaled chi."""
     if table is None or link.constant is None:
         return log_leverage(params.rho, link.tilt, shock)
     return log_leverage(params.rho, 0.0, shock) + link.constant + log_chi_mgf(table, link.tilt * shock)
 
 
 def advance(params: Params, h: Array, z: Array, known: ArrayLike, noise: Array) -> Array:
-    """The next date's h, given today's h and z and a standard normal `noise`."""
+    """Return the next date's h, given today's h and z and a standard normal `noise`."""
     law = dynamics(params)
     mean, sd = shock_law(params.rho, z, known)
     return law.intercept + law.phi * h + law.sigma * (mean + sd * noise)
 
 
 def log_returns(params: Params, seen: Measurements, h: Array, shock: Array | None = None) -> Array:
-    """What each date's return adds to `log_path` to give the joint density of returns and path."""
+    """Return what each date's return adds [T] to `log_path` to give the joint log density of returns and path.
+
+    Args:
+        shock: The path's `shocks` [T], if the caller already has them.
+    """
     g = seen.log_variance(h)
     terms = jnp.where(seen.observed, log_observation(params, seen.residual, g), 0)
     linked = link(params, seen.residual, g)
@@ -133,14 +144,14 @@ def log_returns(params: Params, seen: Measurements, h: Array, shock: Array | Non
 
 
 def innovations(params: Params, h: Array) -> Array:
-    """The standardised surprise in each h[t], given the one before it."""
+    """Return the standardised surprise [T] in each h[t], given the one before it."""
     law = dynamics(params)
     step = _shock(params, jnp.pad(h[:-1], (1, 0)), h)
     return jnp.where(jnp.arange(h.size) == 0, (h[0] - law.initial_mean) / law.initial_sd, step)
 
 
 def log_path(params: Params, h: Array) -> Array:
-    """Each date's log p(h[t] | h[t - 1]), without leverage."""
+    """Return each date's log p(h[t] | h[t - 1]) [T], without leverage."""
     law = dynamics(params)
     log_sd = jnp.where(jnp.arange(h.size) == 0, jnp.log(law.initial_sd), jnp.log(law.sigma))
     return -0.5 * innovations(params, h) ** 2 - log_sd - LOG_ROOT_2PI

@@ -19,7 +19,7 @@ def require_scalar_distribution(name: str, prior: object) -> None:
 
 
 def support(distribution: dist.Distribution) -> tuple[float, float]:
-    """The ends of the support."""
+    """Return the lower and upper end of the distribution's support."""
     if not isinstance(distribution, dist.TransformedDistribution):
         own = distribution.support
         return float(getattr(own, "lower_bound", -math.inf)), float(getattr(own, "upper_bound", math.inf))
@@ -29,47 +29,54 @@ def support(distribution: dist.Distribution) -> tuple[float, float]:
         for transform in distribution.transforms:
             if type(transform) is transforms.AbsTransform and ends.min() < 0 < ends.max():
                 ends = np.array([0, np.abs(ends).max()])  # A fold is the one step that isn't monotone.
-            ends = np.asarray(transform(np.maximum(ends, 0) if type(transform) is transforms.PowerTransform else ends))
+            if type(transform) is transforms.PowerTransform:
+                ends = np.maximum(ends, 0)
+            ends = np.asarray(transform(ends))
     if np.isnan(ends).any():
         raise InputError(f"The bounds of the prior {describe(distribution)} can't be worked out. Use another form.")
     return float(ends.min()), float(ends.max())
 
 
 def log_mass(name: str, distribution: dist.Distribution, lower: float, upper: float) -> float:
-    """The log of the mass between two ends, which lie within the support."""
+    """Return the log of the distribution's mass between two ends, which lie within its support."""
     if isinstance(distribution, dist.ImproperUniform):
         raise InputError(f"The prior of {name} is improper, so the model has no evidence.")
     *earlier, last = getattr(distribution, "transforms", [None])
     if type(last) is transforms.PowerTransform and last.exponent > 0:  # The power drops any mass below zero.
         inner = dist.TransformedDistribution(distribution.base_dist, earlier) if earlier else distribution.base_dist
         return log_mass(name, inner, *(end ** (1 / float(last.exponent)) for end in (lower, upper)))
-    if (lower, upper) == (ends := support(distribution)):
+    least, greatest = support(distribution)
+    if (lower, upper) == (least, greatest):
         return 0.0
     try:
-        below = 0.0 if lower <= ends[0] else float(distribution.cdf(lower))
-        return math.log((1.0 if upper >= ends[1] else float(distribution.cdf(upper))) - below)
+        below_lower = 0.0 if lower <= least else float(distribution.cdf(lower))
+        below_upper = 1.0 if upper >= greatest else float(distribution.cdf(upper))
+        return math.log(below_upper - below_lower)
     except NotImplementedError:
         draws = distribution.sample(jax.random.key(0), (10**6,))
         return math.log(np.mean((lower < draws) & (draws < upper)))
 
 
 def square_root(distribution: dist.Distribution) -> dist.Distribution:
-    """The law of the variable's square root."""
+    """Return the law of the square root of a variable with this distribution."""
     return dist.TransformedDistribution(distribution, transforms.PowerTransform(0.5))
 
 
 def location_and_scale(distribution: dist.Distribution) -> tuple[float, float] | None:
-    """Those of a distribution that has them, truncated or not."""
-    shape = getattr(distribution, "base_dist", distribution)
-    if isinstance(distribution, dist.TransformedDistribution) or not (
-        hasattr(shape, "loc") and hasattr(shape, "scale")
-    ):
+    """Return the location and scale of a distribution, truncated or not, or None if it has none."""
+    if isinstance(distribution, dist.TransformedDistribution):
         return None
-    return float(shape.loc), float(shape.scale)
+    base = getattr(distribution, "base_dist", distribution)
+    if not (hasattr(base, "loc") and hasattr(base, "scale")):
+        return None
+    return float(base.loc), float(base.scale)
 
 
 def without_checks(distribution: dist.Distribution) -> dist.Distribution:
-    """A copy that doesn't validate its argument: `ParameterSpace.log_prior` does, and traced checks cost time."""
+    """Return a copy of the distribution that doesn't validate its argument.
+
+    `ParameterSpace.log_prior` already does that, and traced checks cost time.
+    """
     copy = jax.tree.map(lambda leaf: leaf, distribution)
     copy._validate_args = False  # noqa: SLF001 NumPyro has no public way.
     for name, part in vars(copy).items():
@@ -79,7 +86,7 @@ def without_checks(distribution: dist.Distribution) -> dist.Distribution:
 
 
 def describe(distribution: dist.Distribution) -> str:
-    """The distribution in one line."""
+    """Describe the distribution in one line."""
     if type(distribution) is dist.TransformedDistribution:
         text = describe(distribution.base_dist)
         for step in distribution.transforms:
@@ -98,14 +105,16 @@ def describe(distribution: dist.Distribution) -> str:
 
 
 def quartiles(distribution: dist.Distribution) -> tuple[float, float, float]:
-    """Roughly the quartiles, from the density on a grid. Unlike draws, that serves an improper law too."""
+    """Return roughly the three quartiles, from the density on a grid. Unlike draws, that serves an improper law too."""
     lower, upper = support(distribution)
     ends = [end for end in (lower, upper) if math.isfinite(end)]
     offsets = np.exp(np.linspace(-25, 25, 1001))
     # The points crowd in on the ends and on the centre, on every scale.
-    anchors = [*ends, (location_and_scale(distribution) or (0.0,))[0]]
-    points = np.add.outer(anchors, np.append(-offsets, offsets)).ravel()
-    points = np.unique(np.append(points, np.linspace(lower, upper, 1001) if len(ends) == 2 else []))
+    centre, _ = location_and_scale(distribution) or (0.0, None)
+    points = np.add.outer([*ends, centre], np.append(-offsets, offsets)).ravel()
+    if len(ends) == 2:
+        points = np.append(points, np.linspace(lower, upper, 1001))
+    points = np.unique(points)
     points = points[(lower < points) & (points < upper)]
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         log_densities = np.nan_to_num(np.asarray(jax.jit(without_checks(distribution).log_prob)(points)), nan=-np.inf)

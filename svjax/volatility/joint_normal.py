@@ -11,35 +11,43 @@ from svjax.volatility.prior_laws import Law
 
 
 class Dependence(NamedTuple):
-    """What a joint normal log density adds to the sum of its marginal ones: constant - d' excess d / 2."""
+    """What a joint normal log density adds to the sum of its marginal ones: constant - d' excess d / 2.
+
+    Here d [K] is the deviation from the mean, and `excess` [K, K] is the joint precision less the marginal ones.
+    """
 
     mean: Any
     excess: Any
     constant: Any
 
     def log_prob(self, coefficients: Array) -> Array:
+        """Return the term to add to the marginal log densities at these coefficients [K]."""
         deviation = coefficients - self.mean
         return self.constant - 0.5 * deviation @ self.excess @ deviation
 
 
 @dataclass(frozen=True)
 class JointNormal:
-    """The mean [K] and the covariance [K, K], as plain numbers."""
+    """A multivariate normal law, with its mean [K] and covariance [K, K] as plain numbers."""
 
     mean: list[float]
     covariance: list[list[float]]
 
     def marginals(self) -> list[Law]:
-        return [Law("Normal", pair) for pair in zip(self.mean, np.sqrt(np.diag(self.covariance)).tolist(), strict=True)]
+        """Return the normal law of each coefficient alone."""
+        sds = np.sqrt(np.diag(self.covariance)).tolist()
+        return [Law("Normal", (mean, sd)) for mean, sd in zip(self.mean, sds, strict=True)]
 
     def dependence(self) -> Dependence:
-        scales = np.outer(*[np.sqrt(np.diag(self.covariance))] * 2)
+        """Return what the correlations add to the marginal log densities."""
+        sds = np.sqrt(np.diag(self.covariance))
+        scales = np.outer(sds, sds)
         correlation = self.covariance / scales
         excess = (np.linalg.inv(correlation) - np.eye(len(scales))) / scales
         return Dependence(np.array(self.mean), excess, -0.5 * np.linalg.slogdet(correlation)[1])
 
     def distribution(self) -> Any:
-        """The same law as a NumPyro distribution."""
+        """Return this law as a NumPyro distribution."""
         from numpyro.distributions import MultivariateNormal
 
         return MultivariateNormal(np.array(self.mean), np.array(self.covariance))
@@ -49,7 +57,7 @@ class JointNormal:
 
 
 def as_joint_normal(prior: Any) -> JointNormal | None:
-    """A NumPyro normal distribution of a vector as a JointNormal, or None for any other prior."""
+    """Return a NumPyro normal distribution of a vector as a `JointNormal`, or None for any other prior."""
     if isinstance(prior, JointNormal):
         return prior
     if not type(prior).__module__.startswith("numpyro.") or len(getattr(prior, "shape", tuple)()) != 1:
@@ -67,10 +75,14 @@ def as_joint_normal(prior: Any) -> JointNormal | None:
 
 
 def _is_plain_normal(prior: Any) -> bool:
+    """Say whether a NumPyro distribution consists of independent normal variables."""
     kind = type(prior).__name__
-    return _is_plain_normal(prior.base_dist) if kind in ("Independent", "ExpandedDistribution") else kind == "Normal"
+    if kind in ("Independent", "ExpandedDistribution"):
+        return _is_plain_normal(prior.base_dist)
+    return kind == "Normal"
 
 
 def _is_positive_definite(matrix: np.ndarray) -> bool:
+    """Say whether a covariance is positive definite, from its correlations so that units don't matter."""
     sd = np.sqrt(np.abs(np.diag(matrix)))
     return bool(sd.all() and np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] > 1e-12)

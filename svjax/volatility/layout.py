@@ -9,13 +9,13 @@ import numpy as np
 from svjax.errors import InputError
 from svjax.volatility.observation import own_domain
 from svjax.volatility.params import DOMAINS, REAL_LINE, RESERVED, Params
-from svjax.volatility.priors import is_fixed
+from svjax.volatility.priors import Prior, is_fixed
 from svjax.volatility.spec import Model
 from svjax.volatility.special import library_of
 
 
 def column_names(x: Any) -> tuple[str, ...]:
-    """The names of a frame's columns or of a Series, or else x1, x2, ..."""
+    """Return the names of a frame's columns or of a Series, or else x1, x2, ..."""
     if x is None:
         return ()
     if hasattr(x, "columns"):
@@ -41,47 +41,52 @@ class Layout:
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
-        """Those of the mean's coefficients."""
+        """The names of the mean's coefficients: the constant, the lags and then the regressors."""
         return self.model.mean_terms + self.regressors
 
     @property
     def volatility_names(self) -> tuple[str, ...]:
-        """Those of the log variance's coefficients."""
+        """The names of the log variance's coefficients."""
         return tuple(f"vol_{name}" for name in self.volatility_regressors)
 
     @property
+    def own_priors(self) -> dict[str, Prior]:
+        """The prior of each parameter of a user's observation, by name. It is empty without an observation."""
+        return {} if self.model.observation is None else self.model.observation.internals
+
+    @property
     def own_names(self) -> tuple[str, ...]:
-        """Those of the parameters of a user's observation."""
-        return () if self.model.observation is None else tuple(self.model.observation.internals)
+        """The names of the parameters of a user's observation."""
+        return tuple(self.own_priors)
 
     @property
     def fixed_by_observation(self) -> dict[str, float]:
-        """The own parameters whose prior is a number."""
-        own = {} if self.model.observation is None else self.model.observation.internals
-        return {name: prior for name, prior in own.items() if is_fixed(prior)}
+        """The values of the parameters of a user's observation whose prior is a number."""
+        return {name: prior for name, prior in self.own_priors.items() if is_fixed(prior)}
 
     @property
     def built_in_names(self) -> tuple[str, ...]:
-        """Those that have svjax's own meaning. A regressor may be called "skew", and an own parameter "nu"."""
+        """The names that have svjax's own meaning. A regressor may be called "skew", and an own parameter "nu"."""
         return tuple(name for name in self.model.parameters if name not in self.own_names)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of all parameters, with the coefficients last."""
         return self.model.parameters + self.coefficient_names + self.volatility_names
 
     def domain(self, name: str) -> tuple[float, float]:
-        """The open interval that a parameter lies in."""
+        """Return the open interval that a parameter lies in."""
         if self.model.observation is not None and name in self.own_names:
             return own_domain(self.model.observation, name)
         return DOMAINS.get(name, REAL_LINE)
 
     @property
     def vectors(self) -> dict[str, tuple[str, ...]]:
-        """The names of the entries of each field that is a vector."""
+        """The names of the entries of each field of `Params` that is a vector."""
         return {"coefficients": self.coefficient_names, "volatility_coefficients": self.volatility_names}
 
     def params(self, values: Mapping[str, Any]) -> Params:
-        """Gather named values, or arrays of them. An `intercept`, mu (1 - phi), may stand in for mu."""
+        """Gather named values, or arrays of them, as `Params`. An `intercept`, mu (1 - phi), may stand in for mu."""
         fields = {name: values[name] for name in (*self.built_in_names, "h0_sd") if name in values}
         if "intercept" in values and "mu" not in values:
             fields["mu"] = values["intercept"] / (1 - values["phi"])
@@ -93,7 +98,7 @@ class Layout:
         return Params(**fields, in_mean=self.model.in_mean or "volatility", observation=self.model.observation)
 
     def values(self, fields: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-        """The named values, from the `flat_fields` of `Params`. They may have leading axes."""
+        """Return the named values from the `flat_fields` of `Params`. They may have leading axes."""
 
         def value(name: str) -> Any:
             for field, entries in self.vectors.items():

@@ -18,27 +18,39 @@ from svjax.volatility.params import IN_MEAN_POWERS, Params
 from svjax.volatility.skew import skewed, unskewed
 from svjax.volatility.special import LOG_ROOT_2PI, library_of, log_gamma_ratio, quick_log
 
-_SEARCH_REACH, _SEARCH_POINTS, _SEARCH_ROUNDS = 9.0, 33, 4  # In the arcsinh of h.
+# The grids on which `best_constant` searches.
+_SEARCH_REACH = 9.0  # On each side of zero, in the arcsinh of h.
+_SEARCH_POINTS = 33
+_SEARCH_ROUNDS = 4
 
 
 class Measurements(NamedTuple):
-    """The data at some parameters: y - x'b, which dates are observed, and w'c if there are such regressors."""
+    """The data at some value of the parameters.
+
+    Attributes:
+        residual: y - x'b [T], with a harmless number on the missing dates.
+        observed: Which dates [T] are observed.
+        offset: w'c [T], or None if the log variance has no regressors.
+    """
 
     residual: Array
     observed: Array
     offset: Array | None = None
 
     def log_variance(self, h: Array) -> Array:
-        """g, from h."""
+        """Return the log variance g of a latent state h, by adding the regressors' share."""
         return h if self.offset is None else h + self.offset
 
     def state(self, g: Array) -> Array:
-        """h, from g."""
+        """Return the latent state h of a log variance g, by removing the regressors' share."""
         return g if self.offset is None else g - self.offset
 
 
 def measure(params: Params, data: Data) -> Measurements:
-    """A missing residual is zero, or under a user's density, for which zero may be impossible, an observed one."""
+    """Return the residuals of the data at these parameters, and the regressors' share of the log variance.
+
+    A missing residual is zero. A user's density may rule out zero, so there it copies an observed residual.
+    """
     observed = ~jnp.isnan(data.y)
     residual = jnp.where(observed, data.y, 0)
     if data.x is not None:
@@ -49,7 +61,7 @@ def measure(params: Params, data: Data) -> Measurements:
 
 
 def unpack(params: Params, y: ArrayLike | Data) -> tuple[Params, Measurements]:
-    """A kernel's inputs, in the dtype of y. Inside svjax, y may be data with regressors."""
+    """Return a kernel's parameters and measurements in the dtype of y. Inside svjax, y may have regressors."""
     data = y if isinstance(y, Data) else Data(y)
     values = jnp.asarray(data.y)
     values = values.astype(jnp.result_type(values, float))
@@ -58,36 +70,39 @@ def unpack(params: Params, y: ArrayLike | Data) -> tuple[Params, Measurements]:
 
 
 def is_symmetric(params: Params) -> bool:
-    """Whether the residual is just exp(g / 2) times a normal or Student-t error."""
+    """Say whether the residual is just exp(g / 2) times a normal or Student-t error."""
     return params.skew is None and params.premium is None and params.observation is None
 
 
 def risk_premium(params: Params, g: Any) -> Any:
-    """premium m, in NumPy or JAX."""
-    return 0.0 if params.premium is None else params.premium * library_of(g).exp(IN_MEAN_POWERS[params.in_mean] * g)
+    """Return the term premium m of the mean at the log variances g, in NumPy or JAX."""
+    if params.premium is None:
+        return 0.0
+    return params.premium * library_of(g).exp(IN_MEAN_POWERS[params.in_mean] * g)
 
 
 def standardise(residual: Any, g: Any) -> Any:
-    """residual / exp(g / 2), in NumPy or JAX."""
+    """Return residual / exp(g / 2), in NumPy or JAX."""
     return residual * library_of(g).exp(-0.5 * g)
 
 
 def symmetric_error(params: Params, residual: Any, g: Any) -> tuple[Any, Any]:
-    """The error u, and du / de if it is skewed, in NumPy or JAX."""
+    """Return the symmetric error u behind a residual, and du / de or None without skew, in NumPy or JAX."""
     error = standardise(residual if params.premium is None else residual - risk_premium(params, g), g)
     return (error, None) if params.skew is None else unskewed(params.skew, params.nu, error)
 
 
 def surprise(params: Params, u: Any, g: Any) -> Any:
-    """exp(g / 2) e for a symmetric error u, in NumPy or JAX."""
+    """Return the term exp(g / 2) e of y for a symmetric error u, in NumPy or JAX."""
     return library_of(g).exp(g / 2) * (u if params.skew is None else skewed(params.skew, params.nu, u))
 
 
 def log_observation(params: Params, residual: Array, g: Array) -> Array:
-    """log p(residual | g)."""
+    """Return log p(residual | g), for arrays that broadcast."""
     if params.observation is not None:
         return observation.log_densities(params.observation, residual - risk_premium(params, g), g, params.theta or {})
-    (u, slope), nu = symmetric_error(params, residual, g), params.nu
+    u, slope = symmetric_error(params, residual, g)
+    nu = params.nu
     if nu is None:
         found = -0.5 * (g + u**2) - LOG_ROOT_2PI
     else:
@@ -97,7 +112,10 @@ def log_observation(params: Params, residual: Array, g: Array) -> Array:
 
 
 def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
-    """The constant h that fits best, and its log-likelihood, by ever finer grids: the density may be of any shape."""
+    """Return the constant h that fits best, and its log-likelihood.
+
+    The density may be of any shape, so the search is by ever finer grids.
+    """
 
     def loglik(place: Array) -> Array:
         g = seen.log_variance(jnp.full_like(seen.residual, jnp.sinh(place)))
@@ -120,7 +138,7 @@ def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
 
 
 def rough_level(params: Params, seen: Measurements) -> Array:
-    """A constant h that suits the data. It isn't finite if they are all zero."""
+    """Return a constant h that suits the data. It isn't finite if they are all zero."""
     if params.observation is not None:
         return best_constant(params, seen)[0]
     residual = seen.residual if seen.offset is None else standardise(seen.residual, seen.offset)

@@ -16,19 +16,21 @@ from svjax.volatility.priors import Prior, as_numpyro, checked_prior, is_fixed, 
 Theta = Mapping[str, Any]
 
 # A density replaces the errors, so it may use their names.
-_TAKEN = (RESERVED | {"premium", "theta", "volatility_coefficients"}) - {"nu", "rho", "beta"}
+_TAKEN_NAMES = (RESERVED | {"premium", "theta", "volatility_coefficients"}) - {"nu", "rho", "beta"}
 
 
 class Observation:
     """The law of y given the latent h, for `Model(observation=...)`. It takes the place of exp(h / 2) e.
 
     Args:
-        log_density: A JAX function `(y, h, theta)` of one date, twice differentiable in h and once in theta. `theta`
-            is a dict of the observation's own parameters. The density must integrate to one over y.
-        draw: A JAX function `(key, h, theta)` that draws one y. Simulation, forecasts and backtests need it.
-        priors: A NumPyro distribution for each of the own parameters, whose support is its domain, or a number that
-            fixes it. Maximum likelihood uses them only for the domains and the start.
-        name: What results call it.
+        log_density: A JAX function `(y, h, theta)` that returns log p(y | h) for one date. y, h and the result are
+            single numbers, and `theta` is a dict of the observation's own parameters. It must be twice
+            differentiable in h and once in theta, and the density must integrate to one over y.
+        draw: A JAX function `(key, h, theta)` that returns one draw of y, as a single number. Simulation, forecasts
+            and backtests need it.
+        priors: A mapping from the name of each own parameter to a NumPyro distribution, whose support is its domain,
+            or to a number that fixes it. Maximum likelihood uses the distributions only for the domains and the start.
+        name: What results call the observation.
 
     >>> import jax.numpy as jnp
     >>> from jax.scipy.stats import poisson
@@ -50,9 +52,11 @@ class Observation:
                 f"priors must map the names of the observation's own parameters to priors, not {priors!r}."
             )
         for own in priors or ():
-            if not isinstance(own, str) or own in _TAKEN:
+            if not isinstance(own, str) or own in _TAKEN_NAMES:
                 raise InputError(f"The name {own!r} can't be that of an observation's own parameter. Choose another.")
-        self.log_density, self.draw, self.name = log_density, draw, None if name is None else str(name)
+        self.log_density = log_density
+        self.draw = draw
+        self.name = None if name is None else str(name)
         # No part of the API: each prior in the form that svjax works with.
         self.internals = {own: checked_prior(f"{own!r}", prior) for own, prior in (priors or {}).items()}
         # The functions may read values that change, so only copies of one Observation share compiled programs.
@@ -60,7 +64,7 @@ class Observation:
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """The prior of each of its own parameters."""
+        """The prior of each of the observation's own parameters, by name."""
         return as_numpyro(self.internals)
 
     def __eq__(self, other: object) -> bool:
@@ -70,11 +74,12 @@ class Observation:
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        return f"Observation({', '.join([repr(self.name)] * bool(self.name) + list(self.internals))})"
+        title = [repr(self.name)] if self.name else []
+        return f"Observation({', '.join([*title, *self.internals])})"
 
 
 def absent(*_: object) -> Array:
-    """Stands in for the functions of an observation that was read from a file."""
+    """Refuse to be called. This stands in for the functions of an observation that was read from a file."""
     raise InputError(
         "This needs the observation's own functions, and a saved result holds no code. "
         "Open it with svjax.load(path, observation=...)."
@@ -82,21 +87,23 @@ def absent(*_: object) -> Array:
 
 
 def own_domain(observation: Observation, name: str) -> tuple[float, float]:
-    """The interval that one of the observation's own parameters lies in."""
+    """Return the interval that one of the observation's own parameters lies in."""
     prior = observation.internals[name]
     return (-math.inf, math.inf) if is_fixed(prior) else support(prior)
 
 
 def require_draw(observation: Observation | None, purpose: str) -> None:
-    """Refuse an observation that can't draw y."""
-    if observation is not None and observation.draw is absent:
+    """Refuse an observation that can't draw y. The message begins with the `purpose` of the draws."""
+    if observation is None:
+        return
+    if observation.draw is absent:
         absent()
-    if observation is not None and observation.draw is None:
+    if observation.draw is None:
         raise InputError(f"{purpose} needs draws of y. Give the Observation a function draw(key, h, theta).")
 
 
 def log_densities(observation: Observation, y: Array, h: Array, theta: Theta) -> Array:
-    """The log density at arguments of any shapes that broadcast."""
+    """Return the observation's log density at y, h and values in `theta` of any shapes that broadcast."""
 
     def one(y: Array, h: Array, *values: Array) -> Array:
         return jnp.asarray(observation.log_density(y, h, dict(zip(theta, values, strict=True))), h.dtype)
@@ -105,7 +112,7 @@ def log_densities(observation: Observation, y: Array, h: Array, theta: Theta) ->
 
 
 def draws(observation: Observation, key: Array, h: Array, theta: Theta) -> Array:
-    """An independent y for each h. The values in `theta` broadcast to the shape of h."""
+    """Draw an independent y for each h. The values in `theta` broadcast to the shape of h."""
     assert observation.draw is not None
     spread = {name: jnp.broadcast_to(value, h.shape).ravel() for name, value in theta.items()}
     found = jax.vmap(observation.draw)(jax.random.split(key, h.size), h.ravel(), spread)

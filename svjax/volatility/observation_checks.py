@@ -18,7 +18,11 @@ from svjax.volatility.params import Params
 from svjax.volatility.priors import quartiles
 from svjax.volatility.spec import Model
 
-_STEPS = np.array([-2.0, 0.0, 2.0])  # From the constant h that fits best.
+_STEPS = np.array([-2.0, 0.0, 2.0])  # Where to try the density, from the constant h that fits best.
+# Places in the result of `quartiles`.
+_LOWER_QUARTILE = 0
+_MEDIAN = 1
+_UPPER_QUARTILE = 2
 # Pairs of y and h, among them counts, shares and returns.
 _PROBES = np.array(
     [(0, -0.3), (1, 0.4), (2, -2), (17, 3), (-1.7, 1.5), (-0.07, -5), (0.19, -1), (0.93, 0.1), (41.5, 6)]
@@ -27,6 +31,7 @@ _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
 
 
 def _require_traceable(name: str, function: Callable[..., Any], first: Any, theta: dict[str, Any]) -> None:
+    """Refuse a function of (first, h, theta) that JAX can't trace, or that doesn't return one number."""
     signature = f"{name}({'key' if name == 'draw' else 'y'}, h, theta)"
     try:
         found = jax.eval_shape(function, first, np.float64(0), theta)
@@ -46,13 +51,13 @@ def _require_traceable(name: str, function: Callable[..., Any], first: Any, thet
         raise InputError(f"The observation's {signature} must return one number for one date, but returns {kind}.")
 
 
-def typical_theta(observation: Observation, quartile: int = 1) -> dict[str, Any]:
-    """Each own parameter at its prior's median, or at its lower (0) or upper (2) quartile."""
+def typical_theta(observation: Observation, quartile: int = _MEDIAN) -> dict[str, Any]:
+    """Return each of the observation's own parameters at its prior's median, or at another quartile."""
     return {name: np.float64(quartiles(prior)[quartile]) for name, prior in observation.internals.items()}
 
 
 def check_functions(observation: Observation | None) -> None:
-    """Refuse functions that JAX can't trace, or that give no single number."""
+    """Refuse an observation whose functions JAX can't trace, or that give no single number."""
     if observation is None:
         return
     if observation.log_density is absent:
@@ -66,7 +71,7 @@ def check_functions(observation: Observation | None) -> None:
 
 @program(effort="none")
 def _probe(params: Params, data: Data) -> tuple[Array, Array, Array, Array]:
-    """A few h [S], and at each the log density [S, T] with its first two derivatives."""
+    """Return a few constant h [S], and at each the log density [S, T] with its first two derivatives."""
     seen = measure(params, data)
     h = best_constant(params, seen)[0] + _STEPS
     ones = jnp.ones((h.size, seen.residual.size))
@@ -74,28 +79,35 @@ def _probe(params: Params, data: Data) -> tuple[Array, Array, Array, Array]:
     def with_slope(g: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda g: log_observation(params, seen.residual[None], g), (g,), (ones,))
 
-    (value, slope), (_, bend) = jax.jvp(with_slope, (h[:, None] * ones,), (ones,))
-    return h, value, slope, bend
+    (value, slope), (_, second_derivative) = jax.jvp(with_slope, (h[:, None] * ones,), (ones,))
+    return h, value, slope, second_derivative
 
 
 def check_observation(model: Model, data: Data, name_date: Callable[[int], str]) -> None:
-    """Refuse a density that is NaN on these data, rules one of them out, or ignores h."""
-    check_functions(observation := model.observation)
+    """Refuse a user's density that is NaN on these data, rules one of them out, or ignores h.
+
+    `name_date` turns a date's position into the words by which the message names it.
+    """
+    observation = model.observation
     if observation is None:
         return
-    dates, residual = np.flatnonzero(~np.isnan(data.y)), least_squares(data)[1]
-    for quartile in (1, 0, 2) if observation.internals else (1,):
+    check_functions(observation)
+    dates = np.flatnonzero(~np.isnan(data.y))
+    _, residual = least_squares(data)
+    tried = (_MEDIAN, _LOWER_QUARTILE, _UPPER_QUARTILE) if observation.internals else (_MEDIAN,)
+    for quartile in tried:
         params = Params(theta=typical_theta(observation, quartile), observation=observation)
         try:
             with precision():
                 h, *found = jax.device_get(_probe(params, padded(Data(residual))))
         except (TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"JAX can't differentiate the observation's log_density twice in h: {error}") from error
-        value, slope, bend = (part[:, : len(dates)] for part in found)
+        value, slope, second_derivative = (part[:, : len(dates)] for part in found)
+        is_smooth = np.isfinite(slope + second_derivative)
         faults = {
             "is NaN or infinite": np.isnan(value) | np.isposinf(value),
-            "is minus infinity": np.isneginf(value) & np.isneginf(value).all(axis=0) & (quartile == 1),
-            "has a derivative in h that is NaN or infinite": np.isfinite(value) & ~np.isfinite(slope + bend),
+            "is minus infinity": np.isneginf(value) & np.isneginf(value).all(axis=0) & (quartile == _MEDIAN),
+            "has a derivative in h that is NaN or infinite": np.isfinite(value) & ~is_smooth,
         }
         for fault, where in faults.items():
             if where.any():
@@ -116,7 +128,7 @@ def _log_densities(params: Params, y: Array, h: Array) -> Array:
 
 
 def density_outputs(observation: Observation | None) -> list[str] | None:
-    """A few values of the log density, which tell it from another although no record can describe its code."""
+    """Return a few values of the log density, which tell it from another although no record can describe its code."""
     if observation is None or observation.log_density is absent:
         return None
     check_functions(observation)

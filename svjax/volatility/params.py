@@ -24,11 +24,14 @@ IN_MEAN_POWERS = {"volatility": 0.5, "variance": 1.0}
 #: Beyond this, volatility would typically change twelvefold from one date to the next.
 ABSURD_SIGMA = 5.0
 
+# The fields of `Params` outside its tuple: those that hold numbers, and those that are part of the pytree's structure.
 _NAMED_ONLY = ("skew", "premium", "volatility_coefficients", "theta")
 _STATIC = ("in_mean", "observation")
 
 
 class _Entries(NamedTuple):
+    """The eight fields that `Params` unpacks as."""
+
     mu: Any = None
     phi: Any = None
     sigma: Any = None
@@ -41,22 +44,27 @@ class _Entries(NamedTuple):
 
 @jax.tree_util.register_pytree_with_keys_class
 class Params(_Entries):
-    """The parameters as a pytree. A field is None where the model lacks that feature.
+    """One value of the parameters, as a pytree. A field is None where the model lacks that feature.
 
-    It unpacks as a tuple of the first eight fields, however many more there are.
+    The kernels read the model from the fields that are set: `nu` gives Student-t errors, `rho` gives leverage, and
+    so on. Each field is a single number unless a shape is given. The values aren't checked, so they may be traced.
+    `Params` unpacks as a tuple of the first eight fields, however many more there are. The later ones are keywords.
 
     Attributes:
-        mu, phi: The mean and persistence of h. None for the random walk.
-        sigma: The standard deviation of h's shocks.
-        nu: The degrees of freedom of Student-t errors.
-        rho: The leverage correlation.
+        mu: The mean of h. None for the random walk.
+        phi: The persistence of h, between -1 and 1. None for the random walk.
+        sigma: The standard deviation of h's shocks, per period.
+        nu: The degrees of freedom of Student-t errors, above 2.
+        rho: The leverage correlation, between today's error and the shock that moves h to the next date.
         h0: The value of h one step before the first date. None for a stationary start.
-        coefficients: The mean's coefficients [K], in the order of the design matrix.
+        coefficients: The mean's coefficients [K]: the constant, the lags and then the regressors.
         h0_sd: If given, h0 is the mean of a normal start with this standard deviation.
-        skew: The errors' asymmetry.
-        premium, in_mean: The coefficient in the mean of the "volatility" or of the "variance".
-        volatility_coefficients: Those of the log variance's regressors [J].
-        observation, theta: A user's `Observation`, and its own parameters by name.
+        skew: The errors' asymmetry, which is negative for a long left tail.
+        premium: The coefficient of the volatility or of the variance in the mean.
+        volatility_coefficients: The coefficients [J] of the log variance's regressors.
+        theta: The own parameters of a user's observation, as a dict by name.
+        in_mean: What the premium multiplies, "volatility" or "variance". It is static under `jit`.
+        observation: A user's `Observation`, in place of the errors. It is static under `jit`.
     """
 
     skew: Any
@@ -91,11 +99,13 @@ class Params(_Entries):
         return params
 
     def _asdict(self) -> dict[str, Any]:
-        """The fields that hold numbers, but for those after the eighth that are None."""
+        """Return the first eight fields by name, and any later field that holds numbers."""
         return super()._asdict() | {name: value for name in _NAMED_ONLY if (value := vars(self)[name]) is not None}
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**super()._asdict() | vars(self) | changes)
+        """Return a copy with some fields changed, whether or not they are among the first eight."""
+        fields = super()._asdict() | vars(self) | changes
+        return type(self)(**fields)
 
     __replace__ = _replace
 
@@ -115,16 +125,18 @@ class Params(_Entries):
         return f"Params({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        """Return the fields that may hold numbers, with their names, and the static ones, for JAX."""
         children = [(GetAttrKey(name), getattr(self, name)) for name in self._fields + _NAMED_ONLY]
         return children, (self.in_mean, self.observation)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], children: Iterable[Any]) -> Self:
+        """Rebuild the parameters from what `tree_flatten_with_keys` returned, for JAX."""
         return cls(**dict(zip(cls._fields + _NAMED_ONLY + _STATIC, (*children, *static), strict=True)))
 
 
 def flat_fields(params: Params) -> dict[str, Any]:
-    """The fields that aren't None, with an observation's own parameters among them."""
+    """Return the fields that aren't None by name, with an observation's own parameters among them."""
     fields = {name: value for name, value in params._asdict().items() if value is not None}
     theta = fields.pop("theta", {})
     return fields | {name: theta[name] for name in sorted(theta)}

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-_TINY = 1e-37
+_TINY = 1e-37  # The least argument of a log, which single precision still holds.
 
 
 class Density(NamedTuple):
@@ -30,13 +30,14 @@ class Density(NamedTuple):
     tail: float = 0.0
 
     def log_prob(self, x: Array) -> Array:
+        """Return the log density at x, which must lie inside the support."""
         u = (x - self.shift) / self.scale
-        # A wall without weight must not give zero times infinity.
-        walls = self.near * jnp.log(jnp.maximum(u, _TINY)) + self.far * jnp.log(jnp.maximum(1 - u, _TINY))
-        return self.constant + walls - self.rate * jnp.abs(u) ** self.power - self.tail * jnp.log(1 + u * u)
+        # A term whose weight is zero must not give zero times infinity.
+        ends = self.near * jnp.log(jnp.maximum(u, _TINY)) + self.far * jnp.log(jnp.maximum(1 - u, _TINY))
+        return self.constant + ends - self.rate * jnp.abs(u) ** self.power - self.tail * jnp.log(1 + u * u)
 
 
-#: The arguments of each family, by NumPyro's names.
+#: The base distributions that a `Law` can have, and their arguments, by NumPyro's names.
 _ARGUMENTS = {
     "Normal": ("loc", "scale"),
     "HalfNormal": ("scale",),
@@ -53,7 +54,13 @@ _GAMMAS = ("Exponential", "Gamma", "InverseGamma")
 
 @dataclass(frozen=True)
 class Law:
-    """The law of shift + stretch v^power, where v follows a NumPyro family. Only the gammas take a power."""
+    """The law of shift + stretch v^power, where v has one of NumPyro's common distributions as its base.
+
+    Attributes:
+        family: The `base_name`, under the key that saved results, fingerprints and pickles hold.
+        arguments: The arguments of the base distribution, in NumPyro's order.
+        power: The power of v. Only an exponential, gamma or inverse gamma variable takes one.
+    """
 
     family: str
     arguments: tuple[float, ...]
@@ -63,77 +70,106 @@ class Law:
 
     def __post_init__(self) -> None:
         # The name may come from a file, and is later looked up in NumPyro.
-        if len(self.arguments) != len(_ARGUMENTS.get(self.family, "")) or not self.arguments:
-            raise ValueError(f"{self.family!r} with {len(self.arguments)} arguments is no known prior")
+        if self.base_name not in _ARGUMENTS or len(self.arguments) != len(_ARGUMENTS[self.base_name]):
+            raise ValueError(f"{self.base_name!r} with {len(self.arguments)} arguments is no known prior")
+
+    @property
+    def base_name(self) -> str:
+        """The name of the base distribution's class in NumPyro, such as "Beta"."""
+        return self.family
+
+    @property
+    def has_affine_map(self) -> bool:
+        """Whether the variable is shifted or stretched."""
+        return (self.shift, self.stretch) != (0, 1)
+
+    def _base_density(self) -> Density:
+        """Return the density of v^power, with a constant that leaves out the density's own scale."""
+        name = self.base_name
+        if name in _GAMMAS:
+            shape = 1.0 if name == "Exponential" else self.arguments[0]
+            rate = self.arguments[-1]
+            power = -1 / self.power if name == "InverseGamma" else 1 / self.power
+            constant = shape * math.log(rate) - math.lgamma(shape) + math.log(abs(power))
+            return Density(0.0, 1.0, constant, near=shape * power - 1, rate=rate, power=power)
+        if name == "Beta":
+            a, b = self.arguments
+            constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+            return Density(0.0, 1.0, constant, near=a - 1, far=b - 1)
+        if name == "Uniform":
+            low, high = self.arguments
+            return Density(low, high - low, 0.0)
+        is_half = name.startswith("Half")
+        centre = 0.0 if is_half else self.arguments[0]
+        scale = self.arguments[-1]
+        sides = 1 if is_half else 2
+        if name.endswith("Normal"):
+            return Density(centre, scale, -math.log(sides * math.sqrt(math.pi / 2)), rate=0.5)
+        return Density(centre, scale, -math.log(sides * math.pi / 2), tail=1.0)
 
     def density(self) -> Density:
-        first, last = self.arguments[0], self.arguments[-1]
-        if self.family in _GAMMAS:
-            shape, power = 1.0 if self.family == "Exponential" else first, 1 / self.power
-            power *= -1 if self.family == "InverseGamma" else 1
-            constant = shape * math.log(last) - math.lgamma(shape) + math.log(abs(power))
-            base = Density(0.0, 1.0, constant, near=shape * power - 1, rate=last, power=power)
-        elif self.family == "Beta":
-            constant = math.lgamma(first + last) - math.lgamma(first) - math.lgamma(last)
-            base = Density(0.0, 1.0, constant, near=first - 1, far=last - 1)
-        elif self.family == "Uniform":
-            base = Density(first, last - first, 0.0)
-        else:
-            centre, sides = (0.0, 1) if self.family.startswith("Half") else (first, 2)
-            normal = Density(centre, last, -math.log(sides * math.sqrt(math.pi / 2)), rate=0.5)
-            base = (
-                normal if "Normal" in self.family else Density(centre, last, -math.log(sides * math.pi / 2), tail=1.0)
-            )
+        """Return this law's log density, as the numbers of the one formula."""
+        base = self._base_density()
         scale = self.stretch * base.scale
         shift = self.shift + self.stretch * base.shift
         return base._replace(shift=shift, scale=scale, constant=base.constant - math.log(abs(scale)))
 
     def support(self) -> tuple[float, float]:
+        """Return the lower and upper end of this law's support."""
         density = self.density()
-        low = -math.inf if self.family in ("Normal", "Cauchy") else 0.0
-        high = 1.0 if self.family in ("Beta", "Uniform") else math.inf
+        low = -math.inf if self.base_name in ("Normal", "Cauchy") else 0.0
+        high = 1.0 if self.base_name in ("Beta", "Uniform") else math.inf
         ends = [density.shift + density.scale * end for end in (low, high)]
         return min(ends), max(ends)
 
     def distribution(self) -> Any:
-        """The same law as a NumPyro distribution."""
+        """Return this law as a NumPyro distribution."""
         from numpyro import distributions
         from numpyro.distributions.transforms import AffineTransform, PowerTransform
 
-        base = getattr(distributions, self.family)(*self.arguments)
+        base = getattr(distributions, self.base_name)(*self.arguments)
         steps = [PowerTransform(self.power)] if self.power != 1 else []
-        if (self.shift, self.stretch) != (0, 1):
+        if self.has_affine_map:
             steps.append(AffineTransform(self.shift, self.stretch, domain=base.support))
         return distributions.TransformedDistribution(base, steps) if steps else base
 
     def __str__(self) -> str:
-        text = f"{self.family}({', '.join(f'{value:g}' for value in self.arguments)})"
-        text = text if self.power == 1 else f"({text}) ** {self.power:g}"
-        return text if (self.shift, self.stretch) == (0, 1) else f"{self.shift:g} + {self.stretch:g} * {text}"
+        text = f"{self.base_name}({', '.join(f'{value:g}' for value in self.arguments)})"
+        if self.power != 1:
+            text = f"({text}) ** {self.power:g}"
+        if self.has_affine_map:
+            text = f"{self.shift:g} + {self.stretch:g} * {text}"
+        return text
 
 
 def raised(law: Law, power: float) -> Law | None:
-    """The law of a power of the variable, if that is a Law."""
-    return (
-        replace(law, power=law.power * power) if law.family in _GAMMAS and (law.shift, law.stretch) == (0, 1) else None
-    )
+    """Return the law of a power of the variable, or None if that is no `Law`."""
+    if law.base_name not in _GAMMAS or law.has_affine_map:
+        return None
+    return replace(law, power=law.power * power)
 
 
 def recognise(distribution: Any) -> Law | None:
-    """A NumPyro distribution as a Law, if it is one."""
+    """Return a NumPyro distribution as a `Law`, or None if it is none."""
     from numpyro import distributions
     from numpyro.distributions.transforms import AffineTransform, PowerTransform
 
-    family = type(distribution).__name__
-    if type(distribution) is not getattr(distributions, family, None):
+    name = type(distribution).__name__
+    if type(distribution) is not getattr(distributions, name, None):  # A user's class may have borrowed the name.
         return None
-    if family in _ARGUMENTS:
-        return Law(family, tuple(float(getattr(distribution, name)) for name in _ARGUMENTS[family]))
-    law = recognise(distribution.base_dist) if family == "TransformedDistribution" else None
-    for step in distribution.transforms if law else ():
-        if law and type(step) is AffineTransform:
-            shift, stretch = float(step.loc), float(step.scale)
-            law = replace(law, shift=shift + stretch * law.shift, stretch=stretch * law.stretch)
+    if name in _ARGUMENTS:
+        return Law(name, tuple(float(getattr(distribution, argument)) for argument in _ARGUMENTS[name]))
+    if name != "TransformedDistribution":
+        return None
+    law = recognise(distribution.base_dist)
+    for step in distribution.transforms:
+        if law is None:
+            return None
+        if type(step) is AffineTransform:
+            stretch = float(step.scale)
+            law = replace(law, shift=float(step.loc) + stretch * law.shift, stretch=stretch * law.stretch)
+        elif type(step) is PowerTransform:
+            law = raised(law, float(step.exponent))
         else:
-            law = raised(law, float(step.exponent)) if law and type(step) is PowerTransform else None
+            return None
     return law

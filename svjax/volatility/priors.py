@@ -19,7 +19,7 @@ Prior = Any
 
 
 def _numpyro() -> Any:
-    """The helpers for NumPyro's distributions, which the presets can do without."""
+    """Import the helpers for NumPyro's distributions, which the presets can do without."""
     return import_module("svjax.volatility.distributions")
 
 
@@ -31,12 +31,12 @@ class Unsaved(NamedTuple):
 
 
 def normal(mean: float, sd: float) -> Law:
-    """The normal law."""
+    """Return the normal law with this mean and standard deviation."""
     return Law("Normal", (mean, sd))
 
 
 def _correlation(a: float, b: float) -> Law:
-    """The law of r when (r + 1) / 2 ~ Beta(a, b)."""
+    """Return the law of r when (r + 1) / 2 ~ Beta(a, b)."""
     return Law("Beta", (a, b), shift=-1.0, stretch=2.0)
 
 
@@ -49,41 +49,44 @@ _DEFAULTS = {
     "h0": normal(0.0, 100.0),
 }
 DEFAULT_SKEW = normal(0.0, 0.5)
+_VAGUE_SD = 1e4  # The width that proposals assume for an unbounded prior without a scale.
 
 
 def is_fixed(prior: Prior) -> bool:
-    """Whether the prior is a number."""
+    """Say whether the prior is a number, which fixes its parameter."""
     return isinstance(prior, Real) or hasattr(prior, "dtype")
 
 
 def support(prior: Prior) -> tuple[float, float]:
-    """The ends of a distribution's support."""
+    """Return the lower and upper end of the support of a prior that isn't a number."""
     if isinstance(prior, Unsaved):
         return prior.ends[0], prior.ends[1]
     return prior.support() if isinstance(prior, Law) else _numpyro().support(prior)
 
 
 def bounds(domain: tuple[float, float], prior: Prior) -> tuple[float, float]:
-    """The interval on which both the parameter and its prior live."""
+    """Return the interval that lies both in the parameter's domain and in its prior's support."""
     own = support(prior)
     return max(domain[0], own[0]), min(domain[1], own[1])
 
 
 def log_mass(name: str, domain: tuple[float, float], prior: Prior) -> float:
-    """The log of the prior's mass inside the parameter's domain."""
-    uncut = isinstance(prior, Law) and bounds(domain, prior) == prior.support()
-    return 0.0 if uncut else _numpyro().log_mass(name, as_numpyro(prior), *bounds(domain, prior))
+    """Return the log of the prior's mass inside the parameter's domain."""
+    lower, upper = bounds(domain, prior)
+    if isinstance(prior, Law) and (lower, upper) == prior.support():
+        return 0.0
+    return _numpyro().log_mass(name, as_numpyro(prior), lower, upper)
 
 
 def as_density(prior: Prior) -> Prior:
-    """A pytree with the prior's `log_prob`."""
+    """Return a pytree that has the prior's `log_prob`, and refuse a prior that wasn't saved."""
     if isinstance(prior, Unsaved):
         raise InputError(f"The prior {prior.description} wasn't saved with this result. Sample again to use it.")
     return prior.density() if isinstance(prior, Law) else _numpyro().without_checks(prior)
 
 
 def as_numpyro(prior: Prior) -> Prior:
-    """The prior, or a mapping of priors, in the form that users give."""
+    """Return the prior, or a mapping of priors, in the form that users give."""
     if isinstance(prior, Mapping):
         return {name: as_numpyro(value) for name, value in prior.items()}
     return prior.distribution() if isinstance(prior, Law | JointNormal) else prior
@@ -105,19 +108,21 @@ def check_value(name: str, value: Any, domain: tuple[float, float] | None = None
 
 
 def checked_prior(name: str, prior: Prior) -> Prior:
-    """The prior in the form that svjax works with."""
+    """Return the prior in the form that svjax works with, and refuse one that can't be the named parameter's."""
     if is_fixed(prior):
         return check_value(name, prior)
     if not isinstance(prior, Law | Unsaved):
         _numpyro().require_scalar_distribution(name, prior)
         prior = recognise(prior) or prior
-    lower, upper = bounds(domain := DOMAINS.get(name, REAL_LINE), prior)
+    domain = DOMAINS.get(name, REAL_LINE)
+    lower, upper = bounds(domain, prior)
     if not lower < upper:
         raise InputError(f"The prior of {name} has no mass in {domain}, where {name} must lie.")
     return prior
 
 
 def _checked_coefficients(argument: str, prior: Prior) -> Prior:
+    """Check the prior of a vector of coefficients: one for all, a mapping by name, or the mean's joint normal."""
     if isinstance(prior, Mapping):
         return {str(name): checked_prior(str(name), own) for name, own in prior.items()}
     if argument == "coefficients" and (joint := as_joint_normal(prior)):
@@ -126,29 +131,34 @@ def _checked_coefficients(argument: str, prior: Prior) -> Prior:
 
 
 def _member(name: str, default: Prior = None) -> Any:
+    """Return the read-only attribute of `Priors` that gives one prior in the form that users give."""
     return property(lambda self: as_numpyro(self.internals.get(name, default)), doc=f"The prior of {name}.")
 
 
 class Priors:
-    """The priors. Each is a NumPyro distribution, or a number that fixes the parameter.
+    """The priors of one series' parameters. Each is a NumPyro distribution, or a number that fixes the parameter.
 
-    A prior is cut to its parameter's domain, so a normal prior on phi is truncated to (-1, 1).
-    Whatever is left out keeps its default, which is that of R's stochvol where it has one.
+    A distribution must be continuous and of one number. It is cut to its parameter's domain, so a normal prior on phi
+    is truncated to (-1, 1). Whatever is left out keeps its default, which is that of R's stochvol where it has one.
+    Each argument but `sigma2` can be read back as an attribute, which is None where the default depends on the model
+    or the data.
 
     Args:
-        mu: Default N(0, sd 100).
-        phi: Default (phi + 1) / 2 ~ Beta(5, 1.5).
-        sigma: Default HalfNormal(1).
-        nu: Default nu - 2 ~ Exponential(rate 0.1).
-        rho: Default (rho + 1) / 2 ~ Beta(4, 4).
-        h0: Default that of mu, or N(0, sd 100) where mu has no distribution.
+        mu: The prior of h's mean. Default N(0, sd 100).
+        phi: The prior of h's persistence. Default (phi + 1) / 2 ~ Beta(5, 1.5).
+        sigma: The prior of the standard deviation of h's shocks. Default HalfNormal(1).
+        nu: The prior of the degrees of freedom of Student-t errors. Default nu - 2 ~ Exponential(rate 0.1).
+        rho: The prior of the leverage correlation. Default (rho + 1) / 2 ~ Beta(4, 4).
+        h0: The prior of h one step before the first date. The default is mu's prior, or N(0, sd 100) where mu has no
+            distribution.
         coefficients: One prior for all of the mean's coefficients, a mapping from names to priors, or a
-            MultivariateNormal of them all: the constant, the lags, and then the regressors. Default normal, a
+            MultivariateNormal of them all [K]: the constant, the lags, and then the regressors. Default normal, a
             hundred times wider than the data's scale.
         sigma2: A prior on sigma squared, in place of `sigma`.
         intercept: A prior on mu (1 - phi), in place of `mu`.
-        skew: Default N(0, sd 0.5).
-        premium: Default N(0, sd 10) for the volatility, and that over the root mean square of y for the variance.
+        skew: The prior of the errors' asymmetry. Default N(0, sd 0.5).
+        premium: The prior of the risk premium. Default N(0, sd 10) with the volatility in the mean. With the
+            variance, that standard deviation is divided by the root mean square of y.
         volatility_coefficients: One prior for all coefficients of `volatility_x`, or a mapping from their names.
             Default normal, with a standard deviation of 2.5 over the regressor's.
 
@@ -158,10 +168,18 @@ class Priors:
     """
 
     __slots__ = ("internals",)
-    mu, phi, sigma, nu, rho, h0 = map(_member, ("mu", "phi", "sigma", "nu", "rho", "h0"))
-    coefficients, intercept = map(_member, ("coefficients", "intercept"))
-    premium, volatility_coefficients = map(_member, ("premium", "volatility_coefficients"))
+
+    mu = _member("mu")
+    phi = _member("phi")
+    sigma = _member("sigma")
+    nu = _member("nu")
+    rho = _member("rho")
+    h0 = _member("h0")
+    coefficients = _member("coefficients")
+    intercept = _member("intercept")
     skew = _member("skew", DEFAULT_SKEW)
+    premium = _member("premium")
+    volatility_coefficients = _member("volatility_coefficients")
 
     def __init__(
         self,
@@ -185,19 +203,25 @@ class Priors:
             raise InputError("Give a prior for mu or for intercept, not for both.")
         if sigma2 is not None:
             sigma = _square_root(checked_prior("sigma2", sigma2))
+        if h0 is None and not is_fixed(mu):
+            h0 = mu
         level = {"mu": mu} if intercept is None else {"intercept": intercept}
-        given = {**level, "phi": phi, "sigma": sigma, "nu": nu, "rho": rho}
-        given["h0"] = mu if h0 is None and not is_fixed(mu) else h0
-        fields = {name: _DEFAULTS[name] if p is None else checked_prior(name, p) for name, p in given.items()}
-        fields |= {
-            name: checked_prior(name, p) for name, p in {"skew": skew, "premium": premium}.items() if p is not None
-        }
-        vectors = {"coefficients": coefficients, "volatility_coefficients": volatility_coefficients}
+
         # No part of the API: each prior in the form that svjax works with.
-        self.internals = fields | {name: _checked_coefficients(name, p) for name, p in vectors.items() if p is not None}
+        self.internals: dict[str, Prior] = {}
+        for name, prior in {**level, "phi": phi, "sigma": sigma, "nu": nu, "rho": rho, "h0": h0}.items():
+            self.internals[name] = _DEFAULTS[name] if prior is None else checked_prior(name, prior)
+        # The defaults of the rest are filled in when the model and the data are known.
+        for name, prior in {"skew": skew, "premium": premium}.items():
+            if prior is not None:
+                self.internals[name] = checked_prior(name, prior)
+        for name, prior in {"coefficients": coefficients, "volatility_coefficients": volatility_coefficients}.items():
+            if prior is not None:
+                self.internals[name] = _checked_coefficients(name, prior)
 
     @classmethod
     def _preset(cls, changes: dict[str, Prior], **preset: Prior) -> Self:
+        """Return a preset with the user's changes. A change to sigma or mu also replaces its other form."""
         for pair in ({"sigma", "sigma2"}, {"mu", "intercept"}):
             if pair & changes.keys():
                 preset = {name: prior for name, prior in preset.items() if name not in pair}
@@ -205,20 +229,34 @@ class Priors:
 
     @classmethod
     def default(cls, **changes: Prior) -> Self:
-        """The default priors, the same as `Priors(...)`."""
+        """Return the default priors, as `Priors(...)` does. Keywords replace single priors."""
         return cls(**changes)
 
     @classmethod
     def ksc(cls, **changes: Prior) -> Self:
-        """The priors of Kim, Shephard and Chib (1998). Keywords replace single priors."""
-        mu, sigma2 = normal(0.0, math.sqrt(10)), Law("InverseGamma", (2.5, 0.025))
-        return cls._preset(changes, mu=mu, phi=_correlation(20.0, 1.5), sigma2=sigma2)
+        """Return the priors of Kim, Shephard and Chib (1998). Keywords replace single priors.
+
+        They are mu ~ N(0, variance 10), (phi + 1) / 2 ~ Beta(20, 1.5) and sigma^2 ~ InverseGamma(2.5, 0.025).
+        """
+        return cls._preset(
+            changes,
+            mu=normal(0.0, math.sqrt(10)),
+            phi=_correlation(20.0, 1.5),
+            sigma2=Law("InverseGamma", (2.5, 0.025)),
+        )
 
     @classmethod
     def stan(cls, **changes: Prior) -> Self:
-        """The priors of the Stan manual's example. Keywords replace single priors."""
-        mu, phi, sigma = Law("Cauchy", (0.0, 10.0)), Law("Uniform", (-1.0, 1.0)), Law("HalfCauchy", (5.0,))
-        return cls._preset(changes, mu=mu, phi=phi, sigma=sigma)
+        """Return the priors of the Stan manual's example. Keywords replace single priors.
+
+        They are mu ~ Cauchy(0, 10), phi ~ Uniform(-1, 1) and sigma ~ HalfCauchy(5).
+        """
+        return cls._preset(
+            changes,
+            mu=Law("Cauchy", (0.0, 10.0)),
+            phi=Law("Uniform", (-1.0, 1.0)),
+            sigma=Law("HalfCauchy", (5.0,)),
+        )
 
     @classmethod
     def lecture(
@@ -233,13 +271,23 @@ class Priors:
         intercept_var: float = 1.0,
         **changes: Prior,
     ) -> Self:
-        """The conjugate priors of Wozniak's Macroeconometrics lecture. Other keywords replace single priors.
+        """Return the conjugate priors of Wozniak's Macroeconometrics lecture.
 
-        sigma^2 is IG2(sigma2_scale, sigma2_df), which is InverseGamma(df / 2, scale / 2). h0, the intercept and
-        phi are normal with the given variances, and phi is truncated to (-1, 1).
+        Args:
+            sigma2_scale, sigma2_df: sigma^2 is IG2(scale, df), which is InverseGamma(df / 2, scale / 2).
+            h0_var: The variance of h0, which is normal around zero.
+            phi_mean, phi_var: The mean and variance of phi's normal prior, before it is truncated to (-1, 1).
+            intercept_mean, intercept_var: The mean and variance of the normal prior of mu (1 - phi).
+            **changes: Priors that replace single ones, by the names that `Priors` takes.
         """
-        sizes = {"sigma2_scale": sigma2_scale, "sigma2_df": sigma2_df, "h0_var": h0_var}
-        for name, value in (sizes | {"phi_var": phi_var, "intercept_var": intercept_var}).items():
+        positive = {
+            "sigma2_scale": sigma2_scale,
+            "sigma2_df": sigma2_df,
+            "h0_var": h0_var,
+            "phi_var": phi_var,
+            "intercept_var": intercept_var,
+        }
+        for name, value in positive.items():
             if check_value(name, value) <= 0:
                 raise InputError(f"{name} must be positive, not {value!r}.")
         return cls._preset(
@@ -255,13 +303,16 @@ class Priors:
 
 
 def _square_root(prior: Prior) -> Prior:
+    """Return the prior of sigma that a prior of sigma squared implies."""
     if is_fixed(prior):
         return math.sqrt(prior)
-    return (isinstance(prior, Law) and raised(prior, 0.5)) or _numpyro().square_root(as_numpyro(prior))
+    if isinstance(prior, Law) and (root := raised(prior, 0.5)):
+        return root
+    return _numpyro().square_root(as_numpyro(prior))
 
 
 def describe(prior: Prior) -> str:
-    """The prior, or a mapping of priors, in one line."""
+    """Describe the prior, or a mapping of priors, in one line."""
     if isinstance(prior, Mapping):
         return "{" + ", ".join(f"{name!r}: {describe(value)}" for name, value in prior.items()) + "}"
     if isinstance(prior, Unsaved):
@@ -272,17 +323,20 @@ def describe(prior: Prior) -> str:
 
 
 def normal_guess(prior: Prior) -> tuple[float, float]:
-    """The mean and standard deviation of a normal law that resembles the prior, for proposals."""
-    if isinstance(prior, Law) and prior.family in ("Normal", "Cauchy"):
-        return prior.density().shift, abs(prior.density().scale)
+    """Return the mean and standard deviation of a normal law that resembles the prior, for proposals."""
+    if isinstance(prior, Law) and prior.base_name in ("Normal", "Cauchy"):
+        density = prior.density()
+        return density.shift, abs(density.scale)
     if not isinstance(prior, Law) and (known := _numpyro().location_and_scale(prior)):
         return known
     lower, upper = support(prior)
-    return ((lower + upper) / 2, (upper - lower) / 2) if math.isfinite(upper - lower) else (0.0, 1e4)
+    if math.isfinite(upper - lower):
+        return (lower + upper) / 2, (upper - lower) / 2
+    return 0.0, _VAGUE_SD
 
 
 def quartiles(prior: Prior) -> tuple[float, float, float]:
-    """Roughly the lower quartile, the median and the upper quartile."""
+    """Return roughly the prior's lower quartile, median and upper quartile."""
     if is_fixed(prior):
         return prior, prior, prior
     as_density(prior)  # Refuses one that wasn't saved.

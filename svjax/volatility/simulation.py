@@ -14,7 +14,7 @@ from svjax.volatility.tails import root_of
 
 
 def draw_roots(key: Array, nu: Array | None, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """The factors that turn an error e into a standard normal z. They are one for normal errors."""
+    """Draw the roots, which turn a symmetric error u into a standard normal z. They are one for normal errors."""
     if nu is None:
         return jnp.ones(shape, dtype)
     return root_of(nu, jnp.sqrt(2 * jax.random.gamma(key, nu / 2, shape, dtype)))
@@ -27,15 +27,22 @@ def draw_path(key: Array, params: Params, length: int, first: Array | None = Non
     z, noise = jax.random.normal(normal_key, (2, length), law.sigma.dtype)
 
     def step(h: Array, variates: tuple[Array, Array]) -> tuple[Array, Array]:
-        return advance(params, h, variates[0], True, variates[1]), h
+        z, noise = variates
+        return advance(params, h, z, known=True, noise=noise), h
 
-    # The last noise would only move h past the end, so it is free to start the path.
-    first = law.initial_mean + law.initial_sd * noise[-1] if first is None else first
-    return lax.scan(step, first, (z, noise))[1], z, draw_roots(root_key, params.nu, (length,), z.dtype)
+    if first is None:  # The last noise would only move h past the end, so it is free to start the path.
+        first = law.initial_mean + law.initial_sd * noise[-1]
+    _, h = lax.scan(step, first, (z, noise))
+    return h, z, draw_roots(root_key, params.nu, (length,), z.dtype)
 
 
 def add_mean(model: Model, params: Params, residual: Array, x: Array | None, history: Array) -> Array:
-    """Run the mean equation over the residuals [T]. `history` holds the last values of y, newest first."""
+    """Return y [T] by running the mean equation over the residuals [T].
+
+    Args:
+        x: The regressors [T, K] alone, without the constant and the lags.
+        history: The values of y before the first date [ar], newest first.
+    """
     if params.coefficients is None:
         return residual
     constant, lags, slopes = jnp.split(params.coefficients, [model.constant, len(model.mean_terms)])
@@ -51,7 +58,10 @@ def add_mean(model: Model, params: Params, residual: Array, x: Array | None, his
 
 
 def draw_residuals(key: Array, params: Params, g: Array, u: Array) -> Array:
-    """y - x'b for the log variances g and the symmetric errors u. A user's observation draws with the key instead."""
+    """Return y - x'b for the log variances g and the symmetric errors u.
+
+    A user's observation ignores u, and draws with the key instead.
+    """
     if params.observation is None:
         return risk_premium(params, g) + surprise(params, u, g)
     return risk_premium(params, g) + observation.draws(params.observation, key, g, params.theta or {})

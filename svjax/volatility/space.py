@@ -32,42 +32,58 @@ class Interval:
 
     @classmethod
     def between(cls, lower: float, upper: float) -> "Interval":
+        """Return the interval between two ends, either of which may be infinite."""
         return cls(*(end if math.isfinite(end) else None for end in (lower, upper)))
 
     @property
     def is_real_line(self) -> bool:
+        """Whether both ends are infinite."""
         return self.lower is None and self.upper is None
 
+    @property
+    def _ends(self) -> tuple[Any, Any]:
+        """The lower and the upper end, with an infinite one as a number."""
+        lower = -math.inf if self.lower is None else self.lower
+        upper = math.inf if self.upper is None else self.upper
+        return lower, upper
+
     def slope(self, x: float) -> float:
-        """The derivative of `constrain` where it gives x."""
+        """Return the derivative of `constrain` where it gives x."""
         gaps = [abs(x - end) for end in (self.lower, self.upper) if end is not None]
         return math.prod(gaps) / (sum(gaps) if len(gaps) == 2 else 1)
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        """The point for the coordinate u, and the log of the map's derivative."""
+        """Return the point that has the coordinate u, and the log of the map's derivative."""
+        if self.is_real_line:
+            return u, jnp.zeros_like(u)
         if self.lower is None:
-            return (u, jnp.zeros_like(u)) if self.upper is None else (self.upper - jnp.exp(u), u)
+            return self.upper - jnp.exp(u), u
         if self.upper is None:
             return self.lower + jnp.exp(u), u
-        width, share = self.upper - self.lower, jax.nn.sigmoid(u)
+        width = self.upper - self.lower
+        share = jax.nn.sigmoid(u)
         return self.lower + width * share, jnp.log(width * share * jax.nn.sigmoid(-u))
 
     def unconstrain(self, x: Any) -> Array:
-        if self.lower is None:
-            return x if self.upper is None else jnp.log(self.upper - x)
-        return jnp.log(x - self.lower if self.upper is None else (x - self.lower) / (self.upper - x))
-
-    def contains(self, x: Array) -> Array:
-        return (x > (-math.inf if self.lower is None else self.lower)) & (
-            x < (math.inf if self.upper is None else self.upper)
-        )
-
-    def admit(self, x: Array) -> Array:
-        """x if it lies inside, and else a point inside near the end that it passed."""
+        """Return the coordinate of the point x. This is the inverse of `constrain`."""
         if self.is_real_line:
             return x
-        lower = -math.inf if self.lower is None else self.lower
-        upper = math.inf if self.upper is None else self.upper
+        if self.lower is None:
+            return jnp.log(self.upper - x)
+        if self.upper is None:
+            return jnp.log(x - self.lower)
+        return jnp.log((x - self.lower) / (self.upper - x))
+
+    def contains(self, x: Array) -> Array:
+        """Say whether x lies strictly inside the interval."""
+        lower, upper = self._ends
+        return (x > lower) & (x < upper)
+
+    def admit(self, x: Array) -> Array:
+        """Return x if it lies inside the interval, and else a point inside, near the end that it passed."""
+        if self.is_real_line:
+            return x
+        lower, upper = self._ends
         margin = 0.1 * jnp.minimum(upper - lower, 1.0)
         return jnp.where(self.contains(x), x, jnp.clip(x, lower + margin, upper - margin))
 
@@ -78,8 +94,14 @@ class ParameterSpace:
     """A model's parameters as a pytree whose leaves are the priors' values.
 
     Attributes:
-        dependence: What a joint prior of the mean's coefficients adds to their own.
-        own_quartiles: Those [3] of the prior of each free parameter of a user's observation.
+        names: The names of all parameters, free or fixed, in order.
+        layout: Where each of them lies in `Params`.
+        fixed: The value of each fixed parameter.
+        intervals: Where each free parameter may lie.
+        priors: A density with `log_prob` for each free parameter. It is empty for maximum likelihood.
+        normal_guesses: The mean and standard deviation of a normal law that resembles each of those priors.
+        own_quartiles: The quartiles [3] of the prior of each free parameter of a user's observation.
+        dependence: What a joint prior of the mean's coefficients adds to their marginal ones.
     """
 
     names: tuple[str, ...] = field(metadata=STATIC)
@@ -93,6 +115,7 @@ class ParameterSpace:
 
     @property
     def free(self) -> tuple[str, ...]:
+        """The names of the parameters that aren't fixed, in order."""
         return tuple(name for name in self.names if name not in self.fixed)
 
     @property
@@ -101,34 +124,38 @@ class ParameterSpace:
         return next((name for name in ("mu", "intercept", "h0") if name in self.free), None)
 
     def free_among(self, *names: str) -> tuple[str, ...]:
+        """Return the given names that are free, in the space's own order."""
         return tuple(name for name in self.free if name in names)
 
     @property
     def free_coefficients(self) -> tuple[str, ...]:
-        """Those of the mean and of the log variance."""
+        """The names of the free coefficients of the mean and of the log variance."""
         return self.free_among(*self.layout.coefficient_names, *self.layout.volatility_names)
 
     def params(self, values: Mapping[str, Array]) -> Params:
+        """Return the values of the free parameters, together with the fixed ones, as `Params`."""
         return self.layout.params({**values, **self.fixed})
 
     def params_at(self, position: Array) -> Params:
-        """The parameters at the free ones' unconstrained coordinates."""
+        """Return the `Params` at a position, which holds the unconstrained coordinates of all free parameters."""
         return self.params(self.constrain(self.free, position)[0])
 
     def values(self, params: Params) -> Values:
+        """Return the free parameters in `params` by name."""
         return self.layout.values(flat_fields(params), self.free)
 
     def constrain(self, names: tuple[str, ...], position: Array) -> tuple[Values, Array]:
-        """The named parameters at unconstrained coordinates, and the log Jacobian."""
+        """Return the named parameters at their unconstrained coordinates [len(names)], and the log Jacobian."""
         pairs = {name: self.intervals[name].constrain(position[j]) for j, name in enumerate(names)}
         log_jacobian = sum((pair[1] for pair in pairs.values()), jnp.zeros((), position.dtype))
         return {name: pair[0] for name, pair in pairs.items()}, log_jacobian
 
     def unconstrain(self, names: tuple[str, ...], values: Mapping[str, Array]) -> Array:
+        """Return the unconstrained coordinates [len(names)] of the named parameters."""
         return jnp.array([self.intervals[name].unconstrain(values[name]) for name in names])
 
     def log_prior(self, values: Mapping[str, Array]) -> Any:
-        """The log prior density of the given parameters, minus infinity outside their intervals."""
+        """Return the log prior density of the given parameters, which is minus infinity outside their intervals."""
         total = sum(
             jnp.where(self.intervals[name].contains(value), self.priors[name].log_prob(value), -jnp.inf)
             for name, value in values.items()
@@ -139,7 +166,7 @@ class ParameterSpace:
 
 
 def cast(tree: Any, dtype: DTypeLike) -> Any:
-    """The pytree with every numeric leaf in the floating-point dtype."""
+    """Return the pytree with every numeric leaf in the floating-point dtype."""
 
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, jax.core.Tracer):
@@ -151,12 +178,12 @@ def cast(tree: Any, dtype: DTypeLike) -> Any:
 
 
 def _own_quartiles(layout: Layout, fixed: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    own = {} if layout.model.observation is None else layout.model.observation.internals
-    return {name: np.array(quartiles(prior)) for name, prior in own.items() if name not in fixed}
+    """Return the quartiles [3] of the prior of each free parameter of a user's observation."""
+    return {name: np.array(quartiles(prior)) for name, prior in layout.own_priors.items() if name not in fixed}
 
 
 def flat_space(layout: Layout, fixed: dict[str, float]) -> ParameterSpace:
-    """Parameters without priors, for maximum likelihood."""
+    """Return the model's parameters without priors, for maximum likelihood. Those in `fixed` keep their values."""
     intervals = {name: Interval.between(*layout.domain(name)) for name in layout.names if name not in fixed}
     held = {name: np.float64(fixed[name]) for name in fixed}
     return ParameterSpace(layout.names, layout, held, intervals, {}, {}, _own_quartiles(layout, fixed))
@@ -164,7 +191,8 @@ def flat_space(layout: Layout, fixed: dict[str, float]) -> ParameterSpace:
 
 def build_space(layout: Layout, priors: Priors, data: Data | None, density: Any = as_density) -> ParameterSpace:
     """Pair the model's parameters with their priors, each in the form that `density` gives it."""
-    chosen, joint = chosen_priors(layout, priors, data), priors.internals.get("coefficients")
+    chosen = chosen_priors(layout, priors, data)
+    joint = priors.internals.get("coefficients")
     free = {name: prior for name, prior in chosen.items() if not is_fixed(prior)}
     fixed = {name: prior for name, prior in chosen.items() if name not in free}
     return ParameterSpace(

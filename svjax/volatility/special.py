@@ -13,36 +13,46 @@ from jax.scipy.special import gammainc, gammaln, ndtri
 from jax.typing import ArrayLike
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_TERMS = 14
-_NODES = np.cos(math.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
-_TO_POWERS = np.linalg.inv(np.vander(_NODES))
-_OFFSETS = np.linspace(-24, 8, 81)
-# Stirling's series for a ratio of gammas, and how far the recurrence moves its argument up.
-_GAMMA_SERIES, _GAMMA_SHIFT = (-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8), 8
-_ROOT_HALF, _ONE, _TWO_TO_52 = np.array([math.sqrt(0.5), 1, 2**52]).view(np.uint64)  # The bits of these doubles.
+
+# `chi_mgf` integrates at Chebyshev's nodes, and lays a polynomial through the results.
+_NODE_COUNT = 14
+_NODES = np.cos(math.pi * (np.arange(_NODE_COUNT) + 0.5) / _NODE_COUNT)
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))  # From values at the nodes to the polynomial's coefficients.
+_OFFSETS = np.linspace(-24, 8, 81)  # The points of each integral, in standard deviations from the mode.
+
+_GAMMA_SERIES = (-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8)  # Stirling's series for a ratio of gammas.
+_GAMMA_SHIFT = 8  # How far the gamma function's recurrence moves the argument up, to where that series is accurate.
+_QUANTILE_NEWTON_STEPS = 12
+
+_ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.uint64)
+_ONE_BITS = np.float64(1).view(np.uint64)
+_TWO_TO_52_BITS = np.float64(2**52).view(np.uint64)
 
 
 def library_of(*arrays: object) -> Any:
-    """jax.numpy if any of the arrays is JAX's, and else NumPy, which compiles nothing."""
+    """Return jax.numpy if any of the arrays is JAX's, and else NumPy, which compiles nothing."""
     return jnp if any(isinstance(array, Array) for array in arrays) else np
 
 
 def polynomial(coefficients: Iterable[ArrayLike], x: Any) -> Any:
-    """Horner's rule from the highest power, unrolled so that it fuses with what is around it."""
+    """Evaluate a polynomial at x, from its coefficients with the highest power first.
+
+    Horner's rule is unrolled, so that it fuses with what is around it.
+    """
     return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
 @jax.custom_jvp
 def quick_log(x: Array) -> Array:
-    """log x for a finite positive x, to within 1e-13. Some XLA versions don't vectorise a double's own log."""
+    """Return log x for a finite positive x, to within 1e-13. Some XLA versions don't vectorise a double's own log."""
     x = jnp.asarray(x)
     if x.dtype != jnp.float64:
         return jnp.log(x)
     # x = 2^exponent m, with m between the roots of 1/2 and 2. Then log m = 2 atanh(s) is a short series.
-    bits = lax.bitcast_convert_type(x, np.uint64) + (_ONE - _ROOT_HALF)
+    bits = lax.bitcast_convert_type(x, np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
     # The exponent's field, put in the last places of 2^52, needs no conversion from an integer.
-    exponent = lax.bitcast_convert_type(bits >> np.uint64(52) | _TWO_TO_52, np.float64) - (2.0**52 + 1023)
-    m = lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + _ROOT_HALF, np.float64)
+    exponent = lax.bitcast_convert_type(bits >> np.uint64(52) | _TWO_TO_52_BITS, np.float64) - (2.0**52 + 1023)
+    m = lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + _ROOT_HALF_BITS, np.float64)
     s = (m - 1) / (m + 1)
     logs = exponent * math.log(2) + s * polynomial([2 / n for n in range(15, 0, -2)], s * s)
     return jnp.where((x > 0) & (x < math.inf), logs, math.nan)
@@ -52,7 +62,10 @@ quick_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def log_gamma_ratio(x: Array) -> Array:
-    """log(Gamma(x + 1/2) / (Gamma(x) sqrt(x))) for x of at least 1. Two log gammas would cancel, and compile slowly."""
+    """Return log(Gamma(x + 1/2) / (Gamma(x) sqrt(x))) for x of at least 1.
+
+    A difference of two log gammas would cancel, and compile slowly.
+    """
     far = x + _GAMMA_SHIFT
     back = reduce(jnp.multiply, (1 - 0.5 / (x + (j + 0.5)) for j in range(_GAMMA_SHIFT)))
     return quick_log(back * jnp.sqrt(far / x)) + polynomial(_GAMMA_SERIES, 1 / far**2) / far
@@ -67,7 +80,10 @@ class ChiMgf(NamedTuple):
 
 
 def chi_mgf(k: Array) -> ChiMgf:
-    """Fit the error of Laplace's method, a small smooth function of s = x / sqrt(x^2 + 4k)."""
+    """Return the table for `log_chi_mgf` with k degrees of freedom.
+
+    It fits the error of Laplace's method, which is a small smooth function of s = x / sqrt(x^2 + 4k).
+    """
     # In v = log(u / mode), the integrand is exp(k (v + 1 - e^v) - mode^2 (e^v - 1)^2 / 2).
     share = ((1 + _NODES) / 2).astype(k.dtype)[:, None]
     curvature = k / (1 - share)
@@ -79,16 +95,17 @@ def chi_mgf(k: Array) -> ChiMgf:
 
 
 def log_chi_mgf(table: ChiMgf, x: Array) -> Array:
-    """log E exp(x u) for a chi variable u."""
+    """Return log E exp(x u), the log moment generating function of a chi variable u."""
     k = table.k
     root = jnp.sqrt(x * x + 4 * k)
-    mode, correction = 0.5 * (x + root), polynomial(table.correction, x / root)
+    mode = 0.5 * (x + root)
+    correction = polynomial(table.correction, x / root)
     laplace = (k - 0.5) * quick_log(mode * k**-0.5) + 0.5 * (x * mode - quick_log(root))
     return laplace + correction - table.at_zero
 
 
 def gamma_quantile(shape: Array, probability: Array) -> Array:
-    """Quantiles of a gamma law with unit rate and a shape of at least 1.5, differentiable in the shape."""
+    """Return quantiles of a gamma law with unit rate and a shape of at least 1.5, differentiably in the shape."""
 
     def newton(shape: Array, x: Array) -> Array:
         density = jnp.exp(shape * jnp.log(x) - x - gammaln(shape))
@@ -96,5 +113,6 @@ def gamma_quantile(shape: Array, probability: Array) -> Array:
 
     fixed = lax.stop_gradient(shape)
     cube_root = 1 - 1 / (9 * fixed) + ndtri(probability) / jnp.sqrt(9 * fixed)  # Wilson and Hilferty's start.
-    x = lax.fori_loop(0, 12, lambda _, x: newton(fixed, x), fixed * jnp.maximum(cube_root, 0.05) ** 3)
+    start = fixed * jnp.maximum(cube_root, 0.05) ** 3
+    x = lax.fori_loop(0, _QUANTILE_NEWTON_STEPS, lambda _, x: newton(fixed, x), start)
     return newton(shape, x)  # At the root, one more step carries the implicit derivative.

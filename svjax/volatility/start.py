@@ -15,6 +15,7 @@ _TYPICAL = {"phi": 0.95, "sigma": 0.25, "nu": 10.0, "rho": 0.0, "skew": 0.0, "pr
 
 
 def _regress(y: Array, x: Array, observed: Array) -> Array:
+    """Return the coefficients [K] of y [T] on x [T, K] over the observed dates, with a tiny ridge for safety."""
     x = jnp.where(observed[:, None], x, 0)
     size = jnp.sqrt(jnp.sum(x**2, axis=0))
     x /= size[None]
@@ -23,12 +24,15 @@ def _regress(y: Array, x: Array, observed: Array) -> Array:
 
 
 def rough_start(space: ParameterSpace, data: Data) -> tuple[Values, Array]:
-    """Values for the free parameters, and a constant h that suits them."""
-    layout, observed, dtype = space.layout, ~jnp.isnan(data.y), data.y.dtype
+    """Return rough values of the free parameters by name, and a constant h that suits them."""
+    layout = space.layout
+    observed = ~jnp.isnan(data.y)
+    dtype = data.y.dtype
     guesses: dict[str, Any] = dict.fromkeys(space.free, 0.0) | _TYPICAL
     guesses |= {name: quartiles[1] for name, quartiles in space.own_quartiles.items()}
 
     def admitted() -> Values:
+        """Return the guesses so far, each moved inside its interval."""
         return {name: space.intervals[name].admit(jnp.asarray(guesses[name], dtype)) for name in space.free}
 
     if data.x is not None:
@@ -40,5 +44,6 @@ def rough_start(space: ParameterSpace, data: Data) -> tuple[Values, Array]:
     params = space.params(admitted())
     level = rough_level(params, measure(params, data))
     level = jnp.where(jnp.isfinite(level), level, 0)
-    guesses |= {"mu": level, "h0": level, "intercept": level * (1 - (0 if params.phi is None else params.phi))}
+    phi = 0 if params.phi is None else params.phi
+    guesses |= {"mu": level, "h0": level, "intercept": level * (1 - phi)}
     return admitted(), level

@@ -19,13 +19,19 @@ from svjax.volatility.special import LOG_ROOT_2PI, quick_log
 
 
 class ScaleLaw(NamedTuple):
-    """The conditional law of each date's root."""
+    """The conditional law of each date's root.
+
+    Attributes:
+        nu, quadratic, linear: The terms of the density root^nu exp(-quadratic root^2 / 2 + linear root).
+        mode: The root at which the density of u is greatest.
+        spread: The standard deviation of u, relative to its mode.
+    """
 
     nu: Array
     quadratic: Array
     linear: Array
-    mode: Array  # of root, under the density of u
-    spread: Array  # the standard deviation of u, relative to its mode
+    mode: Array
+    spread: Array
 
 
 def root_of(nu: Any, chi: Any, error: Any = 0.0) -> Any:
@@ -34,18 +40,18 @@ def root_of(nu: Any, chi: Any, error: Any = 0.0) -> Any:
 
 
 def _exponent(nu: Array, rho: Array, error: Array, shock: Array) -> tuple[Array, Array]:
-    """The coefficients `quadratic` and `linear`."""
+    """Return the coefficients `quadratic` and `linear` in the exponent of the root's density."""
     precision = 1 / ((1 - rho) * (1 + rho))
     return nu - 2 + error**2 * precision, rho * precision * error * shock
 
 
 def _peak(quadratic: Array, linear: Array, power: Array) -> Array:
-    """Where root^power exp(-quadratic root^2 / 2 + linear root) is greatest."""
+    """Return the root at which root^power exp(-quadratic root^2 / 2 + linear root) is greatest."""
     return (linear + jnp.sqrt(linear**2 + 4 * quadratic * power)) / (2 * quadratic)
 
 
 def scale_law(nu: Array, rho: Array | None, error: Array, shock: Array) -> ScaleLaw:
-    """The law of root given the error and the shock. `rho` is None or zero without leverage."""
+    """Return the law of root given the error and the shock. `rho` is None or zero without leverage."""
     quadratic, linear = _exponent(nu, jnp.zeros_like(nu) if rho is None else rho, error, shock)
     power = nu + 1 / 3
     mode = _peak(quadratic, linear, power)
@@ -53,19 +59,22 @@ def scale_law(nu: Array, rho: Array | None, error: Array, shock: Array) -> Scale
 
 
 def tangent_log_returns(params: Params, seen: Measurements, h: Array, shock: Array) -> Array:
-    """A cheap function with nearly the slopes of `log_returns` in h and the shock, under t errors and leverage.
+    """Return cheap terms [T] with nearly the slopes of `log_returns` in h and the shock, under t errors and leverage.
 
     By Fisher's identity those are the expected slopes given root, which need only its first two moments.
     """
-    linked, (error, slope) = levered(seen.observed), symmetric_error(params, seen.residual, seen.log_variance(h))
+    linked = levered(seen.observed)
+    error, slope = symmetric_error(params, seen.residual, seen.log_variance(h))
     quadratic, linear = _exponent(params.nu, params.rho, error, shock)
-    quadratic, linear = jnp.where(linked, quadratic, params.nu - 2 + error**2), jnp.where(linked, linear, 0)
+    quadratic = jnp.where(linked, quadratic, params.nu - 2 + error**2)
+    linear = jnp.where(linked, linear, 0)
     # Laplace's method gives the mean to within about 0.1%.
     mean = _peak(quadratic, linear, params.nu + 1) * (1 - quadratic / (linear**2 + 4 * quadratic * (params.nu + 1)))
     mean = lax.stop_gradient(mean)
     mean_square = lax.stop_gradient((params.nu + 1 + linear * mean) / quadratic)
     terms = mean * linear - 0.5 * (mean_square * quadratic + h)
-    terms = terms if slope is None else terms + quick_log(slope)
+    if slope is not None:
+        terms += quick_log(slope)
     return jnp.where(seen.observed, terms, 0) + jnp.where(linked, log_leverage(params.rho, 0.0, shock), 0)
 
 
@@ -76,18 +85,20 @@ def to_root(law: ScaleLaw, standard: Array) -> Array:
 
 
 def to_standard(law: ScaleLaw, root: Array) -> Array:
-    """The inverse of `to_root`."""
+    """Map root to a standardised u. This is the inverse of `to_root`."""
     return (jnp.exp(quick_log(root / law.mode) * (2 / 3)) - 1) / law.spread
 
 
 def log_joint(law: ScaleLaw, standard: Array) -> Array:
-    """The log density of the error and the standardised u given the shock, less the terms without root.
+    """Return the log density of the error and the standardised u given the shock, less the terms without root.
 
     Those terms are `log_leverage(rho, 0, n)`. Outside the support the result is minus infinity.
     """
-    nu, ratio = law.nu, 1 + law.spread * standard
+    nu = law.nu
+    ratio = 1 + law.spread * standard
     inside = ratio > 0
-    ratio, root = jnp.where(inside, ratio, 1), to_root(law, jnp.where(inside, standard, 0))
+    ratio = jnp.where(inside, ratio, 1)
+    root = to_root(law, jnp.where(inside, standard, 0))
     constant = math.log(2) + 0.5 * nu * jnp.log(0.5 * (nu - 2)) - gammaln(0.5 * nu) - LOG_ROOT_2PI
     kernel = (nu + 1) * quick_log(root) + root * (law.linear - 0.5 * law.quadratic * root)
     return jnp.where(inside, constant + kernel + quick_log(1.5 * law.spread / ratio), -jnp.inf)

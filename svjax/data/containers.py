@@ -1,5 +1,6 @@
 """Any container of numbers as a checked series."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,15 @@ from svjax.limits import require_length
 
 #: A list, an array, a Series or a frame.
 Numbers: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
+
+_MOST_LISTED = 8
+
+
+def listing(names: Iterable[object]) -> str:
+    """Join names for a message: all of a few, and the first of many."""
+    texts = list(map(str, names))
+    shown = ", ".join(texts[:_MOST_LISTED])
+    return shown if len(texts) <= _MOST_LISTED else f"{shown} and {len(texts) - _MOST_LISTED:,} more"
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:

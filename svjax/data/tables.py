@@ -6,24 +6,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from svjax.data.containers import Numbers, as_numbers, refuse_infinities
+from svjax.data.containers import Numbers, as_numbers, listing, refuse_infinities
 from svjax.data.regressors import as_frame, time_of
 from svjax.data.time_index import TimeIndex
 from svjax.errors import InputError, label
 from svjax.limits import require_length
 
+__all__ = ["Table", "Weights", "as_rows", "as_table", "as_weights", "listing", "position_of", "rows_on", "weighted_sum"]
+
 #: A frame of pandas, polars or Arrow, a mapping from names to series, or an array [dates, series].
 Table: TypeAlias = Any
 #: A weight for each series: by name, or in the columns' order. A frame has a row for each date.
 Weights: TypeAlias = Mapping[Any, float] | Numbers
-
-_MOST_LISTED = 8
-
-
-def listing(names: Iterable[object]) -> str:
-    """Names for a message: all of a few, and the first of many."""
-    texts = list(map(str, names))
-    return ", ".join(texts[:_MOST_LISTED]) + f" and {len(texts) - _MOST_LISTED:,} more" * (len(texts) > _MOST_LISTED)
 
 
 def position_of(series: object, names: Iterable[object], owner: str = "There is no series") -> int:

@@ -5,26 +5,34 @@ drag sigma towards infinity, because they come from rounding or from days withou
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from svjax.data.column_checks import ALONE, Columns, data_warning
+from svjax.data.containers import listing
 from svjax.data.time_index import TimeIndex
-from svjax.errors import Caveat, DataWarning, InputError, require_choice, require_offset
+from svjax.errors import Caveat, InputError, require_choice, require_offset
+from svjax.messages import Message, Option
 
 CHOICES = ("auto", "exact", "missing", "rounded")
-_MANY_SHARE, _MANY_COUNT = 0.02, 5
-_RECENT_DATES, _SHORTEST_FLAT_RUN = 500, 10
+# Zeros are many if they exceed both this share of the returns and this count.
+_MANY_SHARE = 0.02
+_MANY_COUNT = 5
+# The share of dates with a trade is estimated from so many of the last ones.
+_RECENT_DATES = 500
+_SHORTEST_FLAT_RUN = 10
 
 
 def require_finite_logs(y: np.ndarray, offset: float | None) -> None:
     """Refuse an offset under which log(y^2 + offset) is infinite."""
     if require_offset(offset) == 0 and (y == 0).any():
-        raise InputError("y has zeros, whose log is infinite. Give a positive offset, or leave it out.")
+        raise InputError("y has zeros, whose log is infinite. Give a positive ", Option("offset"), ", or leave it out.")
 
 
 def _unchanged_value(values: np.ndarray) -> float:
-    """The return of an unchanged price: zero, or in a demeaned series the value that it became."""
+    """Find the return of an unchanged price: zero, or in a demeaned series the value that it became."""
     distinct, counts = np.unique(values, return_counts=True)
     commonest = distinct[np.argmax(counts)]
     shifted = counts.max() > _MANY_COUNT and abs(commonest) < 0.25 * values.std()
@@ -32,9 +40,10 @@ def _unchanged_value(values: np.ndarray) -> float:
 
 
 class ZeroRule(NamedTuple):
-    """How returns equal to `unchanged` are fitted: "exact", "missing", or "rounded" to plus or minus `size`.
+    """A rule for fitting the returns that equal `unchanged`.
 
     Attributes:
+        kind: "exact", "missing", or "rounded" to plus or minus `size`.
         trading: The share of future dates that have a trade, if svjax took the zeros for dates without one.
     """
 
@@ -44,27 +53,36 @@ class ZeroRule(NamedTuple):
     trading: float = 1.0
 
     def apply(self, y: np.ndarray) -> np.ndarray:
+        """Return the values [T] that are fitted in place of y [T]."""
         is_zero = (y == self.unchanged) & (self.kind != "exact")
         # The signs alternate, so that they cancel.
         return np.where(is_zero, np.nan if self.kind == "missing" else self.size * (-1.0) ** np.cumsum(is_zero), y)
 
-    def run_caveats(self, y: np.ndarray, time: TimeIndex, since: int = 0) -> list[Caveat]:
-        """A warning about the last flat run that is left out, if it ends after the first `since` dates."""
+    def run_caveats(self, y: np.ndarray, time: TimeIndex, since: int = 0, name: str | None = ALONE) -> list[Caveat]:
+        """Warn about the last flat run of y [T] that is left out, if it ends after the first `since` dates.
+
+        Args:
+            name: The series' name, if it is a column of a table.
+        """
         runs = _flat_runs(y == self.unchanged) if self.kind == "missing" else []
-        if not runs or (run := runs[-1]).stop <= since:
+        if not runs or runs[-1].stop <= since:
             return []
-        count, ends = run.stop - run.start, run.stop == len(y)
-        message = (
-            f"y is unchanged on {'its last ' * ends}{count:,} dates, from {time.name(run.start)} to "
-            f"{time.name(run.stop - 1)}. That run is left out as missing"
-            f"{', so forecasts ignore the present calm' * ends}. If the value really stood still, use "
-            'zeros="rounded" (--zeros rounded).'
+        run = runs[-1]
+        subject = "y" if name is ALONE else f"The series {name!r}"
+        dates = f"{run.stop - run.start:,} dates, from {time.name(run.start)} to {time.name(run.stop - 1)}"
+        effect = "That run is left out as missing"
+        if run.stop == len(y):
+            dates = f"its last {dates}"
+            effect += ", so forecasts ignore the present calm"
+        return data_warning(
+            f"{subject} is unchanged on {dates}. {effect}. If the value really stood still, use ",
+            Option("zeros", "rounded"),
+            ".",
         )
-        return [Caveat(DataWarning, message)]
 
 
 def _flat_runs(is_zero: np.ndarray) -> list[slice]:
-    """The runs of zeros that are too long to be chance days without trade."""
+    """Find the runs of zeros that are too long to be chance days without trade."""
     edges = np.flatnonzero(np.diff(is_zero, prepend=False, append=False)).reshape(-1, 2)
     lengths = np.diff(edges)[:, 0]
     # The chance that a zero follows a zero, from the runs but the longest.
@@ -74,6 +92,7 @@ def _flat_runs(is_zero: np.ndarray) -> list[slice]:
 
 
 def _trading_share(y: np.ndarray, is_zero: np.ndarray) -> float:
+    """Return the share of recent dates that had a trade, not counting flat runs."""
     counted = ~np.isnan(y)
     for run in _flat_runs(is_zero):
         counted[run] = False
@@ -81,31 +100,74 @@ def _trading_share(y: np.ndarray, is_zero: np.ndarray) -> float:
     return max(1 - float(recent.mean()), 1 / len(recent))
 
 
+def _advice(zeros: str, treatment: str) -> Message:
+    """Say what came of many zeros under the user's choice `zeros`, and how to choose otherwise."""
+    if zeros == "exact":
+        return Message(
+            "which can drag sigma far too high. Use ",
+            Option("zeros", "missing"),
+            " or ",
+            Option("zeros", "rounded"),
+            ".",
+        )
+    return Message(
+        f"too many to take at face value, so they were treated as {treatment}. To choose, set ",
+        Option("zeros", ...),
+        ' to "missing" for days without trade, "rounded" for coarse prices, or "exact".',
+    )
+
+
 def choose_rule(y: np.ndarray, zeros: str) -> tuple[ZeroRule, list[Caveat]]:
-    """The rule, and a warning if there are many zeros and no choice was made about them."""
+    """Return the rule for the zeros of y [T], and a warning if they are many and no choice was made about them."""
     require_choice("zeros", zeros, CHOICES)
     values = y[~np.isnan(y)]
     unchanged = _unchanged_value(values)
-    is_zero, moves = y == unchanged, np.abs(values[values != unchanged] - unchanged)
+    is_zero = y == unchanged
+    moves = np.abs(values[values != unchanged] - unchanged)
     count = int(is_zero.sum())
     if not count or not moves.size:
         return ZeroRule("missing" if zeros == "missing" and moves.size else "exact"), []
     tick = moves.min()
-    many = count > max(_MANY_COUNT, _MANY_SHARE * values.size)
-    found = f"{count:,} of the {values.size:,} returns are zero{' before demeaning' if unchanged else ''}"
-    message, trading = None, 1.0
-    if zeros == "exact" and many:
-        message = f'{found}, which can drag sigma far too high. Use zeros="missing" or zeros="rounded".'
-    elif zeros == "auto":
-        # Under rounding, moves of one tick up or down are about as common as no move.
-        rounded = np.sum(moves < 1.5 * tick) > count / 3
-        zeros = ("rounded" if rounded else "missing") if many else "exact"
-        if zeros == "missing":
-            trading = _trading_share(y, is_zero)
-        if many:
-            message = (
-                f"{found}, too many to take at face value, so they were treated as {zeros}. To choose, set "
-                'zeros= (--zeros) to "missing" for days without trade, "rounded" for coarse prices, or "exact".'
-            ) + f" Forecasts expect a trade on {trading:.0%} of the dates." * (trading < 1)
     size = math.hypot(tick / math.sqrt(12), unchanged)  # The root mean square of a move below half a tick.
-    return ZeroRule(zeros, unchanged, size, trading), [] if message is None else [Caveat(DataWarning, message)]
+    are_many = count > max(_MANY_COUNT, _MANY_SHARE * values.size)
+    if not are_many or zeros in ("missing", "rounded"):
+        return ZeroRule("exact" if zeros == "auto" else zeros, unchanged, size), []
+    if zeros == "exact":
+        rule = ZeroRule("exact", unchanged, size)
+    elif np.sum(moves < 1.5 * tick) > count / 3:  # Under rounding, moves of one tick are about as common as no move.
+        rule = ZeroRule("rounded", unchanged, size)
+    else:
+        rule = ZeroRule("missing", unchanged, size, _trading_share(y, is_zero))
+    zero = "zero before demeaning" if unchanged else "zero"
+    message = f"{count:,} of the {values.size:,} returns are {zero}, " + _advice(zeros, rule.kind)
+    if rule.trading < 1:
+        message += f" Forecasts expect a trade on {rule.trading:.0%} of the dates."
+    return rule, data_warning(message)
+
+
+def flat_run_caveats(columns: Columns, rules: Sequence[ZeroRule], time: TimeIndex, since: int = 0) -> list[Caveat]:
+    """Warn once about the flat runs that are left out of any columns, if they end after the first `since` dates."""
+    found = {
+        name: caveats[0]
+        for (name, y), rule in zip(columns.items(), rules, strict=True)
+        if (caveats := rule.run_caveats(y, time, since, name))
+    }
+    if len(found) < 2:
+        return list(found.values())
+    first, *others = found
+    return data_warning(found[first].message, f" Such a run is also left out of {listing(others)}.")
+
+
+def choose_rules(columns: Columns, zeros: str, time: TimeIndex) -> tuple[tuple[ZeroRule, ...], list[Caveat]]:
+    """Return the rule for each column's zeros, and the warnings about many zeros and about flat runs."""
+    chosen = {name: choose_rule(y, zeros) for name, y in columns.items()}
+    rules = tuple(rule for rule, _ in chosen.values())
+    many = [name if zeros == "exact" else f"{name} ({rule.kind})" for name, (rule, doubt) in chosen.items() if doubt]
+    caveats = []
+    if ALONE in chosen:
+        caveats += chosen[ALONE][1]
+    elif many:
+        caveats += data_warning(f"Many returns are zero in {listing(many)}, ", _advice(zeros, "shown"))
+    if zeros == "auto":
+        caveats += flat_run_caveats(columns, rules, time)
+    return rules, caveats

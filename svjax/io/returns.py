@@ -69,6 +69,11 @@ def looks_like_prices(values: np.ndarray) -> bool:
     return bool(np.var(np.diff(values)) < (0.5 if values.min() > 0 else 0.1) * values.var())
 
 
+def has_far_mean(values: np.ndarray | pd.Series) -> bool:
+    """Say whether a model without a mean would mistake the mean of these observed values for volatility."""
+    return bool(abs(values.mean()) >= values.std() * max(0.25, 5 / math.sqrt(len(values))))
+
+
 def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, demean: bool = False) -> pd.Series:
     """Take log returns if the series holds `prices`, multiply by `scale`, and subtract the mean."""
     require_scale(scale)

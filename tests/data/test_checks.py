@@ -8,6 +8,7 @@ import svjax
 from svjax import InputError, Model
 from svjax.data.checks import prepare
 from svjax.data.zeros import choose_rule
+from svjax.messages import Option
 
 NOISE = np.random.default_rng(0).normal(size=200)
 DATES = pd.date_range("2020-01-01", periods=200)
@@ -51,11 +52,11 @@ def test_unusable_regressors_are_refused_with_the_cause(x, message):
         svjax.sample(pd.Series(NOISE, DATES), Model(constant=True), x=x)
 
 
-@pytest.mark.parametrize(("y", "option"), [(100 * np.exp(np.cumsum(NOISE) / 100), "--prices"), (NOISE + 1, "--demean")])
+@pytest.mark.parametrize(("y", "option"), [(100 * np.exp(np.cumsum(NOISE) / 100), "prices"), (NOISE + 1, "constant")])
 def test_prices_and_a_large_mean_name_the_option(y, option):
     ((kind, message),) = prepare(y, None)[1]
     assert kind is svjax.DataWarning
-    assert option in message
+    assert message.options == (Option(option, True),)
 
 
 def test_plain_returns_and_a_fitted_mean_raise_no_caveat():

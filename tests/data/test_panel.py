@@ -85,7 +85,7 @@ def test_each_doubt_about_the_columns_is_one_warning_with_their_names():
     idle = TABLE["a"].mask(np.arange(120) % 3 == 0, 0)
     table = TABLE.assign(a=idle, b=100 + TABLE["b"].cumsum(), c=50 + TABLE["c"].cumsum(), d=TABLE["d"] + 2)
     table.loc["2020-01-06", "e"] = -70
-    panel, (zeros, split, prices, mean) = checked(table)
+    panel, (zeros, prices, mean, split) = checked(table)
     assert "far out in e at 2020-01-06" in split.message
     assert "zero in a (missing)" in zeros.message
     assert "like prices in b, c:" in prices.message

@@ -1,4 +1,4 @@
-"""The values of a factor model's parameters that a user gives, checked."""
+"""Check the values that a user gives for the parameters of a factor model."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -10,11 +10,20 @@ import pandas as pd
 from svjax.data.containers import as_numbers
 from svjax.data.parameter_tables import as_vector, by_name
 from svjax.errors import InputError
+from svjax.messages import Option
 from svjax.models.factor.model import FactorModel, FactorParams
+
+_ENABLED_BY = {
+    "nu": Option("errors", "t"),
+    "factor_nu": Option("errors", "t"),
+    "rho": Option("leverage", True),
+    "factor_rho": Option("leverage", True),
+    "constant": Option("constant", True),
+}
 
 
 def _as_frame(entries: Mapping[str, Any]) -> pd.DataFrame:
-    """Loadings under names such as "USD, 1"."""
+    """Arrange loadings with labels such as "USD, 1" as a frame [series, factor]."""
     rows: dict[str, dict[str, Any]] = defaultdict(dict)
     for place, value in entries.items():
         series, _, factor = place.rpartition(",")
@@ -23,8 +32,8 @@ def _as_frame(entries: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def as_factor_params(values: Any, model: FactorModel) -> tuple[FactorParams, pd.Index, pd.Index]:
-    """A complete set of parameters, and the labels of the series and of the factors."""
-    given = by_name(values, model.parameters)
+    """Return a complete set of parameters, and the labels of the series and of the factors."""
+    given = by_name(values, model.parameters, enabled_by=_ENABLED_BY)
     table = given.pop("loadings")
     table = table if "loadings" in values else _as_frame(table)
     loadings = as_numbers("loadings", table)
@@ -36,7 +45,9 @@ def as_factor_params(values: Any, model: FactorModel) -> tuple[FactorParams, pd.
         )
     series = table.index if isinstance(table, pd.Series | pd.DataFrame) else pd.RangeIndex(len(loadings))
     if loadings[~model.free_loadings(series)].any():
-        raise InputError("loadings isn't zero where the model's zero_loadings holds it at zero. Change either one.")
+        raise InputError(
+            "loadings isn't zero where the model's ", Option("zero_loadings"), " holds it at zero. Change either one."
+        )
     factors = pd.RangeIndex(1, model.factors + 1)
     vectors = {name: as_vector(name, given[name], factors if "factor_" in name else series) for name in given}
     return FactorParams(loadings, **vectors), series, factors

@@ -1,4 +1,4 @@
-"""The values of a VAR's parameters that a user gives, checked."""
+"""Check the values that a user gives for the parameters of a VAR."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -10,14 +10,34 @@ import pandas as pd
 from svjax.data.containers import as_numbers
 from svjax.data.parameter_tables import as_vector, by_name
 from svjax.errors import InputError
+from svjax.messages import Option
 from svjax.models.var.equations import gathered
 from svjax.models.var.model import VAR, VARParams
 from svjax.models.var.priors import DOMAINS
 from svjax.volatility.priors import check_value
 
+_ENABLED_BY = {
+    "nu": Option("errors", "t"),
+    "outlier_rate": Option("outliers", True),
+    "constant": Option("constant", True),
+}
+
+
+def _needed(model: VAR, regressors: Sequence[str]) -> list[str]:
+    """Return the names of the parameters that this VAR has."""
+    names = ["lags"]
+    if model.constant:
+        names.append("constant")
+    if regressors:
+        names.append("slopes")
+    names += ["impact", *model.shock_parameters]
+    if model.outliers:
+        names.append("outlier_rate")
+    return names
+
 
 def _series(given: Mapping[str, Any]) -> pd.Index:
-    """The series' names, from whichever parameter has them."""
+    """Return the series' names, from whichever parameter has them."""
     if isinstance(impact := given["impact"], pd.DataFrame):
         return impact.columns
     if isinstance(sigma := given["sigma"], Mapping | pd.Series):
@@ -26,7 +46,7 @@ def _series(given: Mapping[str, Any]) -> pd.Index:
 
 
 def _array(name: str, value: Any, *axes: Sequence[object]) -> np.ndarray:
-    """An array with these axes, or its entries by their labels, as a posterior's `params` has them."""
+    """Return an array with these axes, given whole or by its entries' labels, as a posterior's `params` has them."""
     shape = tuple(map(len, axes))
     if isinstance(value, Mapping):
         places = [", ".join(map(str, place)) for place in itertools.product(*axes)]
@@ -34,16 +54,17 @@ def _array(name: str, value: Any, *axes: Sequence[object]) -> np.ndarray:
             raise InputError(f"params {'lacks' if odd[0] in places else 'has the unknown'} {name}[{odd[0]}].")
         value = np.reshape([value[place] for place in places], shape)
     array = as_numbers(name, value)
-    if array.shape not in (shape, shape[shape[0] == 1 :]) or not np.isfinite(array).all():
+    squeezed = shape[1:] if shape[0] == 1 else shape  # One lag may be given as a plain matrix.
+    if array.shape not in (shape, squeezed) or not np.isfinite(array).all():
         raise InputError(f"{name} must be finite and of shape {shape}, but has shape {array.shape}.")
     return array.reshape(shape)
 
 
 def as_var_params(values: Any, model: VAR, regressors: Sequence[str]) -> tuple[VARParams, pd.Index]:
-    """A complete set of parameters, and the labels of the series. A prior's tightness may be among them."""
-    needed = ["lags", *["constant"] * model.constant, *["slopes"] * bool(regressors), "impact", *model.shock_parameters]
-    needed += ["outlier_rate"] * model.outliers
-    given = by_name(values, needed, ignored=[name for name in DOMAINS if name.endswith("tightness")])
+    """Return a complete set of parameters, and the labels of the series. A prior's tightness may be among them."""
+    needed = _needed(model, regressors)
+    tightnesses = [name for name in DOMAINS if name.endswith("tightness")]
+    given = by_name(values, needed, tightnesses, _ENABLED_BY)
     series = _series(given)
     if len(series) < 2:
         raise InputError("impact must be a square matrix, with a column for each of several series.")
@@ -56,7 +77,9 @@ def as_var_params(values: Any, model: VAR, regressors: Sequence[str]) -> tuple[V
         )
     impact = found["impact"]
     if model.impact == "triangular" and (np.triu(impact) != np.eye(len(series))).any():
-        raise InputError('With impact="triangular", impact must have ones on its diagonal and zeros above it.')
+        raise InputError(
+            "With ", Option("impact", "triangular"), ", impact must have ones on its diagonal and zeros above it."
+        )
     if np.linalg.slogdet(impact)[0] == 0:
         raise InputError("impact is singular, so it gives no residuals. Make its rows independent.")
     return gathered(model, found | {name: as_vector(name, value, series) for name, value in given.items()}), series

@@ -1,1 +1,1 @@
-"""A user's data made into checked arrays: the time index, zeros and regressors."""
+"""Turn a user's series, tables, regressors and parameters into checked arrays."""

@@ -3,18 +3,22 @@
 import numpy as np
 import pandas as pd
 
-_RECENT_DAYS, _FEWEST_WEEKS = 182, 3
+# The usual weekdays and times are those of so many last days.
+_RECENT_DAYS = 182
+# A shorter series doesn't show which weekdays are closed.
+_FEWEST_WEEKS = 3
+_DAYS_A_MONTH = 30.44
 _NAMED_WEEKS = {tuple(range(5)): "B", tuple(range(7)): "D"}
 _DAY = pd.Timedelta(days=1)
 
 
 def is_intraday(dates: pd.DatetimeIndex) -> bool:
-    """Whether days have several times, and not merely by a stray row or two."""
+    """Say whether days have several times, and not merely by a stray row or two."""
     return dates.tz_localize(None).normalize().nunique() < 0.9 * dates.nunique()
 
 
 def continues(dates: pd.DatetimeIndex, later: pd.DatetimeIndex) -> bool:
-    """Whether later dates take steps like those before, and keep to the weekdays of a daily series."""
+    """Say whether later dates take steps like those before, and keep to the weekdays of a daily series."""
     steps = np.diff(dates.append(later).to_numpy("M8[s]")) / _DAY
     old, new = np.split(steps, [len(dates) - 1])
     if not old.size or new.max() > 1.5 * old.max() or new.min() < 0.5 * old.min():
@@ -23,7 +27,7 @@ def continues(dates: pd.DatetimeIndex, later: pd.DatetimeIndex) -> bool:
 
 
 def _open_weekdays(days: pd.DatetimeIndex) -> np.ndarray:
-    """The weekdays that had data in at least half of the recent weeks."""
+    """Return the weekdays that had data in at least half of the recent weeks."""
     span = pd.date_range(days[0], days[-1])
     if len(span) < 7 * _FEWEST_WEEKS and np.median(np.diff(days) / _DAY if len(days) > 1 else 1) <= 1:
         return np.arange(5 if (days.day_of_week < 5).all() else 7)
@@ -32,9 +36,10 @@ def _open_weekdays(days: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _sessions(clock: pd.DatetimeIndex, count: int, intraday: bool) -> pd.DatetimeIndex | None:
-    """The usual times of day, on the usual weekdays."""
+    """Continue dates at their usual times of day on their usual weekdays, or return None if they have none."""
     recent = clock[clock > clock[-1] - _RECENT_DAYS * _DAY].unique()
-    days, times = recent.normalize().unique(), recent - recent.normalize()
+    days = recent.normalize().unique()
+    times = recent - recent.normalize()
     if intraday:
         seen = times[recent.normalize().isin(days[-20:])].value_counts()
         usual = seen[seen >= max(min(len(days), 20) / 2, 2)]
@@ -43,19 +48,19 @@ def _sessions(clock: pd.DatetimeIndex, count: int, intraday: bool) -> pd.Datetim
         times = usual.index.sort_values()
     else:
         times = pd.TimedeltaIndex([times[-5:].value_counts().idxmax()])
-    if not (weekdays := _open_weekdays(days)).size:
+    weekdays = _open_weekdays(days)
+    if not weekdays.size:
         return None
     if not intraday and (frequency := _NAMED_WEEKS.get(tuple(weekdays))):
         return pd.date_range(days[-1] + _DAY + times[0], periods=count, freq=frequency)
     later = pd.date_range(days[-1], periods=7 * (count // len(times) // len(weekdays) + 3))[0 if intraday else 1 :]
-    moments = pd.DatetimeIndex(
-        np.add.outer(later[later.day_of_week.isin(weekdays)].to_numpy(), times.to_numpy()).ravel()
-    )
+    open_days = later[later.day_of_week.isin(weekdays)]
+    moments = pd.DatetimeIndex(np.add.outer(open_days.to_numpy(), times.to_numpy()).ravel())
     return moments[moments > clock[-1]][:count]
 
 
 def _months(clock: pd.DatetimeIndex, count: int, months: int) -> pd.DatetimeIndex:
-    """Every so many months, on the first or last day or weekday if the dates mostly are."""
+    """Continue dates by so many months, on a month's first or last day or weekday if they mostly fall there."""
     rules = pd.offsets.MonthBegin(), pd.offsets.MonthEnd(), pd.offsets.BMonthBegin(), pd.offsets.BMonthEnd()
     shares = [np.mean([rule.is_on_offset(date) for date in clock[-24:]]) for rule in rules]
     later = [clock[-1] + pd.DateOffset(months=months * step) for step in range(1, count + 1)]
@@ -64,13 +69,14 @@ def _months(clock: pd.DatetimeIndex, count: int, months: int) -> pd.DatetimeInde
 
 
 def _on_the_clock(clock: pd.DatetimeIndex, count: int, frequency: object, intraday: bool) -> pd.DatetimeIndex | None:
+    """Continue dates without a time zone by their frequency or their usual step, or return None."""
     if frequency is not None:
         return pd.date_range(clock[-1], periods=count + 1, freq=frequency)[1:]
     steps = np.diff(clock.normalize().unique()) / _DAY
     if intraday or (steps.size and np.median(steps) <= 7):
         return _sessions(clock, count, intraday)
-    months = round(np.median(steps) / 30.44) if steps.size else 0
-    if months and np.mean(np.abs(steps - 30.44 * months) < 6) > 0.7:
+    months = round(np.median(steps) / _DAYS_A_MONTH) if steps.size else 0
+    if months and np.mean(np.abs(steps - _DAYS_A_MONTH * months) < 6) > 0.7:
         return _months(clock, count, months)
     if steps.size and np.mean(steps == np.median(steps)) > 0.7:
         return pd.date_range(clock[-1], periods=count + 1, freq=np.median(steps) * _DAY)[1:]
@@ -78,8 +84,9 @@ def _on_the_clock(clock: pd.DatetimeIndex, count: int, frequency: object, intrad
 
 
 def following_dates(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
-    """The next dates, or None if these show no rule."""
-    clock, intraday = dates.tz_localize(None), is_intraday(dates)
+    """Return the next `count` dates, or None if these show no rule."""
+    clock = dates.tz_localize(None)
+    intraday = is_intraday(dates)
     frequency = dates.freq or pd.DatetimeIndex((dates if intraday else clock).array, freq="infer", copy=True).freq
     if intraday and frequency is not None:  # Even steps run through a change of the clocks.
         return pd.date_range(dates[-1], periods=count + 1, freq=frequency)[1:]

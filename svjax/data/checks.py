@@ -75,7 +75,8 @@ def check_series(y: Numbers, *, heavy_tails: bool = False) -> tuple[pd.Series, l
 
 def _estimable_residuals(observations: Observations) -> np.ndarray:
     """Return the least-squares residuals [T], or refuse data from which the model can't be estimated."""
-    data, layout = observations.data, observations.layout
+    data = observations.data
+    layout = observations.layout
     columns = {ALONE: data.y}
     fitted = ~np.isnan(data.y)
     require_fittable(columns, len(layout.coefficient_names + layout.volatility_names))
@@ -92,7 +93,8 @@ def _estimable_residuals(observations: Observations) -> np.ndarray:
 def _doubts_about_returns(observations: Observations, left: np.ndarray) -> list[Caveat]:
     """Warn about each way in which the series isn't like returns. `left` [T] is what its mean equation leaves."""
     model = observations.model
-    columns, residuals = {ALONE: observations.values}, {ALONE: left}
+    columns = {ALONE: observations.values}
+    residuals = {ALONE: left}
     caveats = indicator_caveats({ALONE: observations.y.to_numpy()})
     caveats += return_caveats(columns, residuals, None if model.in_mean else _FIT_THE_MEAN)
     if model.errors != "t":

@@ -200,7 +200,8 @@ def far_mean_caveats(residuals: Columns, remedy: Part) -> list[Caveat]:
     if not shifted:
         return []
     if ALONE in shifted:
-        mean, sd = np.nanmean(residuals[ALONE]), np.nanstd(residuals[ALONE])
+        mean = np.nanmean(residuals[ALONE])
+        sd = np.nanstd(residuals[ALONE])
         finding = f"The mean of y, {mean:.3g}, is far from zero beside its standard deviation, {sd:.3g}"
     else:
         finding = f"The mean is far from zero in {listing(shifted)}"

@@ -1,4 +1,4 @@
-"""Labels of any type read as dates, and dates written as labels of that type again."""
+"""Read labels of any type as dates, and write dates as labels of that type again."""
 
 import datetime
 import re
@@ -19,7 +19,10 @@ _WRITTEN_DATE = re.compile(
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 # pandas guesses no format for a year of two digits.
 _SHORT_YEARS = [f"{first}{mark}%y" for mark in "/.-" for first in (f"%m{mark}%d", f"%d{mark}%m", f"%d{mark}%b", "%b")]
-_COMPACT_FORMATS, _YEARS = {6: "%Y%m", 8: "%Y%m%d"}, (1700, 2200)
+# The format of a date without separators, by its number of digits.
+_COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d"}
+_FIRST_YEAR = 1700
+_LAST_YEAR = 2200
 
 
 class DateLabels(NamedTuple):
@@ -31,27 +34,31 @@ class DateLabels(NamedTuple):
 
 
 def _parse(texts: pd.Index, form: str) -> pd.DatetimeIndex:
+    """Return the dates that the texts spell in this format, with NaT where one doesn't."""
     with suppress(ValueError):  # Offsets that differ, as they do across a change of the clocks, need one zone.
-        if isinstance(dates := pd.to_datetime(texts, format=form, errors="coerce"), pd.DatetimeIndex):
+        dates = pd.to_datetime(texts, format=form, errors="coerce")
+        if isinstance(dates, pd.DatetimeIndex):
             return dates
     return pd.to_datetime(texts, format=form, errors="coerce", utc=True)
 
 
 def _disorder(found: DateLabels) -> tuple[int, int, float]:
-    """Of two readings, the right one parses more labels, falls less often, and takes more even steps."""
+    """Rank a reading of the labels. The right one parses more labels, falls less often, and takes more even steps."""
     steps = np.diff(found.dates.dropna().to_numpy("M8[s]")).astype(float)
     return int(found.dates.isna().sum()), int((steps < 0).sum()), float(steps.std()) if steps.size else 0.0
 
 
 def _from_compact(texts: pd.Index) -> DateLabels | None:
-    """yyyymm or yyyymmdd. Other numbers are mere counts, so every label must be a date."""
-    if (form := _COMPACT_FORMATS.get(len(texts[0]))) is None or (texts.str.len() != len(texts[0])).any():
+    """Read labels as yyyymm or yyyymmdd. Other numbers are mere counts, so every label must be a date."""
+    form = _COMPACT_FORMATS.get(len(texts[0]))
+    if form is None or (texts.str.len() != len(texts[0])).any():
         return None
     dates = _parse(texts, form)
-    return DateLabels(dates, form) if ((dates.year >= _YEARS[0]) & (dates.year <= _YEARS[1])).all() else None
+    return DateLabels(dates, form) if ((dates.year >= _FIRST_YEAR) & (dates.year <= _LAST_YEAR)).all() else None
 
 
 def _from_text(texts: pd.Index) -> DateLabels | None:
+    """Read written labels in the format that orders them best, if most of them are dates."""
     sample = texts[:: len(texts) // 50 + 1]
     if sum(bool(_WRITTEN_DATE.search(text)) for text in sample) < 0.8 * len(sample):
         return None
@@ -71,6 +78,7 @@ def _from_text(texts: pd.Index) -> DateLabels | None:
 
 
 def _from_levels(labels: pd.MultiIndex) -> DateLabels | None:
+    """Read the level of a MultiIndex that has the most dates, with the times of day of any other."""
     levels = [labels.get_level_values(number) for number in range(labels.nlevels)]
     dated = [found._replace(level=number) for number, level in enumerate(levels) if (found := read_dates(level))]
     if not dated:
@@ -78,13 +86,13 @@ def _from_levels(labels: pd.MultiIndex) -> DateLabels | None:
     found = max(dated, key=lambda found: found.dates.nunique())
     for level in levels:
         if isinstance(level[0], datetime.timedelta) or _TIME_OF_DAY.fullmatch(str(level[0])):
-            times = [text + ":00" * (text.count(":") == 1) for text in map(str, level)]
+            times = [f"{text}:00" if text.count(":") == 1 else text for text in map(str, level)]
             found = found._replace(dates=found.dates + pd.to_timedelta(times, errors="coerce"))
     return found
 
 
 def read_dates(labels: pd.Index) -> DateLabels | None:
-    """The dates, with NaT for a label that is none, or None if the labels aren't dates."""
+    """Return the dates that the labels stand for, with NaT for a stray label, or None if they aren't dates."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return DateLabels(labels if isinstance(labels, pd.DatetimeIndex) else labels.to_timestamp())
     # pandas holds evenly spaced numbers as a range, even yyyymmdd. A range of fewer digits is a count of rows.
@@ -103,7 +111,7 @@ def read_dates(labels: pd.Index) -> DateLabels | None:
 
 
 def write_dates(dates: pd.DatetimeIndex, labels: pd.Index, found: DateLabels) -> pd.Index:
-    """Later dates in the type of `labels`, which were read as `found`."""
+    """Return later dates in the type of `labels`, which were read as `found`."""
     if found.level is not None:
         levels = []
         for number in range(labels.nlevels):
@@ -113,7 +121,8 @@ def write_dates(dates: pd.DatetimeIndex, labels: pd.Index, found: DateLabels) ->
             else:
                 levels.append(dates.time if _TIME_OF_DAY.fullmatch(str(own[-1])) else own[[-1] * len(dates)])
         return pd.MultiIndex.from_arrays(levels, names=labels.names)
-    if isinstance(last := labels[-1], pd.Period):
+    last = labels[-1]
+    if isinstance(last, pd.Period):
         return dates.to_period(last.freq)
     if isinstance(last, str | Real):
         texts = dates.strftime(found.format) if found.format else dates.astype(str)

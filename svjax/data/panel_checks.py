@@ -64,10 +64,19 @@ def require_estimable(panel: Panel) -> None:
         )
 
 
+def _exogenous_terms(panel: Panel, has_constant: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the design [T, K] of any constant and the regressors, and the names of its columns."""
+    design = np.empty((len(panel.y), 0)) if panel.x is None else panel.x.to_numpy(float)
+    names = column_names(panel.x)
+    if has_constant:
+        return np.column_stack([np.ones(len(design)), design]), ("constant", *names)
+    return design, names
+
+
 def _autoregression_caveats(panel: Panel, model: Autoregression) -> list[Caveat]:
     """Warn about what a model of one series with the same mean would refuse or warn of.
 
-    These are only warnings, because the proper priors of a table's coefficients give a posterior in each case.
+    These are only warnings, because the coefficients' proper priors give a posterior in each case.
     """
     columns = _columns(panel.names, panel.values)
     try:
@@ -75,16 +84,13 @@ def _autoregression_caveats(panel: Panel, model: Autoregression) -> list[Caveat]
     except InputError:
         return []  # Refusing it is the job of `require_estimable`, which a backtest calls on each window.
     require_memory_for_lags(len(panel.y), model.lags, "Use fewer lags")
-    terms = [] if panel.x is None else list(column_names(panel.x))
-    exogenous = np.empty((len(panel.y), 0)) if panel.x is None else panel.x.to_numpy(float)
+    regressors = column_names(panel.x)
     caveats = indicator_caveats(columns)
-    if repeated := [name for name in terms if terms.count(name) > 1]:
-        caveats += data_warning(f"The regressor name {repeated[0]!r} is already in use. Rename that column.")
-    if message := shortage({name: y[model.lags :] for name, y in columns.items()}, len(terms)):
+    if message := shortage({name: y[model.lags :] for name, y in columns.items()}, len(regressors)):
         caveats += data_warning(message)
-    if model.constant:
-        terms.insert(0, "constant")
-        exogenous = np.column_stack([np.ones(len(exogenous)), exogenous])
+    exogenous, terms = _exogenous_terms(panel, model.constant)
+    if repeated := [name for name in regressors if regressors.count(name) > 1]:
+        caveats += data_warning(f"The regressor name {repeated[0]!r} is already in use. Rename that column.")
     fitted = exogenous[model.lags :]
     complete = fitted[~np.isnan(fitted).any(axis=1)]
     if complete.size and (message := redundant_term(complete, terms)):

@@ -50,7 +50,8 @@ def as_vector(name: str, value: Any, labels: pd.Index) -> np.ndarray:
     """Return a parameter's value for each label, from one number for all or one for each by name or in order."""
     if not isinstance(value, Mapping) and np.ndim(value) == 0:
         value = [value] * len(labels)
-    rows, domain = as_rows(value, labels, name)[0], DOMAINS.get(name.removeprefix("factor_"), REAL_LINE)
+    rows = as_rows(value, labels, name)[0]
+    domain = DOMAINS.get(name.removeprefix("factor_"), REAL_LINE)
     if len(rows) > 1:
         raise InputError(f"{name} must be one number, or one for each of {len(labels)}, but has shape {rows.shape}.")
     return np.array([check_value(name, number, domain) for number in rows.iloc[0]])

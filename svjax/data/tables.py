@@ -1,4 +1,4 @@
-"""Any container of several series as a frame, and rows and weights matched to its columns by name."""
+"""Turn any container of several series into a frame, and match rows and weights to its columns by name."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -11,6 +11,7 @@ from svjax.data.regressors import as_frame, time_of
 from svjax.data.time_index import TimeIndex
 from svjax.errors import InputError, label
 from svjax.limits import require_length
+from svjax.messages import Message, Option
 
 __all__ = ["Table", "Weights", "as_rows", "as_table", "as_weights", "listing", "position_of", "rows_on", "weighted_sum"]
 
@@ -21,50 +22,61 @@ Weights: TypeAlias = Mapping[Any, float] | Numbers
 
 
 def position_of(series: object, names: Iterable[object], owner: str = "There is no series") -> int:
-    """Where a name stands among the names. They count as text, because a file can't tell 7203 from "7203"."""
+    """Return where a name stands among the names. They count as text, because a file can't tell 7203 from "7203".
+
+    An error begins with `owner`, which may be a `Message`.
+    """
     texts = list(map(str, names))
     if str(series) not in texts:
-        raise InputError(f"{owner} {series!r}. The fit has {listing(texts)}.")
+        raise InputError(owner, f" {series!r}. The fit has {listing(texts)}.")
     return texts.index(str(series))
 
 
 def _refuse_repeats(names: Iterable[object], argument: str) -> None:
-    if (texts := pd.Index(list(map(str, names)))).has_duplicates:
-        raise InputError(f"{argument} has the name {texts[texts.duplicated()][0]!r} twice. Rename or drop one.")
+    """Refuse names of which two are the same as text."""
+    texts = pd.Index(list(map(str, names)))
+    if texts.has_duplicates:
+        raise InputError(Option(argument), f" has the name {texts[texts.duplicated()][0]!r} twice. Rename or drop one.")
 
 
 def as_table(y: Table, argument: str = "y") -> pd.DataFrame:
-    """A frame of floats, on its own index if it has one. Columns without names are numbered from zero."""
+    """Return a frame of floats, on its own index if it has one. Columns without names are numbered from zero."""
     if isinstance(y, Mapping) and y and all(isinstance(column, pd.Series) for column in y.values()):
         for name, column in y.items():
             TimeIndex(column.index).check(f"the series {name!r}")
         y = pd.DataFrame(y)  # Joins them on all their dates.
     if isinstance(y, str):
-        raise InputError(f"{argument} must be a table of numbers, not text. To read a file, use svjax.read_table.")
+        raise InputError(
+            Option(argument), " must be a table of numbers, not text. To read a file, use svjax.read_table."
+        )
     try:
         frame = as_frame(y)
     except InputError:
-        raise InputError(f"The columns of {argument} must have one value for each date.") from None
+        raise InputError("The columns of ", Option(argument), " must have one value for each date.") from None
     if not isinstance(frame, pd.DataFrame | pd.Series):
         frame = as_numbers(argument, frame)
         if frame.ndim not in (1, 2):
-            raise InputError(f"{argument} must have a row for each date and a column for each series.")
+            raise InputError(Option(argument), " must have a row for each date and a column for each series.")
     frame = pd.DataFrame(frame)
     require_length(len(frame))
     _refuse_repeats(frame.columns, argument)
     values = np.empty(frame.shape)
     for place, (name, column) in enumerate(frame.items()):
-        values[:, place] = as_numbers(subject := f"The column {name!r} of {argument}", column)
+        subject = Message(f"The column {name!r} of ", Option(argument))
+        values[:, place] = as_numbers(subject, column)
         refuse_infinities(subject, values[:, place], frame.index)
     return pd.DataFrame(values, frame.index, frame.columns)
 
 
 def _places(given: Iterable[object], names: pd.Index, argument: str) -> list[int]:
-    return [position_of(name, names, f"{argument} has the unknown series") for name in given]
+    """Return the position of each given name among the fit's `names`."""
+    return [position_of(name, names, Message(Option(argument), " has the unknown series")) for name in given]
 
 
 def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None = None) -> tuple[pd.DataFrame, bool]:
-    """Rows with the columns `names`, and whether they have labels of their own. One row may come as a vector.
+    """Return rows with the columns `names`, and whether they have labels of their own.
+
+    One row may come as a vector.
 
     Args:
         absent: The value of a series that is left out by name. Without it that is an error.
@@ -78,59 +90,86 @@ def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None =
         given = np.atleast_2d(as_numbers(argument, given))
     rows = as_table(given, argument)
     if rows.empty:
-        raise InputError(f"{argument} is empty.")
+        raise InputError(Option(argument), " is empty.")
     if rows.columns.equals(pd.RangeIndex(rows.shape[1])) and not set(rows.columns) <= set(names):
         if rows.shape[1] != len(names):
-            raise InputError(f"{argument} has values for {rows.shape[1]:,} series, but the fit has {len(names):,}.")
+            raise InputError(
+                Option(argument), f" has values for {rows.shape[1]:,} series, but the fit has {len(names):,}."
+            )
         return rows.set_axis(names, axis=1), time_of(rows) is not None
-    places, values = _places(rows.columns, names, argument), np.full((len(rows), len(names)), absent, float)
+    places = _places(rows.columns, names, argument)
+    values = np.full((len(rows), len(names)), absent, float)
     if absent is None and len(places) < len(names):
-        raise InputError(f"{argument} lacks {listing(names.delete(places))}. Give every series, with NaN if missing.")
+        raise InputError(
+            Option(argument), f" lacks {listing(names.delete(places))}. Give every series, with NaN if missing."
+        )
     values[:, places] = rows
     return pd.DataFrame(values, rows.index, names), time_of(rows) is not None
 
 
 def rows_on(given: Table, names: pd.Index, dates: pd.Index, argument: str) -> np.ndarray:
-    """Values [dates, series] by name and date, NaN where none is given. Rows without dates are the first ones."""
-    (rows, has_labels), values = as_rows(given, names, argument, np.nan), np.full((len(dates), len(names)), np.nan)
-    time, places = TimeIndex(dates), np.arange(len(rows))
-    if has_labels and time.is_comparable(own := time.read_alike(TimeIndex(rows.index))):
+    """Return values [dates, series] by name and date, with NaN where none is given.
+
+    Rows without dates are the first ones.
+    """
+    rows, has_labels = as_rows(given, names, argument, np.nan)
+    values = np.full((len(dates), len(names)), np.nan)
+    time = TimeIndex(dates)
+    places = np.arange(len(rows))
+    own = time.read_alike(TimeIndex(rows.index))
+    if has_labels and time.is_comparable(own):
         if not rows.index.is_unique:
-            raise InputError(f"{argument} repeats {own.name(int(rows.index.duplicated().argmax()))}. Keep one row.")
-        if (places := own.rows_in(time)).min() < 0:
             raise InputError(
-                f"{argument} has a row for {own.name(int(places.argmin()))}, which isn't among the forecast's dates, "
-                f"{time.name(0)} to {time.name(-1)}. Forecast with index= set to these rows' dates, or pass an array."
+                Option(argument), f" repeats {own.name(int(rows.index.duplicated().argmax()))}. Keep one row."
+            )
+        places = own.rows_in(time)
+        if places.min() < 0:
+            raise InputError(
+                Option(argument),
+                f" has a row for {own.name(int(places.argmin()))}, which isn't among the forecast's dates, "
+                f"{time.name(0)} to {time.name(-1)}. Forecast with ",
+                Option("index", ...),
+                " set to these rows' dates, or pass an array.",
             )
     elif len(rows) > len(dates):
-        raise InputError(f"{argument} has {len(rows):,} rows, but the horizon is {len(dates):,}.")
+        raise InputError(Option(argument), f" has {len(rows):,} rows, but the horizon is {len(dates):,}.")
     values[places] = rows
     return values
 
 
 def as_weights(weights: Weights, names: pd.Index, dates: pd.Index) -> np.ndarray:
-    """A portfolio's weights [dates, series]. A series that is left out by name has none."""
+    """Return a portfolio's weights [dates, series]. A series that is left out by name has none."""
     if isinstance(weights, str) or weights is None or isinstance(weights, int | float):
-        raise InputError(f"weights must give a number for each series, such as {{{names[0]!r}: 1.0}}, not {weights!r}.")
+        raise InputError(
+            Option("weights"), f" must give a number for each series, such as {{{names[0]!r}: 1.0}}, not {weights!r}."
+        )
     if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1 and str(weights.columns[0]) not in map(str, names):
         weights = weights.iloc[:, 0]
-    (rows, has_labels), time = as_rows(weights, names, "weights", 0.0), TimeIndex(dates)
-    own, values = time.read_alike(TimeIndex(rows.index)), rows.to_numpy()
+    rows, has_labels = as_rows(weights, names, "weights", 0.0)
+    time = TimeIndex(dates)
+    own = time.read_alike(TimeIndex(rows.index))
+    values = rows.to_numpy()
     if has_labels and not isinstance(weights, pd.Series) and time.is_comparable(own):
         own.check("weights")
-        if (places := time.rows_in(own)).min() < 0:
-            raise InputError(f"weights has no row for {time.name(int(places.argmin()))}. Give one for every date.")
+        places = time.rows_in(own)
+        if places.min() < 0:
+            raise InputError(
+                Option("weights"), f" has no row for {time.name(int(places.argmin()))}. Give one for every date."
+            )
         values = values[places]
     if len(values) not in (1, len(dates)):
-        raise InputError(f"weights has {len(values):,} rows. Give one, or one for each of the {len(dates):,} dates.")
+        raise InputError(
+            Option("weights"), f" has {len(values):,} rows. Give one, or one for each of the {len(dates):,} dates."
+        )
     if np.isnan(values).any():
         raise InputError(f"The weight of {names[np.isnan(values).any(axis=0)][0]!r} is missing. Give a number, or 0.")
-    if not (held := values.any(axis=1)).all():
-        when = f" on {label(dates, int(held.argmin()))}" * (len(values) > 1)
+    held = values.any(axis=1)
+    if not held.all():
+        when = f" on {label(dates, int(held.argmin()))}" if len(values) > 1 else ""
         raise InputError(f"Every weight is zero{when}, so there is no portfolio.")
     return np.broadcast_to(values, (len(dates), len(names)))
 
 
 def weighted_sum(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The portfolio's return on each date. It is missing where that of a series with a weight is."""
+    """Return the portfolio's return on each date. It is missing if a series with a weight is missing."""
     return np.where(weights != 0, rows * weights, 0).sum(axis=-1)

@@ -13,8 +13,10 @@ import pandas as pd
 from svjax.data.calendars import continues, following_dates, is_intraday
 from svjax.data.date_labels import DateLabels, read_dates, write_dates
 from svjax.errors import Caveat, DataWarning, InputError, label
+from svjax.messages import Option
 
-_SUSPECT_GAP = 3  # Times the longest earlier step.
+# A step is a suspect gap if it is more than so many times the longest earlier one.
+_SUSPECT_GAP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class TimeIndex:
 
     @cached_property
     def _reading(self) -> DateLabels | None:
+        """The dates that the labels stand for and how they are written, or None if they are no dates."""
         return read_dates(self.labels)
 
     @property
@@ -38,34 +41,42 @@ class TimeIndex:
         return self.labels.equals(pd.RangeIndex(len(self.labels)))
 
     def name(self, position: int) -> str:
-        """The date or position of an entry, for messages."""
+        """Return the date or position of an entry, for messages."""
         return label(self.labels if self.dates is None else self.dates, position)
 
     def check(self, owner: str = "y") -> list[Caveat]:
         """Refuse dates that fall or repeat. Equal times within a day, as in tick data, only get a warning."""
-        if (dates := self.dates) is None:
+        dates = self.dates
+        if dates is None:
             return []
         if dates.hasnans:
             stranger = self.labels[dates.isna().argmax()]
             raise InputError(f"The labels of {owner} are dates, but {stranger!r} is none. Correct or drop that row.")
         if not dates.is_monotonic_increasing:
             fall = int(np.argmax(np.diff(dates.asi8) < 0))
+            order = "not in rising order, but newest first" if dates.is_monotonic_decreasing else "not in rising order"
             raise InputError(
-                f"The dates of {owner} are not in rising order{', but newest first' * dates.is_monotonic_decreasing}: "
+                f"The dates of {owner} are {order}: "
                 f"{self.name(fall + 1)} follows {self.name(fall)}. Sort it by date, as {owner}.sort_index() does for a "
                 "DatetimeIndex."
             )
-        repeats, intraday = dates.duplicated(), is_intraday(dates)
+        repeats = dates.duplicated()
+        intraday = is_intraday(dates)
         if repeats.any() and not intraday:
             first = self.name(int(repeats.argmax()))
             raise InputError(f"{owner} repeats the date {first}. Keep one row for each date, and one series at a time.")
-        if not (repeats := repeats if intraday else dates.tz_localize(None).normalize().duplicated()).any():
+        if not intraday:
+            repeats = dates.tz_localize(None).normalize().duplicated()
+        if not repeats.any():
             return []
         message = f"{repeats.sum():,} {'times' if intraday else 'days'} of {owner} are repeated, the first "
         return [Caveat(DataWarning, f"{message}{self.name(int(repeats.argmax()))}. Each row counts as one step.")]
 
     def read_alike(self, other: "TimeIndex") -> "TimeIndex":
-        """Other written dates, read as these are. Alone, a label such as 03/04/2024 may be read the wrong way round."""
+        """Return other written dates, read as these are.
+
+        Alone, a label such as 03/04/2024 may be read the wrong way round.
+        """
         if self._reading and self._reading.format and other.dates is not None and isinstance(other.labels[0], str):
             dates = pd.to_datetime(
                 other.labels.astype(str),
@@ -77,23 +88,28 @@ class TimeIndex:
         return other
 
     def _in_own_zone(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Other dates, made comparable. Where only one side has a time zone, the clock on the wall counts."""
+        """Return other dates in this index's time zone.
+
+        Where only one side has a zone, the clock on the wall counts.
+        """
         zone = getattr(self.dates, "tz", None)
         if dates.tz is not None and zone is not None:
             return dates.tz_convert(zone)
         return dates.tz_localize(None).tz_localize(zone, np.ones(len(dates), bool), "shift_forward")
 
     def is_comparable(self, other: "TimeIndex") -> bool:
-        """Whether both have dates, or else labels of one type."""
+        """Say whether both indexes have dates, or else labels of one type."""
         if self.dates is not None or other.dates is not None:
             return self.dates is not None and other.dates is not None
         return self.labels.inferred_type == other.labels.inferred_type
 
     def rows_in(self, other: "TimeIndex") -> np.ndarray:
-        """The row of `other` that has each of these labels, or -1."""
-        ours, theirs = self.labels, other.labels
+        """Return the row of `other` that has each of these labels, or -1."""
+        ours = self.labels
+        theirs = other.labels
         if self.dates is not None and other.dates is not None:
-            ours, theirs = self.dates, self._in_own_zone(other.dates)
+            ours = self.dates
+            theirs = self._in_own_zone(other.dates)
         if ours.equals(theirs):
             return np.arange(len(ours))
         if not theirs.is_unique:
@@ -108,13 +124,18 @@ class TimeIndex:
             )
 
     def position(self, date: object, argument: str) -> int:
-        """The position of a date, or of the first one after it. A whole number is a position, unless it is a date."""
+        """Return the position of a date, or of the first one after it.
+
+        A whole number is a position, unless it is a date.
+        """
         if isinstance(date, str) and re.match(r"\d\d?[-/.]\d\d?[-/.]", date):
             raise InputError(
-                f"In {argument}={date!r} the day or the month may come first. Write the date as YYYY-MM-DD."
+                "In ",
+                Option(argument, ...),
+                f"{date!r} the day or the month may come first. Write the date as YYYY-MM-DD.",
             )
         if isinstance(date, int | np.integer) and (self.dates is None or date < max(10**5, len(self.labels))):
-            return int(date + len(self.labels) * (date < 0))
+            return int(date + len(self.labels) if date < 0 else date)
         with suppress(KeyError, TypeError, ValueError):
             if self.dates is not None and not isinstance(date, tuple):
                 found = read_dates(pd.Index([date]))
@@ -124,10 +145,10 @@ class TimeIndex:
                 return int(np.sum(self.dates < self._in_own_zone(wanted)[0]))
             if self.labels.dtype.kind not in "iu":
                 return int(self.labels.slice_indexer(date).start)
-        raise InputError(f"{argument}={date!r} is neither a position nor a date of y.")
+        raise InputError(Option(argument, ...), f"{date!r} is neither a position nor a date of y.")
 
     def is_later(self, other: "TimeIndex") -> np.ndarray | None:
-        """Which of the other's dates lie after the end. None unless both have dates."""
+        """Say which of the other's dates lie after the end of these. The result is None unless both have dates."""
         if self.dates is None or other.dates is None:
             return None
         dates = self._in_own_zone(self.read_alike(other).dates)
@@ -139,29 +160,33 @@ class TimeIndex:
         return np.asarray((dates if intraday else dates.tz_localize(None).normalize()) > last)
 
     def following(self, count: int) -> pd.Index | None:
-        """The next dates, periods or integers, if the index has a rule."""
-        index, periodic = self.labels, isinstance(self.labels, pd.PeriodIndex)
+        """Return the next dates, periods or integers, if the index has a rule."""
+        index = self.labels
+        periodic = isinstance(self.labels, pd.PeriodIndex)
         steps = np.diff(index.asi8 if periodic else index) if periodic or index.dtype.kind in "iu" else np.zeros(1)
         step = int(steps[0]) if len(steps) else 1
         regular = step > 0 and (steps == step).all()
         if self.dates is not None and not (periodic and regular):
-            if (dates := following_dates(self.dates, count)) is not None:
+            dates = following_dates(self.dates, count)
+            if dates is not None:
                 return (dates.to_period(index.freq) if periodic else dates).rename(index.name)
-            step, regular = int(np.median(steps)), periodic
-        if regular and periodic:
+            step = int(np.median(steps))
+            regular = periodic
+        if not regular:
+            return None
+        if periodic:
             ordinals = index.asi8[-1] + step * np.arange(1, count + 1)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
-        return (
-            pd.RangeIndex(index[-1] + step, index[-1] + step * (count + 1), step, name=index.name) if regular else None
-        )
+        return pd.RangeIndex(index[-1] + step, index[-1] + step * (count + 1), step, name=index.name)
 
     def horizon(self, count: int, offered: "TimeIndex | None" = None) -> pd.Index:
-        """The labels of a forecast: those that follow, or else the steps 1, 2, ...
+        """Return the labels of a forecast: those that follow, or else the steps 1, 2, ...
 
         Args:
             offered: The dates of the future regressors. If they continue the series, they know its holidays best.
         """
-        if offered is not None and (later := self.is_later(offered)) is not None and later.sum() >= count:
+        later = None if offered is None else self.is_later(offered)
+        if offered is not None and later is not None and later.sum() >= count:
             dates = self._in_own_zone(self.read_alike(offered).dates)[later].sort_values()[:count]
             if not isinstance(self.labels, pd.PeriodIndex) and continues(self.dates, dates):
                 return dates
@@ -169,16 +194,17 @@ class TimeIndex:
         return pd.RangeIndex(1, count + 1, name="step") if labels is None else labels
 
     def calendar(self, dates: object) -> pd.Index:
-        """The dates of a user's own calendar that lie after the end."""
+        """Return the dates of a user's own calendar that lie after the end."""
         given = TimeIndex(pd.Index(dates))
         given.check("index")
         later = self.is_later(given)
-        if (labels := given.labels if later is None else given.labels[later]).empty:
+        labels = given.labels if later is None else given.labels[later]
+        if labels.empty:
             raise InputError(f"index has no date after {self.name(-1)}, where y ends.")
         return labels
 
     def continued_by(self, new: "TimeIndex", has_labels: bool) -> pd.Index:
-        """The labels of new observations, in the type of these: their own dates, or else those that follow."""
+        """Return the labels of new observations, in the type of these: their own dates, or else those that follow."""
         native = isinstance(new.labels, pd.DatetimeIndex | pd.PeriodIndex)
         if new.dates is None or (self.dates is None and not native):
             labels = self.following(len(new.labels))
@@ -204,7 +230,7 @@ class TimeIndex:
         return new.labels if periodic or same_levels else write_dates(dates, self.labels, self._reading)
 
     def gap_caveats(self, start: int) -> tuple[Caveat, ...]:
-        """A warning if the step to this position is far longer than any before it."""
+        """Warn if the step to this position is far longer than any before it."""
         steps = np.zeros(0) if self.dates is None else np.diff(self.dates.asi8[: start + 1])
         if len(steps) < 2 or steps[-1] <= _SUSPECT_GAP * steps[:-1].max():
             return ()
@@ -212,13 +238,19 @@ class TimeIndex:
         return (Caveat(DataWarning, f"{message} Mark the dates between as missing with NaN."),)
 
     def annual_factor(self, annualise: float | bool | None) -> float:
-        """What multiplies a volatility: the root of the periods a year. True counts them from the dates."""
+        """Return the factor that makes a volatility annual, which is the root of the periods a year.
+
+        `annualise` is that number of periods, or True to count them from the dates.
+        """
         if annualise is None or annualise is False:
             return 1.0
         if annualise is True:
-            if (dates := self.dates) is None or dates[0] == dates[-1]:
-                raise InputError("y has no dates to count. Give the periods a year, such as annualise=252.")
+            dates = self.dates
+            if dates is None or dates[0] == dates[-1]:
+                raise InputError(
+                    "y has no dates to count. Give the periods a year, such as ", Option("annualise", 252), "."
+                )
             return math.sqrt((len(dates) - 1) * (pd.Timedelta(days=365.25) / (dates[-1] - dates[0])))
         if not (isinstance(annualise, Real) and 0 < float(annualise) < math.inf):
-            raise InputError(f"annualise must be the periods a year, such as 252, not {annualise!r}.")
+            raise InputError(Option("annualise"), f" must be the periods a year, such as 252, not {annualise!r}.")
         return math.sqrt(annualise)

@@ -1,1 +1,1 @@
-"""Tables in, and the bundled examples."""
+"""Read series and tables from files, and load the bundled examples."""

@@ -1,4 +1,4 @@
-"""Numbers that stand for a missing value, such as -99.99."""
+"""Find numbers that stand for a missing value, such as -99.99."""
 
 import re
 
@@ -12,14 +12,17 @@ _SAYS_MISSING = re.compile(
 _STATED = re.compile(
     r"(?<![\w.])(?:[-\u2212]\d+(?:[.,]\d+)?(?:e[-+]?\d+)?|9{2,}[.,]9+|9{3,}(?:\.0+)?)(?![.,]?\d|\w)", re.I
 )
-_USUAL = np.array([float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10) for part in range(5)])
-_USUAL = np.concatenate([_USUAL, -_USUAL, [-66, -77, -88, -777, -888, -7777, -8888]])
-_USUAL = np.union1d(_USUAL, _USUAL[abs(_USUAL) < 1e5].astype("f4"))  # Stata keeps numbers in single precision.
-_GAPS = {"negative": 3, "positive": 10}  # From the other values, in their standard deviations.
+_NINES = np.array([float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10) for part in range(5)])
+_WRITTEN_CODES = np.concatenate([_NINES, -_NINES, [-66, -77, -88, -777, -888, -7777, -8888]])
+# Stata keeps numbers in single precision.
+_USUAL_CODES = np.union1d(_WRITTEN_CODES, _WRITTEN_CODES[abs(_WRITTEN_CODES) < 1e5].astype("f4"))
+# A code lies at least so many standard deviations from the other values.
+_NEGATIVE_GAP = 3
+_POSITIVE_GAP = 10
 
 
 def stated_codes(lines: list[str]) -> list[float]:
-    """The codes that a title or a footer gives for missing values. A sentence may run on to the next line."""
+    """Return the codes that a title or a footer gives for missing values. A sentence may run on to the next line."""
     found = []
     for line, following in zip(lines, [*lines[1:], ""], strict=False):
         for sentence in filter(_SAYS_MISSING.search, re.split(r"\.\s", line)):
@@ -29,15 +32,16 @@ def stated_codes(lines: list[str]) -> list[float]:
 
 
 def suspect_codes(values: np.ndarray) -> list[float]:
-    """The values that look like such codes, and lie far from all the others."""
-    coded = np.isin(values, _USUAL)
+    """Return the values that look like codes for a missing value, and lie far from all the others."""
+    coded = np.isin(values, _USUAL_CODES)
     rest = values[~coded & ~np.isnan(values)]
 
     def is_far(code: float) -> bool:
         if len(rest) < 2:
             return code < 0
         gap = np.abs(rest - code).min()
-        return bool(code < 0 < rest.min() or gap > _GAPS["negative" if code < 0 else "positive"] * rest.std() > 0)
+        least_gap = (_NEGATIVE_GAP if code < 0 else _POSITIVE_GAP) * rest.std()
+        return bool(code < 0 < rest.min() or gap > least_gap > 0)
 
     with np.errstate(over="ignore", invalid="ignore"):
         return [code for code in np.unique(values[coded]).tolist() if is_far(code)]

@@ -7,12 +7,13 @@ from functools import cached_property
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.body import find_body, observations
+from svjax.io.body import find_body, observation_rows
 from svjax.io.grid import SAMPLE, Grid, kind_of, spread
 from svjax.io.header import Header, code_rows, column_names, find_header
-from svjax.io.notes import Notes, counted
+from svjax.io.notes import Notes, counted, decision
 from svjax.io.numeric_dates import numbers_are_dates
 from svjax.io.text import WHITESPACE
+from svjax.messages import Option
 
 _CLOCK_DIGITS = re.compile(r"([0-2]\d)([0-5]\d)([0-5]\d)")
 
@@ -23,46 +24,54 @@ class Column:
 
     Attributes:
         aliases: The cells of its header.
-        cells, written: Its cells, empty where missing; and the same with the markers of missing values.
+        kind: What it holds: "number", "date", "time", "text", "counter" or "empty".
+        cells: Its cells, empty where a value is missing.
+        written: Its cells with the markers of missing values, as the file has them.
         by_place: Another name, such as column3, that tells it from its namesakes.
     """
 
     name: str
     aliases: list[str]
-    kind: str  # "number", "date", "time", "text", "counter" or "empty"
+    kind: str
     cells: pd.Series
     written: pd.Series
     by_place: str
 
     @cached_property
     def present(self) -> pd.Series:
+        """The cells that aren't missing."""
         filled = self.cells.to_numpy() != ""
         return pd.Series(self.cells.to_numpy()[filled], self.cells.index[filled], object, self.name)
 
     @property
     def is_row(self) -> bool:
-        """Whether it runs across the file. Its index then counts the cells of the line that it is named after."""
+        """Whether the column runs across the file.
+
+        Its index then counts the cells of the line that the index is named after.
+        """
         return self.cells.index.name is not None
 
 
 def _left_out(grid: Grid, positions: range, place: str) -> list[str]:
-    """A note on these rows, if any has text."""
-    if not (skipped := [i for i in positions if any(grid.rows[i])]):
+    """Return a note that these rows were left out, if any of them has text."""
+    skipped = [i for i in positions if any(grid.rows[i])]
+    if not skipped:
         return []
-    count, text = counted(len(skipped), "line"), " ".join(filter(None, grid.rows[skipped[0]]))
+    count = counted(len(skipped), "line")
+    text = " ".join(filter(None, grid.rows[skipped[0]]))
     return [f"left out {count} {place}, from line {grid.lines[skipped[0]]}, {text[:40]!r}"]
 
 
 def note_left_out(grid: Grid, top: int, first: int, end: int, notes: Notes) -> None:
     """Note the lines before the `top` of the header and from the `end` on, and keep all that aren't data."""
-    notes += _left_out(grid, range(top), "above the table") + _left_out(
-        grid, range(end, len(grid.rows)), "below the table"
-    )
+    notes += _left_out(grid, range(top), "above the table")
+    notes += _left_out(grid, range(end, len(grid.rows)), "below the table")
     margins = grid.skipped + grid.rows[: min(first, SAMPLE)] + grid.rows[end : end + SAMPLE]
     notes.margins += [" ".join(filter(None, cells)) for cells in margins]
 
 
 def _check_widths(grid: Grid, lines: pd.Index, rows: list[list[str]], header: Header) -> None:
+    """Refuse a row whose count of cells suggests that its values have shifted."""
     named = max((j + 1 for row in header for j, cell in enumerate(row) if cell), default=0)
     # Under a header that stops short, a ragged extra cell is half of a number.
     ragged = len({len(cells) for cells in rows if cells}) > 1
@@ -72,19 +81,23 @@ def _check_widths(grid: Grid, lines: pd.Index, rows: list[list[str]], header: He
         if any(cells[widest:]) or (gaps_could_shift and 1 < len(cells) < grid.width):
             raise InputError(
                 f"Line {line} has {len(cells)} cells where {widest} are expected. Quote numbers that hold the "
-                "separator, mark empty cells, or give sep= (--sep) or skip_rows= (--skip-rows)."
+                "separator, mark empty cells, or give ",
+                Option("sep", ...),
+                " or ",
+                Option("skip_rows", ...),
+                ".",
             )
 
 
 def _kind_of_digits(name: str, sample: list[str], headed: bool, dated: bool) -> str:
-    """What a column of numbers holds, where `dated` says that another column holds dates."""
+    """Say whether a column of digits holds numbers, dates or times. `dated` says that another one holds dates."""
     if dated:
         return "time" if name.strip("<>").lower() == "time" and all(map(_CLOCK_DIGITS.fullmatch, sample)) else "number"
     return "date" if (headed or len(sample[0]) == 8) and numbers_are_dates(name, sample) else "number"
 
 
 def _are_row_numbers(name: str, sample: list[str]) -> bool:
-    """Whether a first column of numbers only counts the rows. Falling ones may be years, newest first."""
+    """Say whether a first column of numbers only counts the rows. Falling ones may be years, newest first."""
     return (
         name in ("", "index", "Unnamed: 0")
         and all(map(str.isdecimal, sample))
@@ -93,26 +106,29 @@ def _are_row_numbers(name: str, sample: list[str]) -> bool:
 
 
 def find_columns(grid: Grid, notes: Notes) -> list[Column]:
-    """The table's columns. Adds the lines that were left out to `notes`."""
+    """Return the table's columns, and add the lines that were left out to `notes`."""
     body = find_body(grid)
     codes = code_rows(grid, body.start)
     header, top = find_header(grid, codes.start)
     note_left_out(grid, top, body.start, body.stop, notes)
     notes += _left_out(grid, codes, "of codes under the header")
-    positions = observations(grid, body)
+    positions = observation_rows(grid, body)
     if not positions:
         raise InputError("It has no rows of numbers.")
-    lines, rows = pd.Index([grid.lines[i] for i in positions]), [grid.rows[i] for i in positions]
+    lines = pd.Index([grid.lines[i] for i in positions])
+    rows = [grid.rows[i] for i in positions]
     _check_widths(grid, lines, rows, header)
     if not header and rows[0] == ["0"]:  # It is also the name that pandas gives a series without one.
-        notes.append(f"the 0 in line {lines[0]} as a value, not a name (--skip-rows)")
+        notes.append(decision(f"the 0 in line {lines[0]} as a value, not a name", "skip_rows"))
 
     width = max([grid.width, *map(len, header)])
     header = [row + [""] * (width - len(row)) for row in header]
-    columns, dated = [], bool(grid.dates)
+    columns = []
+    dated = bool(grid.dates)
     for j, name in enumerate(column_names(grid, header, width)):
         cells = [grid.cell(row, j) for row in rows]
-        sample, aliases = spread([cell for cell in cells if cell]), [row[j] for row in header if row[j]]
+        sample = spread([cell for cell in cells if cell])
+        aliases = [row[j] for row in header if row[j]]
         kind = kind_of(sample)
         if kind == "number" and width > 1:
             kind = _kind_of_digits(aliases[-1] if aliases else "", sample, bool(header), dated)

@@ -1,4 +1,4 @@
-"""Tables whose dates run across the top."""
+"""Read tables whose dates run across the top."""
 
 import re
 from collections import Counter
@@ -11,9 +11,9 @@ from svjax.errors import InputError
 from svjax.io.columns import Column
 from svjax.io.dates import DATE, DATE_WORD, month_of, quarter_of
 from svjax.io.grid import SAMPLE, Grid, repeated, spread
-from svjax.io.layout import Layout
+from svjax.io.layout import FileLayout
 from svjax.io.lookup import find_column, loose
-from svjax.io.notes import Notes
+from svjax.io.notes import Notes, decision
 from svjax.io.numbers import NUMBER
 from svjax.io.numeric_dates import from_numbers
 from svjax.io.seasons import (
@@ -38,13 +38,24 @@ _FEWEST_DATES = 3
 
 
 def _date_in(cell: str) -> str:
-    """The date that a header cell gives, or ""."""
+    """Return the date that a header cell gives, or ""."""
     match = _DRESSED_DATE.fullmatch(" ".join(cell.split())) if len(cell) < 50 else None
     return match[1] if match and (_NUMERIC_DATE.fullmatch(match[1]) or DATE.fullmatch(match[1])) else ""
 
 
+def _season_suffix(cell: str) -> str:
+    """Return the month or the quarter that a header cell names, such as M3 or Q1, or else ""."""
+    if month := month_of(cell):
+        return f"M{month}"
+    quarter = quarter_of(cell)
+    return f"Q{quarter}" if quarter else ""
+
+
 def _step_as_dates(grid: Grid, top: int, numbers: dict[int, str]) -> bool:
-    """Whether a row's numbers are dates, and not prices near 2,000: they step evenly, and have no names above them."""
+    """Say whether a row's numbers are dates, and not prices near 2,000.
+
+    Dates step evenly, and have no names above them.
+    """
     above = [cell_at(grid.rows[top - 1], j) for j in numbers] if top else []
     if all(above) and len(set(above)) > 1:
         return False
@@ -55,11 +66,15 @@ def _step_as_dates(grid: Grid, top: int, numbers: dict[int, str]) -> bool:
 
 
 def _dates_in(grid: Grid, top: int) -> tuple[dict[int, str], int]:
-    """The dates in this header row by position, and the number of rows that they take. Years may stand over seasons."""
-    header, under = grid.rows[top], grid.rows[top + 1] if top + 1 < len(grid.rows) else []
+    """Return the dates in this header row by position, and the number of rows that they take.
+
+    They take two rows if years stand over months or quarters.
+    """
+    header = grid.rows[top]
+    under = grid.rows[top + 1] if top + 1 < len(grid.rows) else []
     if any(map(YEAR.fullmatch, header)) and not any(map(NUMBER.fullmatch, under)):
         years = repeated([cell_at(header, j) for j in range(len(under))])
-        seasons = [f"M{n}" if (n := month_of(cell)) else f"Q{n}" if (n := quarter_of(cell)) else "" for cell in under]
+        seasons = list(map(_season_suffix, under))
         if found := {j: years[j] + season for j, season in enumerate(seasons) if season and YEAR.fullmatch(years[j])}:
             return found, 2
     if any(NUMBER.fullmatch(cell) and not _date_in(cell) for cell in header):
@@ -67,14 +82,20 @@ def _dates_in(grid: Grid, top: int) -> tuple[dict[int, str], int]:
     found = {j: date for j, cell in enumerate(header) if (date := _date_in(cell))}
     # Yearly figures may stand among the months and quarters.
     forms = {j: "year" if YEAR.fullmatch(date) else "q" in date.lower() for j, date in found.items()}
-    commonest = max(counts := Counter(forms.values()), key=counts.__getitem__, default=None)
+    counts = Counter(forms.values())
+    commonest = max(counts, key=counts.__getitem__, default=None)
     found = {j: date for j, date in found.items() if forms[j] == commonest}
     numeric = len(found) >= _FEWEST_DATES and all(map(_NUMERIC_DATE.fullmatch, found.values()))
-    return {} if numeric and not _step_as_dates(grid, top, found) else found, 1
+    if numeric and not _step_as_dates(grid, top, found):
+        return {}, 1
+    return found, 1
 
 
 def _runs_across(grid: Grid, header: list[str], dates: dict[int, str], body: list[int]) -> bool:
-    """Whether the dates at the top are those of the values. Expiries and vintages have other dates down the side."""
+    """Say whether the dates at the top are those of the values.
+
+    A table of expiries or of vintages has its own dates down the side.
+    """
     sample = [grid.rows[i] for i in spread(body)]
     values = [cell for row in sample for j in spread(list(dates)) if (cell := grid.cell(row, j))]
     numbers = [cell for cell in values if NUMBER.fullmatch(cell) or FLAGGED.fullmatch(cell)]
@@ -92,8 +113,10 @@ def _runs_across(grid: Grid, header: list[str], dates: dict[int, str], body: lis
     return headed and (named or len(dates) > len(body))
 
 
-def _row_names(grid: Grid, header: list[str], body: list[int], width: int, layout: Layout, notes: Notes) -> list[str]:
-    """A name for each row: the first label that differs throughout, or else all those that vary."""
+def _row_names(
+    grid: Grid, header: list[str], body: list[int], width: int, layout: FileLayout, notes: Notes
+) -> list[str]:
+    """Return a name for each row: the first label that differs throughout, or else all those that vary."""
     sides = [pd.Series([cell_at(grid.rows[i], j) for i in body], dtype=object) for j in range(width)]
     if layout.by:
         columns = [Column(cell_at(header, j), [], "text", side, side, f"column{j + 1}") for j, side in enumerate(sides)]
@@ -104,11 +127,14 @@ def _row_names(grid: Grid, header: list[str], body: list[int], width: int, layou
     return [" ".join(filter(None, (side[k] for side in chosen))) or f"line{grid.lines[i]}" for k, i in enumerate(body)]
 
 
-def _dates_across(grid: Grid, top: int, layout: Layout, notes: Notes) -> list[Column] | None:
-    header, (dates, height) = grid.rows[top], _dates_in(grid, top)
+def _dates_across(grid: Grid, top: int, layout: FileLayout, notes: Notes) -> list[Column] | None:
+    """Return a column of dates and one for each row below the row `top`, if that row holds dates."""
+    header = grid.rows[top]
+    dates, height = _dates_in(grid, top)
     if len(dates) < _FEWEST_DATES:
         return None
-    below, start = range(top + height, len(grid.rows)), min(dates)
+    below = range(top + height, len(grid.rows))
+    start = min(dates)
     again = next((i for i in below if grid.rows[i][start:] == header[start:]), len(grid.rows))
     body = [i for i in range(below.start, again) if any(cell_at(grid.rows[i], j) for j in dates)]
     if not body or not _runs_across(grid, header, dates, body):
@@ -122,16 +148,18 @@ def _dates_across(grid: Grid, top: int, layout: Layout, notes: Notes) -> list[Co
             )
     others = [label for j, label in enumerate(header) if j > start and j not in dates]
     names = _row_names(grid, header, body, start, layout, notes)
-    if all(map(YEAR.fullmatch, dates.values())) and len(names) < MOST_LABELS and (seasons := seasons_in(names)):
+    are_years = all(map(YEAR.fullmatch, dates.values()))
+    if are_years and len(names) < MOST_LABELS and (seasons := seasons_in(names)):
         require_calendar_order(seasons, names)
-        notes.append("a column for each year, as one series (--date-column)")
+        notes.append(decision("a column for each year, as one series", "date_column"))
         note_margins(grid, top, body[-1] + 1, others + [n for k, n in enumerate(names) if k not in seasons], notes)
         places = {(body[k], j): year + season for j, year in dates.items() for k, season in seasons.items()}
         return one_series(grid, top, places, {}, notes)
-    notes.append("dates across the top, and a series in each row (--date-column)")
+    notes.append(decision("dates across the top, and a series in each row", "date_column"))
     bare = [grid.rows[i] for i in sorted(set(range(below.start, body[-1])) - set(body))]
     note_margins(grid, top, body[-1] + 1, others + [next(filter(None, row), "") for row in bare], notes)
-    index, columns = pd.Index([j + 1 for j in dates]), []
+    index = pd.Index([j + 1 for j in dates])
+    columns = []
     for name, i in zip(names, body, strict=True):
         written = pd.Series([cell_at(grid.rows[i], j) for j in dates], index.rename(grid.lines[i]), dtype=object)
         aliases = list(filter(None, grid.rows[i][:start]))
@@ -139,8 +167,11 @@ def _dates_across(grid: Grid, top: int, layout: Layout, notes: Notes) -> list[Co
     return with_dates(pd.Series(list(dates.values()), index.rename(grid.lines[top]), dtype=object), columns)
 
 
-def unfolded(grid: Grid, layout: Layout, wanted: Sequence[str], notes: Notes) -> list[Column] | None:
-    """Such a table, or one of years by months, as ordinary columns. Asking for Jan or 1991 keeps it as it stands."""
+def unfolded(grid: Grid, layout: FileLayout, wanted: Sequence[str], notes: Notes) -> list[Column] | None:
+    """Return a table with dates across the top, or one of years by months, as ordinary columns.
+
+    The result is None for any other table, and if a name such as Jan or 1991 is `wanted`, which keeps it as it stands.
+    """
     names = {loose(name) for name in map(str, wanted) if month_of(name) or quarter_of(name) or _date_in(name)}
     for top, header in enumerate(grid.rows[:SAMPLE] if layout.date_column is None else ()):
         if names and names.intersection(map(loose, header)):

@@ -1,4 +1,4 @@
-"""Dates from columns of years, months or quarters, days and times."""
+"""Build dates from columns of years, months or quarters, days and times."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 from svjax.io.columns import Column
 from svjax.io.dates import PART_NAMES, full_year, month_of, quarter_of
 from svjax.io.grid import repeated, spread
-from svjax.io.notes import counted
+from svjax.io.notes import counted, decision
 
 _YEAR = re.compile(r"(?:1[5-9]|2[01])\d\d")
 # The Bureau of Labor Statistics puts each year's average among its months and quarters.
@@ -18,6 +18,7 @@ _FEWEST_UNNAMED = 6
 
 
 def _below(limit: int, least: int = 0) -> Callable[[str], bool]:
+    """Return a test of whether a cell is a whole number from `least` up to, but not including, `limit`."""
     return lambda cell: bool(re.fullmatch(r"\d\d?", cell)) and least <= int(cell) < limit
 
 
@@ -34,17 +35,23 @@ _UNNAMED_FITS: list[Callable[[str], object]] = [_YEAR.fullmatch, _below(13, leas
 
 
 def _whole(cells: pd.Series) -> pd.Series:
+    """Return the cells without the ".0" that a spreadsheet adds to a whole number."""
     return cells.str.removesuffix(".0")
 
 
 def _fits(column: Column, part: str) -> bool:
-    """Whether the values suit this part. A name such as y or d is as likely to be a variable's."""
+    """Say whether a column's values suit this part of a date.
+
+    A name such as y or d is as likely to be a variable's, so a short name needs more evidence.
+    """
     sample = [cell.removesuffix(".0") for cell in spread(column.present.tolist())]
     fits = _YEAR.fullmatch if part == "year" and len(column.name) == 1 else _FITS[part]
-    return bool(sample) and sum(map(bool, map(fits, sample))) >= (0.9 if len(column.name) < 3 else 0.5) * len(sample)
+    least_share = 0.9 if len(column.name) < 3 else 0.5
+    return bool(sample) and sum(map(bool, map(fits, sample))) >= least_share * len(sample)
 
 
 def _named_parts(columns: Sequence[Column]) -> dict[str, Column]:
+    """Return the column for each part of a date that a header names."""
     found: dict[str, Column] = {}
     for column in columns:
         names = {name.lower().strip("<>#._ ") for name in (column.name, *column.aliases)}
@@ -59,15 +66,14 @@ def _named_parts(columns: Sequence[Column]) -> dict[str, Column]:
 
 
 def _unnamed_parts(columns: Sequence[Column]) -> dict[str, Column]:
-    """The first columns of a table without a header, if as year, month and any day they keep rising or falling."""
+    """Return the first columns of a table without a header as year, month and any day, if those dates are in order."""
     if any(column.aliases for column in columns) or len(columns[0].cells) < _FEWEST_UNNAMED:
         return {}
     for names in (("year", "period"), ("year", "month", "day")):
         parts = dict(zip(names, columns[:-1], strict=False))
         cells = [_whole(column.cells) for column in parts.values()]
-        if len(parts) == len(names) and all(
-            all(map(test, part)) for test, part in zip(_UNNAMED_FITS, cells, strict=False)
-        ):
+        fitting = (all(map(test, part)) for test, part in zip(_UNNAMED_FITS, cells, strict=False))
+        if len(parts) == len(names) and all(fitting):
             steps = np.diff(sum(part.to_numpy(int) * 100**power for power, part in enumerate(reversed(cells))))
             if (steps > 0).all() or (steps < 0).all():
                 return parts
@@ -75,12 +81,15 @@ def _unnamed_parts(columns: Sequence[Column]) -> dict[str, Column]:
 
 
 def _numbered(cells: pd.Series, number_of: Callable[[str], int | None]) -> pd.Series:
-    """Each month's or quarter's number. Other text stays, for the message that refuses it."""
+    """Return each month's or quarter's number. Other text stays, for the message that refuses it."""
     return cells.map({cell: str(number_of(cell) or cell) for cell in cells.unique()})
 
 
 def joined_dates(columns: Sequence[Column], notes: list[str]) -> pd.Series | None:
-    """The dates as text, unless a column has them whole. The columns that they come from become of the kind "date"."""
+    """Return each row's date as text, joined from its parts, or None if a column has the dates whole.
+
+    The columns that the parts come from become of the kind "date".
+    """
     parts = _named_parts(columns) or _unnamed_parts(columns)
     unit = next((part for part in ("month", "quarter", "period") if part in parts), None)
     whole = [column.present for column in columns if column.kind == "date" and column not in parts.values()]
@@ -105,7 +114,9 @@ def joined_dates(columns: Sequence[Column], notes: list[str]) -> pd.Series | Non
             dates += ":" + (cells[part].str.zfill(2) if part in cells else "00")
     for part in used:
         parts[part].kind = "date"
-    notes.append(f"dates from {', '.join(repr(parts[part].name) for part in used)} (--date-column)")
-    if (averages := cells[unit].isin(_AVERAGES)).any():
+    notes.append(decision(f"dates from {', '.join(repr(parts[part].name) for part in used)}", "date_column"))
+    averages = cells[unit].isin(_AVERAGES)
+    if averages.any():
         notes.append(f"left out {counted(int(averages.sum()), 'yearly average')}")
-    return dates.where(np.any([part != "" for part in cells.values()], axis=0), "")[~averages].rename("date")
+    has_a_part = np.any([part != "" for part in cells.values()], axis=0)
+    return dates.where(has_a_part, "")[~averages].rename("date")

@@ -1,4 +1,4 @@
-"""Dates as vendors and spreadsheets write them in text."""
+"""Read dates as vendors and spreadsheets write them in text."""
 
 import re
 from datetime import date
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.notes import place
+from svjax.io.notes import decision, place
+from svjax.messages import Message, Option, Wording
 
 # The first letters of each month in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTH_STARTS = (
@@ -16,7 +17,8 @@ _MONTH_STARTS = (
     "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic",
 )  # fmt: skip
 _MONTH = rf"(?:{'|'.join(_MONTH_STARTS)})[^\W\d_]{{0,7}}\.?"
-_WEEKDAY, _DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?", r"\d{1,2}(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _CALENDAR = "|".join(
     (
         r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
@@ -32,9 +34,9 @@ _CALENDAR = "|".join(
 )
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?: ?([ap]m))?"
 _CLOCK += r"(?: ?(?:z|utc|gmt|[a-z]{1,3}[sd]?t))?(?: ?([-+]\d\d):?(\d\d)?(?![.,\d]))?"
-_PARTS, TIME = (
-    re.compile(form, re.IGNORECASE) for form in (rf"{_WEEKDAY}({_CALENDAR})(?:(?:[t:]|,? ){_CLOCK})?", _CLOCK)
-)
+_PARTS = re.compile(rf"{_WEEKDAY}({_CALENDAR})(?:(?:[t:]|,? ){_CLOCK})?", re.IGNORECASE)
+#: A time of day, with any zone.
+TIME = re.compile(_CLOCK, re.IGNORECASE)
 #: A date with any time. It has no groups, so that other patterns can contain it.
 DATE = re.compile(re.sub(r"\((?!\?)", "(?:", _PARTS.pattern), re.IGNORECASE)
 #: yyyymmdd hhmmss. It is no part of DATE, because between spaces it may be a date and a number.
@@ -59,44 +61,50 @@ PART_NAMES = {
         "second": "second sec ss",
     }.items()
 }
+# The positions of the year, the month and the day among a date's three numbers.
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _NAMED_MONTH = re.compile("|".join(f"({starts})" for starts in _MONTH_STARTS), re.IGNORECASE)
 _MONTH_LABEL = re.compile(rf"m?(0?[1-9]|1[0-2])[月월]?|{_MONTH}", re.IGNORECASE)
 _QUARTER_LABEL = re.compile(
     r"(?:(?:[qt]|qtr\.?|quarter) ?)?0?([1-4])(?:q|(?:st|nd|rd|th|\.) (?:qtr\.?|quarta?e?[rl]))?", re.I
 )
+_DAYFIRST = Wording("dayfirst=", "--dayfirst, --monthfirst")
+_DAYFIRST_CHOICES = Wording("dayfirst=True or False", "--dayfirst or --monthfirst")
 _ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 _YEAR_AND_PART = re.compile(r"\d{4}(?::0?|[-/])\d")
 
 
 def month_of(label: str) -> int | None:
-    """The number of the month that a label such as Mar, 3 or M03 names."""
-    if not (match := _MONTH_LABEL.fullmatch(label)):
+    """Return the number of the month that a label such as Mar, 3 or M03 names."""
+    match = _MONTH_LABEL.fullmatch(label)
+    if not match:
         return None
     named = _NAMED_MONTH.match(label)
     return named.lastindex if named else int(match[1])
 
 
 def quarter_of(label: str) -> int | None:
-    """The number of the quarter that a label such as Q3, 3 or III names."""
-    return int(match[1]) if (match := _QUARTER_LABEL.fullmatch(label)) else _ROMAN.get(label)
+    """Return the number of the quarter that a label such as Q3, 3 or III names."""
+    match = _QUARTER_LABEL.fullmatch(label)
+    return int(match[1]) if match else _ROMAN.get(label)
 
 
 def are_quarters(years: np.ndarray, parts: np.ndarray) -> bool:
-    """Whether the parts of years, which would else be months, stop at four and start again."""
+    """Say whether the parts of years, which would else be months, stop at four and start again."""
     return set(parts) <= {1, 2, 3, 4} and any(4 in parts[years == year - 1] for year in set(years[parts == 1]))
 
 
 def full_year(year: Any) -> Any:
-    """A year of two digits is the latest such year up to next year."""
+    """Expand a year of two digits to the latest such year up to next year."""
     latest = date.today().year + 1
     return np.where(year < 100, latest - (latest - year) % 100, year)
 
 
 def _fields(text: str) -> tuple[int, int, int, bool]:
-    """Three numbers, and whether they are surely the year, the month and the day."""
+    """Return a date's three numbers, and whether they are surely the year, the month and the day."""
     tokens = re.findall(r"\d+", re.sub(r"^([Qq]\d)", r"\1 ", text))
-    numbers, long = list(map(int, tokens)), [len(token) == 4 for token in tokens]
+    numbers = list(map(int, tokens))
+    long = [len(token) == 4 for token in tokens]
     if named := _NAMED_MONTH.search(text):
         year = numbers.pop(0 if long[0] else -1)
         return year, named.lastindex or 0, numbers[0] if numbers else 1, True
@@ -109,7 +117,7 @@ def _fields(text: str) -> tuple[int, int, int, bool]:
 
 
 def assemble(fields: np.ndarray) -> np.ndarray:
-    """Days from rows of year, month and day, NaT where there is no such day."""
+    """Return the days [n] for rows [n, 3] of year, month and day, with NaT where there is no such day."""
     year, month, day = fields.T
     start = ((full_year(year) - 1970) * 12 + month - 1).astype("M8[M]")
     days = start.astype("M8[D]") + (day - 1).astype("m8[D]")
@@ -117,24 +125,30 @@ def assemble(fields: np.ndarray) -> np.ndarray:
 
 
 def not_a_date(cells: pd.Series, position: int) -> InputError:
+    """Return the error for the cell at this position of a column of dates."""
     return InputError(
         f"{place(cells, position)} has {cells.iloc[position][:60]!r} in the date column {cells.name!r}. "
-        "Correct it, or give date_format= (--date-format), dayfirst= (--dayfirst, --monthfirst) "
-        'or date_column="none" (--date-column).'
+        "Correct it, or give ",
+        Option("date_format", ...),
+        ", ",
+        _DAYFIRST,
+        " or ",
+        Option("date_column", "none"),
+        ".",
     )
 
 
 def _steps(days: np.ndarray) -> np.ndarray:
-    """From each day to the next new one. A long table repeats its days for each series."""
+    """Return the steps from each day to the next new one. A long table repeats its days for each series."""
     return np.diff(pd.unique(days.astype(int)))
 
 
 def _plausible(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Those of the valid readings of day and month that the order and the spacing of the dates allow."""
+    """Keep the readings of day and month that the order and the spacing of the dates allow."""
     # The wrong reading of a long series jumps back and forth.
     readings = {name: d for name, d in readings.items() if not {-1, 1} <= set(np.sign(_steps(d)))} or readings
     gaps = {name: np.diff(np.unique(days).astype(int)) for name, days in readings.items()}
-    # That of monthly dates crowds each year into a few days of one month.
+    # The wrong reading of monthly dates crowds each year into a few days of one month.
     for name, days in readings.items():
         monthly = gaps[name].size and np.ptp((days - days.astype("M8[M]")).astype(int)) == 0
         if monthly and all(own.max() > 300 and own.min() < 12 for other, own in gaps.items() if other != name):
@@ -143,12 +157,14 @@ def _plausible(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _days(cells: pd.Series, texts: list[str], dayfirst: bool | None, notes: list[str]) -> np.ndarray:
+    """Return the days that the texts spell, and refuse them if the order of day and month is in doubt."""
     known = {text: _fields(text) for text in set(texts)}
     table = np.array([known[text] for text in texts])
-    fields, sure = table[:, :3], table[:, 3:].astype(bool)
+    fields = table[:, :3]
+    sure = table[:, 3:].astype(bool)
     if all(map(_YEAR_AND_PART.fullmatch, known)) and are_quarters(fields[:, 0], fields[:, 1]):
         fields[:, 1] = 3 * fields[:, 1] - 2
-        notes.append(f"dates such as {texts[0]} as quarters (--date-format)")
+        notes.append(decision(f"dates such as {texts[0]} as quarters", "date_format"))
     orders = list(_ORDERS) if dayfirst is None else ["day first" if dayfirst else "month first"]
     if dayfirst is None and all("." in text for text in known):
         orders = ["day first"]  # Nobody who writes dots puts the month first.
@@ -160,19 +176,26 @@ def _days(cells: pd.Series, texts: list[str], dayfirst: bool | None, notes: list
     yearless = len(known) > 1 and all(re.fullmatch(r"\D+\d\d", text) for text in known)
     if yearless and _steps(best).size and np.median(np.abs(_steps(best))) > 100:
         raise not_a_date(cells, 0)
-    (name, days), *others = _plausible({name: d for name, d in readings.items() if not np.isnat(d).any()}).items()
+    valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
+    (name, days), *others = _plausible(valid).items()
     for _, other in others:
-        if (differs := np.flatnonzero(other != days)).size:
+        differs = np.flatnonzero(other != days)
+        if differs.size:
             raise InputError(
                 f"{place(cells, differs[0])} has the date {cells.iloc[differs[0]]!r}, which may be day first or "
-                "month first. Give dayfirst=True or False (--dayfirst, --monthfirst), or date_format= (--date-format)."
+                "month first. Give ",
+                _DAYFIRST_CHOICES,
+                ", or ",
+                Option("date_format", ...),
+                ".",
             )
-    notes += [f"dates {name} (--dayfirst, --monthfirst)"] * (dayfirst is None and not sure.all())
+    if dayfirst is None and not sure.all():
+        notes.append(Message(f"dates {name} (", _DAYFIRST, ")"))
     return days
 
 
 def _clock(hour: str, minute: str, second: str, half: str, zone_hour: str, zone_minute: str) -> tuple[float, float]:
-    """The seconds since midnight, and the zone's offset in seconds."""
+    """Return the seconds since midnight, and the zone's offset in seconds."""
     if hour is None:
         return 0.0, 0.0
     hours = int(hour) if half is None else int(hour) % 12 + 12 * (half.lower() == "pm")
@@ -181,7 +204,7 @@ def _clock(hour: str, minute: str, second: str, half: str, zone_hour: str, zone_
 
 
 def from_text(cells: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
-    """The dates that these cells spell, with any time and without a time zone."""
+    """Return the dates that these cells spell, with any time and without a time zone."""
     matches = [_PARTS.fullmatch(cell) for cell in cells]
     parts = [match.groups() for match in matches if match]
     if len(parts) < len(cells):

@@ -1,4 +1,4 @@
-"""The bundled series."""
+"""Load the bundled series."""
 
 from importlib.resources import files
 from typing import Literal, overload
@@ -18,7 +18,7 @@ def load_example(name: str) -> pd.Series | pd.DataFrame: ...
 
 
 def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
-    """Real data: daily log returns in percent, or quarterly US series.
+    """Return real data: daily log returns in percent, or quarterly US series.
 
     "wti" is one series: the spot price of West Texas Intermediate crude oil from 1986 to 2019. It comes from
     the US Energy Information Administration and is in the public domain.
@@ -38,7 +38,6 @@ def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
         prices = pd.read_csv(file, index_col="date", parse_dates=True)
     if name == "us":
         growth = prices[["GDPC1", "PCECTPI"]].apply(to_returns, prices=True, scale=400)
-        return growth.join(prices[["UNRATE", "FEDFUNDS"]]).set_axis(
-            ["GDP", "INFLATION", "UNEMPLOYMENT", "RATE"], axis=1
-        )
+        table = growth.join(prices[["UNRATE", "FEDFUNDS"]])
+        return table.set_axis(["GDP", "INFLATION", "UNEMPLOYMENT", "RATE"], axis=1)
     return prices.apply(to_returns, prices=True, scale=100).squeeze("columns")

@@ -1,5 +1,6 @@
 """Tell a file's kind from its content, and read its rows of text cells."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +10,14 @@ import pandas as pd
 from svjax.errors import InputError
 from svjax.io import frames, workbooks
 from svjax.io.encodings import decode
-from svjax.io.layout import Layout
+from svjax.io.layout import FileLayout
 from svjax.io.notes import Notes
 from svjax.io.sources import Rows, Source, read_bytes
 from svjax.io.text import text_rows
+from svjax.messages import Message, Option
 
-_UNPACK, _AS_CSV = "Unpack it first", "Save its table as CSV"
+_UNPACK = "Unpack it first"
+_AS_CSV = "Save its table as CSV"
 #: The first bytes, the name and the way out of each known kind of file that svjax doesn't read.
 _FOREIGN = (
     (
@@ -46,29 +49,33 @@ _FOREIGN = (
 
 
 def _refuse_foreign(content: bytes) -> None:
+    """Refuse a known kind of file that svjax doesn't read, and say how to convert it."""
     for start, kind, remedy in _FOREIGN:
         if re.match(start, content[:1000]):
             raise InputError(f"It is {kind}, which svjax doesn't read. {remedy}.")
 
 
 def _as_text(value: Any) -> str:
+    """Write a typed cell as a text file would hold it."""
     if isinstance(value, float):
-        return "" if value != value else str(int(value)) if value.is_integer() else repr(value)
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if value.is_integer() else repr(value)
     return "" if value is None or value is pd.NaT or value is pd.NA else str(value)
 
 
-def read_rows(source: Source, layout: Layout, expected: Sequence[str], notes: Notes) -> tuple[Rows, str | None]:
-    """The rows, and the separator of a text file. `expected` are names that the user expects in it."""
+def read_rows(source: Source, layout: FileLayout, expected: Sequence[str], notes: Notes) -> tuple[Rows, str | None]:
+    """Return a file's rows, and its separator if it is text. `expected` are names that the user expects in it."""
     content = read_bytes(source, notes)
     if workbooks.is_workbook(content):
         cells = workbooks.read_sheet(content, layout.sheet, notes)
     elif layout.sheet is not None:
-        raise InputError("It is no spreadsheet, so it takes no sheet= (--sheet).")
+        raise InputError("It is no spreadsheet, so it takes no ", Option("sheet", ...), ".")
     elif frames.is_parquet(content) or frames.is_stata(content):
         cells = frames.read_frame(content)
     else:
         _refuse_foreign(content)
         return text_rows(decode(content, layout.encoding, expected, notes), layout.sep, layout.decimal, notes)
     unused = [name for name in ("sep", "encoding") if getattr(layout, name)]
-    notes.extend(f"no use for {name}= (--{name}), as it is no text file" for name in unused)
+    notes.extend(Message("no use for ", Option(name, ...), ", as it is no text file") for name in unused)
     return enumerate(([_as_text(value) for value in row] for row in cells), 1), None

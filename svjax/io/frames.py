@@ -1,4 +1,4 @@
-"""Files whose columns have types: Parquet and Stata."""
+"""Read files whose columns have types: Parquet and Stata."""
 
 import io
 import re
@@ -17,14 +17,17 @@ _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0")
 
 
 def is_parquet(content: bytes) -> bool:
+    """Say whether the bytes are those of a Parquet file."""
     return content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1"
 
 
 def is_stata(content: bytes) -> bool:
+    """Say whether the bytes are those of a Stata file."""
     return bool(_STATA.match(content))
 
 
 def _parquet(content: bytes) -> pd.DataFrame:
+    """Read a Parquet table, with any index that isn't a mere count as a column."""
     if find_spec("pyarrow") is None:
         raise InputError("Parquet needs pyarrow. Install svjax with its extra [parquet].")
     from pyarrow import parquet
@@ -36,7 +39,10 @@ def _parquet(content: bytes) -> pd.DataFrame:
 
 
 def _stata(content: bytes) -> pd.DataFrame:
-    """The variables, with their dates. One whose values all have labels, such as a country, becomes those labels."""
+    """Read a Stata table, with its dates.
+
+    A variable whose values all have labels, such as a country, becomes those labels.
+    """
     with warnings.catch_warnings(action="ignore"):
         table = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
         require_cells(table.size + len(table))
@@ -48,7 +54,7 @@ def _stata(content: bytes) -> pd.DataFrame:
 
 
 def read_frame(content: bytes) -> list[list[Any]]:
-    """The names, and then each row's values."""
+    """Return the names of a Parquet or Stata table's columns, and then each row's values."""
     kind, read = ("Parquet", _parquet) if is_parquet(content) else ("Stata", _stata)
     try:
         table = read(content)

@@ -7,10 +7,11 @@ from itertools import accumulate
 
 from svjax.errors import InputError
 from svjax.io.dates import COMPACT_MOMENT, DATE, DATE_WORD, TIME
-from svjax.io.layout import Layout
+from svjax.io.layout import FileLayout
 from svjax.io.numbers import MISSING, NUMBER
 from svjax.io.sources import Rows, require_cells
 
+#: The number of rows or cells from which the reader judges a layout.
 SAMPLE = 60
 _STAMP = re.compile(r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # yyyymm or yyyymmdd
 _YEAR = re.compile(r"(?:1[89]|20)\d\d")
@@ -24,18 +25,18 @@ _FAULTY_NUMBER = re.compile(r"(?!\d+[wmy]$)[-+]?(?:\d[\d.,]+\w?\d*|inf)", re.IGN
 
 
 def spread(values: list, count: int = SAMPLE) -> list:
-    """Some evenly spaced values."""
+    """Return at most `count` of the values, evenly spaced."""
     return values[:: len(values) // count + 1]
 
 
 def repeated(cells: list[str]) -> list[str]:
-    """The cells, with each one repeated over the empty ones after it, as if they had been merged."""
+    """Return the cells, with each one repeated over the empty ones after it, as if they had been merged."""
     filled: Iterator[str] = accumulate(cells, lambda last, cell: cell or last)
     return list(filled)
 
 
 def kind_of(cells: list[str]) -> str:
-    """What at least half of the cells are."""
+    """Say what at least half of the cells are: "date", "number", "time", or else "text" or "empty"."""
     for kind, form in (("date", DATE), ("number", NUMBER), ("time", TIME)):
         if cells and 2 * sum(bool(form.fullmatch(cell)) for cell in cells) >= len(cells):
             return kind
@@ -50,26 +51,36 @@ class Grid:
         skipped: The first of the rows that the user said to skip.
         width: The number of cells in a row of data.
         dates, numbers: The positions of the columns that hold them. An empty column counts as numbers.
-        filled: Those of `numbers` that aren't empty.
+        filled: The positions among `numbers` whose columns aren't empty.
         stamped: Whether the first column is yyyymm or yyyymmdd. It is then in neither list.
     """
 
-    def __init__(self, rows: Rows, layout: Layout, sep: str | None) -> None:
-        self.sep, self._markers = sep, MISSING | {marker.lower() for marker in layout.missing}
+    def __init__(self, rows: Rows, layout: FileLayout, sep: str | None) -> None:
+        self.sep = sep
+        self._markers = MISSING | {marker.lower() for marker in layout.missing}
         self.rows: list[list[str]] = []
         self.lines: list[int] = []
         self.skipped: list[list[str]] = []
+        self._take_rows(rows, layout.skip_rows)
+        self._guess_columns()
+
+    def _take_rows(self, rows: Rows, skip_rows: int) -> None:
+        """Keep the rows after the first `skip_rows` lines, with their cells stripped of spaces."""
         count = 0
         for line, cells in rows:
-            require_cells(count := count + len(cells) + 1)
-            if line > layout.skip_rows:
-                self.rows.append(cells := [cell.strip() for cell in cells])
+            count += len(cells) + 1
+            require_cells(count)
+            if line > skip_rows:
+                cells = [cell.strip() for cell in cells]
                 if cells and (moment := COMPACT_MOMENT.fullmatch(cells[0])):
                     cells[0] = "{} {}:{}:{}".format(*moment.groups())
+                self.rows.append(cells)
                 self.lines.append(line)
             elif line <= SAMPLE:
                 self.skipped.append(cells)
 
+    def _guess_columns(self) -> None:
+        """Judge the width of the data, and what each column holds, from a sample of the rows."""
         sample = spread([cells for cells in self.rows if any(cells)])
         valued = [cells for cells in sample if any(NUMBER.fullmatch(cell) or DATE.fullmatch(cell) for cell in cells)]
         if not valued:
@@ -78,19 +89,21 @@ class Grid:
         self.width = max(width for width, count in widths.items() if 3 * count >= max(widths.values()))
         kinds = [kind_of([cell for cells in valued if (cell := self.cell(cells, j))]) for j in range(self.width)]
         self.stamped = self.width > 1 and 2 * sum(bool(_STAMP.fullmatch(cells[0])) for cells in valued) > len(valued)
-        self.numbers = [j for j, kind in enumerate(kinds) if kind in ("number", "empty") and j >= self.stamped]
+        first = 1 if self.stamped else 0
+        self.numbers = [j for j in range(first, self.width) if kinds[j] in ("number", "empty")]
         self.dates = [j for j, kind in enumerate(kinds) if kind == "date"]
         if self.dates and not self.numbers:  # Words alone, such as future weekdays, still have a header.
             self.numbers = [j for j in range(self.width) if j not in self.dates]
         self.filled = [j for j in self.numbers if kinds[j] == "number"] or self.numbers
 
     def cell(self, cells: list[str], j: int) -> str:
-        """A row's cell, or "" if it is absent or marks a missing value."""
+        """Return a row's cell, or "" if it is absent or marks a missing value."""
         return "" if j >= len(cells) or cells[j].lower() in self._markers else cells[j]
 
     def is_data(self, cells: list[str]) -> bool:
-        """Whether a row looks like data. A faulty one does, so that it is refused and not skipped."""
-        label, values = self.cell(cells, 0), [cell for j in self.numbers if (cell := self.cell(cells, j))]
+        """Say whether a row looks like data. A faulty one does, so that it is refused and not skipped."""
+        label = self.cell(cells, 0)
+        values = [cell for j in self.numbers if (cell := self.cell(cells, j))]
         if self.dates:
             when = self.cell(cells, self.dates[0])
             # After a column of names, a bare year is a row of another frequency and no title.

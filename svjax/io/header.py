@@ -1,4 +1,4 @@
-"""The header's rows above a table's body, and the names that they give."""
+"""Find the header's rows above a table's body, and the names that they give."""
 
 import re
 
@@ -6,12 +6,13 @@ from svjax.io.dates import DATE_WORD
 from svjax.io.grid import CODES, Grid, repeated
 from svjax.io.text import WHITESPACE
 
+#: The cells of each of a header's rows, from the top down.
 Header = list[list[str]]
-_TALLEST = 8
+_MOST_HEADER_ROWS = 8
 
 
 def _aligned(grid: Grid, cells: list[str]) -> list[str]:
-    """A header row in the body's columns. It is blank if it doesn't fit."""
+    """Return a header row in the body's columns, or a blank one if it doesn't fit."""
     blank = [""] * grid.width
     if not any(cells):
         return blank
@@ -30,26 +31,29 @@ def _aligned(grid: Grid, cells: list[str]) -> list[str]:
 
 
 def _unmerged(grid: Grid, cells: list[str], below: Header) -> list[str]:
-    """The row with each merged cell repeated over every name up to the next cell."""
+    """Return the row with each merged cell repeated over every name up to the next cell."""
     return [cell if any(grid.cell(row, j) for row in below) else "" for j, cell in enumerate(repeated(cells))]
 
 
 def _names_in(grid: Grid, row: list[str]) -> list[str]:
+    """Return the row's names for the columns of numbers."""
     return [row[j] for j in grid.numbers if row[j]]
 
 
 def _tells_apart(grid: Grid, row: list[str]) -> bool:
+    """Say whether the row names columns of numbers, and no two of them alike."""
     names = _names_in(grid, row)
     return 0 < len(names) == len(set(names))
 
 
 def find_header(grid: Grid, first: int) -> tuple[Header, int]:
-    """The header's rows, read upwards from the position of the first data, and the position of the top one."""
+    """Return the header's rows, read upwards from the row `first` of data, and the position of the top one."""
     found: Header = []
     top = first
-    for position in reversed(range(max(0, first - _TALLEST), first)):
+    for position in reversed(range(max(0, first - _MOST_HEADER_ROWS), first)):
         raw = grid.rows[position]
-        named, distinct = (any(test(grid, row) for row in found) for test in (_names_in, _tells_apart))
+        named = any(_names_in(grid, row) for row in found)
+        distinct = any(_tells_apart(grid, row) for row in found)
         if not named and not any(cell.strip("-=_:+ ") for cell in raw):  # A blank line or a rule.
             continue
         cells = _aligned(grid, raw)
@@ -64,7 +68,8 @@ def find_header(grid: Grid, first: int) -> tuple[Header, int]:
         title = grid.width > 1 and not any(raw[1:]) and not any(grid.rows[position + 1])
         if not ((enough and not title) or index_name):
             break
-        found, top = [cells, *found], position
+        found.insert(0, cells)
+        top = position
         complete = _tells_apart(grid, cells) and any(DATE_WORD.search(cells[j]) for j in (0, *grid.dates))
         if complete or grid.width == 1:
             break
@@ -72,7 +77,7 @@ def find_header(grid: Grid, first: int) -> tuple[Header, int]:
 
 
 def column_names(grid: Grid, header: Header, width: int) -> list[str]:
-    """One header row if it tells the number columns apart, and else the rows that vary, joined."""
+    """Name each column by one header row that tells the numbers apart, or else by all the rows that vary."""
     full = [row for row in header if _names_in(grid, row)]
     distinct = [row for row in full if _tells_apart(grid, row)]
     chosen = distinct[:1] or [row for row in full if len(set(_names_in(grid, row))) > 1] or full[:1]
@@ -80,7 +85,7 @@ def column_names(grid: Grid, header: Header, width: int) -> list[str]:
 
 
 def code_rows(grid: Grid, first: int) -> range:
-    """The rows of small whole numbers between the names and the data, such as each series' transformation."""
+    """Find the rows of small whole numbers between the names and the data, such as each series' transformation."""
 
     def holds_codes(cells: list[str]) -> bool:
         codes = [grid.cell(cells, j) for j in grid.filled if j]
@@ -90,7 +95,8 @@ def code_rows(grid: Grid, first: int) -> range:
     start = first
     while start > 1 and (holds_codes(grid.rows[start - 1]) or not any(grid.rows[start - 1])):
         start -= 1
-    rows, names = list(filter(any, grid.rows[start:first])), _aligned(grid, grid.rows[start - 1] if start else [])
+    rows = list(filter(any, grid.rows[start:first]))
+    names = _aligned(grid, grid.rows[start - 1] if start else [])
     labelled = any(CODES.fullmatch(cells[0]) for cells in rows) and _names_in(grid, names)
     complete = _tells_apart(grid, names) and DATE_WORD.search(names[0])
     return range(start if rows and (labelled or complete) else first, first)

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from svjax.errors import InputError, require_choice, require_count
+from svjax.messages import Option, Wording
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", r"\s+": " "}
 
 
 def _texts(given: object) -> tuple[str, ...]:
-    """One value or several, as text."""
+    """Return one value or several as a tuple of text."""
     return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
-    """The options of `read_table`."""
+class FileLayout:
+    """The options that describe a file's layout, which `read_table` explains."""
 
     sep: str | None = None
     decimal: str | None = None
@@ -41,14 +42,19 @@ class Layout:
         if self.sep is not None:
             object.__setattr__(self, "sep", _SEPARATORS.get(self.sep, self.sep))
             if not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\n\r':
-                raise InputError(f'sep must be one character, "tab" or "whitespace", not {self.sep!r}.')
+                raise InputError(Option("sep"), f' must be one character, "tab" or "whitespace", not {self.sep!r}.')
         where = {} if self.where is None else self.where
         if not isinstance(where, Mapping) or not all(map(_texts, where.values())):
-            raise InputError(f'where must give a value for each column, such as {{"TICKER": "IBM"}}, not {where!r}.')
+            raise InputError(
+                Option("where"),
+                " must give a value for each column, such as ",
+                Wording('{"TICKER": "IBM"}', "TICKER=IBM"),
+                f", not {where!r}.",
+            )
         object.__setattr__(self, "where", {str(name): _texts(value) for name, value in where.items()})
         object.__setattr__(self, "by", () if self.by is None else _texts(self.by))
         if self.values is not None and not self.by:
-            raise InputError("values= (--values) needs by= (--by), the column of the series' names.")
+            raise InputError(Option("values", ...), " needs ", Option("by", ...), ", the column of the series' names.")
 
     @property
     def names(self) -> list[str]:

@@ -9,12 +9,15 @@ from svjax.io.notes import some
 
 
 def loose(text: object) -> str:
-    """A name without its letter case and spacing, and without the brackets of Stooq's <CLOSE>."""
+    """Return a name without its letter case and spacing, and without the brackets of Stooq's <CLOSE>."""
     return " ".join(str(text).casefold().strip("<>").split())
 
 
 def listed(columns: Sequence[Column]) -> str:
-    """The names. One that repeats comes with the column's other name, which says its place, and its first value."""
+    """List the columns' names for a message.
+
+    A name that repeats comes with the name of the column's place and with its first value.
+    """
     counts = Counter(column.name for column in columns)
 
     def told_apart(column: Column) -> str:
@@ -25,7 +28,7 @@ def listed(columns: Sequence[Column]) -> str:
 
 
 def matching(name: str, columns: Sequence[Column]) -> list[Column]:
-    """The columns of exactly this name, or else of this name in any letter case or header row, or in this place."""
+    """Return the columns of exactly this name, or else of it in any letter case or header row, or in this place."""
     return (
         [column for column in columns if column.name == name]
         or [c for c in columns if loose(name) in map(loose, (c.name, *c.aliases, " ".join(c.aliases)))]
@@ -34,9 +37,11 @@ def matching(name: str, columns: Sequence[Column]) -> list[Column]:
 
 
 def find_column(name: str, columns: Sequence[Column], notes: list[str], text: bool = False) -> Column:
-    """The one column that matches. Columns of text are offered in its stead only if `text` is wanted."""
-    if len(found := matching(name, columns)) != 1:
+    """Return the one column of this name. An error offers columns of text in its stead only if `text` is set."""
+    found = matching(name, columns)
+    if len(found) != 1:
         choices = listed(found or [column for column in columns if text or column.kind not in ("text", "time")])
         raise InputError(f"It has {'several columns' if found else 'no column'} named {name!r}. Choose from {choices}.")
-    notes += [f"column {found[0].name!r}"] * (found[0].name != name)
+    if found[0].name != name:
+        notes.append(f"column {found[0].name!r}")
     return found[0]

@@ -1,4 +1,4 @@
-"""Dates that are written as numbers."""
+"""Read dates that are written as numbers."""
 
 import re
 from datetime import date
@@ -8,10 +8,21 @@ import pandas as pd
 
 from svjax.io.dates import DATE_WORD, are_quarters, assemble
 
-_PER_SECOND = (1, 1e3, 1e6, 1e9)
-_YEARS, _DAY_COUNTS, _YYYYMM, _YYYYMMDD = (1500, 2200), (10_000, 80_000), (150_000, 220_000), (15e6, 22e6)
-_LATEST_SECOND, _MOST = 5e9, 0.9
-_FEWEST_YEARS, _SAMPLE = 5, 500
+# Unix time counts seconds, or their thousandths, millionths or billionths.
+_TICKS_PER_SECOND = (1, 1e3, 1e6, 1e9)
+_LATEST_SECOND = 5e9
+# Each form of date lies between these limits.
+_YEARS = (1500, 2200)
+_DAY_COUNTS = (10_000, 80_000)
+_YYYYMM = (150_000, 220_000)
+_YYYYMMDD = (15e6, 22e6)
+# A spreadsheet's count of days on the first day of Unix time.
+_DAY_COUNT_OF_1970 = 25_569
+_MILLISECONDS_A_DAY = 86_400_000
+# A column has a form if this share of its cells do.
+_NEARLY_ALL = 0.9
+_FEWEST_YEARS = 5
+_SAMPLED_CELLS = 500
 _DIGITS = re.compile(r"-?\d{1,19}(?:[.,]\d+)?(?:[eE]\+?\d\d?)?")
 # A spreadsheet's number format may have put thousands marks into yyyymmdd, yyyymm, 1991.01 or Unix time.
 _GROUPED = re.compile(
@@ -22,37 +33,44 @@ _GROUPED = re.compile(
 
 
 def as_number(cell: str) -> float:
-    """The number that may be a date, or NaN."""
+    """Return the number in a cell that may be a date, or NaN."""
     if grouped := _GROUPED.fullmatch(cell):
         return float(re.sub(r"\D", "", cell)) / 10 ** len((grouped["part"] or ".")[1:])
     return float(cell.replace(",", ".")) if _DIGITS.fullmatch(cell) else np.nan
 
 
 def _values(cells: pd.Series) -> np.ndarray:
+    """Return the number in each cell, or NaN."""
     return np.array(list(map(as_number, cells.tolist())), float)
 
 
 def _within(value: float | np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """Say whether each value lies strictly between the limits."""
     return np.asarray((limits[0] < value) & (value < limits[1]))
 
 
 def _days(years: np.ndarray, months: np.ndarray | int, days: np.ndarray | int = 1) -> np.ndarray:
-    """NaT where the parts are no whole numbers, or no date."""
+    """Return the days with these parts, and NaT where the parts are no whole numbers or no date."""
     fields = np.stack(np.broadcast_arrays(years, months, days), axis=1)
     whole = (fields == fields.round()).all(axis=1) & _within(years, _YEARS)
     return assemble(np.where(whole[:, None], fields, 0).astype(int))
 
 
 def _periods(years: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Return the first day of each month of these years, or of each quarter if the parts stop at four."""
     return _days(years, 3 * parts - 2 if are_quarters(years, parts) else parts)
 
 
 def _from_years(values: np.ndarray, cells: pd.Series) -> np.ndarray:
-    """Years, whose decimals are the month (1991.01, 1991.1), the quarter (1991.4), or the share of the year gone."""
-    years, hundredths = np.floor(values), (100 * (values % 1)).round(4)
+    """Return the days for years with any decimals.
+
+    The decimals are the month (1991.01, 1991.1), the quarter (1991.4), or the share of the year gone.
+    """
+    years = np.floor(values)
+    hundredths = (100 * (values % 1)).round(4)
 
     def mostly(*choices: int) -> bool:
-        return bool(np.isin(hundredths, choices).mean() >= _MOST)
+        return bool(np.isin(hundredths, choices).mean() >= _NEARLY_ALL)
 
     if mostly(0):
         return _days(values, 1)
@@ -73,13 +91,18 @@ def _from_years(values: np.ndarray, cells: pd.Series) -> np.ndarray:
 
 
 def _is_yyyyq(values: np.ndarray, name: str) -> bool:
-    """Whether five digits are a year and a quarter. A spreadsheet's count of days soon ends in another digit."""
+    """Say whether five digits are a year and a quarter. A spreadsheet's count of days soon ends in another digit."""
     named = re.search(r"quarter|qtr|yq", name, re.IGNORECASE)
-    return bool(np.isin(values % 10, (1, 2, 3, 4)).mean() >= _MOST and (named or len(np.unique(values // 10)) > 1))
+    return bool(
+        np.isin(values % 10, (1, 2, 3, 4)).mean() >= _NEARLY_ALL and (named or len(np.unique(values // 10)) > 1)
+    )
 
 
 def from_numbers(cells: pd.Series) -> pd.DatetimeIndex:
-    """Dates from years, yyyyq, yyyymm, yyyymmdd, a spreadsheet's day counts, or Unix time. NaT marks a fault."""
+    """Return the dates for years, yyyyq, yyyymm, yyyymmdd, a spreadsheet's day counts, or Unix time.
+
+    NaT marks a cell that is no date.
+    """
     values = _values(cells)
     middle = float(pd.Series(values).abs().quantile(0.5, "nearest"))
     if _within(middle, _YEARS):
@@ -92,48 +115,51 @@ def from_numbers(cells: pd.Series) -> pd.DatetimeIndex:
         found = _days(values // 10_000, values // 100 % 100, values % 100)
     else:
         if _within(middle, _DAY_COUNTS):
-            micros = 1000 * ((values - 25_569) * 86_400_000).round()
+            micros = 1000 * ((values - _DAY_COUNT_OF_1970) * _MILLISECONDS_A_DAY).round()
         else:  # Other numbers, such as yymmdd, would pass for moments of 1970.
-            micros = values / next((u for u in _PER_SECOND if 1e8 < middle / u < _LATEST_SECOND), np.nan) * 1e6
+            per_second = next((ticks for ticks in _TICKS_PER_SECOND if 1e8 < middle / ticks < _LATEST_SECOND), np.nan)
+            micros = values / per_second * 1e6
         valid = np.abs(micros) < 1e6 * _LATEST_SECOND
-        found = np.where(
-            valid, np.where(valid, micros, 0).round().astype("i8").astype("M8[us]"), np.datetime64("NaT", "us")
-        )
+        moments = np.where(valid, micros, 0).round().astype("i8").astype("M8[us]")
+        found = np.where(valid, moments, np.datetime64("NaT", "us"))
     return pd.DatetimeIndex(found.astype("M8[us]"))
 
 
 def numbers_are_dates(name: str, sample: list[str]) -> bool:
-    """Whether a column of numbers holds dates: yyyymmdd does by its look, and the other forms if so named."""
-    values, named = _values(cells := pd.Series(sample, name=name)), bool(DATE_WORD.search(name))
-    if np.isnan(values).mean() >= 1 - _MOST:
+    """Say whether a column of numbers holds dates: yyyymmdd does by its look, and the other forms if so named."""
+    cells = pd.Series(sample, name=name)
+    values = _values(cells)
+    if np.isnan(values).mean() >= 1 - _NEARLY_ALL:
         return False
     values = values[~np.isnan(values)]  # A faulty date is refused later, with its line.
     forms = (_YYYYMMDD,) if name else (_YYYYMMDD, _YYYYMM)
-    if named:  # Only Unix time runs through zero.
+    if DATE_WORD.search(name):  # Only Unix time runs through zero.
         plausible = np.median(np.abs(values)) > 1e8 or any(
             _within(values, form).all() for form in (_YEARS, _DAY_COUNTS, _YYYYMM, _YYYYMMDD)
         )
     else:
         plausible = (values % 1 == 0).all() and any(_within(values, form).all() for form in forms)
-    return bool(plausible and from_numbers(cells).notna().mean() > _MOST)
+    return bool(plausible and from_numbers(cells).notna().mean() > _NEARLY_ALL)
 
 
 def _commonest_share(steps: np.ndarray) -> float:
+    """Return the share of the steps that have the commonest size."""
     return float(np.unique(steps, return_counts=True)[1].max() / len(steps))
 
 
 def looks_dated(cells: pd.Series, leading: bool, named: bool) -> bool | None:
-    """Whether numbers are dates by their steps alone: True if surely, None if they may be.
+    """Say whether numbers are dates by their steps alone: True if surely, None if they may be.
 
     Args:
         leading, named: Whether the column is the first, and whether it has a header.
     """
-    cells = cells.iloc[:_SAMPLE]
+    cells = cells.iloc[:_SAMPLED_CELLS]
     dates = from_numbers(cells).unique() if len(cells) else pd.DatetimeIndex([])
     if len(dates) < 3 or dates.hasnans:
         return False
-    steps, size = np.diff(dates.to_numpy()).astype(float) / 1e6, float(np.median(np.abs(_values(cells))))
-    if max(np.mean(steps > 0), np.mean(steps < 0)) < _MOST:
+    steps = np.diff(dates.to_numpy()).astype(float) / 1e6
+    size = float(np.median(np.abs(_values(cells))))
+    if max(np.mean(steps > 0), np.mean(steps < 0)) < _NEARLY_ALL:
         return False
     if size > 1e8:
         even = _commonest_share(steps) >= 0.5 or not (steps % 3600).any()
@@ -146,4 +172,6 @@ def looks_dated(cells: pd.Series, leading: bool, named: bool) -> bool | None:
             sure = sure and leading and recent and np.median(months) == 12 and len(dates) >= _FEWEST_YEARS
     else:
         sure = False
-    return True if sure else None if leading else False
+    if sure:
+        return True
+    return None if leading else False

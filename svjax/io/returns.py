@@ -10,12 +10,14 @@ import pandas as pd
 
 from svjax.errors import InputError, label, note
 from svjax.io.spans import within
+from svjax.messages import Option
 
+# A return that spans so many rows without a price gets a note.
 _LONG_HOLE = 10
 
 
 def layout_flags(layout: dict[str, Any]) -> list[str]:
-    """The command's words for these options of the reader."""
+    """Return the command's words for these options of the reader."""
     words = []
     for name, value in layout.items():
         if name == "dayfirst":
@@ -23,7 +25,9 @@ def layout_flags(layout: dict[str, Any]) -> list[str]:
             continue
         if name == "where":
             value = [f"{column}={one}" for column, values in value.items() for one in values]
-        for one in value if isinstance(value, list | tuple) else [value] * (value is not None):
+        if value is None:
+            continue
+        for one in value if isinstance(value, list | tuple) else [value]:
             words += [f"--{name.replace('_', '-')}", str(one)]
     return words
 
@@ -32,9 +36,9 @@ class Reading(NamedTuple):
     """How a command made its returns, so that later ones can be made alike.
 
     Attributes:
-        mean: What it subtracted.
-        layout: The options of `read_table` that it was given.
-        since, until: Its --from and --to.
+        mean: The mean that the command subtracted.
+        layout: The options of `read_table` that the command was given.
+        since, until: The dates of --from and --to.
     """
 
     column: str | None = None
@@ -46,26 +50,32 @@ class Reading(NamedTuple):
     until: str | None = None
 
     def returns(self, values: pd.Series) -> pd.Series:
+        """Return the returns that this reading makes of a column's values."""
         return to_returns(within(values, self.since, self.until, self.prices), self.prices, self.scale) - self.mean
 
     def flags(self) -> list[str]:
-        """The command's words for this reading, but for the mean."""
-        words = layout_flags({"column": self.column}) + ["--prices"] * self.prices
-        words += ["--scale", f"{self.scale:g}"] * (self.scale != 1)
+        """Return the command's words for this reading, but for the mean."""
+        words = layout_flags({"column": self.column})
+        if self.prices:
+            words.append("--prices")
+        if self.scale != 1:
+            words += ["--scale", f"{self.scale:g}"]
         return words + layout_flags({"from": self.since, "to": self.until} | (self.layout or {}))
 
     def describe(self) -> str:
-        return f"{shlex.join(self.flags())} {f'less {self.mean:.4g}' * (self.mean != 0)}".strip()
+        """Describe this reading by the command's flags and the mean that it subtracts."""
+        words = shlex.join(self.flags())
+        return words if self.mean == 0 else f"{words} less {self.mean:.4g}".strip()
 
 
 def require_scale(scale: float) -> None:
     """Refuse a scale that isn't a positive number."""
     if not (isinstance(scale, Real) and 0 < scale < math.inf):
-        raise InputError(f"scale must be a positive number, not {scale!r}.")
+        raise InputError(Option("scale"), f" must be a positive number, not {scale!r}.")
 
 
 def looks_like_prices(values: np.ndarray) -> bool:
-    """Whether values drift slowly. Demeaned prices aren't positive, so they must drift all the more slowly."""
+    """Say whether values drift slowly. Demeaned prices aren't positive, so they must drift all the more slowly."""
     return bool(np.var(np.diff(values)) < (0.5 if values.min() > 0 else 0.1) * values.var())
 
 
@@ -82,10 +92,13 @@ def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, deme
             position = int(np.argmax(series <= 0))
             raise InputError(
                 f"The price at {label(series.index, position)} is {series.iloc[position]:g} in {series.name!r}, and a "
-                "log return needs positive prices. Correct it, or leave out prices= (--prices) if these are returns."
+                "log return needs positive prices. Correct it, or leave out ",
+                Option("prices", ...),
+                " if these are returns.",
             )
         priced = np.flatnonzero(series.notna())
-        if (holes := np.diff(priced) - 1).max(initial=0) >= _LONG_HOLE:
+        holes = np.diff(priced) - 1
+        if holes.max(initial=0) >= _LONG_HOLE:
             end = label(series.index, priced[holes.argmax() + 1])
             note(f"{series.name!r} has no price in the {holes.max():,} rows before {end}. One return spans them.")
         series = np.log(series.dropna()).diff().iloc[1:]

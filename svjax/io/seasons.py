@@ -1,4 +1,4 @@
-"""Tables of years by months or quarters, which hold one series."""
+"""Read tables of years by months or quarters, which hold one series."""
 
 import re
 from collections.abc import Sequence
@@ -12,9 +12,10 @@ from svjax.io.columns import Column, note_left_out
 from svjax.io.dates import PART_NAMES, month_of, quarter_of
 from svjax.io.grid import Grid
 from svjax.io.lookup import loose
-from svjax.io.notes import Notes, some
+from svjax.io.notes import Notes, decision, some
 from svjax.io.numbers import NUMBER
 from svjax.io.text import WHITESPACE
+from svjax.messages import Option
 
 YEAR = re.compile(r"(?:1[6-9]|2[01])\d\d")
 # Statistical offices flag a figure as preliminary, revised or estimated.
@@ -24,15 +25,21 @@ MOST_LABELS = 30
 
 
 def cell_at(cells: list[str], j: int) -> str:
+    """Return a row's cell as it is written, or "" if the row is too short."""
     return cells[j] if j < len(cells) else ""
 
 
 def _year_in(cells: list[str], j: int) -> str:
-    return year if YEAR.fullmatch(year := cell_at(cells, j).removesuffix(".0")) else ""
+    """Return a row's cell if it is a year, or else ""."""
+    cell = cell_at(cells, j).removesuffix(".0")
+    return cell if YEAR.fullmatch(cell) else ""
 
 
 def seasons_in(labels: Sequence[str]) -> dict[int, str]:
-    """The positions of a year's twelve months or four quarters among the labels, each with its suffix, as in M03."""
+    """Return the positions of a year's twelve months or four quarters among the labels.
+
+    Each comes with its suffix for a date, such as M03. The result is empty if the labels are no such set.
+    """
     for mark, number_of, count in (("M", month_of, 12), ("Q", quarter_of, 4)):
         found = {j: number for j, label in enumerate(labels) if (number := number_of(label))}
         plain = [label for j, label in enumerate(labels) if j in found and label.isdigit()]
@@ -43,6 +50,7 @@ def seasons_in(labels: Sequence[str]) -> dict[int, str]:
 
 
 def require_calendar_order(seasons: dict[int, str], labels: Sequence[str]) -> None:
+    """Refuse a year whose months or quarters don't run from the first to the last, or the other way."""
     if list(seasons.values()) not in (sorted(seasons.values()), sorted(seasons.values(), reverse=True)):
         raise InputError(
             f"Its years start in {labels[min(seasons)]!r}, so the calendar year of each value is in doubt. "
@@ -51,7 +59,7 @@ def require_calendar_order(seasons: dict[int, str], labels: Sequence[str]) -> No
 
 
 def value_column(name: str, aliases: list[str], written: pd.Series, grid: Grid, by_place: str, notes: Notes) -> Column:
-    """A column of these cells, without their flags."""
+    """Return a column of these cells, without flags such as (P) for preliminary."""
     bare = [flagged[1] if (flagged := FLAGGED.fullmatch(cell)) else cell for cell in written]
     if bare != written.tolist():
         notes.append("figures without their flags, such as (P)")
@@ -60,7 +68,7 @@ def value_column(name: str, aliases: list[str], written: pd.Series, grid: Grid, 
 
 
 def with_dates(dates: pd.Series, columns: list[Column]) -> list[Column]:
-    """The columns after one of dates, less the first and last dates on which none has a value."""
+    """Return the columns after one of dates, less the first and last dates on which none has a value."""
     filled = np.any([column.cells != "" for column in columns if column.kind != "text"], axis=0)
     kept = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
     return [
@@ -72,7 +80,10 @@ def with_dates(dates: pd.Series, columns: list[Column]) -> list[Column]:
 def one_series(
     grid: Grid, top: int, dates: dict[tuple[int, int], str], labels: dict[int, str], notes: Notes
 ) -> list[Column]:
-    """The cells at these rows and columns as one series, beside the columns of `labels`, which may name several."""
+    """Return the cells at the rows and columns in `dates` as one series.
+
+    Beside it stand the columns of `labels`, which may name several series.
+    """
     dates = dict(sorted(dates.items(), key=lambda item: item[1]))
     index = pd.Index([f"{grid.lines[i]}, cell {j + 1}" for i, j in dates], dtype=object)
     titles = (row[1] for row in grid.rows[:top] if len(row) > 1 and loose(row[0]).rstrip(":") == "series id")
@@ -92,17 +103,19 @@ def note_margins(grid: Grid, top: int, end: int, others: Sequence[str], notes: N
 
 
 def years_by_months(grid: Grid, top: int, notes: Notes) -> list[Column] | None:
-    """The series under this row, if that is a header of months or quarters."""
+    """Return the series under the row `top`, if that row is a header of months or quarters."""
     header = grid.rows[top]
     named = any(label.lower() in PART_NAMES["year"] for label in header)
     if header and not named and (month_of(header[0]) or quarter_of(header[0])):  # R gives the years no name.
         header = ["", *header]
-    if not (seasons := seasons_in(header[:MOST_LABELS])):
+    seasons = seasons_in(header[:MOST_LABELS])
+    if not seasons:
         return None
     # A row of units may stand between the header and the numbers.
     below = list(dropwhile(lambda i: not any(map(NUMBER.fullmatch, grid.rows[i])), range(top + 1, len(grid.rows))))
     sides = [j for j in range(len(header)) if j < min(seasons) or header[j].lower() in PART_NAMES["year"]]
-    if (side := next((j for j in sides if below and _year_in(grid.rows[below[0]], j)), None)) is None:
+    side = next((j for j in sides if below and _year_in(grid.rows[below[0]], j)), None)
+    if side is None:
         return None
     require_calendar_order(seasons, header)
     end = max(i for i in below if _year_in(grid.rows[i], side)) + 1
@@ -112,8 +125,9 @@ def years_by_months(grid: Grid, top: int, notes: Notes) -> list[Column] | None:
         cells = grid.rows[i]
         if not year:
             raise InputError(
-                f"Line {grid.lines[i]} has {cell_at(cells, side)[:60]!r} in the column of years. Correct it, or "
-                "give skip_rows= (--skip-rows) to read a table below it."
+                f"Line {grid.lines[i]} has {cell_at(cells, side)[:60]!r} in the column of years. Correct it, or give ",
+                Option("skip_rows", ...),
+                " to read a table below it.",
             )
         # Spaces don't show which months a short row lacks. Those of the last year are the ones still to come.
         short = grid.sep == WHITESPACE and len(cells) <= max(seasons) and (year < latest or header[max(seasons) + 1 :])
@@ -122,7 +136,7 @@ def years_by_months(grid: Grid, top: int, notes: Notes) -> list[Column] | None:
                 f"Line {grid.lines[i]} has {len(cells)} cells where {len(header)} are expected. Quote numbers that "
                 "hold the separator, and mark empty cells with NA."
             )
-    notes.append("a row for each year, as one series (--date-column)")
+    notes.append(decision("a row for each year, as one series", "date_column"))
     others = [label for j, label in enumerate(header) if j > min(seasons) and j not in (side, *seasons)]
     note_margins(grid, top, end, others, notes)
     dates = {(i, j): year + season for i, year in years.items() for j, season in seasons.items()}

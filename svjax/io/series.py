@@ -9,11 +9,14 @@ from svjax.errors import Caveat
 from svjax.io.columns import Column
 from svjax.io.returns import Reading, to_returns
 from svjax.io.sources import Source
-from svjax.io.tables import Table, opened
+from svjax.io.tables import FileTable, opened
 
 
 class ReadSeries(NamedTuple):
-    """Returns, with how they were read, what the reader warned of, and the mean's and log variance's regressors."""
+    """A series of returns from a file, with how it was read, the reader's warnings and its regressors.
+
+    The regressors `x` belong to the mean, and `w` to the log variance.
+    """
 
     y: pd.Series
     reading: Reading
@@ -22,11 +25,12 @@ class ReadSeries(NamedTuple):
     w: pd.DataFrame | None = None
 
     def beside(self, regressors: "Regressors") -> "ReadSeries":
-        """With the regressors' rows on the dates of y."""
+        """Return the series with the regressors' rows on the dates of y."""
         x, w = (None if table is None else table.reindex(self.y.index) for table in (regressors.x, regressors.w))
         return self._replace(x=x, w=w)
 
     def demeaned(self) -> "ReadSeries":
+        """Return the series less its mean, which the reading then records."""
         mean = float(self.y.mean())
         return self._replace(y=self.y - mean, reading=self.reading._replace(mean=mean))
 
@@ -39,9 +43,10 @@ class Regressors(NamedTuple):
     columns: list[Column]
 
 
-def find_regressors(table: Table, x: Sequence[str], w: Sequence[str]) -> Regressors:
-    """The columns of these names. Those of the log variance may hold words."""
-    of_mean, of_variance = [table.find(name) for name in x], [table.find(name) for name in w]
+def find_regressors(table: FileTable, x: Sequence[str], w: Sequence[str]) -> Regressors:
+    """Return the regressors in the columns of these names. A regressor `w` of the log variance may hold words."""
+    of_mean = [table.find(name) for name in x]
+    of_variance = [table.find(name) for name in w]
     return Regressors(
         pd.concat(map(table.values, of_mean), axis=1) if x else None,
         pd.concat(map(table.regressor, of_variance), axis=1) if w else None,
@@ -50,7 +55,7 @@ def find_regressors(table: Table, x: Sequence[str], w: Sequence[str]) -> Regress
 
 
 def read_with_regressors(path: Source, reading: Reading, x: Sequence[str] = (), w: Sequence[str] = ()) -> ReadSeries:
-    """The returns of one column, and the other named columns on the same dates."""
+    """Read the returns of one column, and the other named columns on the same dates."""
     with opened(path, reading.layout or {}, [] if reading.column is None else [reading.column]) as table:
         regressors = find_regressors(table, x, w)
         column = table.find(table.wanted[0]) if table.wanted else table.only(regressors.columns)
@@ -67,7 +72,7 @@ def read_series(
     demean: bool = False,
     **layout: Any,
 ) -> pd.Series:
-    """Read one series of returns from a file.
+    """Read one series of returns from a file, and return it on its dates, oldest first.
 
     Args:
         column: The column's name, in any letter case. It is needed if there are several numeric columns.

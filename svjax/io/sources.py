@@ -1,4 +1,4 @@
-"""The bytes of a file, a stream or standard input, unpacked and within the limits."""
+"""Read the bytes of a file, a stream or standard input, unpacked and within the limits."""
 
 import codecs
 import gzip
@@ -14,13 +14,19 @@ from typing import IO, Any
 from svjax.errors import InputError
 from svjax.io.notes import some
 
+#: A path, an open file, or "-" for standard input.
 Source = str | os.PathLike[str] | IO[Any]
 #: Each row's line number and cells.
 Rows = Iterator[tuple[int, list[str]]]
 
-MOST_BYTES, MOST_CELLS = 2**30, 5 * 10**7
+MOST_BYTES = 2**30
+MOST_CELLS = 5 * 10**7
+#: The first bytes of a zip archive.
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DEEPEST_PACKING, _MOST_PEEKS, _LOCKED = 3, 10, 0x1
+_DEEPEST_PACKING = 3
+# To tell a table from prose, at most so many of an archive's files are opened.
+_MOST_PEEKS = 10
+_PASSWORD_FLAG = 0x1
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "META-INF/manifest.xml"}
 _LITTER = re.compile(r"(?:^|/)(?:__MACOSX/|\.[^./]|Thumbs\.db$|desktop\.ini$)|/$")
 _DOCUMENT = re.compile(
@@ -37,11 +43,13 @@ def require_cells(count: int) -> None:
 
 
 def _require_bytes(count: int, what: str) -> None:
+    """Refuse content that is too large. `what` names it in the message."""
     if count > MOST_BYTES:
         raise InputError(f"{what} is over the limit of {MOST_BYTES:,} bytes. Split it, or pass arrays.")
 
 
 def _bounded(stream: Any, what: str) -> bytes:
+    """Read a stream's bytes, but no more than the limit. Text becomes UTF-8 with its byte order mark."""
     content = stream.read(MOST_BYTES + 1)
     _require_bytes(len(content), what)
     if isinstance(content, str):
@@ -50,6 +58,7 @@ def _bounded(stream: Any, what: str) -> bytes:
 
 
 def _content(source: Source) -> bytes:
+    """Read the bytes of a source as they are."""
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "read"):
             raise InputError(f"A path or an open file is needed, not a {type(source).__name__}.")
@@ -62,6 +71,7 @@ def _content(source: Source) -> bytes:
 
 
 def _gunzipped(content: bytes) -> bytes:
+    """Unpack gzip."""
     try:
         return _bounded(gzip.GzipFile(fileobj=io.BytesIO(content)), "Unpacked, it")
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -69,8 +79,8 @@ def _gunzipped(content: bytes) -> bytes:
 
 
 def _is_prose(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
-    """Whether a text file has too few digits to be a table."""
-    if not member.filename.lower().endswith(".txt") or member.flag_bits & _LOCKED:
+    """Say whether a text file has too few digits to be a table."""
+    if not member.filename.lower().endswith(".txt") or member.flag_bits & _PASSWORD_FLAG:
         return False
     with archive.open(member) as file:
         start = file.read(20_000)
@@ -78,14 +88,17 @@ def _is_prose(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
 
 
 def _only_table(archive: zipfile.ZipFile, notes: list[str]) -> bytes:
+    """Unpack the one file of an archive that isn't documentation or an operating system's litter."""
     files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
     tables = [member for member in files if not _DOCUMENT.search(member.filename)] or files
     if 1 < len(tables) <= _MOST_PEEKS:
         tables = [member for member in tables if not _is_prose(archive, member)] or tables
-    if len(tables) != 1:
-        held = f"several files: {some(repr(member.filename) for member in tables)}" if tables else "no file"
-        raise InputError(f"It is a zip archive with {held}." + " Unpack it, and read one of them." * bool(tables))
-    if tables[0].flag_bits & _LOCKED:
+    if not tables:
+        raise InputError("It is a zip archive with no file.")
+    if len(tables) > 1:
+        names = some(repr(member.filename) for member in tables)
+        raise InputError(f"It is a zip archive with several files: {names}. Unpack it, and read one of them.")
+    if tables[0].flag_bits & _PASSWORD_FLAG:
         raise InputError("It is a zip archive with a password. Unpack it first.")
     notes.append(f"the file {tables[0].filename!r} in the archive")
     _require_bytes(tables[0].file_size, "Unpacked, it")
@@ -94,7 +107,7 @@ def _only_table(archive: zipfile.ZipFile, notes: list[str]) -> bytes:
 
 
 def _unzipped(content: bytes, notes: list[str]) -> bytes | None:
-    """The one table in a zip archive, or None if the archive is a workbook."""
+    """Return the one table in a zip archive, or None if the archive is a workbook."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
@@ -108,7 +121,7 @@ def _unzipped(content: bytes, notes: list[str]) -> bytes | None:
 
 
 def read_bytes(source: Source, notes: list[str]) -> bytes:
-    """The content, out of any gzip or zip packing. The path "-" is standard input."""
+    """Return a source's content, out of any gzip or zip packing. The path "-" is standard input."""
     try:
         content = _content(source)
     except OSError as error:

@@ -12,6 +12,7 @@ _WRITTEN = re.compile(r"\d{4}(?:-?Q[1-4]|-\d\d?(?:-\d\d?(?:[ T]\d\d:\d\d(?::\d\d
 
 
 def _period(text: str, flag: str) -> pd.Period:
+    """Return the year, quarter, month, day or moment that the value of a flag names."""
     written = re.sub(r"^(\d{4})/?(\d\d)(?:/?(\d\d))?$", lambda parts: "-".join(filter(None, parts.groups())), text)
     with suppress(ValueError):
         if _WRITTEN.fullmatch(written):
@@ -20,20 +21,24 @@ def _period(text: str, flag: str) -> pd.Period:
 
 
 def within(values: Any, since: str | None, until: str | None, prices: bool = False) -> Any:
-    """The rows of a series or a table from one date to another. A year, a quarter, a month or a day counts in full.
+    """Return the rows of a series or a table from one date to another.
+
+    A year, a quarter, a month or a day counts in full.
 
     Args:
         prices: Keep the last price before the span, from which the first return starts.
     """
     if since is None and until is None:
         return values
-    if not isinstance(dates := values.index, pd.DatetimeIndex):
+    dates = values.index
+    if not isinstance(dates, pd.DatetimeIndex):
         raise InputError("It has no dates for --from and --to. Name their column with --date-column.")
     first = 0 if since is None else int((dates < _period(since, "--from").start_time).sum())
     stop = len(dates) if until is None else int((dates <= _period(until, "--to").end_time).sum())
     if first >= stop:
         asked = " ".join(f"{flag} {text}" for flag, text in (("--from", since), ("--to", until)) if text)
         raise InputError(f"{asked} leaves none of its dates, which run from {label(dates, 0)} to {label(dates, -1)}.")
-    if prices and (priced := values.iloc[:first].notna().to_numpy().nonzero()[0]).size:
-        first = priced[-1]
+    if prices:
+        priced = values.iloc[:first].notna().to_numpy().nonzero()[0]
+        first = priced[-1] if priced.size else first
     return values.iloc[first:stop]

@@ -1,4 +1,4 @@
-"""What a file holds, at a glance, and how it might be fitted."""
+"""Summarise what a file holds, and how it might be fitted."""
 
 import re
 from collections.abc import Sequence
@@ -7,19 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from svjax.errors import InputError, label
+from svjax.errors import InputError, label, message_of
 from svjax.io.notes import counted
-from svjax.io.returns import Reading, looks_like_prices
+from svjax.io.returns import Reading, has_far_mean, looks_like_prices
 from svjax.io.sources import Source
 from svjax.io.spans import within
 from svjax.io.tables import opened
 
+# The fewest and the most days in a step of each name.
 _STEPS = {"weekly": (7, 7), "monthly": (28, 32), "quarterly": (88, 94), "half-yearly": (180, 186), "yearly": (364, 367)}
-_UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 #: The names of the column to suggest, the likeliest first.
 _PREFERRED = (r"adj\w*[ ._]*close", r"close|last|settle", r"price|prc", r"^ret", r"^y$", r"^(?!.*(volume|^vol$))")
 _KINDS = ("prices", "returns", "levels", "other")
-_LONG_GAP, _SHORT_SERIES = 10, 30
+# A gap is worth a mention if it is so many times the usual step.
+_LONG_GAP = 10
+_SHORT_SERIES = 30
 
 
 class Survey(NamedTuple):
@@ -27,7 +30,7 @@ class Survey(NamedTuple):
 
     Attributes:
         faults: Why a column can't be read, by its name.
-        flags: Those of a command that fits the likeliest column, if any can be fitted.
+        flags: The flags of a command that fits the likeliest column, if any can be fitted.
     """
 
     rows: int
@@ -39,31 +42,35 @@ class Survey(NamedTuple):
     flags: list[str] | None
 
     def describe_rows(self) -> str:
+        """Describe the count of rows, their dates and their step in a few words."""
         span = "no dates" if self.first is None else f"{self.first} to {self.last}"
         return ", ".join(filter(None, [counted(self.rows, "row"), span, self.step]))
 
 
 def _step(dates: pd.DatetimeIndex) -> str | None:
-    """The usual step in words, and the longest if that stands out."""
+    """Describe the usual step in words, and the longest if that stands out."""
     if len(dates) < 2:
         return None
     steps = np.diff(dates.to_numpy()) / np.timedelta64(1, "s")
     usual = float(np.quantile(steps, 0.5, method="lower"))
-    days = usual / _UNITS["day"]
+    days = usual / _SECONDS["day"]
     if named := [name for name, (low, high) in _STEPS.items() if low <= days <= high]:
         words = named[0]
     elif days == 1:
         words = "daily, on weekdays" if (dates.day_of_week < 5).all() else "daily"
     else:
-        unit = next((unit for unit, size in _UNITS.items() if usual >= size), "second")
-        size = f"{usual / _UNITS[unit]:.3g}"
-        words = f"{'about ' * bool(np.mean(steps == usual) < 0.5)}every {unit if size == '1' else f'{size} {unit}s'}"
+        unit = next((unit for unit, size in _SECONDS.items() if usual >= size), "second")
+        size = f"{usual / _SECONDS[unit]:.3g}"
+        words = f"every {unit}" if size == "1" else f"every {size} {unit}s"
+        if np.mean(steps == usual) < 0.5:
+            words = f"about {words}"
     if days >= 1 and steps.max() > _LONG_GAP * usual:
-        words += f", with a gap of {steps.max() / _UNITS['day']:,.0f} days before {label(dates, steps.argmax() + 1)}"
+        words += f", with a gap of {steps.max() / _SECONDS['day']:,.0f} days before {label(dates, steps.argmax() + 1)}"
     return words
 
 
 def _kind(values: np.ndarray) -> str:
+    """Say what the values look like: one of the `_KINDS`, "constant" or "empty"."""
     if not values.size or np.ptp(values) == 0:
         return "constant" if values.size else "empty"
     # A few prices show no drift, but only small changes.
@@ -74,6 +81,7 @@ def _kind(values: np.ndarray) -> str:
 
 
 def _row(series: pd.Series) -> dict[str, object]:
+    """Return the figures that a survey shows about one column."""
     values = series.dropna().to_numpy()
     counts = {"values": len(values), "missing": len(series) - len(values), "zeros": int(np.sum(values == 0))}
     figures = {"unchanged": int(np.sum(np.diff(values) == 0)), "min": series.min(), "max": series.max()}
@@ -81,6 +89,8 @@ def _row(series: pd.Series) -> dict[str, object]:
 
 
 def _likeliest(kinds: pd.Series) -> str | None:
+    """Return the name of the column that a user most likely wants to fit, from the kind of each."""
+
     def rank(name: str) -> tuple[bool, int, int]:
         named = [bool(re.search(pattern, name, re.IGNORECASE)) for pattern in _PREFERRED]
         return kinds[name] not in _KINDS[:2], [*named, True].index(True), _KINDS.index(kinds[name])
@@ -89,18 +99,19 @@ def _likeliest(kinds: pd.Series) -> str | None:
 
 
 def _flags(series: pd.Series, kind: str, reading: Reading) -> list[str]:
-    """Returns in percent, and a mean for what has one."""
+    """Return the flags that fit this column as returns in percent, with a mean if it has one."""
     in_decimals = kind == "prices" or (kind == "returns" and series.std() < 0.1)
     words = reading._replace(prices=kind == "prices", scale=100 if in_decimals else 1).flags()
     returns = np.log(series.dropna()).diff() if kind == "prices" else series
     if kind == "levels":
         return [*words, "--constant", "--ar", "1"]
-    return words + ["--constant"] * bool(abs(returns.mean()) >= returns.std() * max(0.25, 5 / returns.count() ** 0.5))
+    return [*words, "--constant"] if has_far_mean(returns.dropna()) else words
 
 
 def survey(source: Source, names: Sequence[str], reading: Reading) -> Survey:
     """Look at these columns, or at all, as `reading` would read them."""
-    found, faults = {}, {}
+    found = {}
+    faults: dict[str, str] = {}
     with opened(source, reading.layout or {}, names) as table:
         if table.layout.values:
             reading = reading._replace(layout=(reading.layout or {}) | {"values": table.layout.values})
@@ -108,15 +119,17 @@ def survey(source: Source, names: Sequence[str], reading: Reading) -> Survey:
             try:
                 found[table.own_name(column)] = table.values(column)
             except InputError as error:
-                faults[table.own_name(column)] = str(error)
+                faults[table.own_name(column)] = message_of(error)
         if not found:
             raise InputError(next(iter(faults.values())))
         frame = within(pd.DataFrame(found), reading.since, reading.until)
     with np.errstate(all="ignore"):
         rows = {name: _row(frame[name]) for name in frame} | {name: {"looks_like": "faulty"} for name in faults}
         columns = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
-        flags, dated = None, isinstance(frame.index, pd.DatetimeIndex)
-        if (best := _likeliest(columns["looks_like"])) is not None:
+        flags = None
+        dated = isinstance(frame.index, pd.DatetimeIndex)
+        best = _likeliest(columns["looks_like"])
+        if best is not None:
             reading = reading._replace(column=best if len(table.numeric) > 1 else None)
             flags = _flags(frame[best], columns["looks_like"][best], reading)
     first, last = (label(frame.index, end) if dated else None for end in (0, -1))

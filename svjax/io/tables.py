@@ -11,26 +11,65 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.errors import Caveat, DataWarning, InputError, announce, label, note, require_options
+from svjax.errors import Caveat, DataWarning, InputError, announce, label, message_of, note, require_options
 from svjax.io.codes import stated_codes, suspect_codes
 from svjax.io.columns import Column, find_columns
 from svjax.io.crosstabs import unfolded
 from svjax.io.dating import blocks, find_dates, parse_dates
 from svjax.io.formats import read_rows
 from svjax.io.grid import Grid, spread
-from svjax.io.layout import Layout
+from svjax.io.layout import FileLayout
 from svjax.io.lookup import find_column, listed, matching
 from svjax.io.notes import Notes, place, some
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.returns import require_scale, to_returns
 from svjax.io.sources import Source
 from svjax.io.stacks import chosen_rows, refuse_stack, spread_out
+from svjax.messages import Message, Option, Wording
 from svjax.runtime.progress import waiting
 
 _MOST_NOTES = 12
 
 
-class Table:
+def _refuse_repeats(dates: pd.Series) -> None:
+    """Refuse a date that two lines share."""
+    repeats = dates.duplicated()
+    if not repeats.any():
+        return
+    second = int(np.argmax(repeats))
+    first = int(np.argmax(dates == dates.iloc[second]))
+    if 2 * dates.nunique() <= len(dates) > 2:
+        remedy = Message(
+            "Most dates repeat. If the file stacks several series, choose one with ",
+            Option("where", ...),
+            ". If another column has the whole date, give ",
+            Option("date_column", ...),
+            ".",
+        )
+    else:
+        remedy = Message(
+            "Remove one, or keep one with ", Option("duplicates", "first"), Wording(' or "last".', " or last.")
+        )
+    raise InputError(
+        f"{place(dates, second)} repeats the date {label(dates.array, second)} of {place(dates, first).lower()}. ",
+        remedy,
+    )
+
+
+def _suspect_code_warning(suspects: dict[str, list[float]]) -> Message:
+    """Return the warning about values that may mark a missing one, from those found in each column."""
+    codes = [f"{code:.12g}" for code in sorted(set().union(*suspects.values()))]
+    argument = codes[0] if len(codes) == 1 else f"[{', '.join(codes)}]"
+    return Message(
+        f"The value {' or '.join(codes)} is far out of scale in {some(map(repr, suspects), 5)}. If it marks a missing "
+        "value, give ",
+        # The equals sign keeps a negative code from being taken for a flag.
+        Wording(f"missing={argument}", " ".join(f"--missing={code}" for code in codes)),
+        ".",
+    )
+
+
+class FileTable:
     """A file's columns. A column's text becomes numbers only when asked for, so a fault elsewhere is no obstacle.
 
     Attributes:
@@ -39,15 +78,19 @@ class Table:
     """
 
     def __init__(
-        self, source: Source, layout: Layout, wanted: Sequence[str], notes: Notes, words: Sequence[str]
+        self, source: Source, layout: FileLayout, wanted: Sequence[str], notes: Notes, words: Sequence[str]
     ) -> None:
-        self.layout, self.wanted, self._notes = layout, list(wanted), notes
+        self.layout = layout
+        self.wanted = list(wanted)
+        self._notes = notes
         rows, sep = read_rows(source, layout, [*map(str, wanted), *layout.names], notes)
         grid = Grid(chosen_rows(rows, layout.where, layout.skip_rows) if layout.where else rows, layout, sep)
         self._columns = unfolded(grid, layout, wanted, notes) or find_columns(grid, notes)
         dates = find_dates(self._columns, layout, notes)
         if not any(column.kind == "number" or column.name in words for column in self._columns):
-            raise InputError(f"None of its columns, {listed(self._columns)}, holds numbers. Check sep= (--sep).")
+            raise InputError(
+                f"None of its columns, {listed(self._columns)}, holds numbers. Check ", Option("sep", ...), "."
+            )
         self._hint = self._decimal_hint(sep, dates)
         self._stated_codes = stated_codes(notes.margins)
         self._given_codes = pd.to_numeric(pd.Series(layout.missing, dtype=object), errors="coerce").tolist()
@@ -71,17 +114,20 @@ class Table:
         return [column for column in self._columns if column.kind in ("number", "empty")]
 
     def _decimal_hint(self, sep: str | None, dates: pd.Series | None) -> str | None:
+        """Return the file's evidence on its decimal mark, as `parse_numbers` takes it."""
         balance = sum(np.sign(votes(spread(column.present.tolist(), 20))) for column in spread(self.numeric))
         # Semicolons, or tabs and dates with dots, come from countries where 1.234 is often a whole number.
         dotted = dates is not None and dates.iloc[:20].str.match(r"\d\d?\.\d\d?\.").any()
         continental = sep == ";" or (sep == "\t" and dotted)
-        return "." if balance > 0 else "," if balance < 0 else None if continental else "default"
+        if balance:
+            return "." if balance > 0 else ","
+        return None if continental else "default"
 
     def _spread(self, cells: pd.Series | None) -> None:
         """Give each series of a long table a column."""
         if cells is None:
             raise InputError(
-                "by= (--by) needs dates to set the series side by side. Give date_column= (--date-column)."
+                Option("by", ...), " needs dates to set the series side by side. Give ", Option("date_column", ...), "."
             )
         named = [name for name in self.wanted if matching(name, self.numeric)]
         if self.layout.values is None and len(named) == 1:
@@ -94,28 +140,19 @@ class Table:
 
     @staticmethod
     def _of_filled_rows(cells: pd.Series, columns: list[Column]) -> pd.Series:
-        """The dates' cells in the rows that have a date or a number."""
+        """Return the dates' cells in the rows that have a date or a number."""
         blank = cells.index[cells == ""]
         filled = [column.cells.loc[blank] != "" for column in columns if len(blank) and column.kind == "number"]
         return cells.drop(blank[~np.any(filled, axis=0)] if filled else blank)
 
     def _parsed(self, cells: pd.Series) -> pd.Series:
+        """Return the dates that the cells spell, indexed by line."""
         return pd.Series(parse_dates(cells, self.layout, self._notes), cells.index, name=cells.name)
 
     def _ordered(self, dates: pd.Series) -> tuple[pd.Index, pd.DatetimeIndex]:
-        """The lines in the order of their dates, and those dates."""
-        if (repeats := dates.duplicated()).any() and self.layout.duplicates is None:
-            second = int(np.argmax(repeats))
-            raise InputError(
-                f"{place(dates, second)} repeats the date {label(dates.array, second)} of "
-                f"{place(dates, int(np.argmax(dates == dates.iloc[second]))).lower()}. "
-                + (
-                    "Most dates repeat. If the file stacks several series, choose one with where= (--where). If "
-                    "another column has the whole date, give date_column= (--date-column)."
-                    if 2 * dates.nunique() <= len(dates) > 2
-                    else 'Remove one, or keep one with duplicates="first" or "last" (--duplicates).'
-                )
-            )
+        """Return the lines in the order of their dates, and those dates."""
+        if self.layout.duplicates is None:
+            _refuse_repeats(dates)
         dates = dates.drop_duplicates(keep=self.layout.duplicates or "first")
         if not dates.is_monotonic_increasing:
             newest_first = dates.is_monotonic_decreasing
@@ -124,41 +161,44 @@ class Table:
         return dates.index, pd.DatetimeIndex(dates)
 
     def find(self, name: str) -> Column:
-        """The column of this name, in any letter case or header row."""
+        """Return the column of this name, in any letter case or header row."""
         return find_column(name, [c for c in self._columns if c.kind not in ("date", "counter")], self._notes)
 
     def only(self, besides: Sequence[Column]) -> Column:
-        """The one numeric column."""
+        """Return the one numeric column that there is besides these."""
         found = [column for column in self.numeric if column.kind == "number" and column not in besides]
         if self.layout.where:  # What is the same in all the chosen rows only describes them.
             found = [column for column in found if column.present.nunique() > 1] or found
         if len(found) != 1:
             count = f"several numeric columns: {listed(found)}" if found else "no numeric column but the regressors"
-            raise InputError(f"It has {count}. Choose one with column= (--column).")
+            raise InputError(f"It has {count}. Choose one with ", Option("column", ...), ".")
         return found[0]
 
     @cached_property
     def _name_counts(self) -> Counter[str]:
+        """The number of numeric columns that have each name."""
         return Counter(column.name for column in self.numeric)
 
     def own_name(self, column: Column) -> str:
-        """The name that finds this column alone."""
+        """Return the name that finds this column alone."""
         return column.by_place if self._name_counts[column.name] > 1 else column.name
 
     def all_numeric(self, twins: bool = False, besides: Sequence[Column] = ()) -> list[Column]:
-        """The numeric columns, whose names must differ unless `twins` are allowed."""
+        """Return the numeric columns, whose names must differ unless `twins` are allowed."""
         if not twins and (found := listed([c for c in self.numeric if self._name_counts[c.name] > 1])):
             raise InputError(
-                f"It has columns of the same name: {found}. Rename them, or choose one by the name of its place "
-                "with column= (--column)."
+                f"It has columns of the same name: {found}. Rename them, or choose one by the name of its place with ",
+                Option("column", ...),
+                ".",
             )
         if text := [column for column in self._columns if column.kind == "text" and column not in besides]:
             self._notes.append(f"left out the text in {listed(text)}")
         return [column for column in self.numeric if column not in besides]
 
     def values(self, column: Column) -> pd.Series:
-        """The column's numbers."""
-        cells, (lines, index) = column.present, self._rows[column]
+        """Return the column's numbers on its dates, oldest first, with NaN where one is missing."""
+        cells = column.present
+        lines, index = self._rows[column]
         numbers = parse_numbers(cells, self.layout.decimal, self._hint, self._notes)
         for code in np.intersect1d(numbers, self._stated_codes) if self._stated_codes else ():
             self._notes.append(f"{code:.12g} as missing, as the file says")
@@ -169,7 +209,7 @@ class Table:
         return pd.Series(numbers, index, name=column.name)
 
     def regressor(self, column: Column) -> pd.Series:
-        """The column's numbers, or its words as categories in the order in which they first come."""
+        """Return the column's numbers, or its words as categories in the order in which they first come."""
         if column.kind not in ("text", "time"):
             return self.values(column)
         lines, index = self._rows.get(column) or next(iter(self._rows.values()))
@@ -177,46 +217,56 @@ class Table:
         return pd.Series(pd.Categorical(words, categories=words.dropna().unique()), index, name=column.name)
 
     def caveats(self, only: Column | None = None) -> list[Caveat]:
-        """Warnings about the values that have been asked for, or about those of one column."""
+        """Return warnings about the values that have been asked for, or about those of one column."""
         suspects = {self.own_name(c): codes for c, codes in self._suspects.items() if only in (None, c)}
         messages = list(dict.fromkeys(self._notes.warnings))
-        if codes := [f"{code:.12g}" for code in sorted(set().union(*suspects.values()))]:
-            where = some(map(repr, suspects), 5)
-            messages.append(
-                f"The value {' or '.join(codes)} is far out of scale in {where}. If it marks a missing value, give "
-                f"missing={codes[0] if len(codes) == 1 else '[' + ', '.join(codes) + ']'} "
-                f"({' '.join(f'--missing={code}' for code in codes)})."
-            )
+        if suspects:
+            messages.append(_suspect_code_warning(suspects))
         return [Caveat(DataWarning, message) for message in messages]
+
+
+def _name_of(source: Source) -> str:
+    """Return the name by which messages call a source."""
+    if not isinstance(source, str | os.PathLike):
+        return "the stream"
+    return "standard input" if source == "-" else str(source)
+
+
+def unreadable(source: Source) -> str:
+    """Return the sentence with which an error about this source begins."""
+    return f"Can't read {_name_of(source)}."
 
 
 @contextmanager
 def opened(
     source: Source, options: dict[str, Any], wanted: Sequence[str] = (), words: Sequence[str] = ()
-) -> Iterator[Table]:
-    """The table, which needs numbers unless it has one of the columns `words`.
+) -> Iterator[FileTable]:
+    """Open a file's table, which needs numbers unless it has one of the columns `words`.
 
     Errors name the file, and on success one note says what was decided.
     """
-    require_options(options, Layout, "the file reader")
-    layout, notes, table = Layout(**options), Notes(), None
-    name = "the stream" if not isinstance(source, str | os.PathLike) else "standard input" if source == "-" else source
+    require_options(options, FileLayout, "the file reader")
+    layout = FileLayout(**options)
+    notes = Notes()
+    name = _name_of(source)
+    table = None
     try:
         with waiting(f"Reading {name}"):
-            yield (table := Table(source, layout, wanted, notes, words))
+            table = FileTable(source, layout, wanted, notes, words)
+            yield table
     except InputError as error:
         doubts = notes.doubts + [caveat.message for caveat in (table.caveats() if table else ())]
-        error.args = (" ".join([f"Can't read {name}. {error}", *doubts]),)
+        error.args = (Message(" ").join([unreadable(source), message_of(error), *doubts]),)
         raise
     if notes:
-        note(f"In {name}: {'; '.join(list(dict.fromkeys(notes))[:_MOST_NOTES])}.")
+        note(f"In {name}: ", Message("; ").join(list(dict.fromkeys(notes))[:_MOST_NOTES]), ".")
     announce(table.caveats())
 
 
 def read_table(
     path: Source, *, prices: bool = False, scale: float = 1.0, demean: bool = False, **layout: Any
 ) -> pd.DataFrame:
-    """The numeric columns of a file, with its dates as the index, oldest first.
+    """Read the numeric columns of a file, with its dates as the index, oldest first.
 
     It reads delimited or whitespace text, Excel, Stata and Parquet, also in gzip or zip, from a path, an open file, or
     "-" for standard input. It works out the layout, says so in a note, and refuses what is ambiguous. Options settle

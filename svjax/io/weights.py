@@ -5,23 +5,25 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from svjax.errors import InputError
+from svjax.errors import InputError, message_of
 from svjax.io.formats import read_rows
-from svjax.io.layout import Layout
+from svjax.io.layout import FileLayout
 from svjax.io.notes import Notes
 from svjax.io.numbers import parse_numbers
 from svjax.io.sources import Source, read_bytes
-from svjax.io.tables import read_table
+from svjax.io.tables import read_table, unreadable
 
 
 def read_weights(path: Source, series: Sequence[str]) -> pd.Series | pd.DataFrame:
-    """A file with a name and a weight on each line, or with the names across the top and a row for each date."""
+    """Read the weights of these series, as one Series or as a frame [dates, series].
+
+    The file has a name and a weight on each line, or the names across the top and a row for each date.
+    """
+    notes = Notes()
     try:
-        content = read_bytes(path, notes := Notes())
-        lines = [
-            (number, [cell.strip() for cell in row])
-            for number, row in read_rows(io.BytesIO(content), Layout(), series, notes)[0]
-        ]
+        content = read_bytes(path, notes)
+        split, _ = read_rows(io.BytesIO(content), FileLayout(), series, notes)
+        lines = [(number, [cell.strip() for cell in row]) for number, row in split]
         rows = pd.DataFrame.from_dict({number: row for number, row in lines if any(row)}, orient="index")
         if rows.shape[1] != 2 or not rows[0].isin(series).any() or rows[1].iloc[0] in series:
             return read_table(io.BytesIO(content))
@@ -31,5 +33,7 @@ def read_weights(path: Source, series: Sequence[str]) -> pd.Series | pd.DataFram
             raise InputError("It has percentages. Write a weight of 25% as 0.25.")
         return pd.Series(parse_numbers(rows[1], None, "default", notes), rows[0].to_list())
     except InputError as error:
-        cause = str(error).removeprefix("Can't read the stream. ")
-        raise InputError(f"Can't read {path}. {cause}") from None
+        parts = message_of(error).parts
+        # `read_table` saw only a stream, and has named that.
+        cause = parts[2:] if parts[0] == unreadable(io.BytesIO()) else parts
+        raise InputError(f"Can't read {path}. ", *cause) from None

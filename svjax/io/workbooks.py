@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.notes import Notes, some
+from svjax.io.notes import Notes, decision, some
 from svjax.io.sources import ZIP, require_cells
 from svjax.io.text import is_value
+from svjax.messages import Message, Option
 
+#: The values in each row of a sheet.
 Sheet = list[list[Any]]
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
@@ -22,14 +24,18 @@ _FRONT_MATTER = re.compile(
     re.IGNORECASE,
 )
 _WORDS = re.compile(r"[^\W\d_]{3}|[\u3040-\ud7ff]{2}")
-_SAMPLE, _MOST_VALUES_IN_AN_ENTRY = 200, 5
+_SAMPLED_ROWS = 200
+# An entry in a list of contents has no more numbers and dates than this.
+_MOST_VALUES_IN_AN_ENTRY = 5
 
 
 def is_workbook(content: bytes) -> bool:
+    """Say whether the bytes are those of a spreadsheet. Any other zip archive has been unpacked by then."""
     return content.startswith((*ZIP, _COMPOUND_FILE)) or bool(_BEFORE_EXCEL_5.match(content))
 
 
 def _open(content: bytes, engine: str) -> pd.ExcelFile:
+    """Open a workbook with this engine, which mustn't print anything."""
     if engine != "xlrd":
         return pd.ExcelFile(io.BytesIO(content), engine=engine)
     import xlrd
@@ -38,6 +44,7 @@ def _open(content: bytes, engine: str) -> pd.ExcelFile:
 
 
 def _cells(book: pd.ExcelFile, name: str) -> Sheet:
+    """Return the values of the sheet of this name, if they are within the limit."""
     if book.engine == "calamine":
         last = book.book.get_sheet_by_name(name).end or (0, 0)
         require_cells((last[0] + 1) * (last[1] + 2))
@@ -47,8 +54,8 @@ def _cells(book: pd.ExcelFile, name: str) -> Sheet:
 
 
 def _survey(sheet: Sheet) -> tuple[int, bool]:
-    """How many values the first rows hold, and whether they are a table's and not those of a list of contents."""
-    rows = [[text for cell in row if (text := str(cell)) and cell == cell] for row in sheet[:_SAMPLE]]
+    """Count the values in a sheet's first rows, and say whether they form a table and not a list of contents."""
+    rows = [[text for cell in row if (text := str(cell)) and cell == cell] for row in sheet[:_SAMPLED_ROWS]]
     counts = [count for row in rows if (count := sum(map(is_value, row)))]
     # In contents and notes, each row has words of its own. In a table, words are few or repeat.
     words = {
@@ -62,32 +69,45 @@ def _survey(sheet: Sheet) -> tuple[int, bool]:
 
 
 def _first_table(book: pd.ExcelFile) -> tuple[str, Sheet]:
-    """The first sheet with a table, or else the one with the most values. Those named as notes are tried last."""
-    most, best = -1, ("", Sheet())
+    """Return the name and values of the first sheet with a table, or else of the one with the most values.
+
+    Sheets that are named as notes are tried last.
+    """
+    most = -1
+    best = ("", Sheet())
     for name in sorted(book.sheet_names, key=lambda name: bool(_FRONT_MATTER.fullmatch(name.strip()))):
-        values, is_table = _survey(sheet := _cells(book, name))
+        sheet = _cells(book, name)
+        values, is_table = _survey(sheet)
         if is_table:
             return name, sheet
         if values > most:
-            most, best = values, (name, sheet)
+            most = values
+            best = (name, sheet)
     return best
 
 
 def _chosen_sheet(book: pd.ExcelFile, wanted: str | None, notes: Notes) -> Sheet:
+    """Return the values of the wanted sheet, or else of the first with a table."""
     names = book.sheet_names
     if wanted is not None:
-        if not (found := [name for name in names if name.casefold() == str(wanted).casefold()]):
+        found = [name for name in names if name.casefold() == str(wanted).casefold()]
+        if not found:
             raise InputError(f"It has no sheet {wanted!r}. Choose from {', '.join(map(repr, names))}.")
         return _cells(book, found[0])
     name, sheet = _first_table(book)
     if others := some(repr(other) for other in names if other != name):
-        notes.append(f"sheet {name!r} (--sheet)")
-        notes.doubts.append(f"This is the sheet {name!r}, and sheet= (--sheet) chooses another: {others}.")
+        notes.append(decision(f"sheet {name!r}", "sheet"))
+        notes.doubts.append(
+            Message(f"This is the sheet {name!r}, and ", Option("sheet", ...), f" chooses another: {others}.")
+        )
     return sheet
 
 
 def read_sheet(content: bytes, wanted: str | None, notes: Notes) -> Sheet:
-    """A sheet's values. calamine is the fastest reader, but refuses some valid workbooks that the others open."""
+    """Return a sheet's values.
+
+    calamine is the fastest reader, but refuses some valid workbooks that the others open.
+    """
     faults = []
     spare = "openpyxl" if content.startswith(ZIP) else "xlrd"
     for engine in (spare,) if _BEFORE_EXCEL_5.match(content) else ("calamine", spare):

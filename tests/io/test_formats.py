@@ -59,7 +59,7 @@ def test_a_first_sheet_of_contents_or_notes_is_passed_over(name, caplog):
 def test_a_short_table_on_the_first_sheet_is_read_and_an_error_names_the_others():
     content = workbook({"Short": ROWS[:4], "Long": ROWS})
     assert_same(read(content), SERIES[:3])
-    with pytest.raises(InputError, match=r"no column named 'Open'.*sheet 'Short'.*--sheet.*'Long'"):
+    with pytest.raises(InputError, match=r"no column named 'Open'.*sheet 'Short'.*sheet=.*'Long'"):
         read(content, "Open")
     across = workbook({"Text": FRONTS["Text"], "Data": [["Country", *YEARS.year], ["Chile", *prices(YEARS)]]})
     assert_same(read(across), prices(YEARS))
@@ -232,5 +232,5 @@ def test_a_name_that_is_asked_for_settles_the_encoding_and_else_the_message_name
     content = encoded(f"Date,Open,{name}", encoding)
     assert_same(read(content, name), SERIES)
     assert list(table(content, encoding=encoding)) == ["Open", name]
-    with pytest.raises(InputError, match=r"no column named 'Close'.*encoding= \(--encoding\)"):
+    with pytest.raises(InputError, match=r"no column named 'Close'.*give encoding=\."):
         read(content, "Close")

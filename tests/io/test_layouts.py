@@ -102,18 +102,18 @@ def test_spreadsheets_and_parquet(kind, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message", "options", "expected"),
     [
-        ("d,p\n01/02/2024,1\n01/03/2024,2\n", "Line 2 .*day first.*--dayfirst", {"dayfirst": True}, [1, 2]),
-        ("a,b\n1,2\n3,4\n", "several numeric columns: 'a', 'b'.*--column", {"column": "B"}, [2, 4]),
-        ("d,p\n2024-01-01,1\n2024-01-01,2\n", "Line 3 repeats .* line 2.*--duplicates", {"duplicates": "last"}, [2]),
-        ("p\n1\nhalted\n3\n4\n", "Line 3 has 'halted'.*--missing", {"missing": "halted"}, [1, np.nan, 3, 4]),
-        ("d;p\n2024-01-01;1.234\n2024-01-02;1.250\n", "Line 2 has '1.234'.*--decimal", {"decimal": ","}, [1234, 1250]),
+        ("d,p\n01/02/2024,1\n01/03/2024,2\n", "Line 2 .*day first.*dayfirst=", {"dayfirst": True}, [1, 2]),
+        ("a,b\n1,2\n3,4\n", "several numeric columns: 'a', 'b'.*column=", {"column": "B"}, [2, 4]),
+        ("d,p\n2024-01-01,1\n2024-01-01,2\n", "Line 3 repeats .* line 2.*duplicates=", {"duplicates": "last"}, [2]),
+        ("p\n1\nhalted\n3\n4\n", "Line 3 has 'halted'.*missing=", {"missing": "halted"}, [1, np.nan, 3, 4]),
+        ("d;p\n2024-01-01;1.234\n2024-01-02;1.250\n", "Line 2 has '1.234'.*decimal=", {"decimal": ","}, [1234, 1250]),
         ("1030,85\n995,19\n", "one number or several", {"decimal": ","}, [1030.85, 995.19]),
-        ("date,p\n2024_02,2\n2024_01,1\n", "Line 2 has '2024_02'.*--date-format", {"date_format": "%Y_%m"}, [1, 2]),
-        ("date,p\n240112,2\n240111,1\n", "Line 2 has '240112'.*--date-format", {"date_format": "%y%m%d"}, [1, 2]),
-        ("Month,p\n24-Feb,2\n24-Jan,1\n", "Line 2 has '24-Feb'.*--date-format", {"date_format": "%y-%b"}, [1, 2]),
+        ("date,p\n2024_02,2\n2024_01,1\n", "Line 2 has '2024_02'.*date_format=", {"date_format": "%Y_%m"}, [1, 2]),
+        ("date,p\n240112,2\n240111,1\n", "Line 2 has '240112'.*date_format=", {"date_format": "%y%m%d"}, [1, 2]),
+        ("Month,p\n24-Feb,2\n24-Jan,1\n", "Line 2 has '24-Feb'.*date_format=", {"date_format": "%y-%b"}, [1, 2]),
         ("Time,p\n09:31,2\n09:30,1\n", "Line 2 has '09:31'.*newest first", {"date_format": "%H:%M"}, [1, 2]),
         ("1 101.5\n2 102.5\n", "one number or several", {"sep": " ", "column": "column2"}, [101.5, 102.5]),
-        ("d\tp\n15.01.2024\t995\n16.01.2024\t1.005\n", "Line 3 has '1.005'.*--decimal", {"decimal": ","}, [995, 1005]),
+        ("d\tp\n15.01.2024\t995\n16.01.2024\t1.005\n", "Line 3 has '1.005'.*decimal=", {"decimal": ","}, [995, 1005]),
         ("date,p\n2024-02-30,2\n2024-03-01,1\n", "Line 2 has '2024-02-30'", {"date_column": "none"}, [2, 1]),
     ],
 )
@@ -208,7 +208,7 @@ def test_a_name_matches_without_its_angle_brackets():
 
 def test_a_first_zero_that_may_be_a_name_gets_a_note(caplog):
     assert list(read("0\n1.5\n2.5\n")) == [0, 1.5, 2.5]
-    assert "--skip-rows" in caplog.text
+    assert "(skip_rows=)" in caplog.text
 
 
 def test_series_side_by_side_keep_their_own_dates():

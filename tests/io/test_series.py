@@ -30,7 +30,7 @@ def test_an_empty_return_is_missing_and_a_header_is_optional(read):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("a,b\n1,2\n", {}, "--column"),
+        ("a,b\n1,2\n", {}, "column="),
         ("a,b\n1,2\n", {"column": "c"}, "'a', 'b'"),
         ("a\n1\n2\noops\n3\n4\n", {}, "ine 4 .*'oops'"),
         ("date,p\n2020-01-01,1\n2020-01-02,0\n", {"prices": True}, "2020-01-02"),

@@ -44,7 +44,7 @@ def test_a_long_table_gives_one_series_or_a_column_for_each(text):
         assert sorted(found) == sorted(WIDE)
         assert_same(found[WIDE.columns], WIDE)
     assert sorted(table(text, by="PERMNO", where={"TICKER": ["AAA", "CCC"]})) == ["10065", "10067"]
-    with pytest.raises(InputError, match=r"column 'TICKER' .*--where TICKER=\w+.*--by TICKER") as refusal:
+    with pytest.raises(InputError, match=r"""column 'TICKER' .*where={"TICKER": "\w+"}.*by="TICKER"\.""") as refusal:
         read(text, "PRC")
     assert "duplicates" not in str(refusal.value)
 
@@ -53,7 +53,7 @@ def test_a_long_table_is_not_spliced_without_a_word(caplog):
     with pytest.warns(DataWarning, match="may splice series.*'TICKER'"):
         read(STACKS["by name"], "PRC", duplicates="last")
     read("date,ticker,p\n2021-01-04,FB,1\n2021-01-05,FB,2\n2021-01-06,META,3\n")
-    assert "'ticker' changes (--where)" in caplog.text
+    assert "'ticker' changes (where=)" in caplog.text
     with pytest.raises(InputError, match="column 'PERMNO'"):
         read(LONG.drop(columns="TICKER").to_csv(index=False), "PRC")
     assert list(table(STACKS["by name"] + "10068,20210104,,5\n", by="TICKER")) == list(WIDE)
@@ -86,9 +86,9 @@ def test_a_long_table_with_several_columns_of_names_and_frequencies():
         for frequency, (dates, spell) in spellings.items()
         for date, value in prices(dates, seed).items()
     )
-    with pytest.raises(InputError, match=r"--where LOCATION=AUS --where SUBJECT=TOT --where FREQUENCY=A\)"):
+    with pytest.raises(InputError, match=r'where={"LOCATION": "AUS", "SUBJECT": "TOT", "FREQUENCY": "A"}'):
         read(text)
-    with pytest.raises(InputError, match=r"column 'SUBJECT'.*--by LOCATION --by SUBJECT"):
+    with pytest.raises(InputError, match=r"""column 'SUBJECT'.*by=\["LOCATION", "SUBJECT"\]"""):
         table(text, by="LOCATION", where={"FREQUENCY": "M"})
     for frequency, (dates, _) in spellings.items():
         assert_same(read(text, where={"LOCATION": "USA", "SUBJECT": "TOT", "FREQUENCY": frequency}), prices(dates, 2))

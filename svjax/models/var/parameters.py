@@ -38,9 +38,11 @@ def _needed(model: VAR, regressors: Sequence[str]) -> list[str]:
 
 def _series(given: Mapping[str, Any]) -> pd.Index:
     """Return the series' names, from whichever parameter has them."""
-    if isinstance(impact := given["impact"], pd.DataFrame):
+    impact = given["impact"]
+    sigma = given["sigma"]
+    if isinstance(impact, pd.DataFrame):
         return impact.columns
-    if isinstance(sigma := given["sigma"], Mapping | pd.Series):
+    if isinstance(sigma, Mapping | pd.Series):
         return pd.Index(list(sigma.keys()))
     return pd.RangeIndex(len(np.atleast_1d(as_numbers("impact", impact))))
 

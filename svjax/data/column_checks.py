@@ -22,7 +22,7 @@ from svjax.volatility.data import Data, least_squares
 #: The values [T] of each series by its name, with NaN where one is missing.
 Columns: TypeAlias = Mapping[str | None, np.ndarray]
 #: The name of a series that is no column of a table.
-ALONE = None
+ALONE: str | None = None
 #: The number of observations that a series needs, besides one for each coefficient.
 FEWEST_OBSERVATIONS = 10
 #: The option under which a far outlier doesn't decide the fit.

@@ -131,8 +131,8 @@ class TimeIndex:
         if isinstance(date, str) and re.match(r"\d\d?[-/.]\d\d?[-/.]", date):
             raise InputError(
                 "In ",
-                Option(argument, ...),
-                f"{date!r} the day or the month may come first. Write the date as YYYY-MM-DD.",
+                Option(argument, date),
+                " the day or the month may come first. Write the date as YYYY-MM-DD.",
             )
         if isinstance(date, int | np.integer) and (self.dates is None or date < max(10**5, len(self.labels))):
             return int(date + len(self.labels) if date < 0 else date)
@@ -145,7 +145,7 @@ class TimeIndex:
                 return int(np.sum(self.dates < self._in_own_zone(wanted)[0]))
             if self.labels.dtype.kind not in "iu":
                 return int(self.labels.slice_indexer(date).start)
-        raise InputError(Option(argument, ...), f"{date!r} is neither a position nor a date of y.")
+        raise InputError(Option(argument, date), " is neither a position nor a date of y.")
 
     def is_later(self, other: "TimeIndex") -> np.ndarray | None:
         """Say which of the other's dates lie after the end of these. The result is None unless both have dates."""

@@ -19,7 +19,7 @@ _CLOCK_DIGITS = re.compile(r"([0-2]\d)([0-5]\d)([0-5]\d)")
 
 
 @dataclass(eq=False)
-class Column:
+class TextColumn:
     """A column of text, indexed by line.
 
     Attributes:
@@ -105,7 +105,7 @@ def _are_row_numbers(name: str, sample: list[str]) -> bool:
     )
 
 
-def find_columns(grid: Grid, notes: Notes) -> list[Column]:
+def find_columns(grid: Grid, notes: Notes) -> list[TextColumn]:
     """Return the table's columns, and add the lines that were left out to `notes`."""
     body = find_body(grid)
     codes = code_rows(grid, body.start)
@@ -141,5 +141,5 @@ def find_columns(grid: Grid, notes: Notes) -> list[Column]:
             name = (aliases[-1] if kind == "date" and aliases else name) or f"column{j + 1}"
             texts = pd.Series(cells, lines, object)
             written = pd.Series([row[j] if j < len(row) else "" for row in rows], lines, object)
-            columns.append(Column(name, aliases, kind, texts, written, f"column{j + 1}"))
+            columns.append(TextColumn(name, aliases, kind, texts, written, f"column{j + 1}"))
     return columns

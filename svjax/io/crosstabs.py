@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.columns import Column
+from svjax.io.columns import TextColumn
 from svjax.io.dates import DATE, DATE_WORD, month_of, quarter_of
 from svjax.io.grid import SAMPLE, Grid, repeated, spread
 from svjax.io.layout import FileLayout
@@ -119,7 +119,9 @@ def _row_names(
     """Return a name for each row: the first label that differs throughout, or else all those that vary."""
     sides = [pd.Series([cell_at(grid.rows[i], j) for i in body], dtype=object) for j in range(width)]
     if layout.by:
-        columns = [Column(cell_at(header, j), [], "text", side, side, f"column{j + 1}") for j, side in enumerate(sides)]
+        columns = [
+            TextColumn(cell_at(header, j), [], "text", side, side, f"column{j + 1}") for j, side in enumerate(sides)
+        ]
         chosen = [find_column(name, columns, notes, text=True).cells for name in layout.by]
     else:
         words = [side for side in sides if any(cell and not NUMBER.fullmatch(cell) for cell in side)] or sides
@@ -127,7 +129,7 @@ def _row_names(
     return [" ".join(filter(None, (side[k] for side in chosen))) or f"line{grid.lines[i]}" for k, i in enumerate(body)]
 
 
-def _dates_across(grid: Grid, top: int, layout: FileLayout, notes: Notes) -> list[Column] | None:
+def _dates_across(grid: Grid, top: int, layout: FileLayout, notes: Notes) -> list[TextColumn] | None:
     """Return a column of dates and one for each row below the row `top`, if that row holds dates."""
     header = grid.rows[top]
     dates, height = _dates_in(grid, top)
@@ -167,7 +169,7 @@ def _dates_across(grid: Grid, top: int, layout: FileLayout, notes: Notes) -> lis
     return with_dates(pd.Series(list(dates.values()), index.rename(grid.lines[top]), dtype=object), columns)
 
 
-def unfolded(grid: Grid, layout: FileLayout, wanted: Sequence[str], notes: Notes) -> list[Column] | None:
+def unfolded(grid: Grid, layout: FileLayout, wanted: Sequence[str], notes: Notes) -> list[TextColumn] | None:
     """Return a table with dates across the top, or one of years by months, as ordinary columns.
 
     The result is None for any other table, and if a name such as Jan or 1991 is `wanted`, which keeps it as it stands.

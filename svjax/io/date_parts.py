@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from svjax.io.columns import Column
+from svjax.io.columns import TextColumn
 from svjax.io.dates import PART_NAMES, full_year, month_of, quarter_of
 from svjax.io.grid import repeated, spread
 from svjax.io.notes import counted, decision
@@ -39,7 +39,7 @@ def _whole(cells: pd.Series) -> pd.Series:
     return cells.str.removesuffix(".0")
 
 
-def _fits(column: Column, part: str) -> bool:
+def _fits(column: TextColumn, part: str) -> bool:
     """Say whether a column's values suit this part of a date.
 
     A name such as y or d is as likely to be a variable's, so a short name needs more evidence.
@@ -50,9 +50,9 @@ def _fits(column: Column, part: str) -> bool:
     return bool(sample) and sum(map(bool, map(fits, sample))) >= least_share * len(sample)
 
 
-def _named_parts(columns: Sequence[Column]) -> dict[str, Column]:
+def _named_parts(columns: Sequence[TextColumn]) -> dict[str, TextColumn]:
     """Return the column for each part of a date that a header names."""
-    found: dict[str, Column] = {}
+    found: dict[str, TextColumn] = {}
     for column in columns:
         names = {name.lower().strip("<>#._ ") for name in (column.name, *column.aliases)}
         part = next((part for part in _FITS if names & PART_NAMES[part] and _fits(column, part)), None)
@@ -65,7 +65,7 @@ def _named_parts(columns: Sequence[Column]) -> dict[str, Column]:
     return found
 
 
-def _unnamed_parts(columns: Sequence[Column]) -> dict[str, Column]:
+def _unnamed_parts(columns: Sequence[TextColumn]) -> dict[str, TextColumn]:
     """Return the first columns of a table without a header as year, month and any day, if those dates are in order."""
     if any(column.aliases for column in columns) or len(columns[0].cells) < _FEWEST_UNNAMED:
         return {}
@@ -85,7 +85,7 @@ def _numbered(cells: pd.Series, number_of: Callable[[str], int | None]) -> pd.Se
     return cells.map({cell: str(number_of(cell) or cell) for cell in cells.unique()})
 
 
-def joined_dates(columns: Sequence[Column], notes: list[str]) -> pd.Series | None:
+def joined_dates(columns: Sequence[TextColumn], notes: list[str]) -> pd.Series | None:
     """Return each row's date as text, joined from its parts, or None if a column has the dates whole.
 
     The columns that the parts come from become of the kind "date".

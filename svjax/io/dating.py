@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.columns import Column
+from svjax.io.columns import TextColumn
 from svjax.io.date_parts import joined_dates
 from svjax.io.dates import DATE_WORD, from_text, not_a_date
 from svjax.io.grid import spread
@@ -23,12 +23,12 @@ _FEWEST_FALLING_STEPS = 20
 _MOST_COLUMNS_TRIED = 12
 
 
-def _stem(column: Column | pd.Series) -> str:
+def _stem(column: TextColumn | pd.Series) -> str:
     """Return the name without the number that tells copies apart, as in Date.1."""
     return str(column.name).lower().strip("<>._ 0123456789")
 
 
-def _resembles_dates(column: Column, layout: FileLayout) -> bool:
+def _resembles_dates(column: TextColumn, layout: FileLayout) -> bool:
     """Say whether a column of text seems to hold dates, though in no known form."""
     sample = spread(column.present.tolist())
     named = layout.date_format or DATE_WORD.search(column.name)
@@ -36,7 +36,7 @@ def _resembles_dates(column: Column, layout: FileLayout) -> bool:
     return all(re.search(form, cell) for cell in sample) and len(set(sample)) > 1
 
 
-def _by_steps(columns: Sequence[Column], notes: list[str]) -> list[Column]:
+def _by_steps(columns: Sequence[TextColumn], notes: list[str]) -> list[TextColumn]:
     """Return a list of the first column of numbers that steps as only dates do, whatever its name."""
     numeric = [column for column in columns if column.kind in ("number", "counter")]
     for column in numeric[:_MOST_COLUMNS_TRIED] if len(numeric) > 1 else ():
@@ -48,7 +48,7 @@ def _by_steps(columns: Sequence[Column], notes: list[str]) -> list[Column]:
     return []
 
 
-def _date_column(columns: Sequence[Column], layout: FileLayout, notes: list[str]) -> Column | None:
+def _date_column(columns: Sequence[TextColumn], layout: FileLayout, notes: list[str]) -> TextColumn | None:
     """Choose the column that dates the rows, if any does."""
     found = [column for column in columns if column.kind == "date"]
     if len({_stem(column) for column in found}) > 1:
@@ -62,7 +62,7 @@ def _date_column(columns: Sequence[Column], layout: FileLayout, notes: list[str]
     return next(iter(found or _by_steps(columns, notes)), None)
 
 
-def _check_unread(columns: Sequence[Column], notes: list[str]) -> None:
+def _check_unread(columns: Sequence[TextColumn], notes: list[str]) -> None:
     """Mention a column of times in no known form. Refuse it if it falls, as the rows may then be newest first."""
     for column in columns if len(columns) > 1 else ():
         named = _stem(column) in _DATE_NAMES
@@ -87,7 +87,7 @@ def _check_unread(columns: Sequence[Column], notes: list[str]) -> None:
             notes.append(decision(text, "date_format"))
 
 
-def find_dates(columns: Sequence[Column], layout: FileLayout, notes: list[str]) -> pd.Series | None:
+def find_dates(columns: Sequence[TextColumn], layout: FileLayout, notes: list[str]) -> pd.Series | None:
     """Return the text of each row's date, with any time, or None if the rows have no dates.
 
     The columns that the text comes from become of the kind "date".
@@ -108,13 +108,13 @@ def find_dates(columns: Sequence[Column], layout: FileLayout, notes: list[str]) 
 
 
 def blocks(
-    dates: pd.Series, columns: Sequence[Column], layout: FileLayout, notes: list[str]
-) -> list[tuple[pd.Series, list[Column]]]:
+    dates: pd.Series, columns: Sequence[TextColumn], layout: FileLayout, notes: list[str]
+) -> list[tuple[pd.Series, list[TextColumn]]]:
     """Return each column of dates with the columns that it belongs to.
 
     Bloomberg sets series side by side, each with its own dates.
     """
-    found: list[tuple[pd.Series, list[Column]]] = [(dates, [])]
+    found: list[tuple[pd.Series, list[TextColumn]]] = [(dates, [])]
     twins = [column for column in columns if column.kind == "date" and _stem(column) == _stem(dates)]
     for column in columns:
         after_numbers = column in twins[1:] and any(other.kind == "number" for other in found[-1][1])
@@ -135,7 +135,7 @@ def parse_dates(cells: pd.Series, layout: FileLayout, notes: list[str]) -> pd.Da
         try:
             found = pd.DatetimeIndex(pd.to_datetime(cells, format=layout.date_format, errors="coerce", utc=True))
         except (ValueError, re.error) as error:
-            raise InputError(Option("date_format", ...), f"{layout.date_format!r} can't be used: {error}") from None
+            raise InputError(Option("date_format", layout.date_format), f" can't be used: {error}") from None
     elif not np.isnan(as_number(cells.iloc[len(cells) // 2])):
         found = from_numbers(cells)
         if not found.hasnans:

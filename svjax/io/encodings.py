@@ -45,7 +45,7 @@ def _decoded(content: bytes, encoding: str) -> str | None:
     except UnicodeError:
         return None
     except LookupError:
-        raise InputError(_ENCODING, f"{encoding!r} is not known.") from None
+        raise InputError(Option("encoding", encoding), " is not known.") from None
 
 
 def _words(content: bytes) -> bytes:

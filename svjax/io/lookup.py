@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from svjax.errors import InputError
-from svjax.io.columns import Column
+from svjax.io.columns import TextColumn
 from svjax.io.notes import some
 
 
@@ -13,21 +13,21 @@ def loose(text: object) -> str:
     return " ".join(str(text).casefold().strip("<>").split())
 
 
-def listed(columns: Sequence[Column]) -> str:
+def listed(columns: Sequence[TextColumn]) -> str:
     """List the columns' names for a message.
 
     A name that repeats comes with the name of the column's place and with its first value.
     """
     counts = Counter(column.name for column in columns)
 
-    def told_apart(column: Column) -> str:
+    def told_apart(column: TextColumn) -> str:
         start = "is empty" if column.present.empty else f"starts with {column.present.iloc[0][:20]}"
         return f"{column.name!r} ({column.by_place!r}, which {start})"
 
     return some(told_apart(column) if counts[column.name] > 1 else repr(column.name) for column in columns)
 
 
-def matching(name: str, columns: Sequence[Column]) -> list[Column]:
+def matching(name: str, columns: Sequence[TextColumn]) -> list[TextColumn]:
     """Return the columns of exactly this name, or else of it in any letter case or header row, or in this place."""
     return (
         [column for column in columns if column.name == name]
@@ -36,7 +36,7 @@ def matching(name: str, columns: Sequence[Column]) -> list[Column]:
     )
 
 
-def find_column(name: str, columns: Sequence[Column], notes: list[str], text: bool = False) -> Column:
+def find_column(name: str, columns: Sequence[TextColumn], notes: list[str], text: bool = False) -> TextColumn:
     """Return the one column of this name. An error offers columns of text in its stead only if `text` is set."""
     found = matching(name, columns)
     if len(found) != 1:

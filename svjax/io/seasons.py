@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError
-from svjax.io.columns import Column, note_left_out
+from svjax.io.columns import TextColumn, note_left_out
 from svjax.io.dates import PART_NAMES, month_of, quarter_of
 from svjax.io.grid import Grid
 from svjax.io.lookup import loose
@@ -58,28 +58,30 @@ def require_calendar_order(seasons: dict[int, str], labels: Sequence[str]) -> No
         )
 
 
-def value_column(name: str, aliases: list[str], written: pd.Series, grid: Grid, by_place: str, notes: Notes) -> Column:
+def value_column(
+    name: str, aliases: list[str], written: pd.Series, grid: Grid, by_place: str, notes: Notes
+) -> TextColumn:
     """Return a column of these cells, without flags such as (P) for preliminary."""
     bare = [flagged[1] if (flagged := FLAGGED.fullmatch(cell)) else cell for cell in written]
     if bare != written.tolist():
         notes.append("figures without their flags, such as (P)")
     cells = pd.Series([grid.cell([cell], 0) for cell in bare], written.index, dtype=object)
-    return Column(name, aliases, "number" if cells.any() else "empty", cells, written, by_place)
+    return TextColumn(name, aliases, "number" if cells.any() else "empty", cells, written, by_place)
 
 
-def with_dates(dates: pd.Series, columns: list[Column]) -> list[Column]:
+def with_dates(dates: pd.Series, columns: list[TextColumn]) -> list[TextColumn]:
     """Return the columns after one of dates, less the first and last dates on which none has a value."""
     filled = np.any([column.cells != "" for column in columns if column.kind != "text"], axis=0)
     kept = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
     return [
-        Column(c.name, c.aliases, c.kind, c.cells[kept], c.written[kept], c.by_place)
-        for c in (Column("date", [], "date", dates, dates, ""), *columns)
+        TextColumn(c.name, c.aliases, c.kind, c.cells[kept], c.written[kept], c.by_place)
+        for c in (TextColumn("date", [], "date", dates, dates, ""), *columns)
     ]
 
 
 def one_series(
     grid: Grid, top: int, dates: dict[tuple[int, int], str], labels: dict[int, str], notes: Notes
-) -> list[Column]:
+) -> list[TextColumn]:
     """Return the cells at the rows and columns in `dates` as one series.
 
     Beside it stand the columns of `labels`, which may name several series.
@@ -91,7 +93,7 @@ def one_series(
     columns = [value_column(next(titles, "") or "value", ["value"], written, grid, "", notes)]
     for j, name in labels.items():
         cells = pd.Series([cell_at(grid.rows[i], j) for i, _ in dates], index, dtype=object)
-        columns.append(Column(name, [], "text", cells, cells, f"column{j + 1}"))
+        columns.append(TextColumn(name, [], "text", cells, cells, f"column{j + 1}"))
     return with_dates(pd.Series(list(dates.values()), index, dtype=object), columns)
 
 
@@ -102,7 +104,7 @@ def note_margins(grid: Grid, top: int, end: int, others: Sequence[str], notes: N
         notes.append(f"left out {some(map(repr, others), 5)}")
 
 
-def years_by_months(grid: Grid, top: int, notes: Notes) -> list[Column] | None:
+def years_by_months(grid: Grid, top: int, notes: Notes) -> list[TextColumn] | None:
     """Return the series under the row `top`, if that row is a header of months or quarters."""
     header = grid.rows[top]
     named = any(label.lower() in PART_NAMES["year"] for label in header)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from svjax.errors import Caveat
-from svjax.io.columns import Column
+from svjax.io.columns import TextColumn
 from svjax.io.returns import Reading, to_returns
 from svjax.io.sources import Source
 from svjax.io.tables import FileTable, opened
@@ -40,7 +40,7 @@ class Regressors(NamedTuple):
 
     x: pd.DataFrame | None
     w: pd.DataFrame | None
-    columns: list[Column]
+    columns: list[TextColumn]
 
 
 def find_regressors(table: FileTable, x: Sequence[str], w: Sequence[str]) -> Regressors:

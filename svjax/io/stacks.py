@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from svjax.errors import InputError, message_of
-from svjax.io.columns import Column
+from svjax.io.columns import TextColumn
 from svjax.io.grid import SAMPLE, repeated, spread
 from svjax.io.layout import FileLayout
 from svjax.io.lookup import find_column, listed, loose
@@ -85,12 +85,12 @@ def chosen_rows(rows: Rows, where: Mapping[str, Sequence[str]], skip_rows: int) 
     yield from kept
 
 
-def _names(column: Column) -> pd.Series:
+def _names(column: TextColumn) -> pd.Series:
     """Return a column's cells as names. NA is then a ticker or a country, and no missing value."""
     return pd.Series(_filled_down(column.written.tolist()), column.written.index, dtype=object)
 
 
-def _naming_columns(keys: pd.DataFrame, columns: Sequence[Column]) -> list[Column]:
+def _naming_columns(keys: pd.DataFrame, columns: Sequence[TextColumn]) -> list[TextColumn]:
     """Find the fewest columns that explain nearly all repeats of the keys. Text is preferred to numbers."""
     repeats = int(keys.duplicated().sum())
     if not repeats:
@@ -101,7 +101,7 @@ def _naming_columns(keys: pd.DataFrame, columns: Sequence[Column]) -> list[Colum
         choices += [c for c in columns if c.kind == "number" and all(map(str.isdigit, spread(c.present.tolist())))]
     names = {column: _names(column).loc[keys.index] for column in choices}
     names = {column: cells for column, cells in names.items() if 1 < cells.nunique() <= len(keys) / 2}
-    found: list[Column] = []
+    found: list[TextColumn] = []
     while len(found) < _MOST_NAMING_COLUMNS:
         left = {column: keys.assign(name=cells).duplicated().sum() / repeats for column, cells in names.items()}
         if enough := [column for column in left if left[column] <= _UNEXPLAINED_SHARE]:
@@ -115,7 +115,7 @@ def _naming_columns(keys: pd.DataFrame, columns: Sequence[Column]) -> list[Colum
     return []
 
 
-def _stack_error(found: list[Column], layout: FileLayout) -> StackError:
+def _stack_error(found: list[TextColumn], layout: FileLayout) -> StackError:
     """Return the error for a table whose series are named in these columns."""
     first = {column.name: next(filter(None, _names(column))) for column in found}
     by = [*layout.by, *first]
@@ -132,7 +132,7 @@ def _stack_error(found: list[Column], layout: FileLayout) -> StackError:
     return error
 
 
-def refuse_stack(keys: list[pd.Series], columns: Sequence[Column], layout: FileLayout, notes: Notes) -> None:
+def refuse_stack(keys: list[pd.Series], columns: Sequence[TextColumn], layout: FileLayout, notes: Notes) -> None:
     """Refuse rows that belong to several series. `keys` are the dates, and any names that are accounted for."""
     found = _naming_columns(pd.concat(keys, axis=1, ignore_index=True), columns)
     varying = [c for c in columns if (_IDENTIFIER.fullmatch(c.name) or _FREQUENCY.fullmatch(c.name))]
@@ -147,7 +147,7 @@ def refuse_stack(keys: list[pd.Series], columns: Sequence[Column], layout: FileL
         notes.append(decision(f"all rows as one series, though {varying[0].name!r} changes", "where"))
 
 
-def _value_column(columns: Sequence[Column], names: pd.Series, layout: FileLayout, notes: Notes) -> Column:
+def _value_column(columns: Sequence[TextColumn], names: pd.Series, layout: FileLayout, notes: Notes) -> TextColumn:
     """Choose the column that holds the values of the series in a long table."""
     if layout.values is not None:
         return find_column(layout.values, columns, notes)
@@ -161,7 +161,7 @@ def _value_column(columns: Sequence[Column], names: pd.Series, layout: FileLayou
     return found[0]
 
 
-def spread_out(dates: pd.Series, columns: Sequence[Column], layout: FileLayout, notes: Notes) -> list[Column]:
+def spread_out(dates: pd.Series, columns: Sequence[TextColumn], layout: FileLayout, notes: Notes) -> list[TextColumn]:
     """Return a column for each series of a long table, with the cells of its own rows."""
     columns = [column for column in columns if column.kind != "date"]
     keys = [find_column(name, columns, notes, text=True) for name in layout.by]
@@ -176,6 +176,6 @@ def spread_out(dates: pd.Series, columns: Sequence[Column], layout: FileLayout, 
     values = _value_column(others, names, layout, notes)
     refuse_stack([dates[names.index], names], [column for column in others if column is not values], layout, notes)
     return [
-        Column(str(name), [], "number" if cells.any() else "empty", cells, cells, "")
+        TextColumn(str(name), [], "number" if cells.any() else "empty", cells, cells, "")
         for name, cells in values.cells[names.index].groupby(names, sort=False)
     ]

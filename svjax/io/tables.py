@@ -13,7 +13,7 @@ import pandas as pd
 
 from svjax.errors import Caveat, DataWarning, InputError, announce, label, message_of, note, require_options
 from svjax.io.codes import stated_codes, suspect_codes
-from svjax.io.columns import Column, find_columns
+from svjax.io.columns import TextColumn, find_columns
 from svjax.io.crosstabs import unfolded
 from svjax.io.dating import blocks, find_dates, parse_dates
 from svjax.io.formats import read_rows
@@ -94,9 +94,9 @@ class FileTable:
         self._hint = self._decimal_hint(sep, dates)
         self._stated_codes = stated_codes(notes.margins)
         self._given_codes = pd.to_numeric(pd.Series(layout.missing, dtype=object), errors="coerce").tolist()
-        self._suspects: dict[Column, list[float]] = {}
+        self._suspects: dict[TextColumn, list[float]] = {}
         #: The lines of each column in order, and their labels.
-        self._rows: dict[Column, tuple[pd.Index, pd.Index]] = {}
+        self._rows: dict[TextColumn, tuple[pd.Index, pd.Index]] = {}
         if layout.by and not self._columns[0].is_row:
             self._spread(dates)
         elif dates is None:
@@ -109,7 +109,7 @@ class FileTable:
                 self._rows |= dict.fromkeys(columns, self._ordered(self._parsed(cells)))
 
     @property
-    def numeric(self) -> list[Column]:
+    def numeric(self) -> list[TextColumn]:
         """The columns of numbers, empty ones too."""
         return [column for column in self._columns if column.kind in ("number", "empty")]
 
@@ -139,7 +139,7 @@ class FileTable:
         self._rows = {column: self._ordered(dates.loc[column.cells.index]) for column in self._columns}
 
     @staticmethod
-    def _of_filled_rows(cells: pd.Series, columns: list[Column]) -> pd.Series:
+    def _of_filled_rows(cells: pd.Series, columns: list[TextColumn]) -> pd.Series:
         """Return the dates' cells in the rows that have a date or a number."""
         blank = cells.index[cells == ""]
         filled = [column.cells.loc[blank] != "" for column in columns if len(blank) and column.kind == "number"]
@@ -160,11 +160,11 @@ class FileTable:
             dates = dates.sort_values()
         return dates.index, pd.DatetimeIndex(dates)
 
-    def find(self, name: str) -> Column:
+    def find(self, name: str) -> TextColumn:
         """Return the column of this name, in any letter case or header row."""
         return find_column(name, [c for c in self._columns if c.kind not in ("date", "counter")], self._notes)
 
-    def only(self, besides: Sequence[Column]) -> Column:
+    def only(self, besides: Sequence[TextColumn]) -> TextColumn:
         """Return the one numeric column that there is besides these."""
         found = [column for column in self.numeric if column.kind == "number" and column not in besides]
         if self.layout.where:  # What is the same in all the chosen rows only describes them.
@@ -179,11 +179,11 @@ class FileTable:
         """The number of numeric columns that have each name."""
         return Counter(column.name for column in self.numeric)
 
-    def own_name(self, column: Column) -> str:
+    def own_name(self, column: TextColumn) -> str:
         """Return the name that finds this column alone."""
         return column.by_place if self._name_counts[column.name] > 1 else column.name
 
-    def all_numeric(self, twins: bool = False, besides: Sequence[Column] = ()) -> list[Column]:
+    def all_numeric(self, twins: bool = False, besides: Sequence[TextColumn] = ()) -> list[TextColumn]:
         """Return the numeric columns, whose names must differ unless `twins` are allowed."""
         if not twins and (found := listed([c for c in self.numeric if self._name_counts[c.name] > 1])):
             raise InputError(
@@ -195,7 +195,7 @@ class FileTable:
             self._notes.append(f"left out the text in {listed(text)}")
         return [column for column in self.numeric if column not in besides]
 
-    def values(self, column: Column) -> pd.Series:
+    def values(self, column: TextColumn) -> pd.Series:
         """Return the column's numbers on its dates, oldest first, with NaN where one is missing."""
         cells = column.present
         lines, index = self._rows[column]
@@ -208,7 +208,7 @@ class FileTable:
             self._suspects[column] = suspects
         return pd.Series(numbers, index, name=column.name)
 
-    def regressor(self, column: Column) -> pd.Series:
+    def regressor(self, column: TextColumn) -> pd.Series:
         """Return the column's numbers, or its words as categories in the order in which they first come."""
         if column.kind not in ("text", "time"):
             return self.values(column)
@@ -216,7 +216,7 @@ class FileTable:
         words = column.present.reindex(lines)
         return pd.Series(pd.Categorical(words, categories=words.dropna().unique()), index, name=column.name)
 
-    def caveats(self, only: Column | None = None) -> list[Caveat]:
+    def caveats(self, only: TextColumn | None = None) -> list[Caveat]:
         """Return warnings about the values that have been asked for, or about those of one column."""
         suspects = {self.own_name(c): codes for c, codes in self._suspects.items() if only in (None, c)}
         messages = list(dict.fromkeys(self._notes.warnings))

@@ -44,7 +44,7 @@ class _Terms(NamedTuple):
     variance: Array
 
 
-class _Found(NamedTuple):
+class _FactorValues(NamedTuple):
     """What the sites determine: the parameters, both kinds of terms, and the law of the factors [T, r] given those."""
 
     params: FactorParams
@@ -53,7 +53,7 @@ class _Found(NamedTuple):
     factor_law: dist.Distribution
 
 
-class ReferenceState(NamedTuple):
+class FactorReferenceState(NamedTuple):
     """Where a chain of the reference is.
 
     Attributes:
@@ -152,7 +152,7 @@ class FactorReference:
     problem: Problem
     centre: Centre
 
-    def joint_model(self) -> _Found:
+    def joint_model(self) -> _FactorValues:
         """Declare the sites, and return what they determine."""
         problem = self.problem
         length = problem.y.shape[1]
@@ -165,7 +165,8 @@ class FactorReference:
             own = own._replace(mean=own.mean + constant[:, None])
         factor_law = _observe(problem, loadings, own, common)
         of_factors = {f"factor_{name}": values for name, values in common.params.items() if name != "mu"}
-        return _Found(FactorParams(loadings, constant=constant, **own.params, **of_factors), own, common, factor_law)
+        params = FactorParams(loadings, constant=constant, **own.params, **of_factors)
+        return _FactorValues(params, own, common, factor_law)
 
     def start(self, key: Array) -> SiteValues:
         """Return the rough fit's loadings, constants and levels, and scattered values of all other sites."""
@@ -178,11 +179,11 @@ class FactorReference:
             values["series/mu"] = problem.series.intervals["mu"].admit(centre.levels - problem.mu_origin)
         return values
 
-    def read_state(self, found: _Found, key: Array, hamiltonian: Any) -> ReferenceState:
+    def read_state(self, found: _FactorValues, key: Array, hamiltonian: Any) -> FactorReferenceState:
         """Return the chain's state, with a draw of the factors."""
         params, own, common, factor_law = found
         root = None if own.root is None or common.root is None else jnp.vstack([own.root, common.root])
-        return ReferenceState(params, own.h, common.h, factor_law.sample(key).T, root, hamiltonian)
+        return FactorReferenceState(params, own.h, common.h, factor_law.sample(key).T, root, hamiltonian)
 
 
 def reference_sampler(

@@ -123,7 +123,7 @@ def _errors(values: Mapping[str, Any], shocks: Array) -> dist.Distribution:
     return dist.Normal(scale * rho * jnp.append(shocks, 0), scale * jnp.sqrt(1 - rho**2))
 
 
-class ReferenceState(NamedTuple):
+class SeriesReferenceState(NamedTuple):
     """Where a chain of the reference is: the parameters, the log variances h [T], and NumPyro's own state."""
 
     params: Params
@@ -173,10 +173,11 @@ class SeriesReference:
         scales = {"tails": scatter} if {"nu", "rho"} <= set(self.space.names) else {}
         return values | path | scales
 
-    def read_state(self, found: tuple[dict[str, Array], Array], key: Array, hamiltonian: Any) -> ReferenceState:
+    def read_state(self, found: tuple[dict[str, Array], Array], key: Array, hamiltonian: Any) -> SeriesReferenceState:
         """Return the chain's state. Nothing is left to draw, so the key is unused."""
         values, h = found
-        return ReferenceState(self.space.params({name: values[name] for name in self.space.free}), h, hamiltonian)
+        params = self.space.params({name: values[name] for name in self.space.free})
+        return SeriesReferenceState(params, h, hamiltonian)
 
 
 def require_built_in(model: Model) -> None:

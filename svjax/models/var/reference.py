@@ -36,7 +36,7 @@ _START_RADIUS = 0.2
 _START_SHRINKAGE = 1e-3
 
 
-class _Found(NamedTuple):
+class _VARValues(NamedTuple):
     """What the sites determine: a state's fields, and each possible multiplier o [O] with its log odds [T, O]."""
 
     params: VARParams
@@ -47,7 +47,7 @@ class _Found(NamedTuple):
     log_odds: Array
 
 
-class ReferenceState(NamedTuple):
+class VARReferenceState(NamedTuple):
     """Where a chain of the reference is.
 
     Attributes:
@@ -112,7 +112,7 @@ class VARReference:
     scalars: ParameterSpace
     shocks: list[ParameterSpace]
 
-    def joint_model(self) -> _Found:
+    def joint_model(self) -> _VARValues:
         """Declare the sites, and return what they determine."""
         tightness = {name: sample_parameter(self.scalars, name) for name in self.scalars.names}
         rate = tightness.pop("outlier_rate", None)
@@ -130,7 +130,7 @@ class VARReference:
         log_odds = jnp.log(probabilities) + law.log_prob(residuals @ impact.T).sum(axis=2).T
         numpyro.factor("y", jnp.sum(jax.nn.logsumexp(log_odds, axis=1) + jnp.linalg.slogdet(impact)[1]))
         params = VARParams(matrices, impact, Params(**volatility), constant, slopes, rate)
-        return _Found(params, h.T, y, tightness, multipliers, log_odds)
+        return _VARValues(params, h.T, y, tightness, multipliers, log_odds)
 
     def start(self, key: Array) -> SiteValues:
         """Return scattered values of the sites, with each log variance at the level of its series."""
@@ -141,10 +141,10 @@ class VARReference:
                 values[f"{place}/{name}"] = shock.intervals[name].admit(2 * jnp.log(self.space.scale[place]))
         return values
 
-    def read_state(self, found: _Found, key: Array, hamiltonian: Any) -> ReferenceState:
+    def read_state(self, found: _VARValues, key: Array, hamiltonian: Any) -> VARReferenceState:
         """Return the chain's state, with a draw of each date's multiplier."""
         outliers = found.multipliers[jax.random.categorical(key, found.log_odds)]
-        return ReferenceState(found.params, found.h, found.y, outliers, found.tightness, hamiltonian)
+        return VARReferenceState(found.params, found.h, found.y, outliers, found.tightness, hamiltonian)
 
     def _volatility_parameters(self) -> dict[str, Any]:
         """Declare the parameters of the shocks' log variances, and return each of them [n] by name."""

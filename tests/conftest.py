@@ -1,9 +1,11 @@
+import gc
 import os
 import tempfile
 
 import jax
 import matplotlib
 import pytest
+import threadpoolctl
 
 import svjax
 
@@ -14,7 +16,16 @@ if _CACHE is None:
     _CACHE = os.environ["SVJAX_TEST_CACHE"] = _FOLDER.name
 os.environ["SVJAX_CACHE_DIR"] = _CACHE
 svjax.enable_cache()
+# JAX reads its whole folder for each program that it adds, so keeping the thousands of tiny ones costs minutes.
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 1.0)
 matplotlib.use("agg")
+
+
+def pytest_collection_finish():
+    # Each worker has one core, so further threads of BLAS would only spin on those of the others.
+    threadpoolctl.threadpool_limits(1, "blas")
+    # Tracing sets off many full collections, which needn't search the imported libraries each time.
+    gc.freeze()
 
 
 def pytest_unconfigure():

@@ -5,19 +5,24 @@ import time
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from svjax.errors import InputError, note
+from svjax.errors import InputError, message_of, note
+from svjax.messages import Message, Wording
 from svjax.runtime.chains import Block, Chains, Progress
+from svjax.runtime.protocol import Migrating
 from svjax.runtime.resuming import differences
 from svjax.runtime.writing import FilePath, replacing, require_writable
 
-FORMAT = 1
+#: Format 2 changed the tuning in the state of a VAR.
+FORMAT = 2
 _SECONDS_BETWEEN_SAVES = 30.0
+_REMEDY = Message("Remove it", Wording("", ", as --overwrite does"), ", or choose another path.")
 
 Tree = TypeVar("Tree")
 
@@ -30,57 +35,79 @@ class Saved:
     """An open checkpoint: its JSON `record`, and its arrays, which are read in the order in which they were written."""
 
     def __init__(self, file: Mapping[str, np.ndarray]) -> None:
-        self.record, self._file, self._read = json.loads(file["record"].tobytes()), file, Counter[str]()
+        self.record = json.loads(file["record"].tobytes())
+        self._file = file
+        self._read = Counter[str]()
 
     def _next(self, prefix: str) -> np.ndarray:
         self._read[prefix] += 1
         return self._file[f"{prefix}_{self._read[prefix] - 1}"]
 
     def like(self, template: Tree, prefix: str = "coordinate") -> Tree:
-        """The next arrays, as a pytree with the template's shapes."""
+        """Read the next arrays, as a pytree with the template's shapes."""
         found = jax.tree.map(lambda _: self._next(prefix), template)
         if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, template):
             raise ValueError("other shapes")
         return found
+
+    def _states(self, chains: Chains) -> list[object]:
+        """Read each chain's state, and bring it to today's format."""
+        version = self.record["svjax_checkpoint"]
+        read = partial(self.like, prefix="leaf")
+        if version < FORMAT and isinstance(chains.sampler, Migrating):
+            return [chains.sampler.read_older_state(version, state, read) for state in chains.progress.states]
+        return read(chains.progress.states)
 
     def restore(self, chains: Chains) -> None:
         """Put new chains where the saved ones were."""
         record = self.record
         for _ in range(record["doublings"]):
             chains.double()
-        states = self.like(chains.progress.states, "leaf")
+        states = self._states(chains)
         stats = jax.eval_shape(chains.sampler.step, jax.random.key(0), states[0])[1]._fields
-        names = (chains.record.draws, stats, chains.summary.figures) if record["drawn"] else ()
-        parts = [{name: self._next("leaf") for name in part} for part in names]
-        late_stats = {name: self._next("leaf") for name in stats if record["late_sweeps"]}
-        blocks, sums = (Block(*parts),) if parts else (), {name: self._file[name] for name in chains.progress.sums}
+        blocks: tuple[Block, ...] = ()
+        if record["drawn"]:
+            names = chains.record.draws, stats, chains.summary.figures
+            blocks = (Block(*({name: self._next("leaf") for name in part} for part in names)),)
+        late_stats = {name: self._next("leaf") for name in stats} if record["late_sweeps"] else {}
+        sums = {name: self._file[name] for name in chains.progress.sums}
         chains.progress = Progress(record["sweeps"], states, blocks, sums, late_stats, record["late_sweeps"])
         for number, paths in enumerate(chains.paths.values()):
             paths[:] = self._file[_path_key(number)]
 
 
 class Checkpoint:
-    """The file of one run. `identity` has digests, by name, of what a resumed run must share with it."""
+    """The file of one run.
+
+    Args:
+        identity: Digests, by name, of what a resumed run must share with this one.
+        named: The settings as text, so that a refusal can say which one differs.
+    """
 
     def __init__(self, path: FilePath, identity: dict[str, str], named: dict[str, str] | None = None) -> None:
         require_writable(path)
-        self._named = named or {}  # The settings as text, so that a refusal can say which one differs.
-        self._path, self._identity, self._saved = Path(path).expanduser(), identity, time.monotonic()
+        self._path = Path(path).expanduser()
+        self._identity = identity
+        self._named = named or {}
+        self._last_saved = time.monotonic()
+
+    def _require_same_run(self, record: Mapping[str, Any]) -> None:
+        """Refuse the file if it comes from a later release, or from a run with other data or settings."""
+        if record["svjax_checkpoint"] > FORMAT:
+            raise InputError(f"{self._path} has the newer format {record['svjax_checkpoint']}. Upgrade svjax.")
+        for part, digest in self._identity.items():
+            if record.get(part, digest) != digest:  # An older file lacks the newer parts.
+                cause = differences(record.get("named"), self._named)
+                raise InputError(f"{self._path} is the checkpoint of a run with other {part}.", cause, " ", _REMEDY)
 
     def resume(self, restore: Callable[[Saved], None]) -> None:
         """Call `restore` on the file, if there is one."""
         if not self._path.exists():
             return
-        remedy = "Remove it, as the command's --overwrite does, or choose another path."
         try:
             with self._path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
-                record = (saved := Saved(file)).record
-                if record["svjax_checkpoint"] > FORMAT:
-                    raise InputError(f"{self._path} has the newer format {record['svjax_checkpoint']}. Upgrade svjax.")
-                for part, digest in self._identity.items():
-                    if record.get(part, digest) != digest:  # An older file lacks the newer parts.
-                        cause = differences(record.get("named"), self._named)
-                        raise InputError(f"{self._path} is the checkpoint of a run with other {part}.{cause} {remedy}")
+                saved = Saved(file)
+                self._require_same_run(saved.record)
                 restore(saved)
         except InputError:
             raise
@@ -88,17 +115,31 @@ class Checkpoint:
             raise InputError(
                 f"{self._path} is damaged, or no checkpoint of svjax. Remove it or choose another path."
             ) from None
-        note(f"Resuming from {self._path} after {record['sweeps']:,} sweeps.")
+        note(f"Resuming from {self._path} after {saved.record['sweeps']:,} sweeps.")
 
     def save(self, chains: Chains, facts: dict[str, object], coordinates: object, if_due: bool) -> None:
-        """Write atomically. `facts` join the record, and `coordinates` is what the sampler has fitted to the data."""
-        if if_due and time.monotonic() - self._saved < _SECONDS_BETWEEN_SAVES:
+        """Write the file atomically.
+
+        Args:
+            facts: What joins the JSON record.
+            coordinates: A pytree of what the sampler has fitted to the data.
+            if_due: Whether to do nothing if the last save was recent.
+        """
+        if if_due and time.monotonic() - self._last_saved < _SECONDS_BETWEEN_SAVES:
             return
-        progress, drawn = chains.progress, bool(chains.drawn)
-        record = {"svjax_checkpoint": FORMAT, **self._identity, **facts, "doublings": chains.plan.doublings}
-        record["named"] = self._named
-        record |= {"drawn": drawn, "sweeps": progress.sweeps, "late_sweeps": progress.late_sweeps}
-        parts = [list(part.values()) for part in (*(chains.draws() if drawn else ()), progress.late_stats)]
+        progress = chains.progress
+        record = {
+            "svjax_checkpoint": FORMAT,
+            **self._identity,
+            **facts,
+            "doublings": chains.plan.doublings,
+            "named": self._named,
+            "drawn": bool(chains.drawn),
+            "sweeps": progress.sweeps,
+            "late_sweeps": progress.late_sweeps,
+        }
+        draws = chains.draws() if chains.drawn else ()
+        parts = [list(part.values()) for part in (*draws, progress.late_stats)]
         arrays = progress.sums | {_path_key(number): paths for number, paths in enumerate(chains.paths.values())}
         for prefix, tree in {"leaf": (progress.states, parts), "coordinate": coordinates}.items():
             arrays |= {f"{prefix}_{number}": leaf for number, leaf in enumerate(jax.tree.leaves(tree))}
@@ -106,5 +147,5 @@ class Checkpoint:
             with replacing(self._path) as draft, draft.open("wb") as file:
                 np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
         except InputError as error:  # The draws in memory are worth more than the file.
-            note(f"{error} The run goes on without this checkpoint.")
-        self._saved = time.monotonic()
+            note(message_of(error), " The run goes on without this checkpoint.")
+        self._last_saved = time.monotonic()

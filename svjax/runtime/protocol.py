@@ -1,6 +1,7 @@
 """What the runtime needs from a sampler, whatever its model."""
 
-from typing import NamedTuple, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from jax import Array
@@ -32,10 +33,23 @@ class Sampler(Protocol[State]):
     """A pytree with a step. Its leaves are run-time data, so new values of them compile nothing."""
 
     def step(self, key: Array, state: State) -> tuple[State, NamedTuple]:
-        """One sweep, with its statistics, such as acceptance rates."""
+        """Make one sweep, and return the next state with the sweep's statistics, such as acceptance rates."""
 
     def record(self, state: State) -> Record:
-        """What to keep of a state."""
+        """Return what to keep of a state."""
 
     def summarise(self, paths: Arrays) -> Summary:
         """Summarise consecutive paths [draws, ..., T], in NumPy."""
+
+
+@runtime_checkable
+class Migrating(Protocol[State]):
+    """A sampler whose state has other leaves in an older format of the checkpoint."""
+
+    def read_older_state(self, version: int, template: State, read: Callable[[Any], Any]) -> State:
+        """Return one chain's state from a checkpoint of that format.
+
+        Args:
+            template: A state of today, for its shapes.
+            read: Takes a pytree of the saved state's shapes, and returns it with the saved leaves.
+        """

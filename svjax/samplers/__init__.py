@@ -7,10 +7,12 @@ from svjax.models.factor.sampler.state import FactorState
 from svjax.models.univariate.sampler.gibbs.sampler import Gibbs, GibbsInfo, GibbsState, gibbs
 from svjax.models.univariate.sampler.nuts import Nuts, NutsInfo, NutsState, nuts
 from svjax.models.univariate.sampler.target import LogDensity, log_density
-from svjax.models.univariate.sampler.transport import Transport, TransportInfo, TransportState, transport
+from svjax.models.univariate.sampler.transport import Transport, TransportState, transport
 from svjax.models.var.sampler.sampler import VARSampler, var
 from svjax.models.var.sampler.state import VARState
 from svjax.models.var.sampler.sweep import VARInfo
+from svjax.transport.block import VolatilityBlock, VolatilityState, volatility
+from svjax.transport.moves import TransportInfo
 
 if TYPE_CHECKING:
     from svjax.models.univariate.reference import numpyro_model
@@ -32,6 +34,8 @@ __all__ = [
     "VARInfo",
     "VARSampler",
     "VARState",
+    "VolatilityBlock",
+    "VolatilityState",
     "factor",
     "gibbs",
     "log_density",
@@ -39,6 +43,7 @@ __all__ = [
     "nuts",
     "transport",
     "var",
+    "volatility",
 ]
 
 

@@ -15,22 +15,22 @@ _TARGET_ACCEPTANCE = 0.28
 
 
 def select(take: Array, new: T, old: T) -> T:
-    """The pytree `new` if `take`, and else `old`."""
+    """Return the pytree `new` if `take`, and else `old`."""
     return jax.tree.map(lambda a, b: jnp.where(take, a, b), new, old)
 
 
 def branch(take: Array, new: T, old: T) -> T:
-    """The same as `select`, but it compiles no kernel for each leaf."""
+    """Return the pytree `new` if `take`, and else `old`. Unlike `select` it compiles no kernel for each leaf."""
     return lax.cond(take, lambda new, _: new, lambda _, old: old, new, old)
 
 
 def acceptance(log_ratio: Array) -> Array:
-    """The probability of accepting a move. A move whose ratio is NaN is never taken."""
+    """Return the probability of accepting a move. A move whose ratio is NaN is never taken."""
     return jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
 
 
 def partial_refreshment(uniform: Array) -> tuple[Array, Array]:
-    """Weights on an old and a new normal deviate that keep its law.
+    """Return weights on an old and a new normal deviate that keep its law.
 
     Mostly the deviate is replaced. Sometimes it is only nudged, which keeps a chain moving where
     a prior differs much from its normal guess.
@@ -40,7 +40,7 @@ def partial_refreshment(uniform: Array) -> tuple[Array, Array]:
 
 
 class Walk(NamedTuple):
-    """The end of a random walk."""
+    """The end of a random walk: its position, what was found there, the adapted steps and the acceptance rate."""
 
     position: Array
     extra: Any
@@ -49,7 +49,7 @@ class Walk(NamedTuple):
 
 
 def walk_noise_shape(moves: int, dimension: int) -> tuple[int, int]:
-    """The shape of the uniform variates that `random_walk` needs."""
+    """Return the shape of the uniform variates that `random_walk` needs."""
     return moves + 1, dimension + 2
 
 
@@ -61,7 +61,7 @@ def random_walk(
     steps: Array,
     learning_rate: Array,
 ) -> Walk:
-    """Several random-walk Metropolis moves, which together are reversible.
+    """Make several random-walk Metropolis moves, which together are reversible.
 
     A move is `steps` [D, D] times a random direction of nearly unit length. In a few dimensions this
     travels further than a normal step, which is often too short. A positive learning rate adapts

@@ -7,42 +7,44 @@ from jax import Array
 from jax.typing import ArrayLike
 
 _DEGREES_OF_FREEDOM = 4
-# Most proposals ignore the current point. The rest stay near it, in case the fit is poor there.
-_LOCAL_SHARE, _LOCAL_MEMORY = 0.1, 0.9
+# A few proposals stay near the current point, in case the fit is poor there.
+_LOCAL_SHARE = 0.1
+_LOCAL_MEMORY = 0.9
 
 
 class Proposal(NamedTuple):
-    """The fit's centre [D] and a square root [D, D] of its scale matrix."""
+    """A Student-t fit, given by its centre [D] and a square root [D, D] of its scale matrix."""
 
     mean: Any
     root: Any
 
     def position(self, standard: Array) -> Array:
-        """The point whose standardised coordinates are given."""
+        """Return the position that has these standardised coordinates."""
         return self.mean + jnp.sum(self.root * standard[None], axis=1)
 
 
 def learn(proposal: Proposal, standard: Array, weight: Array) -> tuple[Proposal, Array]:
     """Move the running mean and covariance towards a draw, and standardise that draw anew."""
     surprise = proposal.position(standard) - proposal.mean
-    shrink, stretch = jnp.sqrt(1 - weight), jnp.sqrt(1 + weight * jnp.sum(standard**2))
+    shrink = jnp.sqrt(1 - weight)
+    stretch = jnp.sqrt(1 + weight * jnp.sum(standard**2))
     root = shrink * (proposal.root + weight / (1 + stretch) * jnp.outer(surprise, standard))
     return Proposal(proposal.mean + weight * surprise, root), standard * (shrink / stretch)
 
 
 def learn_leading(proposal: Proposal, standard: Array, weight: Array, size: int) -> tuple[Proposal, Array]:
-    """`learn` along the first `size` standardised coordinates alone. A short warm-up could only blur many more."""
+    """Learn along the first `size` standardised coordinates alone. A short warm-up could only blur many more."""
     (mean, root), leading = learn(Proposal(proposal.mean, proposal.root[:, :size]), standard[:size], weight)
     return Proposal(mean, jnp.hstack([root, proposal.root[:, size:]])), jnp.concatenate([leading, standard[size:]])
 
 
 def normals_needed(size: int) -> int:
-    """The number of normal variates that one move takes."""
+    """Return the number of normal variates that one proposal of so many coordinates takes."""
     return 2 * size + _DEGREES_OF_FREEDOM
 
 
 def propose(normals: Array, uniform: Array, standard: Array, memory: ArrayLike = 0.0) -> tuple[Array, Array]:
-    """A move in standardised coordinates that is reversible under the fit, and the log of its Hastings ratio.
+    """Propose standardised coordinates, reversibly under the fit, and return the log of the Hastings ratio too.
 
     Args:
         memory: The usual correlation of the proposal with the current point.

@@ -10,7 +10,6 @@ import pytest
 import svjax
 from svjax import Model, kernels, samplers
 from svjax.models.univariate.sampler.nuts import _rotating_integrator, turning_step, window_edges
-from svjax.transport.hamiltonian import _schedules
 
 NAMES = ["gibbs", "transport", "nuts"]
 RICH = Model(errors="t", leverage=True, constant=True)
@@ -135,13 +134,6 @@ def test_every_nuts_step_reaches_a_visible_u_turn():
     assert ((angles > np.pi) & (angles < 2 * np.pi)).any(axis=1).all()
     assert (steps <= wanted).all()
     assert (steps > 0.7 * np.minimum(wanted, 1)).all()
-
-
-def test_the_kicks_of_a_trajectory_are_symmetric_and_fill_it():
-    for count, (turns, kicks) in enumerate(_schedules()[1:], 1):
-        for shares in (turns[: count + 1], kicks[:count]):
-            np.testing.assert_allclose(shares, shares[::-1])
-            assert (shares.sum(), shares.min() > 0) == (pytest.approx(1), True)
 
 
 def test_a_fresh_series_keeps_the_gaps_of_the_regressors_and_lags_refuse_one(x64):

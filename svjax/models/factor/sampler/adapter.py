@@ -34,6 +34,7 @@ class LastDate(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "LastDate":
+        """Return the last date of a table that is not yet padded."""
         return cls(np.int32(problem.y.shape[1] - 1), problem.y[:, -1].copy(), problem.floor)
 
 
@@ -52,11 +53,12 @@ class Position(NamedTuple):
 
 
 def _last_variates(last: LastDate, state: Position) -> dict[str, Array]:
-    """The last date's normal variates z, which under leverage tilt the next log variances."""
-    chain, count = state.chain, len(last.y)
-    params, f = chain.params, chain.f[:, last.position]
+    """Return the last date's normal variates z, which under leverage tilt the next log variances."""
+    chain = state.chain
+    params = chain.params
+    f = chain.f[:, last.position]
     sd = jnp.exp(0.5 * jnp.append(chain.h[:, last.position], chain.g[:, last.position]))
-    own, common = jnp.split(sd if chain.root is None else sd / chain.root[:, last.position], [count])
+    own, common = jnp.split(sd if chain.root is None else sd / chain.root[:, last.position], [len(last.y)])
     residual = last.y - params.loadings @ f - (0 if params.constant is None else params.constant)
     total = own**2 + last.floor
     z = own * residual / total + jnp.sqrt(last.floor / total) * state.spare
@@ -71,7 +73,7 @@ def _log_mean_exp(paths: np.ndarray) -> np.ndarray:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FactorSampler:
-    """Makes a `runtime.protocol.Sampler` of an init/step pair."""
+    """An init/step pair of the factor model as a `runtime.protocol.Sampler`."""
 
     pair: Any
     last: LastDate
@@ -89,7 +91,7 @@ class FactorSampler:
         return Record(draws if state.spare is None else draws | _last_variates(self.last, state), paths)
 
     def summarise(self, paths: Arrays) -> Summary:
-        """The log of each term's average variance. Those give the average covariance, which is identified."""
+        """Return the log of each term's average variance. These give the average covariance, which is identified."""
         return Summary({f"mean_{name}": _log_mean_exp(paths[name]) for name in "hg"}, {})
 
 
@@ -99,11 +101,11 @@ def factor_sampler(
     priors: FactorPriors | None,
     warmup: int,
     names: Sequence[str] | None = None,
-    room: int = 0,
+    capacity: int = 0,
 ) -> FactorSampler:
-    """The default sampler of a table [T, m]. It is padded to at least `room` dates, so that lengths share a program."""
+    """Make the default sampler of a table [T, m]. Padding to at least `capacity` dates lets lengths share programs."""
     problem = build_problem(y, model, priors, names)
-    length = max(len(y), room)
+    length = max(len(y), capacity)
     padded = np.pad(problem.y, ((0, 0), (0, length + -length % _LENGTH_STEP - len(y))), constant_values=np.nan)
     pair = Factor(replace(problem, y=padded), rough_fit(problem), find_twins(problem), np.int32(warmup))
     return FactorSampler(pair, LastDate.of(problem))
@@ -111,17 +113,17 @@ def factor_sampler(
 
 @program(effort="quick")
 def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
-    """A chain's start."""
+    """Return a chain's start, from its two random words."""
     chain = sampler.pair.init(key=sweep_key(~words, 0))
     return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho), jnp.int32(0))
 
 
 @program(effort="quick")
 def mode_mass(sampler: FactorSampler, state: Position) -> Array:
-    """A noisy log mass of the mode where a chain of the default sampler is."""
+    """Return a noisy log mass of the mode where a chain of the default sampler is."""
     return log_mass_of(sampler.pair, state.chain)
 
 
 def restarted(state: Position) -> Position:
-    """A chain of the default sampler, about to warm up again from where it is."""
+    """Return a chain of the default sampler that is about to warm up again from where it is."""
     return Position(state.chain._replace(done=np.int32(0)), state.spare, np.int32(state.restarts) + np.int32(1))

@@ -11,19 +11,20 @@ from jax import Array, lax
 from svjax.kernels import banded
 from svjax.kernels._arrays import sum_logs
 from svjax.kernels._sites import PathMoments, path_law
-from svjax.models.factor.sampler import evidence, terms
+from svjax.models.factor.sampler import evidence
 from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState, guide_origins
 from svjax.models.factor.sampler.sweep import Row, cavity_of, rows_of, weigh
-from svjax.models.factor.sampler.terms import Term
+from svjax.models.factor.sampler.terms import Term, TermLikelihood
+from svjax.transport.fresh import shifted
 from svjax.volatility.densities import log_path
 
 # Where the Gaussian misses a spike, a few dates would else outweigh all the rest.
-_FARTHEST = 4.0
+_FARTHEST_Z = 4.0
 
 
 def log_mass(problem: Problem, state: FactorState) -> Array:
-    """A rough log-likelihood of the chain's parameters, up to a constant. It is given the roots of any t errors."""
+    """Return a rough log-likelihood of the chain's parameters, up to a constant, given the roots of any t errors."""
     rows = rows_of(problem, state.coefficients)
     weights, targets = jax.vmap(weigh)(rows, state.terms)
     total = evidence.gather(rows.loadings, weights, weights * targets)
@@ -31,13 +32,12 @@ def log_mass(problem: Problem, state: FactorState) -> Array:
     def log_prior_over_gaussian(inputs: tuple[Row, Term, PathMoments, Array, Array]) -> Array:
         row, term, guide, weight, target = inputs
         cavity = cavity_of(evidence.remove(total, row.loadings, weight, target), row)
-        sites = terms.sites(term, guide, jnp.mean(guide.mean), cavity)
+        sites = TermLikelihood(term, cavity).sites(guide)
         law = path_law(term.params, sites)
         z = banded.whiten(law, term.h - sites.origin)
-        return jnp.sum(log_path(term.params, term.h) + 0.5 * jnp.minimum(z**2, _FARTHEST**2)) + sum_logs(law.scale)
+        return jnp.sum(log_path(term.params, term.h) + 0.5 * jnp.minimum(z**2, _FARTHEST_Z**2)) + sum_logs(law.scale)
 
-    guides = state.tuning.path.guide
-    guides = guides._replace(mean=guides.mean + guide_origins(problem, state.coefficients)[:, None])
+    guides = shifted(state.tuning.path.guide, guide_origins(problem, state.coefficients)[:, None])
     own = 0.5 * jnp.sum(jnp.log(jnp.where(weights > 0, weights, 1)) - weights * targets**2)
     paths = lax.map(log_prior_over_gaussian, (rows, state.terms, guides, weights, targets))
     return own + evidence.log_integral(total) + jnp.sum(paths)

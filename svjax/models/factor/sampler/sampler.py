@@ -18,18 +18,20 @@ from svjax.models.factor.model import FactorModel
 from svjax.models.factor.priors import FactorPriors
 from svjax.models.factor.sampler import sweep
 from svjax.models.factor.sampler.mass import log_mass
+from svjax.models.factor.sampler.paths import SCHEDULE
 from svjax.models.factor.sampler.problem import Problem, build_problem
 from svjax.models.factor.sampler.start import Centre, rough_fit
 from svjax.models.factor.sampler.state import FactorState, scattered
 from svjax.models.factor.sampler.twins import Twins, find_twins, move_twins
+from svjax.transport.tuning import adaptation_weight
 
-WARMUP, _SETTLING_SWEEPS = 500, 20
-# The warm-up's running fits start as if they rested on so many sweeps, and favour the later ones.
-_FIRST_WEIGHT, _FORGETTING = 30, 3
+WARMUP = 500
+# Until the paths have found the turbulent dates, those dates alone would decide the loadings. So the loadings wait.
+_SETTLING_SWEEPS = 20
 
 
 class FactorInfo(NamedTuple):
-    """The acceptance rates of one sweep and the leaps in a path's move, averaged over the m + r terms."""
+    """The acceptance rates of one sweep and the leapfrog steps in a path's move, averaged over the m + r terms."""
 
     proposal_acceptance: Array
     path_acceptance: Array
@@ -56,21 +58,20 @@ class Factor:
     _warmup: Any
 
     def init(self, *, key: Array | None = None) -> FactorState:
-        """A start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""
+        """Return a start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""
         require_doubles()
         return scattered(jax.random.key(0) if key is None else key, self._problem, self._centre)
 
     def step(self, key: Array, state: FactorState) -> tuple[FactorState, FactorInfo]:
-        """One sweep."""
+        """Make one sweep, and return the next state with the sweep's acceptance rates."""
         require_doubles()
-        (terms_key, loadings_key), adapting = jax.random.split(key), state.done < self._warmup
-        weight = jnp.where(adapting, _FORGETTING / (_FIRST_WEIGHT + state.done.astype(float)), 0)
+        terms_key, loadings_key = jax.random.split(key)
+        weight = adaptation_weight(SCHEDULE, state.done, self._warmup, float)
         is_twin = None if self._twins is None else self._twins.is_twin
         if self._twins is not None:
             state = move_twins(Noise(key, float), self._problem, self._twins, state, self._warmup)
         terms, tuning, weighed, rates = sweep.update_terms(terms_key, self._problem, state, weight, is_twin)
-        state = state._replace(terms=terms, tuning=tuning, done=state.done + adapting)
-        # Until the paths have found the turbulent dates, those dates alone would decide the loadings.
+        state = state._replace(terms=terms, tuning=tuning, done=state.done + (state.done < self._warmup))
         waits = state.done < jnp.minimum(_SETTLING_SWEEPS, self._warmup // 2)
         state = lax.cond(
             waits, lambda: state, lambda: sweep.update_loadings(loadings_key, self._problem, state, *weighed)
@@ -79,7 +80,7 @@ class Factor:
 
 
 def log_mass_of(sampler: Factor, state: FactorState) -> Array:
-    """See `mass`. This is no method, because those of a `Factor` are public."""
+    """Return the `log_mass` of the chain's mode. This is no method, because a `Factor`'s methods are public."""
     return log_mass(sampler._problem, state)  # noqa: SLF001
 
 
@@ -88,6 +89,7 @@ def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, wa
 
     Args:
         y: The table [T, m], NaN where missing.
+        model: The `FactorModel`.
         priors: By default `FactorPriors()`.
         warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
 

@@ -9,28 +9,30 @@ from jax import Array
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments
 from svjax.models.factor.model import FactorParams
-from svjax.models.factor.sampler import parameters, paths
-from svjax.models.factor.sampler.parameters import Fit, TermPrior
-from svjax.models.factor.sampler.paths import PathTuning
+from svjax.models.factor.sampler.parameters import TermPrior, moved_names
 from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.start import Centre
+from svjax.models.factor.sampler.student import prior_of_nu
 from svjax.models.factor.sampler.terms import Term
-from svjax.transport.hamiltonian import FIRST_ANGLE
+from svjax.transport.fresh import plain_level
+from svjax.transport.tuning import ProposalTuning, TransportTuning, first_proposal, first_tuning
 from svjax.volatility import Params
-from svjax.volatility.coordinates import Level
 from svjax.volatility.space import ParameterSpace
 
 # A typical value of each parameter, and the sd of its starts in unconstrained coordinates.
 _STARTS = {"phi": (0.95, 0.7), "sigma": (0.2, 0.5), "nu": (10.0, 0.7), "rho": (0.0, 0.5)}
-_STANDARD_ERRORS, _LEVEL_SCATTER, _FIRST_PROPOSAL_SD, _FIRST_GUIDE_VAR = 4.0, 0.5, 0.7, 0.2
+_LOADING_STANDARD_ERRORS = 4.0
+_LEVEL_SCATTER = 0.5
+_FIRST_PROPOSAL_SD = 0.7
+_FIRST_GUIDE_VARIANCE = 0.2
 _DEAD_SIZE = 1e-4  # Of the squared loadings of a factor that is shrunk to nothing.
 
 
-class Tuning(NamedTuple):
-    """What the warm-up learns about a term."""
+class TermTuning(NamedTuple):
+    """What the warm-up learns about a term: how to move its path with its parameters, and under t errors its nu."""
 
-    path: PathTuning
-    nu: Fit | None
+    path: TransportTuning
+    nu: ProposalTuning | None
 
 
 class FactorState(NamedTuple):
@@ -43,13 +45,14 @@ class FactorState(NamedTuple):
     tau: Any
     terms: Term
     f: Array
-    tuning: Tuning
+    tuning: TermTuning
     done: Array
 
     @property
     def params(self) -> FactorParams:
         """The parameters."""
-        (count, size), factors = self.coefficients.shape, len(self.f)
+        count, size = self.coefficients.shape
+        factors = len(self.f)
         fields = {name: values for name, values in self.terms.params._asdict().items() if values is not None}
         return FactorParams(
             loadings=self.coefficients[:, :factors],
@@ -74,20 +77,20 @@ class FactorState(NamedTuple):
         return self.terms.root
 
 
-def term_prior(problem: Problem, number: Array) -> TermPrior:
-    """The prior of one of the m + r terms."""
+def term_prior(problem: Problem, number: Array, term: Term) -> TermPrior:
+    """Return the prior of the parameters that move with the path of one of the m + r terms."""
     origin = jnp.pad(problem.mu_origin, (0, problem.factors))[number]
-    return TermPrior(problem.series, problem.factor, number >= len(problem.y), origin)
+    return TermPrior(problem.series, problem.factor, number >= len(problem.y), origin, moved_names(term.params))
 
 
 def guide_origins(problem: Problem, coefficients: Array) -> Array:
-    """Each term's guide is relative to this level [m + r]. So a factor's follows the scale of its loadings."""
+    """Return the levels [m + r] that the terms' guides are relative to. A factor's follows its loadings' scale."""
     sizes = jnp.sum((coefficients[:, : problem.factors] / problem.scale[:, None]) ** 2, axis=0)
     return jnp.concatenate([jnp.zeros(len(problem.y)), -jnp.log(sizes + _DEAD_SIZE)])
 
 
 def _scattered_params(space: ParameterSpace, mu: Array, origin: Any, normals: Array) -> Params:
-    """Parameters of as many terms as mu has entries."""
+    """Return scattered parameters for as many terms as mu has entries."""
     values: dict[str, Any] = {name: jnp.full(mu.shape, value, float) for name, value in space.fixed.items()}
     for name, normal in zip(space.free, normals, strict=False):
         interval = space.intervals[name]
@@ -100,26 +103,28 @@ def _scattered_params(space: ParameterSpace, mu: Array, origin: Any, normals: Ar
     return Params(**values)
 
 
-def untuned(problem: Problem, coefficients: Array, terms: Term) -> Tuning:
-    """A tuning that expects each term to stay near where it is."""
+def untuned(problem: Problem, coefficients: Array, terms: Term) -> TermTuning:
+    """Return a tuning that expects each term to stay near where it is."""
 
-    def tune(number: Array, term: Term, origin: Array) -> Tuning:
-        prior, names = term_prior(problem, number), paths.moved_names(term.params)
-        guide, idle = PathMoments(term.h, jnp.full_like(term.h, _FIRST_GUIDE_VAR)), jnp.zeros(len(names))
-        position = prior.position(names, term.params, Level(jnp.mean(term.h) - prior.mu_origin, term.h.size / 2), idle)
-        fit = parameters.first_fit(position, _FIRST_PROPOSAL_SD)
-        path = PathTuning(guide._replace(mean=term.h - origin), fit, jnp.asarray(FIRST_ANGLE, float))
+    def tune(number: Array, term: Term, origin: Array) -> TermTuning:
+        prior = term_prior(problem, number, term)
+        idle = jnp.zeros(len(prior.names))
+        guide = PathMoments(term.h - origin, jnp.full_like(term.h, _FIRST_GUIDE_VARIANCE))
+        path = first_tuning(guide, prior.position(term.params, plain_level(term.h), idle), _FIRST_PROPOSAL_SD)
         if term.root is None:
-            return Tuning(path, None)
-        return Tuning(path, parameters.first_fit(prior.position(("nu",), term.params, None, idle), _FIRST_PROPOSAL_SD))
+            return TermTuning(path, None)
+        nu_position = prior_of_nu(prior).position(term.params, None, idle)
+        return TermTuning(path, first_proposal(nu_position, _FIRST_PROPOSAL_SD))
 
     return jax.vmap(tune)(jnp.arange(len(terms.h)), terms, guide_origins(problem, coefficients))
 
 
 def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
-    """A start near the rough fit, but spread more widely than the posterior: the loadings by four standard errors."""
-    noise, (count, length), factors = Noise(key, float), problem.y.shape, problem.factors
-    sd = _STANDARD_ERRORS * (problem.scale / jnp.sqrt(jnp.sum(~jnp.isnan(problem.y), axis=1)))[:, None]
+    """Return a start near the rough fit, but spread more widely than the posterior."""
+    noise = Noise(key, float)
+    count, length = problem.y.shape
+    factors = problem.factors
+    sd = _LOADING_STANDARD_ERRORS * (problem.scale / jnp.sqrt(jnp.sum(~jnp.isnan(problem.y), axis=1)))[:, None]
     coefficients = jnp.where(problem.free, centre.coefficients + sd * noise.normal(*problem.free.shape), 0)
     normals = noise.normal(len(_STARTS) + 2, count + factors)
     levels = centre.levels + _LEVEL_SCATTER * normals[-1, :count]

@@ -11,9 +11,9 @@ from svjax.models.factor.sampler import evidence, interweaving, loadings, paths,
 from svjax.models.factor.sampler.evidence import Evidence
 from svjax.models.factor.sampler.loadings import Regressions
 from svjax.models.factor.sampler.problem import Problem
-from svjax.models.factor.sampler.state import FactorState, Tuning, guide_origins, term_prior
+from svjax.models.factor.sampler.state import FactorState, TermTuning, guide_origins, term_prior
 from svjax.models.factor.sampler.terms import Cavity, Term, moments
-from svjax.models.univariate.sampler.transport import TransportInfo
+from svjax.transport.moves import TransportInfo
 from svjax.volatility.densities import shocks
 
 # A weak factor and its loadings pin each other down, and drawing them costs much less than moving the terms.
@@ -33,7 +33,7 @@ def _stacked(loadings: Array) -> Array:
 
 
 def rows_of(problem: Problem, coefficients: Array) -> Row:
-    """Those of all m + r terms."""
+    """Return the equations of all m + r terms."""
     factors = problem.factors
     y = problem.y - coefficients[:, factors:] if problem.has_constant else problem.y
     stacked = _stacked(coefficients[:, :factors])
@@ -41,52 +41,58 @@ def rows_of(problem: Problem, coefficients: Array) -> Row:
 
 
 def weigh(row: Row, term: Term) -> tuple[Array, Array]:
-    """The weight and the target [T] that a term adds to the evidence."""
+    """Return the weight and the target [T] that a term adds to the evidence."""
     observed = ~jnp.isnan(row.y)
     mean, variance = moments(term, shocks(term.params, term.h), observed)
     return jnp.where(observed, 1 / (variance + row.floor), 0), jnp.where(observed, row.y - mean, 0)
 
 
 def cavity_of(others: Evidence, row: Row) -> Cavity:
-    """What the other terms leave of this row."""
-    (mean, variance), observed = evidence.predict(others, row.loadings), ~jnp.isnan(row.y)
+    """Return what the other terms leave of this row."""
+    mean, variance = evidence.predict(others, row.loadings)
+    observed = ~jnp.isnan(row.y)
     return Cavity(jnp.where(observed, row.y - mean, 0), variance + row.floor, observed)
 
 
 def update_terms(
     key: Array, problem: Problem, state: FactorState, weight: Array, is_twin: Array | None
-) -> tuple[Term, Tuning, tuple[Array, Array], TransportInfo]:
-    """Move each term in turn. Returns each one's value, tuning, weight and target, and acceptance rates."""
+) -> tuple[Term, TermTuning, tuple[Array, Array], TransportInfo]:
+    """Move each term in turn, and return each one's value, tuning, weight and target, and acceptance rates."""
     rows = rows_of(problem, state.coefficients)
     weighed = jax.vmap(weigh)(rows, state.terms)
 
     def update(total: Evidence, inputs: tuple[Any, ...]) -> tuple[Evidence, Any]:
         # A kernel that took in the scan's slices couldn't be vectorised.
-        key, number, origin, row, old, term, (path, nu), restless = lax.optimization_barrier(inputs)
-        noise, prior = Noise(key, float), term_prior(problem, number)
+        key, number, origin, row, old, term, (path, nu), is_twin = lax.optimization_barrier(inputs)
+        noise = Noise(key, float)
+        prior = term_prior(problem, number, term)
         others = evidence.remove(total, row.loadings, *old)
         cavity = lax.optimization_barrier(cavity_of(others, row))
-        term, path, info = paths.update(noise, prior, term, cavity, path, origin, weight, restless)
+        term, path, info = paths.update(noise, prior, term, cavity, path, origin, weight, is_twin)
         if nu is not None:
             term, nu = student.update(noise, prior, term, cavity, nu, weight)
         new = weigh(row, term)
-        return evidence.add(others, row.loadings, *new), (term, Tuning(path, nu), new, info)
+        return evidence.add(others, row.loadings, *new), (term, TermTuning(path, nu), new, info)
 
-    count, origins = len(rows.y), guide_origins(problem, state.coefficients)
-    restless = None if is_twin is None else jnp.pad(is_twin, (0, problem.factors))
-    keys, numbers = jax.random.split(key, count), jnp.arange(count)
-    inputs = keys, numbers, origins, rows, weighed, state.terms, state.tuning, restless
+    count = len(rows.y)
+    origins = guide_origins(problem, state.coefficients)
+    if is_twin is not None:
+        is_twin = jnp.pad(is_twin, (0, problem.factors))
+    inputs = jax.random.split(key, count), jnp.arange(count), origins, rows, weighed, state.terms, state.tuning, is_twin
     return lax.scan(update, evidence.gather(rows.loadings, weighed[0], weighed[0] * weighed[1]), inputs)[1]
 
 
 def _alternate(
     key: Array, coefficients: Array, variance: Array, weight: Array, weighted: Array
 ) -> tuple[Array, Array, Regressions]:
-    """Draw the factors and the coefficients in turn. Returns the coefficients, their regressors and the regressions."""
-    (count, size), factors = coefficients.shape, len(weight) - len(coefficients)
+    """Draw the factors and the coefficients in turn, and return the latter, their regressors and the regressions."""
+    count, size = coefficients.shape
+    factors = len(weight) - count
 
     def alternate(carry: tuple[Array, Array, Regressions], key: Array) -> tuple[Any, None]:
-        noise, coefficients, centred = Noise(key, float), carry[0], weighted
+        noise = Noise(key, float)
+        coefficients = carry[0]
+        centred = weighted
         if size > factors:
             centred = weighted.at[:count].add(-weight[:count] * coefficients[:, factors:])
         f = evidence.draw(evidence.gather(_stacked(coefficients[:, :factors]), weight, centred), noise)
@@ -100,15 +106,19 @@ def _alternate(
 
 
 def update_loadings(key: Array, problem: Problem, state: FactorState, weight: Array, target: Array) -> FactorState:
-    """The factors and the coefficients in turn, and then both together. Weights and targets are those of all terms."""
-    (coefficients, tau, terms, *_), count, factors = state, len(problem.y), problem.factors
-    free, unit, keys = problem.free[:, :factors], jnp.where(problem.free, problem.prior_sd**2, 0), jax.random.split(key)
+    """Draw the factors and the coefficients in turn, and then move both together, given all terms' `weigh`."""
+    coefficients, tau, terms = state.coefficients, state.tau, state.terms
+    count, factors = len(problem.y), problem.factors
+    free = problem.free[:, :factors]
+    unit = jnp.where(problem.free, problem.prior_sd**2, 0)
+    keys = jax.random.split(key)
     if problem.has_constant:
         target = target.at[:count].add(coefficients[:, factors:])
     variance = interweaving.prior_variances(unit, tau)
     coefficients, x, regressions = _alternate(keys[0], coefficients, variance, weight, weight * target)
     coefficients, tau, change = interweaving.shear(keys[1], regressions, coefficients, tau, unit)
-    f, standard = change[:factors] @ x, (coefficients / problem.prior_sd)[:, :factors]
+    f = change[:factors] @ x
+    standard = (coefficients / problem.prior_sd)[:, :factors]
     common = jax.tree.map(lambda leaf: leaf[count:], terms)
     fall = interweaving.rescale(Noise(key, float), common, f, standard, tau, free)
     growth = jnp.exp(0.5 * fall)

@@ -27,43 +27,65 @@ class Cavity(NamedTuple):
     observed: Array
 
 
+def _variance(h: Array, root: Array | None) -> Array:
+    return jnp.exp(h) if root is None else jnp.exp(h) / root**2
+
+
 def moments(term: Term, shock: Array, observed: Array) -> tuple[Any, Array]:
-    """The term's mean and variance given its path, whose shocks these are."""
+    """Return the term's mean and variance [T], given its path and the shocks that move it."""
     if term.params.rho is None:
-        return 0.0, jnp.exp(term.h) if term.root is None else jnp.exp(term.h) / term.root**2
+        return 0.0, _variance(term.h, term.root)
     scale = jnp.exp(0.5 * term.h) if term.root is None else jnp.exp(0.5 * term.h) / term.root
     mean, sd = shock_law(term.params.rho, shock, levered(observed))
     return scale * mean, (scale * sd) ** 2
 
 
 def log_likelihood(term: Term, shock: Array, cavity: Cavity) -> Array:
-    """Each date's log density of the residual, up to a constant."""
+    """Return each date's log density of the residual, up to a constant."""
     mean, variance = moments(term, shock, cavity.observed)
     total = variance + cavity.noise
     return jnp.where(cavity.observed, -0.5 * ((cavity.residual - mean) ** 2 / total + quick_log(total)), 0)
 
 
 def share_and_error(variance: Array, cavity: Cavity) -> tuple[Array, Array]:
-    """The share in the residual's variance of a term with this variance, and the standardised residual."""
+    """Return the share of the residual's variance that a term of this variance has, and the standardised residual."""
     inverse = jnp.where(cavity.observed, 1 / (variance + cavity.noise), 0)
     return variance * inverse, cavity.residual * jnp.sqrt(inverse)
 
 
-def sites(term: Term, guide: PathMoments, origin: Array, cavity: Cavity) -> Sites:
-    """Quadratic stand-ins for the residuals' densities, averaged over one sd below the guide's mean and one above."""
+class TermLikelihood(NamedTuple):
+    """The `PathLikelihood` of a term given its cavity. It takes any roots from `term`, but never the path."""
 
-    def derivatives(h: Array) -> tuple[Array, ...]:
-        share, error = share_and_error(jnp.exp(h) if term.root is None else jnp.exp(h) / term.root**2, cavity)
-        excess, z = error**2 - 1, jnp.sqrt(share) * error
+    term: Term
+    cavity: Cavity
+
+    @property
+    def observed(self) -> Array:
+        return self.cavity.observed
+
+    def log_density(self, params: Params, h: Array, shock: Array) -> Array:
+        return log_likelihood(Term(params, h, self.term.root), shock, self.cavity)
+
+    steering_density = log_density
+
+    def _derivatives(self, h: Array) -> tuple[Array, ...]:
+        """Return the log density's slope and curvature in h, and the mean of z with its slope and its variance."""
+        share, error = share_and_error(_variance(h, self.term.root), self.cavity)
+        excess = error**2 - 1
+        z = jnp.sqrt(share) * error
         # Below a share of a half the curvature may be negative. Its expectation serves there: clipping would bias it.
         curvature = 0.5 * share * (share + jnp.maximum(2 * share - 1, 0) * excess)
         return 0.5 * share * excess, curvature, z, (0.5 - share) * z, 1 - share
 
-    sd = jnp.sqrt(guide.var)
-    sides = zip(derivatives(guide.mean - sd), derivatives(guide.mean + sd), strict=True)
-    slope, precision, z, z_slope, z_var = (0.5 * (low + high) for low, high in sides)
-    centre, linked = guide.mean - origin, levered(cavity.observed)
-    found = Sites(origin, precision, slope + precision * centre)
-    if term.params.rho is None:
-        return found
-    return found._replace(levered=linked, z_level=z - z_slope * centre, z_slope=z_slope, z_var=linked * z_var)
+    def sites(self, guide: PathMoments) -> Sites:
+        """Return stand-ins whose derivatives are averaged over one sd below the guide's mean and one above."""
+        sd = jnp.sqrt(guide.var)
+        sides = zip(self._derivatives(guide.mean - sd), self._derivatives(guide.mean + sd), strict=True)
+        slope, precision, z, z_slope, z_var = (0.5 * (low + high) for low, high in sides)
+        origin = jnp.mean(guide.mean)
+        centre = guide.mean - origin
+        sites = Sites(origin, precision, slope + precision * centre)
+        if self.term.params.rho is None:
+            return sites
+        linked = levered(self.observed)
+        return sites._replace(levered=linked, z_level=z - z_slope * centre, z_slope=z_slope, z_var=linked * z_var)

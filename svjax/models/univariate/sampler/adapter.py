@@ -15,7 +15,7 @@ from svjax.volatility.params import flat_fields
 
 
 class SeriesState(Protocol):
-    """What the states of all these samplers have."""
+    """What the state of every sampler of one series has."""
 
     @property
     def params(self) -> Params: ...
@@ -27,7 +27,7 @@ class SeriesState(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SeriesSampler:
-    """Makes a `runtime.protocol.Sampler` of an init/step pair. Its path is g, given the regressors `w` [T, J]."""
+    """An init/step pair as a `runtime.protocol.Sampler`. It records g, which is h plus any regressors `w` [T, J]."""
 
     pair: Any
     w: Any = None
@@ -50,5 +50,5 @@ class SeriesSampler:
 
 @program(effort="quick")
 def scattered_state(sampler: SeriesSampler, words: Array) -> SeriesState:
-    """A chain's start, by the pair's own `init`."""
+    """Return a chain's start, from the pair's own `init` and the chain's two random words."""
     return sampler.pair.init(key=sweep_key(~words, 0))

@@ -16,13 +16,13 @@ from svjax.volatility.spec import as_model
 
 
 def require_one_series(y: Any) -> None:
-    """Refuse a matrix."""
+    """Refuse an array that is not one series."""
     if y.ndim != 1:
         raise InputError(f"y must be one series, not of shape {y.shape}. Use jax.vmap for several.")
 
 
 def with_series(space: ParameterSpace, data: Data, y: Any) -> Data:
-    """The data with another series in place of its own, unless y is None."""
+    """Return the data with another series in place of its own, unless y is None."""
     if y is None:
         return data
     if "ar1" in space.layout.coefficient_names:
@@ -41,7 +41,7 @@ def with_series(space: ParameterSpace, data: Data, y: Any) -> Data:
 def bind(
     model: Model | None, priors: Priors | None, y: Any, x: Any, w: Any, **options: Any
 ) -> tuple[ParameterSpace, Data]:
-    """The parameters' space and the data. Without y there can be no regressors."""
+    """Return the parameters' space and the data with their design matrices. Without y there can be no regressors."""
     model = as_model(model)
     if y is None and (x is not None or w is not None or model.mean_terms):
         raise InputError("A mean equation or a regressor needs the series: pass it as y.")

@@ -17,7 +17,7 @@ _REACH = 3.0  # Posterior standard deviations. Further out, the derivatives stay
 
 
 def _places(space: ParameterSpace) -> list[int]:
-    """Those of the free parameters that the density of y given g depends on."""
+    """Return the places of the free parameters that the density of y given g depends on."""
     layout = space.layout
     names = space.free_among("nu", "skew", "premium", *layout.own_names, *layout.coefficient_names)
     return [space.free.index(name) for name in names]
@@ -32,6 +32,7 @@ class Tangents(NamedTuple):
     changes: Array
 
     def at(self, space: ParameterSpace, coordinates: Array) -> list[Array]:
+        """Return the derivatives [T] at these coordinates of the parameters."""
         steps = jnp.clip((coordinates - self.centre) / self.sd, -_REACH, _REACH)
         return [
             sum((steps[place] * self.changes[number, row] for number, place in enumerate(_places(space))), values)
@@ -43,7 +44,7 @@ class Tangents(NamedTuple):
 def fit_tangents(
     space: ParameterSpace, data: Data, moments: PathMoments, level: Level, centre: Array, sd: Array
 ) -> Tangents:
-    """By the secants through one standard deviation on each side."""
+    """Fit the tangents by the secants through one standard deviation on each side of the centre."""
 
     def derivatives(step: Array) -> Array:
         params = space.params(from_coordinates(space, space.free, centre + sd * step, level)[0])

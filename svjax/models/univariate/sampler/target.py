@@ -6,7 +6,8 @@ The stand-ins only choose the coordinates: the density is that of the model itse
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +23,9 @@ from svjax.models.univariate.sampler.inputs import bind
 from svjax.models.univariate.sampler.tangents import Tangents, fit_tangents
 from svjax.runtime.backend import precision
 from svjax.runtime.programs import Program
-from svjax.transport.hamiltonian import whitened_gradient
+from svjax.transport.moves import Whitening, whitened_gradient
 from svjax.transport.proposal import Proposal
+from svjax.transport.residuals import steering_log_returns
 from svjax.volatility import Model, Params, Priors
 from svjax.volatility.coordinates import Level, from_coordinates
 from svjax.volatility.data import Data
@@ -32,34 +34,32 @@ from svjax.volatility.measurement import measure
 from svjax.volatility.observation_checks import check_observation
 from svjax.volatility.space import ParameterSpace, cast
 from svjax.volatility.spec import beyond_the_mixture
-from svjax.volatility.tails import tangent_log_returns
 
 _MOST_COEFFICIENTS_TOGETHER = 3
-
-
-class Whitening(NamedTuple):
-    """What the parameters alone decide: the law that whitens the path, and their log prior and Jacobian."""
-
-    params: Params
-    law: banded.Gaussian
-    score: Array
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Target:
-    """The posterior in whitened coordinates. A position holds the free parameters, and then the path."""
+    """The `WhitenedPosterior` of one series. A position holds the standardised parameters, and then z.
+
+    Attributes:
+        moments: Where the path lies at the mode. The sites are fitted around it.
+        level: What the coordinate of mu is centred on.
+        mode: The normal approximation to the posterior of the parameters' coordinates.
+        errors, tangents: What `with_shortcuts` has computed once for all parameters.
+    """
 
     space: ParameterSpace
     data: Data
     moments: PathMoments
     level: Level
     mode: Proposal
-    errors: tuple[Array, Array] | None = None  # See `with_shortcuts`.
+    errors: tuple[Array, Array] | None = None
     tangents: Tangents | None = None
 
     def whitening(self, coordinates: Array) -> Whitening:
-        """The path's approximate law at the parameters with these coordinates."""
+        """Return the parameters at these coordinates, with the path's approximate law and their log prior."""
         space = self.space
         values, log_jacobian = from_coordinates(space, space.free, coordinates, self.level)
         params = space.params(values)
@@ -72,37 +72,40 @@ class Target:
         return Whitening(params, law, log_jacobian + space.log_prior(values))
 
     def path(self, whitening: Whitening, z: Array) -> Array:
-        """The path h whose whitened value is z."""
+        """Return the path h whose whitened value is z."""
         return self.moments.mean[0] + banded.colour(whitening.law, z)
 
     def log_joint(self, whitening: Whitening, h: Array) -> Array:
-        """Each date's share of log p(y, z | params)."""
+        """Return each date's share of log p(y, z | params)."""
         params, scale = whitening.params, whitening.law.scale
         # Only the sum counts, and a double can afford to share it evenly, which takes an eighth of the logs.
         log_scale = sum_logs(scale) / h.size if h.dtype == jnp.float64 else jnp.log(scale)
         return log_path(params, h) + log_returns(params, measure(params, self.data), h) + log_scale
 
     def path_gradient(self, whitening: Whitening, h: Array) -> Array:
-        """The gradient in z at h, closely enough to steer a proposal."""
+        """Return the gradient in z at h, closely enough to steer a proposal."""
         params = whitening.params
-        returns = log_returns if params.nu is None or params.rho is None else tangent_log_returns
-        seen = measure(params, self.data)
-        return whitened_gradient(params, whitening.law, lambda h, shock: returns(params, seen, h, shock), h)
+        log_likelihood = partial(steering_log_returns, params, measure(params, self.data))
+        return whitened_gradient(params, whitening.law, log_likelihood, h)
 
     def split(self, position: Array) -> tuple[Whitening, Array]:
+        """Return the whitening and the path at a position."""
         size = self.mode.mean.size
         whitening = self.whitening(self.mode.position(position[:size]))
         return whitening, self.path(whitening, position[size:])
 
     def __call__(self, position: Array) -> Array:
+        """Return the log density of a position, up to a constant."""
         whitening, h = self.split(position)
         return whitening.score + jnp.sum(self.log_joint(whitening, h))
 
     def unpack(self, position: Array) -> tuple[Params, Array]:
+        """Return the parameters and the path at a position."""
         whitening, h = self.split(position)
         return whitening.params, h
 
     def initial_position(self, key: Array | None = None) -> Array:
+        """Draw a standard normal position."""
         key = jax.random.key(0) if key is None else key
         return jax.random.normal(key, (self.mode.mean.size + self.data.y.size,), self.data.y.dtype)
 
@@ -115,27 +118,27 @@ class LogDensity:
     _target: Target
 
     def __call__(self, position: Array) -> Array:
-        """The log of prior times likelihood, with the Jacobian of the coordinates, up to a constant."""
+        """Return the log of prior times likelihood, with the Jacobian of the coordinates, up to a constant."""
         return self._target(position)
 
     def unpack(self, position: Array) -> tuple[Params, Array]:
-        """The parameters and the log variances h [T] at a position."""
+        """Return the parameters and the log variances h [T] at a position."""
         return self._target.unpack(position)
 
     def initial_position(self, key: Array | None = None) -> Array:
-        """A draw from the normal approximation to the posterior. Without a key it is always the same one."""
+        """Draw a position from the posterior's normal approximation. Without a key it is always the same one."""
         return self._target.initial_position(key)
 
 
 def coefficients_apart(space: ParameterSpace) -> int:
-    """How many of the last parameters are left out of the joint proposal. A plain model with many has Gibbs."""
+    """Count the last parameters that the joint proposal leaves out. A plain model with many is sampled by Gibbs."""
     count = len(space.free_coefficients)
     is_rich = space.layout.volatility_names or beyond_the_mixture(space.layout.model)
     return count if is_rich and count > _MOST_COEFFICIENTS_TOGETHER else 0
 
 
 def steered(space: ParameterSpace) -> int:
-    """How many of the last parameters get a Hamiltonian move: those coefficients, and an observation's own.
+    """Count the last parameters that get a Hamiltonian move: the `coefficients_apart`, and an observation's own.
 
     Several own parameters often form a funnel, as a jump's rate and size do, in which other moves stick.
     """
@@ -147,7 +150,10 @@ _errors_beside = Program(errors_beside, effort="none")
 
 
 def with_shortcuts(target: Target) -> Target:
-    """The target with as much of every whitening as possible computed once. Without a mean, the errors never change."""
+    """Return the target with as much of every whitening as possible computed once.
+
+    Without a mean the errors never change. A density whose derivatives are slow gets `Tangents` in their place.
+    """
     if beyond_the_mixture(target.space.layout.model):
         sd = np.linalg.norm(target.mode.root, axis=1)
         with precision():
@@ -174,7 +180,7 @@ def build_target(space: ParameterSpace, data: Data, dtype: DTypeLike, near: Targ
 
 
 def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any, w: Any) -> Target:
-    """The target of a sampler's factory, in the dtype that JAX gives to y."""
+    """Build the target from the arguments of a sampler's factory, in the dtype that JAX gives to y."""
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if getattr(y, "dtype", None) == np.float32 else float)
     space, data = bind(model, priors, np.asarray(y, float), x, w)
     check_observation(space.layout.model, data, lambda date: f"position {date}")
@@ -184,10 +190,17 @@ def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any,
 def log_density(
     model: Model | None = None, priors: Priors | None = None, *, y: ArrayLike, x: Any = None, volatility_x: Any = None
 ) -> LogDensity:
-    """The log posterior density for any gradient-based sampler, such as those of blackjax.
+    """Make the log posterior density for any gradient-based sampler, such as those of blackjax.
 
     It is close to a standard normal density, so an identity mass matrix is a good start. Call this outside
     `jit`: it searches for the posterior's mode. The result has the dtype that JAX gives to y.
+
+    Args:
+        model: By default the basic model.
+        priors: By default `Priors()`.
+        y: The series [T], NaN where missing.
+        x: Regressors [T, K] of the mean.
+        volatility_x: Regressors [T, J] of the log variance.
 
     >>> y = jax.random.normal(jax.random.key(0), (100,))
     >>> density = log_density(y=y)

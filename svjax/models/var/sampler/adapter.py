@@ -1,5 +1,6 @@
 """A VAR's samplers, as the runtime sees them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,13 +9,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.models.var.equations import spread_out
+from svjax.models.var.sampler.migration import Format1Tuning
+from svjax.models.var.sampler.state import VARState
 from svjax.runtime.protocol import Arrays, Record, Summary
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VARAdapter:
-    """Makes a `runtime.protocol.Sampler` of an init/step pair, whose table has `length` dates before any padding."""
+    """An init/step pair of a VAR as a `runtime.protocol.Sampler`. Its table has `length` dates before any padding."""
 
     pair: Any
     length: Any
@@ -23,14 +26,20 @@ class VARAdapter:
         return self.pair.step(key, state)
 
     def record(self, state: Any) -> Record:
-        params, paths = state.params, {"h": state.h}
+        params = state.params
+        paths = {"h": state.h}
         if params.outlier_rate is not None:
             paths["outlier"] = state.outliers
         recent = jnp.flip(lax.dynamic_slice_in_dim(state.y, self.length, len(params.lags)), axis=0)
-        return Record(
-            spread_out(params) | state.tightness | {"last_h": state.h[:, self.length - 1], "recent": recent}, paths
-        )
+        draws = spread_out(params) | state.tightness | {"last_h": state.h[:, self.length - 1], "recent": recent}
+        return Record(draws, paths)
 
     def summarise(self, paths: Arrays) -> Summary:
         sums = {"outlier": (paths["outlier"] > 1).sum(axis=0, dtype=float)} if "outlier" in paths else {}
         return Summary({"mean_h": paths["h"].mean(axis=-1).astype(float)}, sums)
+
+    def read_older_state(self, version: int, template: Any, read: Callable[[Any], Any]) -> Any:
+        if version > 1 or not isinstance(template, VARState):  # The NumPyro reference has a state of its own.
+            return read(template)
+        old = read(template._replace(tuning=Format1Tuning.shaped_like(template.tuning, template.params.volatility)))  # type: ignore[arg-type]
+        return old._replace(tuning=old.tuning.migrated())

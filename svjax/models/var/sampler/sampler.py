@@ -30,16 +30,17 @@ class VARSampler:
     _model: VAR = field(metadata=STATIC)
 
     def init(self, *, key: Array | None = None) -> VARState:
-        """A starting state. A key scatters the size of the shocks, their parameters, a free B and the tightness."""
+        """Return a starting state. A key scatters the shocks' sizes and parameters, a free B and the tightness."""
         return first_state(key, self._model, jax.tree.map(jnp.asarray, self._inputs))
 
     def step(self, key: Array, state: VARState) -> tuple[VARState, VARInfo]:
-        """One sweep."""
+        """Make one sweep, and return the next state with the sweep's acceptance rates."""
         with jax.default_matmul_precision("highest"):
             return sweep(key, self._model, jax.tree.map(jnp.asarray, self._inputs), state)
 
 
 def _as_table(model: VAR, y: ArrayLike, x: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Check y and x, and return them as arrays, x without the rows that serve only as lags."""
     table = np.array(y, float)
     if table.ndim != 2 or table.shape[1] < 2:
         raise InputError(f"y must be a table [dates, series], not of shape {table.shape}. For one series use gibbs().")

@@ -11,7 +11,10 @@ from svjax.models.var.equations import design, unstacked
 from svjax.models.var.model import VAR, VARParams
 from svjax.models.var.sampler.coefficients import Regression
 from svjax.models.var.sampler.inputs import Inputs
-from svjax.models.var.sampler.tuning import Tuning, first_volatility
+from svjax.transport import residuals
+from svjax.transport.fresh import LogVariance
+from svjax.transport.tuning import TransportTuning
+from svjax.volatility.space import ParameterSpace
 
 
 class VARState(NamedTuple):
@@ -33,27 +36,32 @@ class VARState(NamedTuple):
     outliers: Array
     tightness: dict[str, Array]
     root: Array | None
-    tuning: Tuning
+    tuning: TransportTuning
     done: Array
 
 
 def variances(state: VARState) -> Array:
-    """The shocks' variances [n, T] given the roots, without the floor and the outliers."""
+    """Return the shocks' variances [n, T] given the roots, without the floor and the outliers."""
     return jnp.exp(state.h) if state.root is None else jnp.exp(state.h) / state.root**2
 
 
 def regression_at(model: VAR, inputs: Inputs, state: VARState) -> Regression:
-    """The law of the coefficients, given the rest of the state."""
+    """Return the law of the coefficients, given the rest of the state."""
     weights = (inputs.active / state.outliers**2)[None] / (variances(state) + inputs.floor[:, None])
-    prior, y = inputs.coefficients, inputs.y if inputs.gaps is None else state.y
+    prior = inputs.coefficients
+    y = inputs.y if inputs.gaps is None else state.y
     columns = design(y, model.lags, inputs.others).T
     return Regression(
         y[model.lags :].T, columns, state.params.impact, weights, prior.mean, prior.precision(state.tightness)
     )
 
 
+def _first_log_variance(key: Array | None, space: ParameterSpace, shock: Array) -> LogVariance:
+    return residuals.start(key, residuals.SpacePrior(space), shock)
+
+
 def first_state(key: Array | None, model: VAR, inputs: Inputs) -> VARState:
-    """A start with flat log variances, which a key scatters. The first sweep draws the coefficients."""
+    """Return a start with flat log variances, which a key scatters. The first sweep draws the coefficients."""
     size, dtype = inputs.scale.size, inputs.scale.dtype
     scatter = jnp.zeros((size + 1, size + len(inputs.free)), dtype)
     if key is not None:
@@ -62,13 +70,16 @@ def first_state(key: Array | None, model: VAR, inputs: Inputs) -> VARState:
         name: prior.interval.constrain(prior.interval.unconstrain(prior.start) + shift)[0]
         for (name, prior), shift in zip(inputs.free.items(), scatter[-1, size:], strict=True)
     }
-    impact, sizes = jnp.eye(size, dtype=dtype), inputs.scale * jnp.exp(scatter[-1, :size])
-    if model.impact == "free":
-        impact, sizes = (impact + scatter[:size, :size] / size**0.5) / sizes[None], jnp.ones_like(sizes)
+    impact = jnp.eye(size, dtype=dtype)
+    sizes = inputs.scale * jnp.exp(scatter[-1, :size])
+    if model.impact == "free":  # A free B takes up the shocks' sizes.
+        impact = (impact + scatter[:size, :size] / size**0.5) / sizes[None]
+        sizes = jnp.ones_like(sizes)
     keys = None if key is None else jax.random.split(key, size)
     flat = jnp.where(inputs.active[None] > 0, sizes[:, None], jnp.nan)
-    volatility, h, tuning = jax.vmap(first_volatility)(keys, inputs.shocks, flat)
-    rate, coefficients = values.pop("outlier_rate", None), unstacked(model, inputs.coefficients.mean)
+    volatility, h, tuning = jax.vmap(_first_log_variance)(keys, inputs.shocks, flat)
+    rate = values.pop("outlier_rate", None)
+    coefficients = unstacked(model, inputs.coefficients.mean)
     params = VARParams(impact=impact, volatility=volatility, outlier_rate=rate, **coefficients)
     root = jnp.ones_like(h) if model.errors == "t" else None
     return VARState(params, h, inputs.y, jnp.ones_like(inputs.active), values, root, tuning, jnp.zeros((), jnp.int32))

@@ -1,6 +1,5 @@
 """One sweep: the gaps, the coefficients and B, the outliers, and the log variances, each given the rest."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,11 +12,8 @@ from svjax.models.var.model import VAR
 from svjax.models.var.sampler import means, scalars, symmetries, volatility
 from svjax.models.var.sampler.gaps import draw_changes
 from svjax.models.var.sampler.inputs import Inputs
-from svjax.models.var.sampler.roots import draw_roots
 from svjax.models.var.sampler.state import VARState, regression_at, variances
-from svjax.models.var.sampler.tuning import lesson
 from svjax.transport.metropolis import branch
-from svjax.volatility.measurement import Measurements, standardise
 
 
 class VARInfo(NamedTuple):
@@ -29,19 +25,24 @@ class VARInfo(NamedTuple):
 
 
 def _fill_gaps(noise: Noise, model: VAR, inputs: Inputs, state: VARState) -> VARState:
-    if (gaps := inputs.gaps) is None:
+    """Draw the missing values of y."""
+    gaps, params = inputs.gaps, state.params
+    if gaps is None:
         return state
-    regression, params = regression_at(model, inputs, state), state.params
+    regression = regression_at(model, inputs, state)
     mean, sd = (part[gaps.series] for part in inputs.presample)
     curvature = jnp.where(gaps.row < model.lags, sd**-2, 0)
-    prior, z = (curvature * (mean - state.y[gaps.row, gaps.series]), curvature), noise.normal(*gaps.row.shape)
+    prior = curvature * (mean - state.y[gaps.row, gaps.series]), curvature
+    z = noise.normal(*gaps.row.shape)
     shocks = regression.shocks(stacked(params))
     changes = draw_changes(z, gaps, params.lags, params.impact, shocks, regression.weights, prior)
     return state._replace(y=state.y.at[gaps.row, gaps.series].add(changes))
 
 
 def _move_outliers(noise: Noise, inputs: Inputs, state: VARState, shocks: Array) -> VARState:
-    if (rate := state.params.outlier_rate) is None:
+    """Draw each date's outlier multiplier, and then the rate of outliers."""
+    rate = state.params.outlier_rate
+    if rate is None:
         return state
     squares = jnp.sum(shocks**2 / (variances(state) + inputs.floor[:, None]), axis=0)
     outliers = jnp.where(inputs.active > 0, scalars.draw_outliers(noise, rate, squares, len(shocks)), 1)
@@ -51,23 +52,8 @@ def _move_outliers(noise: Noise, inputs: Inputs, state: VARState, shocks: Array)
     return state._replace(params=state.params._replace(outlier_rate=rate), outliers=outliers)
 
 
-def _move_volatility(
-    noise: Noise, key: Array, model: VAR, inputs: Inputs, state: VARState, shocks: Array
-) -> tuple[VARState, Array]:
-    # Each shock is its own part plus the floor's. Given a draw of the first, this is the model of one series.
-    share = (own_variances := variances(state)) / (own_variances + inputs.floor[:, None])
-    own = share * shocks + jnp.sqrt(share * inputs.floor[:, None]) * noise.normal(*shocks.shape)
-    seen = Measurements(own * inputs.active[None], jnp.broadcast_to(inputs.active > 0, own.shape))
-    update = partial(volatility.update, lesson=lesson(state.done, inputs.warmup, own), floats=model.impact == "free")
-    keys, terms = jax.random.split(key, len(own) + 1), (state.params.volatility, state.h, state.tuning, seen)
-    params, h, tuning, rates = jax.vmap(update)(keys[1:], inputs.shocks, *terms)
-    # The move has integrated any roots out.
-    root = None if state.root is None else draw_roots(keys[0], params.nu[:, None], standardise(seen.residual, h))
-    state = state._replace(params=state.params._replace(volatility=params), h=h, root=root, tuning=tuning)
-    return state, jnp.mean(rates, axis=0)
-
-
 def _use_symmetries(noise: Noise, inputs: Inputs, state: VARState, shocks: Array) -> VARState:
+    """Rescale and reorder the rows of a free B, each together with its shock's log variances."""
     params, prior = state.params, inputs.impact
     precision = prior.precision(state.tightness)
     d = symmetries.draw_shifts(noise, params.impact, params.volatility, state.h, prior.mean, precision)
@@ -79,7 +65,7 @@ def _use_symmetries(noise: Noise, inputs: Inputs, state: VARState, shocks: Array
 
 
 def sweep(key: Array, model: VAR, inputs: Inputs, old: VARState) -> tuple[VARState, VARInfo]:
-    """The next state."""
+    """Make one sweep, and return the next state. If rounding has spoilt it, the old state stays."""
     noise = Noise(key, old.h.dtype)
     state = _fill_gaps(noise, model, inputs, old)
     regression = regression_at(model, inputs, state)
@@ -87,9 +73,11 @@ def sweep(key: Array, model: VAR, inputs: Inputs, old: VARState) -> tuple[VARSta
     shocks = state.params.impact @ regression.residuals(stacked(state.params))
     state = _move_outliers(noise, inputs, state, shocks)
     shocks /= state.outliers[None]
-    state, rates = _move_volatility(noise, key, model, inputs, state, shocks)
+    state, rates = volatility.update(noise, key, inputs, state, shocks)
     if model.impact == "free":
         state = _use_symmetries(noise, inputs, state, shocks)
     state = state._replace(done=jnp.minimum(state.done, inputs.warmup) + 1)
     failed = ~jnp.isfinite(jnp.sum(shocks) + jnp.sum(state.h))
-    return branch(failed, old, state), VARInfo(rates[0], rates[1], failed.astype(shocks.dtype))
+    return branch(failed, old, state), VARInfo(
+        rates.proposal_acceptance, rates.path_acceptance, failed.astype(shocks.dtype)
+    )

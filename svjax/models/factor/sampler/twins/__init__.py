@@ -21,7 +21,8 @@ _EXCHANGE_SHARE = 0.75
 
 def move_twins(noise: Noise, problem: Problem, twins: Twins, state: FactorState, warmup: Array) -> FactorState:
     """Let one pair exchange their terms, or redraw a stretch of their paths together."""
-    (choice, kind, test), uniforms = noise.uniform(3), noise.uniform(*stretches.noise_shape(problem))
+    choice, kind, test = noise.uniform(3)
+    uniforms = noise.uniform(*stretches.noise_shape(problem))
 
     def rescued(_: Array, state: FactorState) -> FactorState:
         return modes.leave_minor_mode(problem, choose_pair(choice, problem, twins, state), state)

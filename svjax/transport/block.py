@@ -1,0 +1,166 @@
+"""The transport moves as one block of a user's own Gibbs sampler."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from svjax.errors import InputError, require_count
+from svjax.kernels._arrays import as_float
+from svjax.kernels._noise import Noise
+from svjax.transport import residuals as plain
+from svjax.transport.fresh import LogVariance
+from svjax.transport.moves import TransportInfo
+from svjax.transport.residuals import SpacePrior
+from svjax.transport.roots import draw_roots
+from svjax.transport.schedule import Schedule
+from svjax.transport.tuning import TransportTuning
+from svjax.volatility import Model, Params, Priors
+from svjax.volatility.data import Data
+from svjax.volatility.densities import levered, shocks, z_law
+from svjax.volatility.layout import Layout
+from svjax.volatility.measurement import Measurements, is_symmetric, measure, standardise
+from svjax.volatility.space import ParameterSpace, build_space, cast
+from svjax.volatility.spec import as_model
+from svjax.volatility.tails import scale_law
+
+# The recurrences stay plain, so that under `vmap` no series can pass a NaN on to the next.
+SCHEDULE = Schedule(target_acceptance=0.85, short_share=0.05, prior_sweeps=20, gain=5.0, rounds=2)
+
+
+class VolatilityState(NamedTuple):
+    """Where the chain of a `VolatilityBlock` is.
+
+    Attributes:
+        params: The parameters, as `Params`.
+        h: The residuals' log variances [T].
+        root: With symmetric t errors, the factors [T] that make the errors normal, and 1 where one is missing.
+            Else None.
+        tuning, done: Internal.
+    """
+
+    params: Params
+    h: Array
+    root: Array | None
+    tuning: TransportTuning
+    done: Array
+
+
+def _as_series(residuals: ArrayLike) -> Array:
+    series = as_float(residuals)
+    if series.ndim != 1 or series.size == 0:
+        raise InputError(f"residuals must be one series, not of shape {series.shape}. Use jax.vmap for several.")
+    return series
+
+
+def _draw_roots(key: Array, params: Params, h: Array, seen: Measurements) -> Array:
+    """Draw the Student-t roots [T] given the parameters, the path and the residuals."""
+    rho = None if params.rho is None else jnp.where(levered(seen.observed), params.rho, 0)
+    law = scale_law(params.nu, rho, standardise(seen.residual, h), shocks(params, h))
+    return jnp.where(seen.observed, draw_roots(key, law), 1)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class VolatilityBlock:
+    """A block of a Gibbs sampler, made by `volatility`. It is a pytree, so it can be passed to jitted functions."""
+
+    _space: ParameterSpace
+    _warmup: Any
+
+    def _prior(self, dtype: DTypeLike) -> SpacePrior:
+        return SpacePrior(jax.tree.map(jnp.asarray, cast(self._space, dtype)), centres_start=True)
+
+    def init(self, residuals: ArrayLike, *, key: Array | None = None) -> VolatilityState:
+        """Return a starting state, with typical parameters and a flat path.
+
+        Args:
+            residuals: Any first guess of the residuals [T], NaN where missing. The state has their length and dtype.
+            key: A random key that scatters the parameters, so that several chains start apart.
+        """
+        series = _as_series(residuals)
+        params, h, tuning = plain.start(key, self._prior(series.dtype), series)
+        root = jnp.ones_like(h) if params.nu is not None and is_symmetric(params) else None
+        return VolatilityState(params, h, root, tuning, jnp.zeros((), jnp.int32))
+
+    def step(self, key: Array, state: VolatilityState, residuals: ArrayLike) -> tuple[VolatilityState, TransportInfo]:
+        """Make one sweep, which after the warm-up leaves the posterior given these residuals unchanged.
+
+        Args:
+            key: A random key that is used for nothing else.
+            state: The state from `init` or from the last sweep.
+            residuals: This sweep's residuals [T], NaN where missing.
+
+        Returns:
+            The next state, and the sweep's acceptance rates and leapfrog steps.
+        """
+        dtype = state.h.dtype
+        series = _as_series(residuals).astype(dtype)
+        if series.shape != state.h.shape:
+            raise InputError(f"residuals has {series.size} values, but the state was made for {state.h.size}.")
+        seen = measure(state.params, Data(series))
+        current = LogVariance(state.params, state.h, state.tuning)
+        (params, h, tuning), info = plain.update(
+            Noise(key, dtype), SCHEDULE, self._prior(dtype), seen, current, state.done, self._warmup, rescues=True
+        )
+        root = None if state.root is None else _draw_roots(key, params, h, seen)
+        return VolatilityState(params, h, root, tuning, state.done + (state.done < self._warmup)), info
+
+    def residual_moments(self, state: VolatilityState) -> tuple[Array, Array]:
+        """Return the mean and the variance [T] of each residual given the state, for drawing your own coefficients.
+
+        The residuals are then independent and normal. Their mean is zero unless there is leverage. Skewed errors and
+        a user's observation are never normal, and are refused.
+        """
+        if not is_symmetric(state.params):
+            raise InputError(
+                "Under skew or an observation of your own, the residuals aren't normal given the state. Move your "
+                "coefficients by Metropolis-Hastings, or give the regressors to samplers.transport()."
+            )
+        mean, sd = z_law(state.params, state.h, jnp.ones(state.h.shape, bool))
+        scale = jnp.exp(state.h / 2) / (1 if state.root is None else state.root)
+        return scale * mean, (scale * sd) ** 2
+
+
+def volatility(model: Model | None = None, priors: Priors | None = None, *, warmup: int = 200) -> VolatilityBlock:
+    """Make a block for your own Gibbs loop, which draws the log variances of residuals and their parameters.
+
+    The block makes the transport sampler's moves, on residuals that may be new in every sweep. It is exact after its
+    warm-up, and uses no mixture and no offset. It holds no data and searches for no mode, so it can be made, started
+    and stepped inside `jit` and `vmap`. It computes in the dtype of the residuals that `init` was given.
+
+    Args:
+        model: The residuals' model, by default the basic one. It can't have a mean, which is your loop's to draw.
+        priors: By default `Priors()`. A number fixes its parameter.
+        warmup: The number of first sweeps in which the block tunes itself; discard their draws. Make it long enough
+            for your other blocks to settle in its first half. Without any the block is exact, but mixes poorly.
+
+    Returns:
+        A `VolatilityBlock`, with `init(residuals)`, `step(key, state, residuals)` and `residual_moments(state)`.
+
+    This loop draws the mean of a series, under a flat prior, in turn with its volatility:
+
+    >>> y = 3 + jax.random.normal(jax.random.key(0), (200,))
+    >>> block = volatility(warmup=100)
+    >>> def sweep(state, keys):
+    ...     shift, variance = block.residual_moments(state)
+    ...     precision = jnp.sum(1 / variance)
+    ...     mean = jnp.sum((y - shift) / variance) / precision + jax.random.normal(keys[0]) / jnp.sqrt(precision)
+    ...     state, info = block.step(keys[1], state, y - mean)
+    ...     return state, mean
+    >>> keys = jax.random.split(jax.random.key(1), (300, 2))
+    >>> state, means = jax.jit(lambda keys: jax.lax.scan(sweep, block.init(y), keys))(keys)
+    >>> round(float(means[100:].mean())), state.h.shape
+    (3, (200,))
+    """
+    model = as_model(model)
+    if model.mean_terms or model.in_mean:
+        raise InputError(
+            "This block takes residuals, so its model can't have a mean. Draw the mean in your own loop, or use "
+            "samplers.transport(model, y=y), which has a constant, lags, regressors and the volatility in the mean."
+        )
+    space = build_space(Layout(model), Priors() if priors is None else priors, None)
+    return VolatilityBlock(space, require_count("warmup", warmup, least=0))

@@ -55,7 +55,7 @@ def measure(side, *arguments):
 
 
 def main():
-    from svjax.models.univariate.scoring import coverage_tests
+    from svjax.core.backtests.scores import coverage_tests
 
     parser_for(__doc__).parse_args()
     runs = {

@@ -56,7 +56,7 @@ def by_average(decay, nu):
 
 def scores(name):
     """One row of the backtest's table, for the portfolio of equal weights."""
-    from svjax.models.univariate.scoring import coverage_tests
+    from svjax.core.backtests.scores import coverage_tests
 
     method, arguments = (by_factors, FACTOR_MODELS[name]) if name in FACTOR_MODELS else (by_average, AVERAGES[name])
     (joint, own, pit, doubts), seconds = timed(method, *arguments)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from svjax.io.examples import load_example
     from svjax.io.series import read_series
     from svjax.io.tables import read_table
-    from svjax.models.factor.backtest_result import PortfolioBacktest
+    from svjax.models.factor.backtest import PortfolioBacktest
     from svjax.models.factor.model import FactorModel
     from svjax.models.factor.posterior import FactorPosterior
     from svjax.models.factor.priors import FactorPriors
@@ -102,7 +102,7 @@ _HOMES = {
     "Model": "volatility",
     "Observation": "volatility.observation",
     "Params": "volatility",
-    "PortfolioBacktest": "models.factor.backtest_result",
+    "PortfolioBacktest": "models.factor.backtest",
     "Posterior": "models.univariate.posterior",
     "Priors": "volatility",
     "VAR": "models.var.model",

@@ -49,6 +49,11 @@ class Caveat(NamedTuple):
     message: str
 
 
+def has_converged(caveats: Iterable[Caveat]) -> bool:
+    """Return whether none of a result's warnings doubts its convergence."""
+    return not any(caveat.kind is ConvergenceWarning for caveat in caveats)
+
+
 def announce(caveats: Iterable[Caveat]) -> None:
     """Raise each caveat as a warning, from the line that called svjax."""
     caller, level = inspect.currentframe(), 1
@@ -77,11 +82,15 @@ def require_count(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
-def require_options(options: Mapping[str, object], function: Callable[..., object], owner: str) -> None:
+def require_options(options: Mapping[str, object], function: Callable[..., object], owner: Part) -> None:
     """Refuse a keyword that the function doesn't take."""
     known = [name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty]
     if unknown := [name for name in options if name not in known]:
-        raise InputError(Option(unknown[0], ...), f" is no option of {owner}. It has {', '.join(known)}.")
+        raise InputError(Option(unknown[0], ...), " is no option of ", owner, f". It has {', '.join(known) or 'none'}.")
+
+
+class DefaultCount(int):
+    """The default of a count, which can be told from the same number when the user gives it."""
 
 
 def require_offset(offset: float | None) -> float | None:

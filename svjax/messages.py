@@ -85,3 +85,8 @@ class Message(str):
     def options(self) -> tuple[Option, ...]:
         """The options that the message mentions, in order."""
         return tuple(part for part in self.parts if isinstance(part, Option))
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 fit" or "1,200 fits"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

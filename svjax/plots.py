@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from svjax.core.backtests.results import Backtest
 from svjax.core.display import plots as drawing
-from svjax.core.display.plots import Canvas
+from svjax.core.display.canvas import Canvas
 from svjax.core.forecasts.forecast import Forecast
 from svjax.errors import InputError
 from svjax.models.univariate.result import Result

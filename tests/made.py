@@ -22,14 +22,14 @@ def posterior_at(values, model=None, spread=0.0, last_h=None, y=None, x=None, dr
     for t in range(1, len(y)):
         h[..., t] += phi * (h[..., t - 1] - mu) + values["sigma"] * generator.normal(size=h.shape[:2])
     fitted = PosteriorDraws(
-        observations=prepare(y, model, x, estimating=False)[0],
+        dataset=prepare(y, model, x, estimating=False)[0],
         caveats=(),
         priors=priors or svjax.Priors(),
         draws=found,
-        paths=h.astype(np.float32),
+        paths={"h": h.astype(np.float32)},
         path_stride=2,
         stats={"path_acceptance": np.ones((2, draws))},
-        last_h=np.repeat(h[..., -1], 2, axis=1) if last_h is None else np.full((2, draws), last_h),
-        mean_volatility=np.exp(h / 2).mean(axis=(0, 1)),
+        figures={"last_h": np.repeat(h[..., -1], 2, axis=1) if last_h is None else np.full((2, draws), last_h)},
+        means={"volatility": np.exp(h / 2).mean(axis=(0, 1))},
     )
     return svjax.Posterior(fitted, method="transport", converged=True, seed=0, notes=())

@@ -4,21 +4,20 @@ from typing import Any
 
 import pandas as pd
 
+from svjax.api.families import resolve
 from svjax.core.batches.running import Columns, run_batch
 from svjax.core.batches.work import Work
 from svjax.core.settings import Settings
 from svjax.data.containers import Numbers
 from svjax.errors import require_choice, require_options
-from svjax.models.univariate.maximum_likelihood import METHODS, estimate
 from svjax.runtime.chunks import wants_batches
 from svjax.runtime.writing import FilePath
-from svjax.volatility import Model
-from svjax.volatility.spec import as_model
+from svjax.volatility.base import ModelSpec
 
 
 def sample_many(
     table: Columns,
-    model: Model | None = None,
+    model: ModelSpec | None = None,
     *,
     executor: object = None,
     out: FilePath | None = None,
@@ -50,13 +49,15 @@ def sample_many(
     """
     require_options(options, Settings, "sample_many")
     batched = wants_batches(vectorised) if executor is None else bool(vectorised)
-    work = Work(as_model(model), Settings(**options), seed, zeros, batched)
+    family, model = resolve(model)
+    family.require_one_series()
+    work = Work(family, model, family.run.checked(Settings(**options), model), seed, zeros, batched)
     return run_batch(table, (x, volatility_x), work, executor, out, save_results, progress, overwrite)
 
 
 def fit_many(
     table: Columns,
-    model: Model | None = None,
+    model: ModelSpec | None = None,
     *,
     executor: object = None,
     out: FilePath | None = None,
@@ -69,9 +70,14 @@ def fit_many(
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Estimate every series by maximum likelihood. The arguments are as in `sample_many`, with `fit`'s options."""
-    require_options(options, estimate, "fit_many")
-    require_choice("method", options.setdefault("method", "exact"), METHODS)
+    """Estimate every series by maximum likelihood, and return a row for each series and parameter.
+
+    The arguments are those of `sample_many`, with the options of `fit`.
+    """
+    family, model = resolve(model)
+    likelihood = family.require_likelihood()
+    require_options(options, likelihood.estimate, "fit_many")
+    require_choice("method", options.setdefault("method", likelihood.methods[0]), likelihood.methods)
     options = {name: dict(value) if isinstance(value, pd.Series) else value for name, value in options.items()}
-    work = Work(as_model(model), options, seed, zeros)
+    work = Work(family, model, options, seed, zeros)
     return run_batch(table, (x, volatility_x), work, executor, out, save_results, progress, overwrite)

@@ -1,50 +1,29 @@
-"""What each verb needs from a model of several series. This is the one place that knows which models there are."""
+"""Find the family of a model, which is all that the verbs know of it."""
 
-from collections.abc import Callable
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-import pandas as pd
-
-from svjax.core.fit import DEFAULT_REFIT
-from svjax.errors import Caveat, InputError
-from svjax.volatility.base import JointModel
-
-if TYPE_CHECKING:
-    from svjax.core.joint.run import JointRun
-    from svjax.data.panel import Panel
-
-# The module with each model's FAMILY. It loads on first use, so one series doesn't wait for it.
-_HOMES = {"FactorModel": "svjax.models.factor.family", "VAR": "svjax.models.var.family"}
+from svjax import models
+from svjax.core.family import Family
+from svjax.errors import InputError
 
 
-class Family(NamedTuple):
-    """One model's parts.
-
-    Attributes:
-        prepare: Checks (y, model, x, zeros).
-        run: Samples, and names the classes of the priors and the result.
-        backtest, simulate: Take the verbs' arguments, but for volatility_x.
-        refit: The dates between a backtest's fits, by default.
-    """
-
-    model: type[JointModel]
-    prepare: Callable[[Any, Any, Any, str], tuple["Panel", list[Caveat]]]
-    run: type["JointRun"]
-    backtest: Callable[..., Any]
-    simulate: Callable[..., pd.DataFrame]
-    refit: int = DEFAULT_REFIT
+def _family_in(folder: str) -> Family:
+    return models.load_part(folder, "family").FAMILY
 
 
-def family_named(name: str) -> Family:
-    """The family of the model whose class has this name."""
-    if name not in _HOMES:
-        raise InputError(f"This svjax knows no model {name!r}. Upgrade svjax.")
-    return import_module(_HOMES[name]).FAMILY
+def resolve(model: object) -> tuple[Family, Any]:
+    """Return the family of a user's model, and the model itself. None stands for the default family's basic model."""
+    family = _family_in(models.folder_of(model))
+    if model is None:
+        return family, family.model_type()
+    if not isinstance(model, family.model_type):
+        raise InputError(f"model must be an svjax.{family.name} or another of svjax's models, not {model!r}.")
+    return family, model
 
 
-def family_of(model: JointModel, volatility_x: object = None) -> Family:
-    """The model's family. None takes regressors of the log variance."""
-    if volatility_x is not None:
-        raise InputError(f"volatility_x serves one series, not a {type(model).__name__}. Leave it out.")
-    return family_named(type(model).__name__)
+def family_named(name: str | None) -> Family:
+    """Return the family that a saved result names. One that names none belongs to the default family."""
+    for family in map(_family_in, models.folders()):
+        if name in (None, family.name):
+            return family
+    raise InputError(f"This svjax knows no model {name!r}. Upgrade svjax.")

@@ -2,18 +2,16 @@
 
 from typing import Any
 
-from svjax.data.checks import prepare
+from svjax.api.families import resolve
 from svjax.data.containers import Numbers
 from svjax.data.parameters import ParameterValues
 from svjax.errors import announce
-from svjax.models.univariate.estimate import Estimate
-from svjax.models.univariate.maximum_likelihood import estimate
-from svjax.volatility import Model
+from svjax.volatility.base import ModelSpec
 
 
 def fit(
     y: Numbers,
-    model: Model | None = None,
+    model: ModelSpec | None = None,
     *,
     method: str = "exact",
     x: Numbers | None = None,
@@ -27,8 +25,8 @@ def fit(
     cov_type: str | None = None,
     offset: float | None = None,
     zeros: str = "auto",
-) -> Estimate:
-    """Estimate a stochastic volatility model by maximum likelihood.
+) -> Any:
+    """Estimate a stochastic volatility model by maximum likelihood, and return an `Estimate`.
 
     Args:
         y: Returns, as a list, array or Series. NaN is a missing value.
@@ -53,10 +51,12 @@ def fit(
     >>> svjax.fit(y).converged
     True
     """
-    observations, caveats = prepare(y, model, x, zeros, volatility_x=volatility_x)
+    family, model = resolve(model)
+    likelihood = family.require_likelihood()
+    dataset, caveats = family.checked_data(y, model, x, volatility_x, zeros)
     announce(caveats)
-    result = estimate(
-        observations, caveats, method, fixed, start_at, optimizer, max_steps, particles, seed, cov_type, offset
+    result = likelihood.estimate(
+        dataset, caveats, method, fixed, start_at, optimizer, max_steps, particles, seed, cov_type, offset
     )
     announce(result.internals.caveats[len(caveats) :])
     return result

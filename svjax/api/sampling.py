@@ -1,95 +1,24 @@
 """The verb `sample`."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, TypedDict, Unpack, overload
+from typing import Any
 
 from jax.typing import DTypeLike
 
-from svjax.api.families import family_of
-from svjax.core.fit import Fit
-from svjax.core.run import PosteriorRun
+from svjax.api.families import resolve
 from svjax.core.settings import Settings
-from svjax.data.checks import prepare
 from svjax.data.containers import Numbers
 from svjax.data.tables import Table
 from svjax.errors import announce
-from svjax.models.univariate.posterior import Posterior
-from svjax.models.univariate.run import SamplingRun
 from svjax.runtime.backend import computing
 from svjax.runtime.writing import FilePath
-from svjax.volatility import Model, Priors
-from svjax.volatility.base import JointModel
-
-if TYPE_CHECKING:
-    from svjax.models.factor.model import FactorModel
-    from svjax.models.factor.posterior import FactorPosterior
-    from svjax.models.factor.priors import FactorPriors
-    from svjax.models.var.model import VAR
-    from svjax.models.var.posterior import VARPosterior
-    from svjax.models.var.priors import VARPriors
-
-
-class _Options(TypedDict, total=False):
-    """The keywords of `sample`, for type checkers."""
-
-    x: Numbers | None
-    volatility_x: Numbers | None
-    method: str | None
-    draws: int | None
-    warmup: int | None
-    chains: int
-    thin: int
-    seed: int
-    progress: bool | None
-    zeros: str
-    keep_paths: bool
-    dtype: DTypeLike
-    vectorised: bool | None
-    checkpoint: FilePath | None
-    sweep: str | None
-    mixture: int | None
-    offset: float | None
-    centred: bool | None
-
-
-def _checked(
-    y: Table, model: Model | JointModel | None, x: Numbers | None, volatility_x: Numbers | None, zeros: str
-) -> Callable[[Settings], PosteriorRun[Fit]]:
-    """Check the data, warn about them, and return what begins the model's own kind of run on them."""
-    if isinstance(model, JointModel):
-        family = family_of(model, volatility_x)
-        panel, caveats = family.prepare(y, model, x, zeros)
-        announce(caveats)
-        return partial(family.run, panel, caveats)
-    observations, caveats = prepare(y, model, x, zeros, volatility_x=volatility_x)
-    announce(caveats)
-    return partial(SamplingRun, observations, caveats)
-
-
-@overload
-def sample(
-    y: Numbers, model: Model | None = None, *, priors: Priors | None = None, **options: Unpack[_Options]
-) -> Posterior: ...
-
-
-@overload
-def sample(
-    y: Table, model: "FactorModel", *, priors: "FactorPriors | None" = None, **options: Unpack[_Options]
-) -> "FactorPosterior": ...
-
-
-@overload
-def sample(
-    y: Table, model: "VAR", *, priors: "VARPriors | None" = None, **options: Unpack[_Options]
-) -> "VARPosterior": ...
+from svjax.volatility.base import ModelSpec
 
 
 def sample(
     y: Numbers | Table,
-    model: Model | JointModel | None = None,
+    model: ModelSpec | None = None,
     *,
-    priors: "Priors | FactorPriors | VARPriors | None" = None,
+    priors: Any = None,
     x: Numbers | None = None,
     volatility_x: Numbers | None = None,
     method: str | None = None,
@@ -108,15 +37,15 @@ def sample(
     mixture: int | None = None,
     offset: float | None = None,
     centred: bool | None = None,
-) -> Fit:
-    """Draw from the exact posterior of a stochastic volatility model.
+) -> Any:
+    """Draw from the exact posterior of a stochastic volatility model, and return the model's own kind of result.
 
     Chains run on all cores. Ctrl-C stops them and returns the draws so far.
 
     Args:
         y: Returns, as a list, array or Series. NaN is a missing value. A model of several series takes a table.
-        model: A `Model`, by default the basic one, or a `FactorModel`.
-        priors: The model's own kind: by default `Priors()` or `FactorPriors()`.
+        model: Any of svjax's models. By default it is the basic model of one series.
+        priors: Priors of the class that goes with the model, by default with no arguments.
         x: Regressors of the mean, with a row for each date.
         volatility_x: Regressors of the log variance, likewise. A categorical column becomes dummies.
         method: "transport", "gibbs", "nuts" or "numpyro". By default the fastest exact one.
@@ -145,13 +74,16 @@ def sample(
     settings = Settings(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred
     )
-    begin = _checked(y, model, x, volatility_x, zeros)
+    family, model = resolve(model)
+    settings = family.run.checked(settings, model)
+    dataset, caveats = family.checked_data(y, model, x, volatility_x, zeros)
+    announce(caveats)
     with computing("Finding the starting values", progress):
-        run = begin(settings)
+        run = family.run(dataset, caveats, settings)
         if checkpoint is not None:
             run.use_checkpoint(checkpoint)
     with computing("Sampling", progress, " sweeps") as count:
         run.complete(count, vectorised)
     posterior = run.posterior()
-    announce(posterior.internals.caveats[len(run.caveats) :])
+    announce(posterior.internals.caveats[len(caveats) :])
     return posterior

@@ -49,8 +49,8 @@ def backtest(first: str | None, levels: tuple[float, ...], weights: str | None, 
 
     The result's table has a row for each date. The table that is printed has the tests.
     """
+    from svjax.core.backtests.windows import first_position
     from svjax.data.time_index import TimeIndex
-    from svjax.models.univariate.backtest import first_position
 
     wanted = outputs.Outputs(options, options["file"], weights)
     if weights is not None and not joint.is_wanted(options):

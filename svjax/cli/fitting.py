@@ -100,9 +100,9 @@ def _remembering(result: Any, read: "ReadSeries | joint.ReadTable") -> Any:
     """The same result, with how its data were read and what the reader warned of."""
     fitted = replace(result.internals, caveats=(*read.caveats, *result.internals.caveats))
     if isinstance(read, joint.ReadTable):
-        return replace(result, internals=replace(fitted, panel=replace(fitted.panel, readings=read.readings)))
-    observations = replace(fitted.observations, reading=read.reading)
-    return replace(result, internals=replace(fitted, observations=observations))
+        return replace(result, internals=replace(fitted, dataset=replace(fitted.dataset, readings=read.readings)))
+    observations = replace(fitted.observations, readings=(read.reading,))
+    return replace(result, internals=replace(fitted, dataset=observations))
 
 
 def _discard_checkpoint(path: str) -> None:

@@ -90,7 +90,7 @@ def forecast(result: str, x_file: str | None, weights: str | None, given: str | 
         raise InputError("A VAR's forecast is of the series' values, so it takes no --annualize.")
     if kind in (("returns", "cumulative") if is_var and weights is None else ("values",)):
         raise InputError(f"--plot-kind {kind} doesn't suit this forecast. Leave it out.")
-    fitted = fit.internals.panel.column() if several else fit.internals.observations
+    fitted = fit.internals.dataset
     options |= (read_future(x_file, layout, fitted) if x_file else {}) | (
         {"given": svjax.read_table(given)} if given else {}
     )

@@ -68,8 +68,9 @@ def _of_a_series(file: str, fitted: "Observations", changes: shared.Options, giv
     from svjax.io.returns import Reading
     from svjax.io.series import read_with_regressors
 
-    reading = _recalled(fitted.reading, changes, given)
-    if (fitted.reading or Reading())._replace(since=None, until=None) != Reading():
+    (saved,) = fitted.readings or (None,)
+    reading = _recalled(saved, changes, given)
+    if (saved or Reading())._replace(since=None, until=None) != Reading():
         note(f"Reading {file} with {reading.describe() or 'no options'}.")
 
     def read(layout: shared.Options) -> "ReadSeries":
@@ -97,7 +98,7 @@ def _of_a_table(file: str, fitted: "Panel", changes: shared.Options, given: shar
 
     def read(layout: shared.Options) -> tuple[list[pd.Series], pd.DataFrame | None]:
         with opened(file, layout) as table:
-            x = find_regressors(table, *fitted.column().regressor_names).x
+            x = find_regressors(table, *fitted.regressor_names).x
             return [table.values(table.find(str(name))) for name in fitted.names], x
 
     (raws, x), new = _in_any_layout(read, file, readings[0].layout or {}, given), {}

@@ -1,101 +1,94 @@
-"""Judge whether a run's draws can be trusted."""
+"""Judge whether a run's draws can be trusted, by R-hat and the effective sample size (Vehtari et al. 2021)."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from svjax.errors import BoundaryWarning, Caveat, ConvergenceWarning
+from svjax.errors import Caveat, ConvergenceWarning
+from svjax.messages import Message, Part
 from svjax.runtime import diagnostics
-from svjax.volatility.params import ABSURD_SIGMA
+from svjax.runtime.protocol import Arrays
 
-_HIGHEST_R_HAT, _FEWEST_EFFECTIVE_PER_CHAIN = 1.01, 100
-_WANTED_EFFECTIVE = 1000
+FEWEST_EFFECTIVE_PER_CHAIN = 100
+_HIGHEST_R_HAT = 1.01
+# Among hundreds of quantities a few pass the usual R-hat by chance, and those may reach this one.
+_HIGHEST_CHANCE_R_HAT = 1.03
 _LOWEST_PATH_ACCEPTANCE = 0.05
-# Among hundreds of quantities, a few pass the usual R-hat by chance.
-_CHANCE_SHARE, _HIGHEST_CHANCE_R_HAT, _MOST_NAMED = 0.02, 1.03, 3
-
-
-def _mixing_faults(name: str, ess: float, r_hat: float, chains: int) -> list[str]:
-    if np.isnan(ess):
-        return [f"{name} has too few distinct draws to judge"]
-    faults = [f"{name} has R-hat {r_hat:.3f}"] * bool(r_hat > _HIGHEST_R_HAT)
-    return faults + [f"{name} has {ess:.0f} effective draws"] * bool(ess < _FEWEST_EFFECTIVE_PER_CHAIN * chains)
-
-
-def _unconverged(faults: list[str], remedy: str = "Raise draws and warmup.") -> list[Caveat]:
-    return [Caveat(ConvergenceWarning, f"The chains have not converged: {'; '.join(faults)}. {remedy}")] * bool(faults)
-
-
-def divergence_caveats(stats: dict[str, np.ndarray]) -> list[Caveat]:
-    """A warning if any of a Hamiltonian sampler's trajectories diverged."""
-    if not (divergent := np.count_nonzero(stats.get("diverging", 0))):
-        return []
-    message = (
-        f"{divergent:,} of {stats['diverging'].size:,} draws followed a divergent trajectory, so part of the "
-        "posterior may be missed. Compare with another method."
-    )
-    return [Caveat(ConvergenceWarning, message)]
+_MOST_NAMED = 3
 
 
 class Mixing(NamedTuple):
-    """How well the chains mix in each of many quantities."""
+    """How well the chains mix in each of many quantities.
+
+    Attributes:
+        chance_share: The share of the quantities whose R-hat may be a little too high by chance.
+    """
 
     names: list[str]
     ess: np.ndarray
     r_hat: np.ndarray
     chains: int
+    chance_share: float = 0.0
 
     @classmethod
-    def of(cls, quantities: Iterable[tuple[Sequence[str], np.ndarray]]) -> "Mixing":
-        """From groups of names and their draws [chains, draws, names]."""
-        found = [(names, diagnostics.ess_bulk(d), diagnostics.r_hat(d), len(d)) for names, d in quantities]
-        names, ess, r_hat, chains = zip(*found, strict=True)
-        return cls([name for group in names for name in group], np.hstack(ess), np.hstack(r_hat), chains[0])
+    def of(cls, quantities: Iterable[tuple[Sequence[str], np.ndarray]], chance_share: float = 0.0) -> "Mixing":
+        """Measure groups of names with their draws [chains, draws, names]."""
+        names: list[str] = []
+        ess, r_hat = [], []
+        for group, draws in quantities:
+            names += group
+            ess.append(diagnostics.ess_bulk(draws))
+            r_hat.append(diagnostics.r_hat(draws))
+        return cls(names, np.hstack(ess), np.hstack(r_hat), len(draws), chance_share)
+
+    @property
+    def _fewest_effective(self) -> int:
+        return FEWEST_EFFECTIVE_PER_CHAIN * self.chains
 
     def failing(self) -> np.ndarray:
-        """The places of the quantities that can't be trusted, the worst first."""
-        by_chance = np.mean(self.r_hat > _HIGHEST_R_HAT) <= _CHANCE_SHARE
+        """Return the places of the quantities that can't be trusted, with the worst first."""
+        by_chance = np.mean(self.r_hat > _HIGHEST_R_HAT) <= self.chance_share
         limit = _HIGHEST_CHANCE_R_HAT if by_chance else _HIGHEST_R_HAT
-        places = np.flatnonzero(~((self.ess >= _FEWEST_EFFECTIVE_PER_CHAIN * self.chains) & (self.r_hat <= limit)))
+        places = np.flatnonzero(~((self.ess >= self._fewest_effective) & (self.r_hat <= limit)))
         return places[np.argsort(np.nan_to_num(self.ess[places]), kind="stable")]
 
-    def caveats(self, remedy: str) -> list[Caveat]:
-        """A warning that names the worst of them."""
+    def falls_short_of(self, effective: int) -> bool:
+        """Return whether any quantity that can be judged has not converged, or lacks so many effective draws."""
+        too_few = self.ess < max(effective, self._fewest_effective)
+        return bool(np.any(too_few | (self.r_hat >= _HIGHEST_R_HAT)))
+
+    def _fault(self, place: int) -> str:
+        name, ess, r_hat = self.names[place], self.ess[place], self.r_hat[place]
+        if np.isnan(ess):
+            return f"{name} has too few distinct draws to judge"
+        figures = []
+        if not r_hat <= _HIGHEST_R_HAT:
+            figures.append(f"R-hat {r_hat:.3f}")
+        if ess < self._fewest_effective:
+            figures.append(f"{ess:.0f} effective draws")
+        return f"{name} has {' and '.join(figures)}"
+
+    def faults(self) -> list[str]:
+        """Return a clause for each of the worst quantities that can't be trusted, and one for all the others."""
         worst, rest = np.split(self.failing(), [_MOST_NAMED])
-        faults = [_mixing_faults(self.names[j], self.ess[j], self.r_hat[j], self.chains)[0] for j in worst]
-        more = [f"and {len(rest):,} more of the {len(self.names):,} quantities judged fall short"] * bool(len(rest))
-        return _unconverged(faults + more, remedy)
+        found = [self._fault(place) for place in worst]
+        if len(rest):
+            found.append(f"and {len(rest):,} more of the {len(self.names):,} quantities judged fall short")
+        return found
 
 
-def wants_more(free: dict[str, np.ndarray]) -> bool:
-    """Whether a run of no stated length should go on."""
-    return any(
-        diagnostics.ess_bulk(draws) < max(_WANTED_EFFECTIVE, _FEWEST_EFFECTIVE_PER_CHAIN * len(draws))
-        or diagnostics.r_hat(draws) >= _HIGHEST_R_HAT
-        for draws in diagnostics.components(free).values()
-    )
-
-
-def judge_draws(free: dict[str, np.ndarray], stats: dict[str, np.ndarray], is_variance: bool = True) -> list[Caveat]:
-    """Caveats about the draws [chains, draws, ...] of the free parameters. Unless `is_variance`, h has any scale."""
-    faults = [
-        fault
-        for name, draws in diagnostics.components(free).items()
-        for fault in _mixing_faults(name, diagnostics.ess_bulk(draws), diagnostics.r_hat(draws), len(draws))
-    ]
+def convergence_caveats(mixing: Mixing, stats: Arrays, remedy: Part) -> list[Caveat]:
+    """Return the warnings about chains with this mixing and these statistics [chains, draws] of their sweeps."""
+    messages: list[str] = []
+    faults = mixing.faults()
     if "path_acceptance" in stats and stats["path_acceptance"].mean(axis=1).min() < _LOWEST_PATH_ACCEPTANCE:
-        faults.append("the volatility path hardly moves")
-    caveats = _unconverged(faults) + divergence_caveats(stats)
-    if "sigma" in free and free["sigma"].size >= _FEWEST_EFFECTIVE_PER_CHAIN:
-        low, median = np.quantile(free["sigma"], [0.025, 0.5])
-        if is_variance and median > ABSURD_SIGMA:
-            message = f"sigma ran off to {median:.3g}. Look for zeros, repeated values or errors in the data."
-            caveats.append(Caveat(ConvergenceWarning, message))
-        elif low < 0.2 * median:  # A density that is flat at zero gives 0.05; one that avoids zero, over 0.4.
-            message = (
-                "The posterior of sigma reaches the boundary at 0: the data show little sign of changing "
-                "volatility, and phi mostly reflects its prior."
-            )
-            caveats.append(Caveat(BoundaryWarning, message))
-    return caveats
+        faults.insert(0, "the volatility path hardly moves")
+    if faults:
+        messages.append(Message(f"The chains have not converged: {'; '.join(faults)}. ", remedy))
+    if divergent := np.count_nonzero(stats.get("diverging", 0)):
+        messages.append(
+            f"{divergent:,} of {stats['diverging'].size:,} draws followed a divergent trajectory, so part of the "
+            "posterior may be missed. Compare with another method."
+        )
+    return [Caveat(ConvergenceWarning, message) for message in messages]

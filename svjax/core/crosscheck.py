@@ -9,6 +9,7 @@ import pandas as pd
 
 from svjax.core.display.tables import Display, Json, Section, format_table, plain_rows
 from svjax.core.fit import Fit
+from svjax.messages import Message
 from svjax.runtime.diagnostics import mcse
 
 _LIMIT = 4.0
@@ -17,6 +18,7 @@ Sampled = TypeVar("Sampled", bound=Fit)
 
 
 def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """Return the difference of the means of two runs' draws, in Monte Carlo standard errors."""
     return float((ours.mean() - theirs.mean()) / np.hypot(mcse(ours), mcse(theirs)))
 
 
@@ -29,14 +31,16 @@ class CrossCheck(Display, Generic[Sampled]):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each free parameter and for h on five dates, or of several series for what is identified.
+        """The differences: of each free parameter and of h on five dates, or for several series of what is identified.
 
-        `z_mean` is the difference of the means in Monte Carlo standard errors. `z_spread` is that of the shares of
-        draws outside the pooled quartiles, which unlike the sd is sound under long tails.
+        `z_mean` is the difference of the means in Monte Carlo standard errors. `z_spread` is the difference of the
+        shares of draws outside the pooled quartiles, which unlike the sd is sound under long tails.
         """
-        rows, others = {}, self.reference.internals.compared()
+        rows = {}
+        others = self.reference.internals.compared()
         for name, ours in self.posterior.internals.compared().items():
-            pooled = np.append(ours, theirs := others[name])
+            theirs = others[name]
+            pooled = np.append(ours, theirs)
             if np.ptp(pooled) > 0:
                 low, high = np.quantile(pooled, [0.25, 0.75])
                 outside = (1.0 * ((draws < low) | (draws > high)) for draws in (ours, theirs))
@@ -58,7 +62,7 @@ class CrossCheck(Display, Generic[Sampled]):
     def warnings(self) -> list[str]:
         """The warnings of both runs."""
         own = self.posterior.warnings
-        return own + [f"NumPyro reference: {text}" for text in self.reference.warnings if text not in own]
+        return own + [Message("NumPyro reference: ", text) for text in self.reference.warnings if text not in own]
 
     def _sections(self) -> list[Section]:
         verdict = "agrees with the NumPyro reference within" if self.agrees else "differs from NumPyro by more than"
@@ -69,6 +73,6 @@ class CrossCheck(Display, Generic[Sampled]):
         return [heading, format_table(self.table)]
 
     def to_dict(self) -> Json:
-        """The comparison in plain numbers and text, ready for JSON."""
+        """Return the comparison in plain numbers and text, ready for JSON."""
         found = {"converged": self.converged, "warnings": self.warnings, "agrees": self.agrees}
         return self.posterior.to_dict() | found | {"differences": plain_rows(self.table)}

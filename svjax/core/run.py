@@ -1,48 +1,174 @@
-"""What the sampling of every model shares: its checkpoint, and the verdict on its draws."""
+"""The sampling of any model: its plan within the memory limit, its checkpoint, and the verdict on its draws."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Generic, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
 
-from svjax.core.settings import Settings
+import numpy as np
+
+from svjax.core.convergence import Mixing, convergence_caveats
+from svjax.core.draws import Draws, Quantities
+from svjax.core.posterior import SampledFit
+from svjax.core.settings import SAMPLERS, RunLength, Settings
 from svjax.core.storage.fingerprints import code_fingerprint, fingerprint, itemised
-from svjax.errors import INTERRUPTED, Caveat, ConvergenceWarning
+from svjax.errors import INTERRUPTED, Caveat, ConvergenceWarning, InputError, has_converged, require_choice
+from svjax.limits import memory_limit, require_memory
+from svjax.messages import Message, Option, Part, Wording
+from svjax.runtime.chains import Chains, Plan
 from svjax.runtime.checkpoints import Checkpoint, Saved
+from svjax.runtime.protocol import Sampler
 from svjax.runtime.run import Run
 from svjax.runtime.writing import FilePath
 
-Outcome = TypeVar("Outcome", covariant=True)
+# The draws are doubled only while they stay below this many bytes.
+_MOST_DRAW_BYTES = 4 * 10**8
+_SMALLER_RUN = Message(
+    *("Lower ", Option("draws"), " or ", Option("chains"), ", use ", Option("thin")),
+    Wording(", leave out keep_paths", ""),
+    ", fit fewer series or dates",
+)
+
+#: Makes a chain's first state from its two random words.
+Start = Callable[[np.ndarray], Any]
 
 
-class PosteriorRun(Run, Generic[Outcome]):
-    """A run in progress. Make and advance it inside the precision context.
+class DrawSize(NamedTuple):
+    """The size of one draw, before anything is built.
 
     Attributes:
-        caveats: Those about the data.
-        notes: What was decided along the way.
+        length, paths: The number of dates in a latent path, and the number of such paths.
+        numbers: How many other numbers are recorded.
+        bytes_per_number: The peak memory for each of those, with its diagnostics.
+        work_bytes: A chain's working memory for each date of each path.
+        fewest_paths: How many draws keep their paths at least, however large these are.
     """
 
-    method: str
+    length: int
+    paths: int
+    numbers: int
+    bytes_per_number: int = 32
+    work_bytes: int = 300
+    fewest_paths: int = 100
 
-    def __init__(self, model: object, caveats: list[Caveat], settings: Settings) -> None:
-        self._model, self.caveats, self.settings = model, caveats, settings
+    def memory(self, plan: Plan) -> float:
+        """Return the peak bytes of a run with this plan, roughly."""
+        return plan.memory(self.numbers, self.bytes_per_number, self.work_bytes)
+
+
+class PosteriorRun(Run):
+    """A run in progress. Make and advance it inside `computing`.
+
+    A model's subclass names its classes and methods, and supplies `_draw_size` and `_sampler`.
+
+    Args:
+        dataset: The checked data, with their model.
+        caveats: The warnings about the data.
+        previous: A run on nearly the same data, as in a backtest, which a sampler may use to start sooner.
+    """
+
+    #: Each method with its default run. The first is the default method.
+    methods: ClassVar[dict[str, RunLength]]
+    #: The method that each of `Settings.method_options` belongs to, if the model has it.
+    method_options: ClassVar[dict[str, str]] = {}
+    #: The methods that can work in single precision.
+    single_precision: ClassVar[tuple[str, ...]] = ()
+    priors_type: ClassVar[type]
+    draws_type: ClassVar[type[Draws]]
+    posterior_type: ClassVar[type[SampledFit]]
+    #: What to try when the chains have not converged.
+    remedy: ClassVar[Part] = Message("Raise ", Option("draws"), " and ", Option("warmup"), ".")
+    #: The share of the judged quantities whose R-hat may be a little too high by chance.
+    chance_share: ClassVar[float] = 0.02
+
+    def __init__(self, dataset: Any, caveats: list[Caveat], settings: Settings, previous: Self | None = None) -> None:
+        self.dataset = dataset
+        self.caveats = caveats
+        self.settings = self.checked(settings, dataset.model)
+        self.priors = self.priors_type() if settings.priors is None else settings.priors
+        #: What was decided along the way.
         self.notes: tuple[str, ...] = ()
         self._checkpoint: Checkpoint | None = None
+        self._previous = previous
+        self._start(self.settings.method or self._default_method())
+        self._previous = None  # Else a backtest would keep the draws of all its windows.
+
+    @classmethod
+    def checked(cls, settings: Settings, model: Any) -> Settings:
+        """Refuse settings that can't serve the model, and return them with any method that an option implies."""
+        owner = f"a {type(model).__name__}"
+        if not isinstance(settings.priors, cls.priors_type | None):
+            kind = cls.priors_type.__name__
+            raise InputError(f"The priors of {owner} must be an svjax.{kind}, not {settings.priors!r}.")
+        if settings.method in SAMPLERS and settings.method not in cls.methods:
+            choices = Message(" or ").join(Option("method", name) for name in cls.methods)
+            raise InputError(Option("method", settings.method), f" can't serve {owner}. Use ", choices, ".")
+        require_choice("method", settings.method, (None, *cls.methods))
+        for option in settings.method_options:
+            if option not in cls.method_options:
+                raise InputError(Option(option, ...), f" is no option of {owner}. Leave it out.")
+            settings = replace(settings, method=settings.method or cls.method_options[option])
+            if settings.method != cls.method_options[option]:
+                own = Option("method", cls.method_options[option])
+                raise InputError(Option(option, ...), " belongs to ", own, f', not to "{settings.method}".')
+        if settings.dtype == "float32":
+            cls._require_single_precision(settings.method or next(iter(cls.methods)), owner)
+        return settings
+
+    @classmethod
+    def _require_single_precision(cls, method: str, owner: str) -> None:
+        if not cls.single_precision:
+            raise InputError(f"The samplers of {owner} need double precision. Use ", Option("dtype", "float64"), ".")
+        if method not in cls.single_precision:
+            choices = Message(" or ").join(Option("method", name) for name in cls.single_precision)
+            raise InputError(Option("method", method), " runs in float64 only. For float32 use ", choices, ".")
 
     @abstractmethod
+    def _draw_size(self) -> DrawSize:
+        """Return the size of one draw."""
+
+    @abstractmethod
+    def _sampler(self, warmup: int) -> tuple[Sampler[Any], Start]:
+        """Return the sampler of `self.method`, and what makes a chain's dispersed start."""
+
+    def _default_method(self) -> str:
+        return next(iter(self.methods))
+
+    def _default_length(self) -> RunLength:
+        """Return the run of `self.method` on these data, where the user gives no length."""
+        return self.methods[self.method]
+
     def _start(self, method: str) -> None:
         """Begin afresh with this sampler."""
+        self.method = method
+        settings, size = self.settings, self._draw_size()
+        length = settings.length(self._default_length())
+        plan = Plan(
+            draws=length.draws,
+            warmup=length.warmup,
+            chains=settings.chains,
+            thin=length.thin,
+            seed=settings.seed,
+            keep_paths=bool(settings.keep_paths),
+            length=size.length,
+            width=size.paths,
+            fewest_paths=size.fewest_paths,
+        )
+        require_memory(size.memory(plan), "This run", _SMALLER_RUN)
+        longer_plans = (replace(plan, doublings=count + 1) for count in range(length.doublings))
+        self.most_doublings = sum(
+            8 * size.numbers * plan.chains * longer.total_draws <= _MOST_DRAW_BYTES
+            and size.memory(longer) <= memory_limit()
+            for longer in longer_plans
+        )
+        self._use_chains(Chains(*self._sampler(plan.warmup), plan))
 
-    @abstractmethod
-    def _data(self) -> Mapping[str, object]:
-        """The data that a resumed run must share with this one, with the treatment of "zeros" among them."""
-
-    @abstractmethod
-    def posterior(self) -> Outcome:
-        """The result, from the draws so far."""
+    def _use_chains(self, chains: Chains) -> None:
+        self.chains = chains
+        self._last_mixing: tuple[int, Mixing] | None = None
 
     def _coordinates(self) -> Mapping[str, object]:
-        """What the sampler has fitted to the data and its states don't hold, in the order of the checkpoint."""
+        """Return what the sampler has fitted to the data and its states don't hold, in the checkpoint's order."""
         return {}
 
     def _restore_coordinates(self, saved: Saved) -> None:
@@ -50,15 +176,21 @@ class PosteriorRun(Run, Generic[Outcome]):
 
     def use_checkpoint(self, path: FilePath) -> None:
         """Save to this file from now on, and resume from it if it exists."""
-        data, settings = self._data(), fingerprint({"model": self._model, "settings": self.settings})
-        identity = {"data": fingerprint(data), "settings": settings, "priors": code_fingerprint(self.settings)}
-        self._checkpoint = Checkpoint(path, identity, itemised(self._model, self.settings, {"zeros": data["zeros"]}))
+        dataset, settings = self.dataset, self.settings
+        zeros = {"zeros": " and ".join(sorted({rule.kind for rule in dataset.zero_rules}))}
+        identity = {
+            "data": fingerprint({"y": dataset.y, "x": dataset.x, "w": dataset.volatility_design} | zeros),
+            "settings": fingerprint({"model": dataset.model, "settings": settings}),
+            "priors": code_fingerprint(settings),
+        }
+        self._checkpoint = Checkpoint(path, identity, itemised(dataset.model, settings, zeros))
         self._checkpoint.resume(self._restore)
 
     def _restore(self, saved: Saved) -> None:
         if saved.record["method"] != self.method:
             self._start(saved.record["method"])
-        self.notes, self.finished = tuple(saved.record["notes"]), saved.record["finished"]
+        self.notes = tuple(saved.record["notes"])
+        self.finished = saved.record["finished"]
         self._restore_coordinates(saved)
         saved.restore(self.chains)
 
@@ -67,10 +199,60 @@ class PosteriorRun(Run, Generic[Outcome]):
             facts = {"method": self.method, "notes": self.notes, "finished": self.finished}
             self._checkpoint.save(self.chains, facts, self._coordinates(), if_due)
 
-    def _verdict(self, about_draws: list[Caveat]) -> tuple[tuple[Caveat, ...], bool]:
-        """All the result's caveats, and whether it has converged."""
-        caveats, chains = self.caveats + about_draws, self.chains
+    def _parameters(self) -> tuple[str, ...]:
+        """Return the names of the recorded draws that the user sees as parameters."""
+        return self.dataset.model.parameters
+
+    def _draws(self) -> Draws:
+        """Return the draws so far. What the sampler records beside the model's parameters counts as figures."""
+        chains = self.chains
+        recorded, stats, figures = chains.draws()
+        draws = {name: recorded[name] for name in self._parameters()}
+        return self.draws_type(
+            dataset=self.dataset,
+            caveats=(),
+            priors=self.priors,
+            draws=draws,
+            figures={name: values for name, values in recorded.items() if name not in draws} | figures,
+            means=chains.means(),
+            paths=chains.paths,
+            path_stride=chains.plan.path_stride,
+            stats=stats,
+        )
+
+    def _judged(self) -> Quantities:
+        """Return the quantities that convergence is judged on."""
+        return self._draws().identified()
+
+    def mixing(self) -> Mixing:
+        """Return how well the chains have mixed so far."""
+        if self._last_mixing is None or self._last_mixing[0] != self.chains.drawn:
+            self._last_mixing = self.chains.drawn, Mixing.of(self._judged(), self.chance_share)
+        return self._last_mixing[1]
+
+    def wants_more(self) -> bool:
+        return bool(len(self.mixing().failing()))
+
+    def _doubts(self, fitted: Any) -> list[Caveat]:
+        """Return the model's own reasons to doubt these draws."""
+        return []
+
+    def _for_display(self, fitted: Any) -> Draws:
+        """Return the draws as the result holds them, such as with their parts relabelled."""
+        return fitted
+
+    def posterior(self) -> SampledFit:
+        """Return the result, from the draws so far."""
+        fitted, chains = self._draws(), self.chains
+        caveats = self.caveats + convergence_caveats(self.mixing(), fitted.stats, self.remedy) + self._doubts(fitted)
+        if all(np.isfinite(draws).all() for draws in (fitted.draws | fitted.figures).values()):
+            fitted = self._for_display(fitted)
+        else:
+            caveats.append(
+                Caveat(ConvergenceWarning, "Some draws aren't finite. Look for zeros or errors in the data.")
+            )
         if not self.finished:
             message = f"{INTERRUPTED} after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
             caveats.append(Caveat(ConvergenceWarning, message))
-        return tuple(caveats), not any(caveat.kind is ConvergenceWarning for caveat in caveats)
+        fitted = replace(fitted, caveats=tuple(caveats))
+        return self.posterior_type(fitted, self.method, has_converged(caveats), self.settings.seed, self.notes)

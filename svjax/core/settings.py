@@ -6,11 +6,23 @@ from typing import Any, NamedTuple
 from jax.typing import DTypeLike
 
 from svjax.errors import InputError, require_choice, require_count
-from svjax.runtime.chains import Plan
+from svjax.messages import Option
+
+#: The names that `method` may have for a sampler. Each model has some of them.
+SAMPLERS = ("transport", "gibbs", "nuts", "numpyro")
+_LEAST_COUNTS = {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}
+_METHOD_OPTIONS = ("sweep", "mixture", "offset", "centred")
+_MOST_SWEEPS = 2 * 10**9
+_MOST_DOUBLED_DRAWS = 50_000
 
 
-class Defaults(NamedTuple):
-    """A sampler's run where the user gives no length. `thin` then multiplies the user's own."""
+class RunLength(NamedTuple):
+    """A sampler's run where the user gives no length.
+
+    Attributes:
+        doublings: How often the draws may be doubled while the chains have not converged.
+        thin: What multiplies the user's own `thin`.
+    """
 
     draws: int
     warmup: int
@@ -18,23 +30,11 @@ class Defaults(NamedTuple):
     thin: int = 1
 
 
-_DEFAULTS = {
-    "transport": Defaults(1000, 200, 4),
-    "gibbs": Defaults(2500, 1000, 3),
-    "nuts": Defaults(1000, 500, 2),
-    "numpyro": Defaults(1000, 1000, 2),
-}
-SAMPLERS = tuple(_DEFAULTS)
-_TEXTBOOK = Defaults(25_000, 1000, 1)
-_MOST_SWEEPS, _MOST_DOUBLED_DRAWS = 2 * 10**9, 50_000
-_OWNERS = {"sweep": "gibbs", "mixture": "gibbs", "offset": "gibbs", "centred": "numpyro"}
-
-
 @dataclass(frozen=True)
 class Settings:
     """The arguments of `sample` that decide its draws, but for the data and the model."""
 
-    priors: Any = None  # Of the kind that the model takes.
+    priors: Any = None  # These are of the class that the model takes.
     method: str | None = None
     draws: int | None = None
     warmup: int | None = None
@@ -49,31 +49,25 @@ class Settings:
     centred: bool | None = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, (None, *SAMPLERS))
-        for name, least in {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}.items():
-            if name not in ("draws", "warmup") or getattr(self, name) is not None:
+        for name, least in _LEAST_COUNTS.items():
+            is_left_open = name in ("draws", "warmup") and getattr(self, name) is None
+            if not is_left_open:
                 object.__setattr__(self, name, require_count(name, getattr(self, name), least))
         if (self.warmup or 0) + (self.draws or _MOST_DOUBLED_DRAWS) * self.thin > _MOST_SWEEPS:
-            raise InputError(f"This run is over the limit of {_MOST_SWEEPS:,} sweeps. Lower warmup, draws or thin.")
-        name = getattr(self.dtype, "__name__", str(self.dtype))
-        require_choice("dtype", name, ("float64", "float32"))
-        object.__setattr__(self, "dtype", name)
-        for option in self.options:
-            object.__setattr__(self, "method", self.method or _OWNERS[option])
-            if self.method != _OWNERS[option]:
-                raise InputError(f'{option}= belongs to method="{_OWNERS[option]}", not to "{self.method}".')
-        if self.method == "numpyro" and self.dtype == "float32":
-            raise InputError('The NumPyro reference runs in float64 only. For float32 use method="nuts".')
+            remedy = Option("warmup"), ", ", Option("draws"), " or ", Option("thin")
+            raise InputError(f"This run is over the limit of {_MOST_SWEEPS:,} sweeps. Lower ", *remedy, ".")
+        dtype = getattr(self.dtype, "__name__", str(self.dtype))
+        require_choice("dtype", dtype, ("float64", "float32"))
+        object.__setattr__(self, "dtype", dtype)
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The given options that belong to one method."""
-        return {name: value for name in _OWNERS if (value := getattr(self, name)) is not None}
+    def method_options(self) -> dict[str, Any]:
+        """The given options that belong to one method of one model."""
+        return {name: getattr(self, name) for name in _METHOD_OPTIONS if getattr(self, name) is not None}
 
-    def plan(self, method: str, length: int, defaults: Defaults | None = None) -> tuple[Plan, int]:
-        """How much this sampler draws at first, and how often that may be doubled. By default it is one series'."""
-        defaults = defaults or (_TEXTBOOK if self.sweep == "textbook" else _DEFAULTS[method])
-        thin = self.thin * (defaults.thin if self.draws is None else 1)
-        counts = self.draws or defaults.draws, defaults.warmup if self.warmup is None else self.warmup, self.chains
-        plan = Plan(*counts, thin, self.seed, bool(self.keep_paths), length)
-        return plan, defaults.doublings if self.draws is None else 0
+    def length(self, default: RunLength) -> RunLength:
+        """Return the length of the run. It is doubled only if the user gave no number of draws."""
+        warmup = default.warmup if self.warmup is None else self.warmup
+        if self.draws is None:
+            return default._replace(warmup=warmup, thin=self.thin * default.thin)
+        return RunLength(self.draws, warmup, doublings=0, thin=self.thin)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from svjax.data.column_checks import (
     ALONE,
-    FEWEST_OBSERVATIONS,
     autoregression_residuals,
     exact_fit,
     indicator_caveats,
@@ -33,8 +32,6 @@ from svjax.messages import Message, Option, Wording
 from svjax.volatility import Model
 from svjax.volatility.observation_checks import check_observation
 from svjax.volatility.spec import as_model
-
-__all__ = ["FEWEST_OBSERVATIONS", "check_series", "prepare"]
 
 _FIT_THE_MEAN = Message(Wording("Model(", ""), Option("constant", True), Wording(")", ""))
 

@@ -1,97 +1,95 @@
 """A checked table of several series."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.containers import Numbers
-from svjax.data.observations import Observations
-from svjax.data.tables import Table, as_rows, listing, position_of
-from svjax.data.time_index import TimeIndex
-from svjax.data.zeros import ZeroRule
-from svjax.errors import Caveat, DataWarning, InputError
-from svjax.io.returns import Reading
-from svjax.volatility import Model
+from svjax.data.column_checks import Columns
+from svjax.data.containers import listing
+from svjax.data.dataset import Dataset, scale_caveats
+from svjax.data.tables import Table, as_rows, position_of
+from svjax.data.zeros import ZeroRule, flat_run_caveats
+from svjax.errors import Caveat, InputError
+from svjax.messages import Option
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
-    """A checked table: `y` as given, and the `values` [T, m] that are fitted once zeros are dealt with.
+class Panel(Dataset):
+    """A checked table: `y` as the user gave it, and the `values` that are fitted once zeros are dealt with."""
 
-    Attributes:
-        model: A `JointModel`.
-        zeros: The rule of each series.
-        room: The least length to pad to.
-        added: How many of the last dates came after the fit.
-        readings: How a command made each series from a file.
-    """
-
-    model: Any
     y: pd.DataFrame
-    x: pd.DataFrame | None
     zeros: tuple[ZeroRule, ...]
-    room: int = 0
-    added: int = 0
-    readings: tuple[Reading, ...] = ()
 
-    @cached_property
-    def time(self) -> TimeIndex:
-        return TimeIndex(self.y.index)
+    several_series: ClassVar[bool] = True
 
     @property
     def names(self) -> pd.Index:
+        """The names of the series."""
         return self.y.columns
 
     @cached_property
     def values(self) -> np.ndarray:
+        """The numbers [T, m] that are fitted, with NaN where one is missing."""
         return np.column_stack([rule.apply(y) for rule, y in zip(self.zeros, self.y.to_numpy().T, strict=True)])
+
+    @property
+    def columns(self) -> Columns:
+        """The fitted `values` of each series, under its name as text."""
+        return dict(zip(map(str, self.names), self.values.T, strict=True))
+
+    @property
+    def given_columns(self) -> Columns:
+        """The numbers of each series before its zeros are dealt with, under its name as text."""
+        return dict(zip(map(str, self.names), self.y.to_numpy().T, strict=True))
+
+    @property
+    def zero_rules(self) -> tuple[ZeroRule, ...]:
+        return self.zeros
 
     @property
     def count(self) -> int:
         return int(np.sum(~np.isnan(self.values)))
 
+    def describe(self) -> str:
+        size = f"{len(self.names):,} series on {len(self.y):,} dates{self.span}"
+        missing = self.y.size - self.count
+        return f"{size}, {missing:,} values missing" if missing else size
+
     def position(self, series: object) -> int:
-        """The column of the series with this name."""
+        """Return the column of the series with this name."""
         return position_of(series, self.names)
 
     def date(self, date: object) -> int:
-        """The row of a date, or of the first one after it. None is the last, and a whole number is a position."""
+        """Return the row of a date, or of the first one after it. None is the last, and a whole number is a row."""
         time = self.time
         row = len(self.y) - 1 if date is None else time.position(date, "date")
         if row == 0 and time.dates is not None and not isinstance(date, int | np.integer):
             with suppress(ValueError):
                 row -= pd.Timestamp(str(date)).tz_localize(None) < time.dates[0].tz_localize(None).normalize()
         if not 0 <= row < len(self.y):
-            raise InputError(f"date={date!r} is outside the table, which runs from {time.name(0)} to {time.name(-1)}.")
+            raise InputError(
+                Option("date", ...),
+                f"{date!r} is outside the table, which runs from {time.name(0)} to {time.name(-1)}.",
+            )
         return row
 
-    def column(self, position: int = 0) -> Observations:
-        """One series alone, which knows how to continue the dates and to match regressors to them."""
-        return Observations(Model(), self.y.iloc[:, position], self.x, self.zeros[position])
+    def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:
+        about_zeros = flat_run_caveats(self.given_columns, self.zeros, self.time, since=start)
+        return *self.time.gap_caveats(start), *self._scale_caveats(start), *about_zeros
 
-    def between(self, begin: int, end: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """y and x from one position to another."""
-        return self.y.iloc[begin:end], None if self.x is None else self.x.iloc[begin:end]
+    def _scale_caveats(self, start: int) -> list[Caveat]:
+        """Return one warning for all the series whose new values seem to be in other units."""
+        found = {name: odd[0] for name, y in self.y.items() if (odd := scale_caveats(y.to_numpy(), start))}
+        if not found:
+            return []
+        first, *rest = found
+        others = f" So it is with {listing(rest)}." if rest else ""
+        return [found[first]._replace(message=f"{first}: {found[first].message}{others}")]
 
-    def before_updates(self) -> "Panel":
-        """The rows that were fitted."""
-        y, x = self.between(0, len(self.y) - self.added)
-        return replace(self, y=y, x=x, added=0) if self.added else self
-
-    def extended(self, y: Table, x: Numbers | None, labelled: bool = False) -> "Panel":
-        """With new rows at the end. Unless they are dated or `labelled`, they continue the index."""
+    def _as_new_values(self, y: Table) -> tuple[pd.DataFrame, bool]:
         new, has_labels = as_rows(y, self.names, "y")
-        first = self.column().extended(new.iloc[:, 0] if has_labels else new.to_numpy()[:, 0], x, None, labelled)
-        joined = pd.DataFrame(np.vstack([self.y, new]), first.y.index, self.names)
-        return replace(self, y=joined, x=first.x, added=self.added + len(new))
-
-    def sequel_caveats(self, start: int) -> tuple[Caveat, ...]:
-        """Caveats that the rows from this position on continue those before."""
-        found = {name: odd for j, name in enumerate(self.names) if (odd := self.column(j).scale_caveats(start))}
-        first = [f"{name}: {odd[0].message}" for name, odd in found.items()][:1]
-        others = f" So it is with {listing(list(found)[1:])}." * (len(found) > 1)
-        return self.time.gap_caveats(start) + tuple(Caveat(DataWarning, text + others) for text in first)
+        return new.set_axis(self.names, axis=1), has_labels

@@ -13,8 +13,6 @@ from svjax.errors import InputError, label
 from svjax.limits import require_length
 from svjax.messages import Message, Option
 
-__all__ = ["Table", "Weights", "as_rows", "as_table", "as_weights", "listing", "position_of", "rows_on", "weighted_sum"]
-
 #: A frame of pandas, polars or Arrow, a mapping from names to series, or an array [dates, series].
 Table: TypeAlias = Any
 #: A weight for each series: by name, or in the columns' order. A frame has a row for each date.

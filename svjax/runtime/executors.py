@@ -85,17 +85,17 @@ def _lost(cause: object) -> WorkersLostError:
 
 
 def as_finished(
-    pool: Executor, room: int, work: Callable[[Any], Any], tasks: Iterable[Any]
+    pool: Executor, most_in_flight: int, work: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Generator[tuple[Any, Future[Any]], None, None]:
     """Run `work` on each task in the pool, and yield the task with its future when it has finished.
 
-    At most `room` tasks are under way at once, so memory doesn't grow with their number.
+    At most `most_in_flight` tasks are under way at once, so memory doesn't grow with their number.
     """
     tasks = iter(tasks)
     running: dict[Future[Any], Any] = {}
     try:
         while True:
-            for task in islice(tasks, room - len(running)):
+            for task in islice(tasks, most_in_flight - len(running)):
                 try:
                     running[pool.submit(work, task)] = task
                 except (TypeError, PicklingError):  # The work is at fault, not the workers.

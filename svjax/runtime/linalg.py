@@ -24,7 +24,7 @@ _MOST_OPERATIONS = 10_000
 def map_matrices(function: Callable[..., Output], *matrices: Array) -> Output:
     """Apply a function of single matrices to each place of arrays [..., n, k], a few places at a time.
 
-    Unlike the other functions here it can be differentiated, but a `vmap` around it makes its batches larger again.
+    Unlike with the routines below, a `vmap` around it makes its batches larger again.
     """
     batch = matrices[0].shape[:-2]
     if not batch:
@@ -57,7 +57,10 @@ def _in_small_batches(function: Callable[..., Output]) -> Callable[..., Output]:
         found = batched(*stacks)
         return found, jax.tree.map(lambda _: True, found)
 
-    return batched
+    # JAX can't take a gradient through a custom rule for `vmap`, so derivatives go around it.
+    differentiable = jax.custom_jvp(batched)
+    differentiable.defjvp(partial(jax.jvp, partial(map_matrices, function)))
+    return differentiable
 
 
 def cholesky(matrix: Array) -> Array:

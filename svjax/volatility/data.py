@@ -65,12 +65,12 @@ def least_squares(data: Data) -> tuple[np.ndarray, np.ndarray]:
     return coefficients, y - x @ coefficients
 
 
-def padded(data: Data, room: int = 0) -> Data:
+def padded(data: Data, least_length: int = 0) -> Data:
     """Append missing values up to a standard length, so that nearby lengths share a compiled program.
 
-    There are four such lengths per doubling, or sixteen on a long series. `room` is the least padded length.
+    There are four such lengths per doubling, or sixteen on a long series. `least_length` is the least padded length.
     """
-    length = max(len(data.y), room)
+    length = max(len(data.y), least_length)
     lengths_per_doubling = 4 if length <= _LONG_SERIES else 16
     next_power_of_two = 1 << (length - 1).bit_length()
     step = max(_SMALLEST_PADDING_STEP, next_power_of_two // (2 * lengths_per_doubling))

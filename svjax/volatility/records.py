@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ def _decode(value: Any) -> Any:
 
 
 def record_prior(name: str, prior: Prior) -> Any:
-    """One prior, or a mapping of them, as JSON values."""
+    """Return one prior, or a mapping of them, as JSON values."""
     if isinstance(prior, Mapping):
         return {"by_name": {key: record_prior(key, value) for key, value in prior.items()}}
     if is_fixed(prior):
@@ -69,7 +69,7 @@ def record_prior(name: str, prior: Prior) -> Any:
 
 
 def restore_prior(record: Any) -> Prior:
-    """The inverse of `record_prior`."""
+    """Return the prior that `record_prior` recorded, or only its description if NumPyro can't rebuild it."""
     if not isinstance(record, dict):
         return record
     if "by_name" in record:
@@ -85,18 +85,19 @@ def restore_prior(record: Any) -> Prior:
 
 
 def record_priors(priors: Priors) -> dict[str, Any]:
-    """The priors as JSON values. One that NumPyro's classes can't rebuild leaves only its description."""
+    """Return the priors as JSON values. One that NumPyro's classes can't rebuild leaves only its description."""
     return {name: record_prior(name, prior) for name, prior in priors.internals.items()}
 
 
 def restore_priors(records: dict[str, Any]) -> Priors:
-    """The inverse of `record_priors`."""
+    """Return the priors that `record_priors` recorded."""
     return Priors(**{name: restore_prior(record) for name, record in records.items()})
 
 
 def record_model(model: Model) -> dict[str, Any]:
-    """The model as JSON values. Of an observation they hold the name and the priors, and no code."""
-    record, observation = dict(vars(model)), model.observation
+    """Return the model as JSON values. Of an observation they hold the name and the priors, and no code."""
+    record = {field.name: getattr(model, field.name) for field in fields(Model)}
+    observation = model.observation
     if observation is not None:
         priors = {name: record_prior(repr(name), prior) for name, prior in observation.internals.items()}
         record["observation"] = {"name": observation.name, "priors": priors}
@@ -104,8 +105,9 @@ def record_model(model: Model) -> dict[str, Any]:
 
 
 def restore_model(record: dict[str, Any], given: Observation | None) -> Model:
-    """The inverse of `record_model`. An observation has the saved priors, and any `given` functions."""
-    model, saved = Model(**{name: record[name] for name in record if name != "observation"}), record.get("observation")
+    """Return the recorded model. Its observation has the saved priors, and the functions of any that is `given`."""
+    model = Model(**{name: record[name] for name in record if name != "observation"})
+    saved = record.get("observation")
     if saved is None:
         if given is not None:
             raise InputError("This result has svjax's own errors, so it takes no observation.")

@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass
 
-import jax
-
 from svjax.errors import InputError, require_choice, require_count
-from svjax.volatility.base import JointModel
+from svjax.messages import Message, Option, Part, Wording
+from svjax.volatility.base import ModelSpec
 from svjax.volatility.observation import Observation
 from svjax.volatility.params import IN_MEAN_POWERS
 
 _MOST_LAGS = 10_000
 
 
-@jax.tree_util.register_static
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class Model(ModelSpec):
     """A stochastic volatility model.
 
         y[t]     = x[t]'b + premium m[t] + exp(g[t] / 2) e[t],    g[t] = h[t] + w[t]'c
@@ -63,10 +61,11 @@ class Model:
             )
         object.__setattr__(self, "ar", require_count("ar", self.ar, least=0))
         if self.ar > _MOST_LAGS:
-            raise InputError(f"ar={self.ar:,} is over the limit of {_MOST_LAGS:,} lags.")
+            raise InputError(Option("ar", ...), f"{self.ar:,} is over the limit of {_MOST_LAGS:,} lags.")
         walks = self.dynamics == "random-walk"
         if walks and self.start == "stationary":
-            raise InputError('A random walk has no stationary law. Use start="estimated" or dynamics="ar1".')
+            remedies = Option("start", "estimated"), " or ", Option("dynamics", "ar1")
+            raise InputError("A random walk has no stationary law. Use ", *remedies, ".")
         object.__setattr__(self, "start", self.start or ("estimated" if walks else "stationary"))
 
     @property
@@ -89,52 +88,63 @@ class Model:
     @property
     def mean_terms(self) -> tuple[str, ...]:
         """The names of the constant and the lags' coefficients. Regressors follow them."""
-        return ("const",) * self.constant + tuple(f"ar{lag}" for lag in range(1, self.ar + 1))
+        lags = tuple(f"ar{lag}" for lag in range(1, self.ar + 1))
+        return ("const", *lags) if self.constant else lags
 
     def describe(self) -> str:
-        """The model in a few words."""
-        parts = ["AR(1)" if self.dynamics == "ar1" else "random-walk"]
+        """Return the model in a few words."""
+        dynamics = "AR(1)" if self.dynamics == "ar1" else "random-walk"
         if self.observation is None:
-            errors = "skewed " * self.skew + ("Student-t errors" if self.errors == "t" else "normal errors")
-            parts = [f"{parts[0]} volatility", errors]
+            errors = "Student-t errors" if self.errors == "t" else "normal errors"
+            parts = [f"{dynamics} volatility", f"skewed {errors}" if self.skew else errors]
         else:
-            parts = [f"{parts[0]} latent state", f"{self.observation.name or 'a custom'} density"]
-        parts += ["leverage"] * self.leverage + [f"{self.in_mean} in the mean"] * bool(self.in_mean)
-        parts += ["a constant"] * self.constant
-        return ", ".join(parts + [f"an AR({self.ar}) mean"] * (self.ar > 0))
+            parts = [f"{dynamics} latent state", f"{self.observation.name or 'a custom'} density"]
+        features = {
+            "leverage": self.leverage,
+            f"{self.in_mean} in the mean": self.in_mean,
+            "a constant": self.constant,
+            f"an AR({self.ar}) mean": self.ar,
+        }
+        return ", ".join(parts + [feature for feature, is_used in features.items() if is_used])
 
 
 _ENABLED_BY = {
-    "nu": 'Model(errors="t") or --errors t',
-    "rho": "Model(leverage=True) or --leverage",
-    "h0": 'Model(start="estimated") or --start estimated',
-    "skew": "Model(skew=True) or --skew",
-    "premium": 'Model(in_mean="volatility") or --in-mean volatility',
-    "const": "Model(constant=True) or --constant",
+    "nu": Option("errors", "t"),
+    "rho": Option("leverage", True),
+    "h0": Option("start", "estimated"),
+    "skew": Option("skew", True),
+    "premium": Option("in_mean", "volatility"),
+    "const": Option("constant", True),
 }
 
 
-def lacking(subject: str, name: str, names: tuple[str, ...]) -> InputError:
-    """The error for a parameter that isn't among the model's `names`."""
-    remedy = f"Use {_ENABLED_BY[name]}." if name in _ENABLED_BY else f"It has {', '.join(names)}."
+def model_with(option: Option) -> Message:
+    """Return the part of a message that names a `Model` with this option, or in the command the option's flag."""
+    return Message(Wording("Model(", ""), option, Wording(")", ""))
+
+
+def lacking(subject: Part, name: str, names: tuple[str, ...]) -> InputError:
+    """Return the error for a parameter that isn't among the model's `names`. The `subject` opens its sentence."""
+    remedy: str
     if str(name).startswith("vol_") and not any(own.startswith("vol_") for own in names):
-        remedy = "Give its regressor as volatility_x (--volatility-x)."
-    return InputError(f"{subject} {name!r}, which this model lacks. {remedy}")
+        remedy = Message("Give its regressor as ", Option("volatility_x"), ".")
+    elif name in _ENABLED_BY:
+        remedy = Message("Use ", model_with(_ENABLED_BY[name]), ".")
+    else:
+        remedy = f"It has {', '.join(names)}."
+    return InputError(subject, f" {name!r}, which this model lacks. ", remedy)
 
 
 def beyond_the_mixture(model: Model) -> str | None:
-    """A feature, if there is one, under which log y^2 is no longer h plus an independent error."""
+    """Return a feature of the model under which log y^2 isn't h plus an independent error, or None."""
     features = {"skew": model.skew, "volatility in the mean": model.in_mean, "custom density": model.observation}
     return next((name for name, used in features.items() if used), None)
 
 
 def as_model(model: Model | None) -> Model:
-    """The model of one series, by default the basic one."""
-    if isinstance(model, JointModel):
-        raise InputError(
-            f"This call serves one series at a time, and a {type(model).__name__} describes several together. Use "
-            "svjax.sample(table, model), or pass an svjax.Model."
-        )
-    if model is not None and not isinstance(model, Model):
+    """Return the model of one log variance that the user gave, or by default the basic one."""
+    if model is None:
+        return Model()
+    if not isinstance(model, Model):
         raise InputError(f'model must be an svjax.Model, such as Model(errors="t"), not {model!r}.')
-    return Model() if model is None else model
+    return model

@@ -254,7 +254,7 @@ def test_a_checkpoint_names_what_differs_and_can_start_afresh():
 
 @pytest.mark.parametrize(
     ("command", "owner", "fit"),
-    [("sample", sampling, "SamplingRun"), ("backtest", backtesting.Windows, "fit"), ("batch", svjax, "sample_many")],
+    [("sample", sampling, "SeriesRun"), ("backtest", backtesting.Windows, "fit"), ("batch", svjax, "sample_many")],
 )
 def test_a_warning_about_the_data_comes_before_the_fit(command, owner, fit, monkeypatch):
     def interrupt(*_, **__):

@@ -16,7 +16,7 @@ TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 5)), DATES, list
 
 
 def checked(table, zeros="auto", model=MODEL):
-    return prepare(table, model, None, zeros)
+    return prepare(table, model, zeros=zeros, estimating=True)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """A check of the data that one model has, every model has for which it makes sense."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,12 +12,14 @@ from svjax.data.checks import check_series, prepare
 from svjax.data.panel_checks import as_panel, as_returns, require_estimable
 from svjax.messages import Option
 from svjax.models.factor.parameters import as_factor_params
+from svjax.models.var import family as var_family
 from svjax.models.var.parameters import as_var_params
 
 DATES = pd.bdate_range("2020-01-01", periods=300)
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 3)), DATES, list("abc"))
 X = pd.DataFrame(np.random.default_rng(1).normal(size=(300, 2)), DATES, ["p", "q"])
 A = TABLE["a"]
+var_checks = partial(var_family.prepare, zeros="auto", estimating=True)
 
 
 def of_one_series(y, **options):
@@ -32,7 +36,7 @@ def of_factors(y, zeros="auto", errors="normal", **others):
 
 
 def of_var(y, x=None, lags=2, **options):
-    panel, caveats = as_panel(TABLE.assign(a=y.to_numpy()).set_axis(y.index), VAR(lags, **options), x)
+    panel, caveats = var_checks(TABLE.assign(a=y.to_numpy()).set_axis(y.index), VAR(lags, **options), x=x)
     require_estimable(panel)
     return caveats
 
@@ -117,7 +121,7 @@ def test_a_var_counts_only_the_values_after_its_first_lags():
 
 
 def test_more_coefficients_than_dates_are_no_exact_fit():
-    assert as_panel(TABLE[:30], VAR(18))[1] == []
+    assert var_checks(TABLE[:30], VAR(18))[1] == []
 
 
 def test_a_var_without_a_constant_warns_of_a_far_mean():
@@ -147,7 +151,7 @@ def test_a_constant_does_not_hide_prices():
 
 
 def test_the_bundled_macroeconomic_series_pass():
-    assert as_panel(svjax.load_example("us"), VAR(4))[1] == []
+    assert var_checks(svjax.load_example("us"), VAR(4))[1] == []
 
 
 def test_a_parameter_that_a_model_lacks_names_the_option_that_adds_it():

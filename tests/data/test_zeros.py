@@ -28,4 +28,4 @@ def test_a_long_flat_run_is_named_and_is_no_sign_of_idle_dates():
     assert "its last 84 dates, from 2009-01-01 to 2015-12-01" in caveats[-1].message
     assert observations.zeros.trading == 1
     later = observations.extended([0.0], None)
-    assert "its last 85 dates" in later.sequel_caveats(384)[-1].message
+    assert "its last 85 dates" in later.continuation_caveats(384)[-1].message

@@ -1,89 +1,144 @@
-"""Fit the windows of a backtest over a table, one after another."""
+"""Fit the windows of a backtest one after another, and have the model score the dates after each."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from svjax.core.joint.posterior import JointPosterior
-from svjax.core.joint.run import JointRun
-from svjax.core.settings import Settings
-from svjax.data.checks import FEWEST_OBSERVATIONS
-from svjax.data.panel import Panel
-from svjax.errors import Caveat, InputError, announce, require_count, require_options
-from svjax.models.univariate.backtest import FEWEST_EFFECTIVE, doubtful_fits, first_position
+from svjax.core.backtests.results import BacktestResult
+from svjax.core.backtests.scorer import Scorer, Window
+from svjax.core.family import Family
+from svjax.core.fit import Fit
+from svjax.core.run import PosteriorRun
+from svjax.core.settings import SAMPLERS, Settings
+from svjax.data.column_checks import FEWEST_OBSERVATIONS
+from svjax.data.dataset import Dataset
+from svjax.data.time_index import TimeIndex
+from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, message_of, require_choice, require_options
+from svjax.messages import Message, Option
 from svjax.runtime.progress import Count
 from svjax.runtime.seeds import seed_words
 
-# A forecast needs the parameters only roughly.
-_SHORT_RUN: dict[str, Any] = {"draws": 250, "chains": 1}
+_FEWEST_EFFECTIVE = 15
+_SLOW_CHAIN = Message("The chain mixes slowly. Raise ", Option("draws"), ".")
 
 
-class Window(NamedTuple):
-    """A fit to the rows before `origin`, its panel with the rows up to the next fit, and a seed of its own."""
+def first_position(time: TimeIndex, first: object, window: int | None) -> int:
+    """Return the position of the first date to forecast: the user's, the one after the first window, or the middle."""
+    length, least = len(time.labels), max(FEWEST_OBSERVATIONS, window or 0)
+    position = (window or length // 2) if first is None else time.position(first, "first")
+    if not least <= position < length:
+        raise InputError(
+            f"The first forecast must follow {least:,} to {length - 1:,} dates, but ",
+            Option("first", ...),
+            f"{first!r} leaves {max(position, 0):,} of the {length:,} before it.",
+        )
+    return position
 
-    origin: int
-    posterior: JointPosterior
-    later: Panel
-    seed: int
+
+class WindowFitter:
+    """Fits each window, by a short run that starts from the one before, or by maximum likelihood."""
+
+    def __init__(self, family: Family, model: object, method: str | None, seed: int, options: dict[str, Any]) -> None:
+        self.method = method
+        self.seed = seed
+        self._family = family
+        self._run: PosteriorRun | None = None
+        estimators = () if family.likelihood is None else family.likelihood.methods
+        self._likelihood = family.likelihood if method in estimators else None
+        if self._likelihood is not None:
+            require_options(options, self._likelihood.estimate, Option("method", method))
+            self._options = options | {"method": method, "seed": seed}
+        else:
+            require_choice("method", method, (None, *dict.fromkeys([*family.run.methods, *SAMPLERS]), *estimators))
+            require_options(options, Settings, "a sampler")
+            short_run: dict[str, Any] = family.scorer.short_run
+            self._settings = family.run.checked(Settings(method=method, seed=seed, **short_run | options), model)
+
+    def _sample(self, dataset: Dataset, settings: Settings, previous: PosteriorRun | None) -> PosteriorRun:
+        run = self._family.run(dataset, [], settings, previous)
+        run.complete(Count())
+        if not run.finished:
+            raise KeyboardInterrupt
+        return run
+
+    def fit(self, dataset: Dataset) -> tuple[Fit, str | None]:
+        """Return the fit of a window, and the reason why it can't be trusted even for a forecast, or None."""
+        if self._likelihood is not None:
+            estimate = self._likelihood.estimate(dataset, (), **self._options)
+            return estimate, self._likelihood.fault(estimate)
+        self._run = self._sample(dataset, self._settings, self._run)
+        mixes = self._family.scorer.typical_ess(self._run.mixing().ess) >= _FEWEST_EFFECTIVE
+        return self._run.posterior(), None if mixes else _SLOW_CHAIN
+
+    def refit(self, dataset: Dataset) -> tuple[Any, str | None]:
+        """Return the draws of a full run and any fault. After a surprise, a posterior is too odd for a short run."""
+        posterior = self._sample(dataset, replace(self._settings, draws=None, warmup=None), None).posterior()
+        return posterior.internals, None if posterior.converged else posterior.warnings[-1]
 
 
-@dataclass
-class JointWindows:
-    """The windows of one backtest, with the arguments of `backtest`.
+@dataclass(frozen=True)
+class Backtester:
+    """One backtest, ready to run.
 
     Attributes:
-        prepare: Checks one window's y and x.
-        faults: The first reason to doubt each window that has one, by its origin.
+        window: The length of a moving window, or None for one that expands.
+        zeros: How each window's zeros are treated.
     """
 
-    whole: Panel
-    prepare: Callable[[Any, Any], tuple[Panel, list[Caveat]]]
-    run: type[JointRun]
-    first: object
+    family: Family
+    scorer: Scorer
+    fitter: WindowFitter
     window: int | None
-    refit: int
-    method: str | None
-    seed: int
-    options: dict[str, Any]
-    faults: dict[int, str] = field(default_factory=dict)
-    _data_caveats: list[Caveat] = field(default_factory=list)
+    zeros: str
 
-    @property
-    def origins(self) -> range:
-        """The position of the first date after each fit."""
-        window = None if self.window is None else require_count("window", self.window, FEWEST_OBSERVATIONS)
-        first = first_position(self.whole.time, self.first, window)
-        return range(first, len(self.whole.y), require_count("refit", self.refit))
-
-    def _past(self, origin: int) -> Panel:
+    def _before(self, origin: int) -> tuple[Dataset, list[Caveat]]:
+        """Return the checked window that ends before this position, and the warnings about it."""
+        whole = self.scorer.whole
+        y, x, w = whole.between(0 if self.window is None else origin - self.window, origin)
         try:
-            past, caveats = self.prepare(*self.whole.between(origin - (self.window or origin), origin))
+            past, caveats = self.family.checked_data(y, whole.model, x, w, self.zeros)
         except InputError as error:
-            raise InputError(f"In the window before {self.whole.time.name(origin)}: {error}") from None
-        announce([] if self._data_caveats else caveats)
-        self._data_caveats = self._data_caveats or caveats
+            raise InputError(f"In the window before {whole.time.name(origin)}: ", message_of(error)) from None
         # Every window is padded to one length, so that all share their compiled programs.
-        return replace(past, room=self.window or self.origins[-1])
+        return replace(past, padded_length=self.window or self.scorer.longest_fit), caveats
 
-    def fits(self, count: Count) -> Iterator[Window]:
-        """Each window in turn. Call it inside `computing`, whose count it advances."""
-        require_options(self.options, Settings, "a sampler")
-        settings = Settings(method=self.method, seed=self.seed, **_SHORT_RUN | self.options)
-        count.total = len(self.origins)
-        for origin in self.origins:
-            run = self.run(past := self._past(origin), [], settings)
-            run.complete(Count())
-            if not run.finished:
-                raise KeyboardInterrupt
-            if not np.median(run.mixing().ess) >= FEWEST_EFFECTIVE:
-                self.faults[origin] = f"before {self.whole.time.name(origin)}: The chain mixes slowly. Raise draws."
-            later = past.extended(*self.whole.between(origin, origin + self.refit), labelled=True)
-            yield Window(origin, run.posterior(), later, int(seed_words(self.seed, origin)[0]))
+    def _fit_and_score(self, past: Dataset, origin: int) -> tuple[Fit, Message | None]:
+        """Return the fit of one window, and the first reason to doubt it or the scores that follow it."""
+        whole = self.scorer.whole
+        result, fault = self.fitter.fit(past)
+        faults = [Message(f"before {whole.time.name(origin)}: ", fault)] if fault else []
+        y, x, w = whole.between(origin, origin + self.scorer.origins.step)
+        later = past.extended(y, x, w, labelled=True)
+        seed = int(seed_words(self.fitter.seed, origin)[0])
+        by_date = self.scorer.score(Window(origin, result.internals, later, seed, self.fitter.refit))
+        faults += [Message(f"on {whole.time.name(date)}: ", own) for date, own in enumerate(by_date, origin) if own]
+        return result, faults[0] if faults else None
+
+    def run(self, count: Count) -> BacktestResult:
+        """Fit and score every window. Call it inside `computing`, whose count it advances."""
+        origins = self.scorer.origins
+        count.total = len(origins)
+        about_data: list[Caveat] = []
+        estimates, faults = [], []
+        for origin in origins:
+            past, caveats = self._before(origin)
+            if not about_data:  # The later windows would only repeat the warnings of the first.
+                about_data = caveats
+                announce(about_data)
+            result, fault = self._fit_and_score(past, origin)
+            estimates.append(result.params)
+            if fault:
+                faults.append(fault)
             count.done += 1
-
-    def verdict(self) -> tuple[bool, list[str]]:
-        """Whether no fit is doubtful, and the text of all the warnings. Those about the fits are raised now."""
-        announce(doubts := doubtful_fits(list(self.faults.values()), len(self.origins)))
-        return not doubts, [caveat.message for caveat in self._data_caveats + doubts]
+        doubts = []
+        if faults:
+            message = Message(f"{len(faults)} of the {len(origins)} fits are doubtful, the first ", faults[0])
+            doubts.append(Caveat(ConvergenceWarning, message))
+        announce(doubts)
+        return self.scorer.result(
+            method=self.fitter.method or result.method,
+            params=pd.DataFrame(estimates).set_axis(self.scorer.dates[:: origins.step]),
+            converged=not faults,
+            warnings=[caveat.message for caveat in about_data + doubts],
+        )

@@ -27,11 +27,12 @@ from svjax.runtime.writing import FilePath
 
 #: A column of returns for each series.
 Columns: TypeAlias = pd.DataFrame | np.ndarray | Mapping[Any, Numbers]
-#: x and volatility_x.
+#: The arguments x and volatility_x.
 _Regressors: TypeAlias = tuple[Numbers | None, Numbers | None]
 
 _SERIES_IN_A_BATCH = 16
-_FIRST, _LAST = ["series", "status", "parameter", "estimate", "sd", "lower", "upper"], ["converged", "message"]
+_FIRST_COLUMNS = ["series", "status", "parameter", "estimate", "sd", "lower", "upper"]
+_LAST_COLUMNS = ["converged", "message"]
 
 
 def _columns(table: Columns) -> Mapping[Any, Numbers] | pd.DataFrame:
@@ -45,13 +46,15 @@ def _columns(table: Columns) -> Mapping[Any, Numbers] | pd.DataFrame:
 
 
 def _item(name: object, values: Numbers | ReadSeries | InputError, regressors: _Regressors) -> Item:
+    """Return one series without the missing values at its ends, beside its rows of the regressors."""
     if isinstance(values, InputError):  # The command found this column unreadable.
         raise values
     if isinstance(values, ReadSeries):
         return _item(name, values.y, (values.x, values.w))._replace(reading=values.reading, caveats=values.caveats)
     y = as_series(values).rename(name)
     TimeIndex(y.index).check()
-    observed, aligned = np.flatnonzero(y.notna()), isinstance(values, pd.Series)
+    observed = np.flatnonzero(y.notna())
+    aligned = isinstance(values, pd.Series)
     span = slice(observed[0], observed[-1] + 1) if observed.size else slice(None)
     tables = (
         as_regressors(regressors[0], y.index, aligned),
@@ -66,7 +69,7 @@ def _digest(item: Item) -> str:
 
 
 def _read_as(item: Item) -> dict[str, str] | None:
-    """The options with which a command read the series."""
+    """Return the options with which a command read the series, as text, or None if no command did."""
     if (read := item.reading) is None:
         return None
     options = {"prices": read.prices or None, "scale": read.scale, "demean": bool(read.mean) or None}
@@ -81,8 +84,12 @@ def _folder(out: FilePath, work: Work, save_results: bool, overwrite: bool) -> F
 
 
 def _summary(rows: dict[object, SummaryRows]) -> pd.DataFrame:
-    summary = pd.DataFrame([{"series": name, **row} for name in rows for row in rows[name]])
-    return summary.reindex(columns=[*_FIRST, *sorted(set(summary) - {*_FIRST, *_LAST}), *_LAST])
+    """Return one table of all series' rows."""
+    records = [{"series": name, **row} for name in rows for row in rows[name]]
+    # A column of plain text would drop the options that a message holds, which the command turns into flags.
+    summary = pd.DataFrame(records).assign(message=pd.Series([row["message"] for row in records], dtype=object))
+    others = sorted(set(summary) - {*_FIRST_COLUMNS, *_LAST_COLUMNS})
+    return summary.reindex(columns=[*_FIRST_COLUMNS, *others, *_LAST_COLUMNS])
 
 
 def _announce_failures(rows: dict[object, SummaryRows]) -> None:
@@ -102,8 +109,9 @@ def run_batch(
     progress: bool | None,
     overwrite: bool,
 ) -> pd.DataFrame:
-    """The summary of all series, with those that `out` holds already."""
-    table, rows = _columns(table), {}
+    """Fit each series that the folder `out` doesn't hold yet, and return the summary of all."""
+    table = _columns(table)
+    rows = {}
     require_choice("zeros", work.zeros, CHOICES)
     require_count("seed", work.seed, least=0)
     folder = None if out is None else _folder(out, work, save_results, overwrite)
@@ -121,16 +129,18 @@ def run_batch(
     items = (_item(name, table[name], regressors) for name in [name for name in table if name not in rows])
     groups: Iterator[list[Item]] = iter(lambda: list(islice(items, _SERIES_IN_A_BATCH if work.vectorised else 1)), [])
     with (
-        executors.opened(executor) as (pool, room),
+        executors.opened(executor) as (pool, most_in_flight),
         waiting("Fitting", progress, " series") as count,
-        closing(executors.as_finished(pool, room, work, groups)) as finished,
+        closing(executors.as_finished(pool, most_in_flight, work, groups)) as finished,
     ):
-        count.total, count.done = len(list(table)), len(rows)
+        count.total = len(list(table))
+        count.done = len(rows)
         for group, future in finished:
             fault = future.exception()
             for item, outcome in zip(group, [failure(fault)] * len(group) if fault else future.result(), strict=True):
-                rows[item.name], save = outcome.rows, None if outcome.result is None else outcome.result.save
+                rows[item.name] = outcome.rows
                 if folder and not outcome.failed:
+                    save = None if outcome.result is None else outcome.result.save
                     rows[item.name] = folder.add(item.name, _digest(item), outcome.rows, save, _read_as(item))
                 count.done += 1
     rows = {name: rows[name] for name in table}

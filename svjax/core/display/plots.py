@@ -9,7 +9,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from svjax.core.display.canvas import BLUE, DARK, GREY, RED, Canvas, axes_of, finish, median_and_band, time_axis
-from svjax.core.display.canvas import panels as panels
 from svjax.core.residual_tests import autocorrelations
 from svjax.data.time_index import TimeIndex
 from svjax.errors import require_count

@@ -11,10 +11,10 @@ import pandas as pd
 
 from svjax.core.bands import Spread
 from svjax.core.display import plots
-from svjax.core.display.plots import Canvas
+from svjax.core.display.canvas import Canvas
 from svjax.core.display.tables import Display, Json, Section, format_table, plain_rows
 from svjax.core.forecasts.moments import Moments
-from svjax.core.laws import band, tail_probability
+from svjax.core.levels import band, tail_probability
 from svjax.errors import (
     Caveat,
     ConvergenceWarning,
@@ -24,13 +24,15 @@ from svjax.errors import (
     require_choice,
     require_count,
 )
-from svjax.volatility import Model
+from svjax.messages import Option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Losses beyond the value at risk that spread by more than their mean have a tail with hardly a variance.
-_UNEVEN_LOSSES, _TOLERATED_ERROR = 1.0, 0.03
+_UNEVEN_LOSSES = 1.0
+_TOLERATED_ERROR = 0.03
+_FEWEST_TAIL_PATHS = 10
 _FIGURES = {
     "volatility": "The mean volatility isn't determined from step {} on, as a few draws decide it. Use its median.",
     "sd": "The returns' sd isn't determined from step {} on, because a few draws decide it. Use their quantiles.",
@@ -39,14 +41,25 @@ _FIGURES = {
 }
 
 
+def describe_risk(level: float) -> str:
+    """Return the sentence of a printed forecast that says what its risk measures are."""
+    return f"Risk is a loss at the {1 - tail_probability(level):.4g} level."
+
+
+def describe_band(annualise: float | bool | None) -> str:
+    """Return the sentence of a printed forecast that says what its volatility is."""
+    return "Volatility has its 95% band, and it alone is annualised." if annualise else "Volatility has its 95% band."
+
+
 def _undetermined(figure: str, step: int | None) -> list[Caveat]:
     return [] if step is None else [Caveat(ConvergenceWarning, _FIGURES[figure].format(step + 1))]
 
 
 def _shortfall_caveats(losses: np.ndarray) -> list[Caveat]:
+    """Return a warning if a few of the losses [paths, horizon] beyond the value at risk decide their mean."""
     excess = losses - losses[0]
-    spread, size = excess.std(axis=0), np.abs(losses[0]) + excess.mean(axis=0)
-    uneven = spread > size * max(_UNEVEN_LOSSES, _TOLERATED_ERROR * np.sqrt(len(losses)))
+    size = np.abs(losses[0]) + excess.mean(axis=0)
+    uneven = excess.std(axis=0) > size * max(_UNEVEN_LOSSES, _TOLERATED_ERROR * np.sqrt(len(losses)))
     return _undetermined("shortfall", int(uneven.argmax()) if uneven.any() else None)
 
 
@@ -60,7 +73,7 @@ class _Source(Protocol):
     def warnings(self) -> list[str]: ...
 
     @property
-    def model(self) -> Model: ...
+    def model(self) -> object: ...
 
     def volatility(self) -> pd.DataFrame: ...
 
@@ -90,11 +103,12 @@ class Forecast(Display):
 
     @property
     def _is_custom(self) -> bool:
-        return self._source.model.observation is not None
+        """Whether y has a user's own density, so that it needn't be a return."""
+        return getattr(self._source.model, "observation", None) is not None
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Those of the fit behind the forecast, and one for each mean that a few draws or paths decide."""
+        """The warnings of the fit behind the forecast, and one for each mean that a few draws or paths decide."""
         steps = self._moments.undetermined
         own = _undetermined("sd", steps.get("sd"))
         if not self._is_custom:
@@ -111,13 +125,18 @@ class Forecast(Display):
         return self._spread(level).table(self.index)
 
     def latent(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean, median and central band of the log variance g, which under your own density is its argument h."""
+        """Return the mean, median and central band of the log variance g, or under your own density of its h."""
         return self._spread(level).latent(self.index)
 
     def volatility(
         self, level: float = 0.95, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """The mean, median and central band of exp(g / 2). `annualise` is the periods a year, or True to count them."""
+        """Return the mean, median and central band of the volatility exp(g / 2) on each future date.
+
+        Args:
+            level: The probability of the band.
+            annualise: The periods a year, such as 252, or True to count them from the dates.
+        """
         announce(_undetermined("volatility", self._moments.undetermined.get("volatility")))
         return self._volatility(level) * self._annual_factor(either_spelling(annualise, annualize))
 
@@ -129,34 +148,38 @@ class Forecast(Display):
         return pd.DataFrame(quantiles.T, self.index, list(band(level)))
 
     def returns(self, level: float = 0.95, *, cumulative: bool = False) -> pd.DataFrame:
-        """The mean, sd, median and central band of each date's return, or of the sum up to it."""
+        """Return the mean, sd, median and central band of each date's return, or if `cumulative` of the sum so far."""
         announce(_undetermined("sd", self._moments.undetermined.get("sd")))
         variance = self._moments.cumulative_variance if cumulative else self._moments.variance
         moments = {"mean": self._mean.cumsum() if cumulative else self._mean, "sd": np.sqrt(variance)}
         return pd.concat([pd.DataFrame(moments, self.index), self._return_quantiles(level, cumulative)], axis=1)
 
     def _worst(self, level: float, cumulative: bool) -> np.ndarray:
-        """The losses beyond the value at risk, which is the first row."""
+        """Return the losses [paths, horizon] beyond the value at risk, which is their first row."""
         count = round(tail_probability(level) * len(self.y))
-        if count < 10:
+        if count < _FEWEST_TAIL_PATHS:
             raise InputError(
-                f"level={level} leaves under 10 of the {len(self.y):,} paths in the tail. Raise simulations."
+                Option("level", float(level)),
+                f" leaves under {_FEWEST_TAIL_PATHS} of the {len(self.y):,} paths in the tail. Raise ",
+                Option("simulations"),
+                ".",
             )
         return -np.partition(self._returns(cumulative), count - 1, axis=0)[count - 1 :: -1]
 
     def value_at_risk(self, level: float = 0.99, *, cumulative: bool = False) -> pd.Series:
-        """The loss, -y, that is exceeded with probability 1 - level. The levels 0.01 and 0.99 mean the same."""
+        """Return each date's loss, -y, that is exceeded with probability 1 - level. 0.01 means the same as 0.99."""
         return pd.Series(self._worst(level, cumulative)[0], self.index, name="value_at_risk")
 
     def expected_shortfall(self, level: float = 0.99, *, cumulative: bool = False) -> pd.Series:
-        """The mean loss, -y, beyond the value at risk."""
-        announce(_shortfall_caveats(losses := self._worst(level, cumulative)))
+        """Return each date's mean loss, -y, beyond the value at risk of this level."""
+        losses = self._worst(level, cumulative)
+        announce(_shortfall_caveats(losses))
         return pd.Series(losses.mean(axis=0), self.index, name="expected_shortfall")
 
     def summary(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """For each date: the mean volatility with its 95% band, the mean return, and the risk at this level.
+        """Return a row for each date with the mean volatility, its 95% band, the mean return, and the risk measures.
 
         Under your own density y needn't be a return, so the table has the mean of h and the law of y.
         """
@@ -171,34 +194,36 @@ class Forecast(Display):
         return pd.DataFrame(columns)
 
     def plot(self, ax: Canvas = None, *, kind: str = "volatility", history: int | None = None) -> "Figure":
-        """A fan chart; see `svjax.plots.fan`."""
+        """Draw a fan chart, as `svjax.plots.fan` does, and return its figure."""
         require_choice("kind", kind, ("volatility", "returns", "cumulative"))
         history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
         y, cumulative = self._source.y, kind == "cumulative"
         if kind != "volatility":
             past, table = y, partial(self._return_quantiles, cumulative=cumulative)
-            subject = "cumulative " * cumulative + ("y" if self._is_custom else "returns")
+            subject = "y" if self._is_custom else "returns"
+            subject = f"cumulative {subject}" if cumulative else subject
         elif self._is_custom:
             past, table, subject = self._source.latent()["median"], partial(self.latent), "h"
         else:
             past, table, subject = self._source.volatility()["median"], partial(self._volatility), "volatility"
-        past, title = past.iloc[-history:].rename(y.name), f"forecast of {subject}"
-        return plots.fan(past.cumsum() - past.sum() if cumulative else past, table, title, ax)
+        past = past.iloc[-history:].rename(y.name)
+        return plots.fan(past.cumsum() - past.sum() if cumulative else past, table, f"forecast of {subject}", ax)
 
     def _sections(
         self, level: float = 0.99, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> list[Section]:
         annualise = either_spelling(annualise, annualize)
-        heading = f"Forecast from {len(self.y):,} paths. Risk is a loss at the {1 - tail_probability(level):.4g} level."
-        unit = f"\nVolatility has its 95% band{', and it alone is annualised' if annualise else ''}."
+        size = f"Forecast from {len(self.y):,} paths"
         if self._is_custom:
-            heading, unit = f"Forecast from {len(self.y):,} paths: ", "the mean of h, and y with its 95% band."
-        return [heading + unit, format_table(self.summary(level, annualise=annualise))]
+            heading = f"{size}: the mean of h, and y with its 95% band."
+        else:
+            heading = f"{size}. {describe_risk(level)}\n{describe_band(annualise)}"
+        return [heading, format_table(self.summary(level, annualise=annualise))]
 
     def to_dict(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> Json:
-        """The fit and the forecast's summary in plain numbers and text, ready for JSON."""
+        """Return the fit and the forecast's summary in plain numbers and text, ready for JSON."""
         rows = plain_rows(self.summary(level, annualise=annualise, annualize=annualize))
         return self._source.to_dict() | {
             "warnings": self.warnings,

@@ -1,17 +1,15 @@
-"""A forecast's mean volatility and variances, in closed form for each draw of the parameters.
-
-Given a draw and the last date, every later h is normal, with or without leverage, and the residuals are uncorrelated.
-Only the average over draws is left to chance, and on a short series a few draws can decide it.
-"""
+"""A forecast's mean volatility and variances, as averages over draws, and whether a few draws decide them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from svjax.models.univariate.particles import Particles, linear_term
-from svjax.volatility import Model
+from svjax.volatility import Params
 
-_TOLERATED_ERROR, _UNEVEN = 0.05, 3.0
+#: The relative Monte Carlo error up to which a mean volatility counts as determined. A variance may have twice that.
+TOLERATED_ERROR = 0.05
+# Values whose coefficient of variation is below this have no tail that a few of them could stand for.
+_UNEVEN = 3.0
 
 
 class Moments(NamedTuple):
@@ -24,24 +22,8 @@ class Moments(NamedTuple):
     undetermined: dict[str, int]
 
 
-def _responses(lags: np.ndarray, horizon: int) -> np.ndarray:
-    """The effect [horizon, draws] of a residual on y, for the lags' coefficients [draws, p]."""
-    found = np.zeros((horizon, len(lags)))
-    found[0] = 1
-    for step in range(1, horizon):
-        found[step] = sum(lags[:, lag] * found[step - 1 - lag] for lag in range(min(step, lags.shape[1])))
-    return found
-
-
-def _spread_forward(variances: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    total = np.zeros_like(variances)
-    for lag, response in enumerate(responses):
-        total[lag:] += response**2 * variances[: len(variances) - lag]
-    return total
-
-
-def first_undetermined(values: np.ndarray, weights: np.ndarray, tolerance: float = _TOLERATED_ERROR) -> int | None:
-    """The first row whose weighted mean a few of its values decide."""
+def first_undetermined(values: np.ndarray, weights: np.ndarray, tolerance: float = TOLERATED_ERROR) -> int | None:
+    """Return the first row whose weighted mean a few of its values decide, or None."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         deviations = (values / (values @ weights)[:, None] - 1) ** 2
         sound = (deviations @ weights**2 < tolerance**2) | (deviations @ weights < _UNEVEN**2)
@@ -49,38 +31,17 @@ def first_undetermined(values: np.ndarray, weights: np.ndarray, tolerance: float
     return None if sound.all() else int(np.argmin(sound))
 
 
-def forecast_moments(particles: Particles, model: Model, w: np.ndarray, generator: np.random.Generator) -> Moments:
-    """The moments that follow the particles' date, for the log variance's future regressors [horizon, J]."""
-    horizon = len(w)
-    _, members, family, counts = np.unique(particles.family, return_index=True, return_inverse=True, return_counts=True)
-    params, (mean, sd) = particles.params, particles.tomorrows_law(generator)
-    (volatility, variance), spread = np.empty((2, horizon, len(counts))), sd**2
-    with np.errstate(over="ignore", invalid="ignore"):
-        for step in range(horizon):
-            centre = mean + linear_term(params.volatility_coefficients, w[step])
-            volatility[step] = np.bincount(family, np.exp(centre / 2 + spread / 8)) / counts
-            variance[step] = np.bincount(family, np.exp(centre + spread / 2)) / counts
-            if params.phi is not None:
-                mean, spread = params.mu + params.phi * (mean - params.mu), params.phi**2 * spread
-            spread = spread + params.sigma**2
-        cumulative = variance.cumsum(axis=0)
-        if model.ar:
-            responses = _responses(params.coefficients[members, int(model.constant) :][:, : model.ar], horizon)
-            variance, cumulative = (_spread_forward(variance, part) for part in (responses, responses.cumsum(axis=0)))
-    return weighted_moments(volatility, variance, cumulative, counts / counts.sum())
-
-
 def weighted_moments(
     volatility: np.ndarray, variance: np.ndarray, cumulative: np.ndarray, weights: np.ndarray | None = None
 ) -> Moments:
-    """The averages of each draw's figures [horizon, draws], by default with equal weights."""
+    """Return the averages of each draw's figures [horizon, draws], by default with equal weights."""
 
     def shares(values: np.ndarray) -> np.ndarray:
         return np.full(values.shape[1], 1 / values.shape[1]) if weights is None else weights
 
     steps = {
         "volatility": first_undetermined(volatility, shares(volatility)),
-        "sd": first_undetermined(variance, shares(variance), 2 * _TOLERATED_ERROR),
+        "sd": first_undetermined(variance, shares(variance), 2 * TOLERATED_ERROR),
     }
     undetermined = {name: step for name, step in steps.items() if step is not None}
     return Moments(
@@ -88,26 +49,8 @@ def weighted_moments(
     )
 
 
-def with_simulated(moments: Moments, part: np.ndarray, rest: np.ndarray | None) -> Moments:
-    """Add the variance of a simulated part [N, horizon] of y, and its covariance with the `rest` if it has any."""
-
-    def spread(part: np.ndarray, rest: np.ndarray | float) -> np.ndarray:
-        deviation = part - part.mean(axis=0)
-        return deviation * (deviation + 2 * rest)
-
-    own = spread(part, 0.0 if rest is None else rest)
-    cumulative = spread(part.cumsum(axis=1), 0.0 if rest is None else rest.cumsum(axis=1)).mean(axis=0)
-    undetermined = moments.undetermined
-    if rest is not None:  # Unlike a regression's mean, such a part has the long tails of the volatility.
-        step = first_undetermined(
-            own.T + moments.variance[:, None], np.full(len(own), 1 / len(own)), 2 * _TOLERATED_ERROR
-        )
-        undetermined = undetermined | ({} if step is None else {"sd": min(step, undetermined.get("sd", step))})
-    variances = moments.variance + own.mean(axis=0), moments.cumulative_variance + cumulative
-    return Moments(moments.volatility, *variances, undetermined)
-
-
-def without_errors(moments: Moments) -> Moments:
-    """The moments with no share for svjax's own errors, which a user's observation replaces."""
-    undetermined = {name: step for name, step in moments.undetermined.items() if name != "sd"}
-    return Moments(moments.volatility, none := np.zeros_like(moments.volatility), none, undetermined)
+def next_normal_law(params: Params, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the variance of a log variance one date after it had this normal law."""
+    if params.phi is None:
+        return mean, variance + params.sigma**2
+    return params.mu + params.phi * (mean - params.mu), params.phi**2 * variance + params.sigma**2

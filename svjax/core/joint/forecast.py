@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from svjax.core.backtests.scores import FEWEST_SCORING_DRAWS
 from svjax.core.bands import Spread, drawn_spread
-from svjax.core.display import plots
-from svjax.core.display.plots import Canvas
+from svjax.core.display import canvas
+from svjax.core.display.canvas import Canvas
 from svjax.core.display.tables import Display, Json, Section, format_table, plain_rows
-from svjax.core.forecasts.forecast import Forecast
+from svjax.core.forecasts.forecast import Forecast, describe_band, describe_risk
 from svjax.core.joint.covariances import minimum_variance
-from svjax.core.joint.future import FEWEST_SCORING_DRAWS, JointFuture
-from svjax.core.joint.posterior import JointPosterior
-from svjax.core.laws import tail_probability
+from svjax.core.joint.future import JointFuture
+from svjax.core.joint.posterior import JointPosterior, shown_series
+from svjax.core.levels import tail_probability
 from svjax.data.tables import Table, Weights, as_weights, rows_on, weighted_sum
 from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, either_spelling, label, require_count
 from svjax.runtime.backend import computing
-from svjax.volatility import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS, _MOST_ROWS = 6, 20
+_MOST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,14 @@ class _Portfolio:
     weights: np.ndarray
     name: object
     warnings: list[str]
-    model = Model()  # It has svjax's own errors.
+
+    @property
+    def model(self) -> object:
+        return self.posterior.model
 
     @property
     def y(self) -> pd.Series:
-        table = self.posterior.internals.panel.y
+        table = self.posterior.internals.dataset.y
         return pd.Series(weighted_sum(table.to_numpy(), self.weights), table.index, name=self.name)
 
     def _spread(self) -> Spread:
@@ -52,7 +55,7 @@ class _Portfolio:
         return self._spread().latent(self.posterior.internals.dates)
 
     def to_dict(self) -> Json:
-        names = map(str, self.posterior.internals.panel.names)
+        names = map(str, self.posterior.internals.dataset.names)
         return self.posterior.to_dict() | {"weights": dict(zip(names, self.weights.tolist(), strict=True))}
 
 
@@ -77,16 +80,17 @@ class JointForecast(Display):
     @property
     def series(self) -> pd.Index:
         """The names of the series."""
-        return self._source.internals.panel.names
+        return self._source.internals.dataset.names
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the fit behind the forecast, and the forecast's own."""
+        """The warnings of the fit behind the forecast, and the forecast's own."""
         return self._source.warnings + [caveat.message for caveat in self._caveats]
 
     def _of(self, weights: np.ndarray, name: object) -> Forecast:
-        past, time = _Portfolio(self._source, weights[0], name, self.warnings), self._source.internals.panel.time
-        return Forecast(*self._future.portfolio(weights), past, [], time.annual_factor)
+        """Return the forecast of a sum with these weights [horizon, m]."""
+        past = _Portfolio(self._source, weights[0], name, self.warnings)
+        return Forecast(*self._future.portfolio(weights), past, [], self._source.internals.dataset.time.annual_factor)
 
     def __getitem__(self, series: object) -> Forecast:
         return self._of(np.broadcast_to(self._source.internals.unit(series), self.y.shape[1:]), series)
@@ -95,7 +99,7 @@ class JointForecast(Display):
         return iter(self.series)
 
     def portfolio(self, weights: Weights) -> Forecast:
-        """The forecast of a weighted sum of the series, with its value at risk and expected shortfall.
+        """Return the forecast of a weighted sum of the series, with its value at risk and expected shortfall.
 
         Args:
             weights: By name, where a series that is left out has none, or in the columns' order. They are used as
@@ -109,26 +113,28 @@ class JointForecast(Display):
         return self._future.covariance(step - 1)
 
     def covariance(self, step: int = 1) -> pd.DataFrame:
-        """The covariance of the values so many steps ahead."""
+        """Return the covariance of the values so many steps ahead."""
         return pd.DataFrame(self._covariance(step), self.series, self.series)
 
     def correlation(self, step: int = 1) -> pd.DataFrame:
-        """The correlations of that covariance."""
-        sd = np.sqrt(np.diag(covariance := self.covariance(step)))
+        """Return the correlations of the values so many steps ahead."""
+        covariance = self.covariance(step)
+        sd = np.sqrt(np.diag(covariance))
         return covariance / np.outer(sd, sd)
 
     def minimum_variance_weights(self, step: int = 1) -> pd.Series:
-        """The weights with a sum of one and the least variance so many steps ahead. They may be negative."""
+        """Return the weights with a sum of one and the least variance so many steps ahead. They may be negative."""
         return pd.Series(minimum_variance(self._covariance(step)), self.series, name="weight")
 
     def log_score(self, future: Table) -> pd.Series:
-        """The log density that this forecast gave to each later row, over the values that it has. Higher is better.
+        """Return the log density that this forecast gave to the values of each later row. Higher is better.
 
         Args:
             future: Rows on some of the forecast's dates, matched by name and date.
         """
         rows = rows_on(future, self.series, self.index, "future")
-        if not len(steps := np.flatnonzero(~np.isnan(rows).all(axis=1))):
+        steps = np.flatnonzero(~np.isnan(rows).all(axis=1))
+        if not len(steps):
             raise InputError("Every value of future is missing (NaN), so there is nothing to score.")
         with computing("Scoring"):
             scores, effective = np.transpose([self._future.log_score(int(step), rows[step]) for step in steps])
@@ -140,24 +146,23 @@ class JointForecast(Display):
     def volatility(
         self, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """Each series' mean volatility on each date. `forecast[series].volatility()` has a band."""
+        """Return each series' mean volatility on each date. `forecast[series].volatility()` has a band."""
         means = [self[name].volatility(annualise=annualise, annualize=annualize)["mean"] for name in self]
         return pd.DataFrame(np.transpose(means), self.index, self.series)
 
     def summary(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """Each series' `Forecast.summary`, with a row for each series and date."""
+        """Return each series' `Forecast.summary`, with a row for each series and date."""
         tables = [self[name].summary(level, annualise=annualise, annualize=annualize) for name in self]
         return pd.concat(tables, keys=list(self), names=["series"])
 
     def plot(
         self, ax: Canvas = None, *, series: object = None, kind: str = "volatility", history: int | None = None
     ) -> "Figure":
-        """The fan chart of one series, of each in a list, or by default of the first six; see `svjax.plots.fan`."""
-        names = self.series[:_MOST_PANELS] if series is None else series if isinstance(series, list) else [series]
-        forecasts = [self[name] for name in names]
-        figure, panels = plots.panels(ax, len(forecasts))
+        """Draw the fan chart of one series, of each in a list, or of the first six, as `svjax.plots.fan` does."""
+        forecasts = [self[name] for name in shown_series(series, self.series)]
+        figure, panels = canvas.panels(ax, len(forecasts))
         for forecast, axes in zip(forecasts, panels, strict=True):
             forecast.plot(axes, kind=kind, history=history)
         return figure
@@ -165,21 +170,21 @@ class JointForecast(Display):
     def _sections(
         self, level: float = 0.99, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> list[Section]:
-        annualise, shown = either_spelling(annualise, annualize), self.series[:_MOST_ROWS]
+        annualise = either_spelling(annualise, annualize)
+        shown = self.series[:_MOST_ROWS]
         tables = [self[name].summary(level, annualise=annualise) for name in shown]
         first = pd.DataFrame([table.iloc[0, :6] for table in tables], shown)
+        scope = f" and the first {_MOST_ROWS} series" if len(shown) < len(self.series) else ""
         heading = (
             f"Forecast of {len(self.series):,} series to {label(self.index, -1)}, from {len(self.y):,} paths. "
-            f"Risk is a loss at the {1 - tail_probability(level):.4g} level.\nThe table is of the first step"
-            f"{f' and the first {_MOST_ROWS} series' * (len(shown) < len(self.series))}. Volatility has its 95% band"
-            f"{', and it alone is annualised' if annualise else ''}."
+            f"{describe_risk(level)}\nThe table is of the first step{scope}. {describe_band(annualise)}"
         )
         return [heading, format_table(first)]
 
     def to_dict(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> Json:
-        """The fit and each series' forecast in plain numbers and text, ready for JSON."""
+        """Return the fit and each series' forecast in plain numbers and text, ready for JSON."""
         table = self.summary(level, annualise=annualise, annualize=annualize)
         rows = {str(name): plain_rows(table.loc[name]) for name in self}
         facts = {"warnings": self.warnings, "level": 1 - tail_probability(level)}

@@ -6,22 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from svjax.core.forecasts.future import Future
 from svjax.core.forecasts.moments import Moments, weighted_moments
-from svjax.errors import require_count
-from svjax.limits import require_memory
-from svjax.models.univariate.future import Future
+from svjax.core.forecasts.planning import PathBudget
 
-_VALUES, _FEWEST_PATHS, _MOST_PATHS = 10**7, 10_000, 100_000
-#: A log score is unreliable if fewer effective draws than this lie behind it.
-FEWEST_SCORING_DRAWS = 10
+_DEFAULT_VALUES = 10**7
 
 
-def path_count(simulations: int | None, horizon: int, series: int, most: int = _MOST_PATHS) -> int:
-    """The number of paths to simulate, if the memory allows it."""
-    count = min(max(_VALUES // (horizon * series), _FEWEST_PATHS), most)
-    count = count if simulations is None else require_count("simulations", simulations)
-    require_memory(count * series * (16 * horizon + 150), "This forecast", "Lower horizon or simulations")
-    return count
+def path_budget(series: int) -> PathBudget:
+    """Return what the paths of a forecast of so many series cost."""
+    return PathBudget(_DEFAULT_VALUES // series, bytes_per_step=16 * series, bytes_per_path=150 * series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +31,25 @@ class JointFuture(ABC):
 
     @abstractmethod
     def variances(self, weights: np.ndarray) -> np.ndarray:
-        """The variance [simulations, horizon] of a weighted sum's shock, given each path's log variances."""
+        """Return the variance [simulations, horizon] of a weighted sum's shock, given each path's log variances."""
 
     @abstractmethod
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:
-        """The log density of the row's values that aren't NaN, and the effective number of draws behind it."""
+        """Return the log density of the row's values that aren't NaN, and the effective number of draws behind it."""
 
     def covariance(self, step: int) -> np.ndarray:
-        """That [m, m] of y."""
+        """Return the covariance [m, m] of the values on this step."""
         return np.cov(self.y[:, step], rowvar=False)
 
     def moments(self, weights: np.ndarray, y: np.ndarray, volatility: np.ndarray) -> Moments:
-        """Those of a weighted sum, whose paths and volatilities [simulations, horizon] are given."""
+        """Return the moments of a weighted sum, whose paths and volatilities [simulations, horizon] are given."""
         deviation = y - y.mean(axis=0)
         return weighted_moments(volatility.T, deviation.T**2, deviation.cumsum(axis=1).T ** 2)
 
     def portfolio(self, weights: np.ndarray) -> Future:
-        """The future of a weighted sum, as that of one series."""
-        y, variances = np.einsum("shm,hm->sh", self.y, weights), self.variances(weights)
-        g, mean = np.log(variances), np.sum(self.mean * weights, axis=1)
+        """Return the future of a weighted sum, in the form of one series' future."""
+        y = np.einsum("shm,hm->sh", self.y, weights)
+        mean = np.sum(self.mean * weights, axis=1)
+        variances = self.variances(weights)
+        g = np.log(variances)
         return Future(g, y, self.labels, g, mean, self.moments(weights, y, np.sqrt(variances)))

@@ -4,66 +4,52 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from svjax.data.observations import Observations
 from svjax.data.time_index import TimeIndex
-from svjax.models.univariate.draws import PosteriorDraws
 from svjax.version import __version__
 
-#: Each array's dimensions and values, by name. One that is named after its dimension is a coordinate.
+#: Each array's dimensions and values, by name. An array that is named after its dimension is a coordinate.
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
+def coordinate(axis: str, labels: pd.Index) -> Group:
+    """Return labels as the coordinate of an axis. Any that aren't whole numbers become text."""
+    values = labels.to_numpy() if labels.dtype.kind in "iu" else np.array(list(map(str, labels)))
+    return {axis: ((axis,), values)}
+
+
 def time_coordinate(time: TimeIndex) -> Group:
-    """The index in a form that netCDF can hold."""
-    if (dates := time.dates) is not None and not dates.hasnans:
+    """Return the dates as the coordinate "time", in a form that netCDF can hold."""
+    dates = time.dates
+    if dates is not None and not dates.hasnans:
         return {"time": (("time",), (dates if dates.tz is None else dates.tz_convert(None)).to_numpy())}
-    labels = time.labels.to_numpy()
-    return {"time": (("time",), labels if labels.dtype.kind in "iuf" else np.array(list(map(str, time.labels))))}
-
-
-def observed_group(observations: Observations) -> Group:
-    """The data."""
-    return {"y": (("time",), observations.y.to_numpy())} | time_coordinate(observations.time)
+    if time.labels.dtype.kind == "f":
+        return {"time": (("time",), time.labels.to_numpy())}
+    return coordinate("time", time.labels)
 
 
 def numbered(shape: tuple[int, ...], step: int) -> Group:
-    """The coordinates of every `step`-th of the draws [chains, draws]."""
+    """Return the coordinates of every `step`-th of the draws [chains, draws]."""
     return {"chain": (("chain",), np.arange(shape[0])), "draw": (("draw",), np.arange(0, shape[1], step))}
 
 
-def _per_draw(arrays: dict[str, np.ndarray], shape: tuple[int, ...], step: int) -> Group:
-    return {name: (("chain", "draw"), values[:, ::step]) for name, values in arrays.items()} | numbered(shape, step)
-
-
 def sample_stats(stats: dict[str, np.ndarray], shape: tuple[int, ...], step: int) -> Group:
-    """The sampler's figures of every `step`-th draw."""
-    return _per_draw({name: own > 0 if name == "diverging" else own for name, own in stats.items()}, shape, step)
-
-
-def posterior_groups(posterior: PosteriorDraws, paths: bool, replicated: np.ndarray | None) -> dict[str, Group]:
-    """The groups by name. With `paths`, only the draws that kept their path, and h among them."""
-    shape, stride, time = posterior.last_h.shape, posterior.path_stride, time_coordinate(posterior.observations.time)
-
-    def per_path(name: str, values: np.ndarray) -> Group:
-        return {name: (("chain", "draw", "time"), values)} | numbered(shape, stride) | time
-
-    step, latent = stride if paths else 1, per_path("h", posterior.paths)
-    found = {"posterior": _per_draw(posterior.draws, shape, step)}
-    found["sample_stats"] = sample_stats(posterior.stats, shape, step)
-    found |= {"posterior": found["posterior"] | latent} if paths else {"latent": latent}
-    if replicated is not None:
-        found["posterior_predictive"] = per_path("y", replicated)
-    return found | {"observed_data": observed_group(posterior.observations)}
+    """Return the sampler's figures of every `step`-th draw. ArviZ expects "diverging" to be true or false."""
+    group: Group = {
+        name: (("chain", "draw"), values[:, ::step] > 0 if name == "diverging" else values[:, ::step])
+        for name, values in stats.items()
+    }
+    return group | numbered(shape, step)
 
 
 def attributes(group: str) -> dict[str, str]:
-    """What ArviZ expects a group to say of itself."""
+    """Return what ArviZ expects a group to say of itself."""
     return {"inference_library": "svjax", "inference_library_version": __version__} if group == "posterior" else {}
 
 
 def for_arviz(groups: dict[str, Group]) -> Any:
-    """A DataTree, or an InferenceData where the installed ArviZ is older than 1.0 and needs one."""
+    """Return the groups as a DataTree, or as an InferenceData where the installed ArviZ is older than 1.0."""
     import xarray
 
     datasets = {name: xarray.Dataset(group, attrs=attributes(name)) for name, group in groups.items()}

@@ -2,54 +2,61 @@
 
 import json
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from svjax.core.storage import labels
 from svjax.core.storage.inference_data import Group
 from svjax.core.storage.netcdf import File
-from svjax.errors import Caveat, SvjaxWarning, note
+from svjax.errors import Caveat, SvjaxWarning
+from svjax.messages import Message, Option, Part, Wording
 from svjax.version import __version__
 
 Record = dict[str, Any]
 
 _WARNINGS = {kind.__name__: kind for kind in SvjaxWarning.__subclasses__()}
+_LIBRARIES = ("jax", "numpy", "numpyro", "pandas")
 
 
-def note_unsaved(priors: object) -> None:
-    """Say so if the record of some priors can't bring them all back."""
-    if '"unsaved":' in json.dumps(priors):
-        note("A prior isn't built from NumPyro's own classes, so the file has only its description.")
+def _record_part(part: Part) -> object:
+    if isinstance(part, Option):
+        return {"option": part.name} if part.value is ... else {"option": part.name, "value": part.value}
+    return vars(part) if isinstance(part, Wording) else part
 
 
-def svjax_group(record: Record, facts: Mapping[str, object], index: pd.Index, caveats: Iterable[Caveat]) -> Group:
-    """The record as an array, with a result's own plain fields, its dates, its warnings and the versions."""
-    described, numbers = labels.record_index(index)
-    libraries = {name: version(name) for name in ("jax", "numpy", "numpyro", "pandas")}
-    record = record | {name: labels.record_label(value) for name, value in facts.items()}
-    record |= {
-        "index": described,
+def _restore_part(record: Any) -> Part:
+    if isinstance(record, str):
+        return record
+    return Option(record["option"], record.get("value", ...)) if "option" in record else Wording(**record)
+
+
+def record_caveats(caveats: Sequence[Caveat]) -> Record:
+    """Return each warning's class and text, and beside them the parts of each text, which the command rewords."""
+    return {
         "warnings": [(kind.__name__, message) for kind, message in caveats],
-        "versions": {"svjax": __version__, "python": platform.python_version()} | libraries,
+        "warning_parts": [list(map(_record_part, Message(message).parts)) for _, message in caveats],
     }
-    group: Group = {"record": (("byte",), np.frombuffer(json.dumps(record).encode(), np.uint8))}
-    return group if numbers is None else group | {"index": (("time",), numbers)}
-
-
-def read_record(file: File) -> Record:
-    """The record of an opened file."""
-    return json.loads(file["svjax/record"][:].tobytes())
-
-
-def restore_dates(record: Record, file: File) -> pd.Index:
-    """The index of the data."""
-    return labels.restore_index(record["index"], file["svjax/index"][:] if "svjax/index" in file else None)
 
 
 def restore_caveats(record: Record) -> tuple[Caveat, ...]:
-    """The warnings of the fit."""
-    return tuple(Caveat(_WARNINGS[name], message) for name, message in record["warnings"])
+    """Return the warnings of the fit. A file without their parts gives them as plain text."""
+    all_parts = record.get("warning_parts") or [[message] for _, message in record["warnings"]]
+    return tuple(
+        Caveat(_WARNINGS[name], Message(*map(_restore_part, parts)))
+        for (name, _), parts in zip(record["warnings"], all_parts, strict=True)
+    )
+
+
+def record_group(record: Record) -> Group:
+    """Return the record as an array of bytes, with the versions of the libraries that made the result."""
+    versions = {"svjax": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    text = json.dumps(record | {"versions": versions})
+    return {"record": (("byte",), np.frombuffer(text.encode(), np.uint8))}
+
+
+def read_record(file: File) -> Record:
+    """Return the record of an opened file."""
+    return json.loads(file["svjax/record"][:].tobytes())

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from svjax.core.forecasts.moments import Moments, weighted_moments
+from svjax.core.forecasts.moments import Moments, next_normal_law, weighted_moments
+from svjax.core.forecasts.planning import ForecastPlan
 from svjax.core.joint.covariances import Covariance
 from svjax.core.joint.future import JointFuture
+from svjax.core.particles import resized
 from svjax.errors import InputError
 from svjax.models.factor.filter import observe_row, particle_count
 from svjax.models.factor.particles import FactorParticles, Terms
@@ -16,11 +17,12 @@ from svjax.runtime.seeds import seed_words
 
 
 def _log_mean_variances(terms: Terms, horizon: int) -> np.ndarray:
-    """The log of each term's mean variance [horizon, P, terms]. Given a particle, each later h is normal."""
-    (mean, spread), params, found = terms.tomorrows_law(), terms.params, np.empty((horizon, *terms.h.shape))
+    """Return the log of each term's mean variance [horizon, P, terms]. Given a particle, each later h is normal."""
+    mean, spread = terms.tomorrows_law()
+    found = np.empty((horizon, *terms.h.shape))
     for step in range(horizon):
         found[step] = mean + spread / 2
-        mean, spread = params.mu + params.phi * (mean - params.mu), params.phi**2 * spread + params.sigma**2
+        mean, spread = next_normal_law(terms.params, mean, spread)
     return found
 
 
@@ -30,62 +32,64 @@ class FactorFuture(JointFuture):
 
     Attributes:
         start: The particles of the last date.
-        family, h, g: Each path's draw of the loadings, and its log variances [horizon, simulations, terms].
+        ancestor, h, g: Each path's draw of the loadings, and its log variances [horizon, simulations, terms].
         mean_h, mean_g: The logs of the mean variances [horizon, P, terms] that follow each particle of the start.
     """
 
     start: FactorParticles
-    family: np.ndarray
+    ancestor: np.ndarray
     h: np.ndarray
     g: np.ndarray
     mean_h: np.ndarray
     mean_g: np.ndarray
     seed: int
 
-    def _sums(self, weights: np.ndarray, family: np.ndarray, g: np.ndarray, h: np.ndarray) -> Iterator[np.ndarray]:
-        """The variance of a weighted sum on each step. It never forms each path's loadings."""
+    def _sums(self, weights: np.ndarray, ancestor: np.ndarray, g: np.ndarray, h: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the variance of a weighted sum on each step. It never forms each path's loadings."""
         for step, row in enumerate(weights):
-            held, exposures = np.flatnonzero(row), (row @ self.start.loadings)[family]
+            held = np.flatnonzero(row)
+            exposures = (row @ self.start.loadings)[ancestor]
             own = np.exp(h[step][:, held], dtype=float) @ row[held] ** 2
             yield np.sum(exposures**2 * np.exp(g[step]), axis=1) + own
 
     def variances(self, weights: np.ndarray) -> np.ndarray:
-        return np.column_stack(list(self._sums(weights, self.family, self.g, self.h)))
+        return np.column_stack(list(self._sums(weights, self.ancestor, self.g, self.h)))
 
     def covariance(self, step: int) -> np.ndarray:
-        constants, loadings = self.start.constants[self.start.family], self.start.loadings[self.start.family]
+        constants, loadings = self.start.constants[self.start.ancestor], self.start.loadings[self.start.ancestor]
         shocks = Covariance.of(loadings, self.mean_g[step], self.mean_h[step]).mean()
         return shocks + np.cov(constants, rowvar=False, ddof=0)
 
     def moments(self, weights: np.ndarray, y: np.ndarray, volatility: np.ndarray) -> Moments:
         # The shocks of different dates are uncorrelated, with or without leverage.
-        shocks = np.array(list(self._sums(weights, self.start.family, self.mean_g, self.mean_h)))
-        means = weights @ (self.start.constants[self.start.family] - self.mean[0]).T
+        shocks = np.array(list(self._sums(weights, self.start.ancestor, self.mean_g, self.mean_h)))
+        means = weights @ (self.start.constants[self.start.ancestor] - self.mean[0]).T
         return weighted_moments(volatility.T, shocks + means**2, shocks.cumsum(axis=0) + means.cumsum(axis=0) ** 2)
 
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:
         generator = np.random.default_rng(seed_words(self.seed, 1))
-        particles = self.start.resized(particle_count(len(row)), generator)
+        particles = resized(self.start, particle_count(len(row)), generator)
         for _ in range(step + 1):
             particles = particles.tomorrow(generator)
-        return observe_row(particles, row, generator)[2:]
+        observed = observe_row(particles, row, generator)
+        return observed.log_density, observed.effective
 
 
-def simulate_factor_future(start: FactorParticles, labels: pd.Index, count: int, seed: int) -> FactorFuture:
-    """So many paths over the dates `labels`. Call it inside the precision context."""
-    generator, horizon, (series, factors) = (
-        np.random.default_rng(seed_words(seed)),
-        len(labels),
-        start.loadings.shape[1:],
-    )
-    particles, y = start.resized(count, generator), np.empty((count, horizon, series))
-    h, g = np.empty((horizon, count, series), np.float32), np.empty((horizon, count, factors))
+def simulate_factor_future(start: FactorParticles, plan: ForecastPlan, seed: int) -> FactorFuture:
+    """Simulate the planned dates from the particles of the last one. Call it inside `computing`."""
+    generator = np.random.default_rng(seed_words(seed))
+    labels, count, horizon = plan.labels, plan.paths, len(plan.labels)
+    series, factors = start.loadings.shape[1:]
+    particles = resized(start, count, generator)
+    y = np.empty((count, horizon, series))
+    h = np.empty((horizon, count, series), np.float32)
+    g = np.empty((horizon, count, factors))
     with np.errstate(over="ignore", invalid="ignore"):
         for step in range(horizon):
             particles = particles.tomorrow(generator)
             y[:, step], h[step], g[step] = particles.draw_rows(generator), particles.own.h, particles.factors.h
     if not np.isfinite(y).all():
         raise InputError("The simulated returns overflow at this horizon. Check the fit's sigma.")
-    mean = np.tile(start.constants[start.family].mean(axis=0), (horizon, 1))
+    mean = np.tile(start.constants[start.ancestor].mean(axis=0), (horizon, 1))
     mean_h, mean_g = (_log_mean_variances(terms, horizon) for terms in (start.own, start.factors))
-    return FactorFuture(y, labels, mean, start, particles.family, h, g, mean_h, mean_g, seed)
+    return FactorFuture(y, labels, mean, start, particles.ancestor, h, g, mean_h, mean_g, seed)

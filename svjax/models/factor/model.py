@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from svjax.errors import InputError, require_choice, require_count
 from svjax.messages import Option
-from svjax.volatility.base import JointModel
+from svjax.volatility.base import ModelSpec
 from svjax.volatility.params import Params
 from svjax.volatility.spec import Model
 
@@ -41,9 +40,8 @@ def _zero_rows(given: Any, factors: int) -> ZeroRows:
     return tuple((series, tuple(row.tolist())) for series, row in rows)
 
 
-@jax.tree_util.register_static
 @dataclass(frozen=True)
-class FactorModel(JointModel):
+class FactorModel(ModelSpec):
     """A factor stochastic volatility model, in which a few common factors tie m series together.
 
         y[t] = constant + loadings f[t] + e[t],    e[i, t] = exp(h[i, t] / 2) u,    f[j, t] = exp(g[j, t] / 2) u

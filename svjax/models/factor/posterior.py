@@ -1,6 +1,5 @@
 """The result of sampling a factor model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,18 +9,18 @@ import pandas as pd
 
 from svjax.core.bands import band_table, drawn_spread
 from svjax.core.display import joint_plots
-from svjax.core.display.plots import Canvas
+from svjax.core.display.canvas import Canvas
 from svjax.core.display.tables import Json, Section, plain_rows
-from svjax.core.fit import DEFAULT_HORIZON, horizon_of
+from svjax.core.fit import Assessment, Plots, Tables
+from svjax.core.forecasts.planning import DEFAULT_HORIZON, plan_forecast
 from svjax.core.joint.forecast import JointForecast
-from svjax.core.joint.future import path_count
+from svjax.core.joint.future import path_budget
 from svjax.core.joint.posterior import JointPosterior
 from svjax.errors import InputError, require_count
 from svjax.models.factor import summary as factor_summary
 from svjax.models.factor.choice import leftover, mean_shares
 from svjax.models.factor.draws import FactorDraws
 from svjax.models.factor.future import simulate_factor_future
-from svjax.models.univariate.future import future_labels
 from svjax.runtime.backend import computing
 from svjax.runtime.diagnostics import ess_bulk
 
@@ -44,16 +43,16 @@ class FactorPosterior(JointPosterior):
         return self.internals.coordinates()["factor"]
 
     def loadings(self) -> pd.DataFrame:
-        """The posterior means, with a row for each series and a column for each factor. `summary()` has intervals."""
-        return pd.DataFrame(self.draws["loadings"].mean(axis=(0, 1)), self.internals.panel.names, self._factors)
+        """Return the loadings' posterior means, by series and factor. `summary()` has their intervals."""
+        return pd.DataFrame(self.draws["loadings"].mean(axis=(0, 1)), self._names, self._factors)
 
     def factors(self) -> pd.DataFrame:
-        """The posterior mean of each factor on each date."""
+        """Return the posterior mean of each factor on each date."""
         means = self.internals.whole_paths("f").mean(axis=0, dtype=float)
         return pd.DataFrame(means.T, self.internals.dates, self._factors)
 
     def factor_volatility(self, factor: int, level: float = 0.95) -> pd.DataFrame:
-        """The mean, median and central band of one factor's volatility, exp(g / 2), on each date."""
+        """Return the mean, median and central band of one factor's volatility, exp(g / 2), on each date."""
         if require_count("factor", factor) > len(self._factors):
             raise InputError(f"There is no factor {factor}. They are numbered from 1 to {len(self._factors)}.")
         return drawn_spread(self.internals.whole_paths("g")[:, factor - 1], level).table(self.internals.dates)
@@ -63,7 +62,7 @@ class FactorPosterior(JointPosterior):
         return mean_shares(self.internals.covariance_paths())
 
     def explained(self, date: object = None, *, by_factor: bool = False) -> pd.Series | pd.DataFrame:
-        """The factors' share of each series' variance, on one date or by default on average over all.
+        """Return the factors' share of each series' variance, on one date or by default on average over all.
 
         Args:
             by_factor: Give a frame with a column for each factor, in place of their sum.
@@ -73,27 +72,25 @@ class FactorPosterior(JointPosterior):
         else:
             covariance = self.internals.covariance_on(self._position(date))
             shares = np.mean(covariance.root**2 / covariance.variances()[..., None], axis=0)
-        table = pd.DataFrame(shares, self.internals.panel.names, self._factors, copy=True)
+        table = pd.DataFrame(shares, self._names, self._factors, copy=True)
         return table if by_factor else table.sum(axis=1).rename("explained")
 
     def forecast(
         self, horizon: int = DEFAULT_HORIZON, *, simulations: int | None = None, seed: int = 0, index: object = None
     ) -> JointForecast:
-        """The joint distribution of the next `horizon` dates, with the parameters' uncertainty.
+        """Return the joint distribution of the next `horizon` dates, with the parameters' uncertainty.
 
         Args:
             simulations: The number of paths. By default 100,000, and down to 10,000 for many series and dates.
             index: The future dates, as in `Posterior.forecast`.
         """
-        panel = self.internals.panel
-        calendar = None if index is None else panel.time.calendar(index)
-        horizon = require_count("horizon", horizon_of(horizon, calendar))
-        count, labels = path_count(simulations, horizon, len(panel.names)), future_labels(panel.time, horizon, calendar)
+        fitted = self.internals
+        plan = plan_forecast(fitted.dataset, path_budget(len(self._names)), horizon, simulations, index)
         with computing("Forecasting"):
-            return JointForecast(simulate_factor_future(self.internals.particles(), labels, count, seed), self)
+            return JointForecast(simulate_factor_future(fitted.particles(), plan, seed), self)
 
     def _loading_bands(self, level: float) -> dict[int, pd.DataFrame]:
-        draws, names = np.concatenate(self.draws["loadings"]), self.internals.panel.names
+        draws, names = np.concatenate(self.draws["loadings"]), self._names
         return {factor: band_table(draws[..., factor - 1], level, names) for factor in self._factors}
 
     def _plot_loadings(self, ax: Canvas, level: float = 0.95) -> "Figure":
@@ -103,26 +100,28 @@ class FactorPosterior(JointPosterior):
         tables = {f"factor {factor}: volatility": self.factor_volatility(factor, level) for factor in self._factors}
         return joint_plots.bands(tables, level, ax, floor=0)
 
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+    def _plots(self) -> Plots:
         return {"loadings": self._plot_loadings, "factors": self._plot_factors} | super()._plots()
 
-    def _tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
+    def _tables(self) -> Tables:
         own = {"loadings": self.loadings, "factors": self.factors, "explained": lambda: self.explained().to_frame()}
         return super()._tables() | own
 
     def to_dict(self) -> Json:
-        """The fit in plain numbers and text, ready for JSON, with the last covariance and the shares explained."""
+        """Return the fit in plain numbers and text, ready for JSON, with the last covariance and the shares."""
         return super().to_dict() | {
             "explained": plain_rows(self.explained(by_factor=True).rename(str).rename(columns=str))
         }
 
     def _means(self, prefix: str, index: pd.Index) -> pd.DataFrame:
+        """Return the means of the volatility parameters of the series, or with the prefix "factor_" of the factors."""
         names = [name for name in self.model.component.parameters if prefix + name in self.draws]
         return pd.DataFrame({name: self.draws[prefix + name].mean(axis=(0, 1)) for name in names}, index)
 
     @cached_property
     def _overview(self) -> list[Section]:
-        fitted, names, bands = self.internals, self.internals.panel.names, self._loading_bands(0.95)
+        fitted, names = self.internals, self._names
+        bands = self._loading_bands(0.95)
         is_clear = pd.DataFrame({factor: band["lower"] * band["upper"] > 0 for factor, band in bands.items()})
         factors = factor_summary.factor_table(
             self.explained(by_factor=True), is_clear, self._means("factor_", self._factors)
@@ -136,10 +135,11 @@ class FactorPosterior(JointPosterior):
     def _body(self) -> list[Section]:
         return self._overview
 
-    def _assessment(self) -> tuple[str, list[str], list[str]]:
-        correlations = self.correlation().to_numpy()[np.triu_indices(len(self.internals.panel.names), 1)]
+    def _assessment(self) -> Assessment:
+        correlations = self.correlation().to_numpy()[np.triu_indices(len(self._names), 1)]
         finding = (
             f"On the last date the correlations run from {correlations.min():.2f} to {correlations.max():.2f}, and "
             f"their average is {correlations.mean():.2f}."
         )
-        return "Factor stochastic volatility", [finding], factor_summary.describe_priors(self.model, self.priors)
+        priors = factor_summary.describe_priors(self.model, self.priors)
+        return Assessment("Factor stochastic volatility", [finding], priors)

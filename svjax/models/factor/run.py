@@ -1,15 +1,15 @@
-"""The sampling of a factor model."""
+"""The sampling of a factor model, which begins again if some chains have settled in a minor mode."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from svjax.core.joint.draws import JointDraws
-from svjax.core.joint.run import JointRun, Size
-from svjax.core.settings import Defaults
+from svjax.core.run import DrawSize, PosteriorRun, Start
+from svjax.core.settings import RunLength
+from svjax.data.panel import Panel
+from svjax.messages import Message, Option
 from svjax.models.factor.alignment import aligned
 from svjax.models.factor.draws import FactorDraws
 from svjax.models.factor.modes import shortfalls
@@ -19,25 +19,39 @@ from svjax.models.factor.sampler.adapter import WARMUP, dispersed_state, factor_
 from svjax.runtime.chains import Chains
 from svjax.runtime.protocol import Sampler
 
+_MOST_RESTARTS = 2
 # A default run that fails goes on from where it is, unless a draw has more values than this, which takes too long.
-_MOST_RESTARTS, _RESTART_VALUES = 2, 100_000
+_MOST_RESTART_VALUES = 100_000
+# Above this R-hat, the chains may be in different modes.
 _R_HAT_OF_MODES = 1.2
 
 
-class FactorRun(JointRun):
-    """A factor model's run."""
+class FactorRun(PosteriorRun):
+    """The run of a `FactorModel`."""
 
-    methods: ClassVar = {"transport": Defaults(500, WARMUP, 3), "numpyro": Defaults(1000, 1000, 1)}
-    priors_type, draws_type, result_type = FactorPriors, FactorDraws, FactorPosterior
-    remedy = "Raise draws and warmup, try another number of factors, or drop a series that nearly repeats another."
+    dataset: Panel
+    methods: ClassVar = {
+        "transport": RunLength(draws=500, warmup=WARMUP, doublings=3),
+        "numpyro": RunLength(draws=1000, warmup=1000, doublings=1),
+    }
+    priors_type = FactorPriors
+    draws_type = FactorDraws
+    posterior_type = FactorPosterior
+    remedy = Message(
+        *("Raise ", Option("draws"), " and ", Option("warmup")),
+        ", try another number of factors, or drop a series that nearly repeats another.",
+    )
 
-    def _size(self) -> Size:
-        (length, series), model = self.panel.y.shape, self.panel.model
-        of_a_term = len(model.component.parameters) + model.constant + model.leverage + 2  # The last and the mean h.
-        return Size(length, series + 2 * model.factors, series * model.factors + (series + model.factors) * of_a_term)
+    def _draw_size(self) -> DrawSize:
+        model = self.dataset.model
+        length, series = self.dataset.y.shape
+        # Beside its parameters, each term records its last and its mean log variance.
+        numbers_of_a_term = len(model.component.parameters) + model.constant + model.leverage + 2
+        numbers = series * model.factors + (series + model.factors) * numbers_of_a_term
+        return DrawSize(length, series + 2 * model.factors, numbers)
 
-    def _sampler(self, warmup: int) -> tuple[Sampler[Any], Callable[[np.ndarray], Any]]:
-        panel, names = self.panel, list(map(str, self.panel.names))
+    def _sampler(self, warmup: int) -> tuple[Sampler[Any], Start]:
+        panel, names = self.dataset, list(map(str, self.dataset.names))
         if 2 * panel.model.factors > len(names) - 1:
             self.notes = (
                 f"With more than (m - 1) / 2 factors for m = {len(names)} series, only the covariance is identified, "
@@ -48,7 +62,7 @@ class FactorRun(JointRun):
 
             sampler = reference_sampler(panel.values, panel.model, self.priors, warmup, names)
         else:
-            sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.room)
+            sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.padded_length)
         return sampler, partial(dispersed_state, sampler)
 
     def _may_restart(self) -> bool:
@@ -57,37 +71,40 @@ class FactorRun(JointRun):
         return is_default and bool(self.chains.progress.states[0].restarts < _MOST_RESTARTS)
 
     def _restart(self, states: list[Any], note: str) -> None:
-        chains, starts = self.chains, map(restarted, states)
-        self.chains = Chains(chains.sampler, lambda _: next(starts), replace(chains.plan, doublings=0))
-        self.notes, self.finished, self._mixing = (*self.notes, note), False, None
+        """Warm the chains up again from these states, and discard their draws so far."""
+        starts = map(restarted, states)
+        self._use_chains(Chains(self.chains.sampler, lambda _: next(starts), replace(self.chains.plan, doublings=0)))
+        self.notes = (*self.notes, note)
+        self.finished = False
 
     def _leave_minor_modes(self) -> bool:
-        """Start again if some chains' factors are clearly worse than another's, and say whether that was done."""
+        """Start again if some chains' factors are clearly worse than another's, and return whether that was done."""
         if not (self._may_restart() and (self.mixing().r_hat > _R_HAT_OF_MODES).any()):
             return False
-        gaps, states = shortfalls(self.chains), self.chains.progress.states
-        if not (worse := gaps > 0).any():
+        gaps = shortfalls(self.chains)
+        worse = gaps > 0
+        if not worse.any():
             return False
         note = (
             f"The posterior has several modes. {worse.sum()} of the {len(gaps)} chains settled where the "
             f"log-likelihood is lower by about {np.median(gaps[worse]):,.0f}, and began again from the best one. "
             "More chains might find a still better mode."
         )
+        states = self.chains.progress.states
         best = states[int(np.nanargmin(gaps))]
         self._restart([best if is_worse else state for is_worse, state in zip(worse, states, strict=True)], note)
         return True
 
     def decide(self) -> None:
-        """A chain may take thousands of sweeps to leave a minor mode, and its early draws then spoil all later ones."""
-        chains, size = self.chains, self._size()
+        # A chain may take thousands of sweeps to leave a minor mode, and its early draws then spoil all later ones.
+        chains, size = self.chains, self._draw_size()
         if chains.progress.sweeps == chains.plan.sweeps and self._leave_minor_modes():
             return
         super().decide()
-        is_affordable = size.length * size.width <= _RESTART_VALUES
+        is_affordable = size.length * size.paths <= _MOST_RESTART_VALUES
         if self.finished and is_affordable and self._may_restart() and self.wants_more():
             note = f"The chains disagreed after {chains.drawn:,} draws each, so those became warm-up."
             self._restart(chains.progress.states, note)
 
-    def _for_display(self, fitted: JointDraws) -> JointDraws:
-        assert isinstance(fitted, FactorDraws)
+    def _for_display(self, fitted: FactorDraws) -> FactorDraws:
         return aligned(fitted)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from svjax.core.display.prior_text import SCALED, describe_log_variance, describe_normal
 from svjax.core.display.tables import Section, format_table
-from svjax.data.tables import listing
+from svjax.data.containers import listing
 from svjax.models.factor.choice import Leftover
 from svjax.models.factor.model import FactorModel
 from svjax.models.factor.priors import FactorPriors

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from svjax.core.bands import Spread, grid_spread, normal_spread
+from svjax.core.bands import Spread, normal_spread
 from svjax.core.display.tables import Json, Section, format_table
-from svjax.core.laws import band
+from svjax.core.levels import band
 from svjax.core.residual_tests import residual_tests
 from svjax.data.containers import Numbers
 from svjax.data.zeros import require_finite_logs
 from svjax.errors import InputError, announce, require_choice, require_count
+from svjax.models.univariate.grid_laws import grid_spread
 from svjax.models.univariate.point_estimate import PointEstimate
 from svjax.models.univariate.result import Result
 from svjax.volatility.params import REAL_LINE
@@ -61,7 +62,7 @@ class Estimate(Result):
         return pd.Series(self.internals.values, name="estimate")
 
     def covariance(self, cov_type: str | None = None) -> pd.DataFrame:
-        """The estimates' covariance: "hessian", and for "qmle" also "sandwich", "opg" or "sandwich-harvey".
+        """Return the estimates' covariance: "hessian", and for "qmle" also "sandwich", "opg" or "sandwich-harvey".
 
         It is zero for a fixed parameter, and NaN for one that the data don't determine.
         """
@@ -86,10 +87,10 @@ class Estimate(Result):
         return None if errors is None else pd.Series(errors, self.params.index, name="mc_error")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals. They are symmetric in log sigma, log(nu - 2), atanh phi and atanh rho."""
+        """Return Wald intervals, which are symmetric in log sigma, log(nu - 2), atanh phi and atanh rho."""
         widths = ndtri(band(level)["upper"]) * self.std_err
         rows = {
-            name: _interval(self.internals.observations.layout.domain(name), value, np.array([-1, 1]) * widths[name])
+            name: _interval(self.internals.dataset.layout.domain(name), value, np.array([-1, 1]) * widths[name])
             for name, value in self.internals.values.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
@@ -113,7 +114,7 @@ class Estimate(Result):
         return self._criterion(2 * math.log(math.log(self.n_obs)))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each estimate with its standard error and interval, and for "smle" its Monte Carlo error."""
+        """Return each estimate with its standard error and interval, and for "smle" its Monte Carlo error."""
         return pd.concat([self.params, self.std_err, self.conf_int(level), self.mc_error], axis=1)
 
     def _spread(self, level: float) -> Spread:
@@ -122,10 +123,16 @@ class Estimate(Result):
         return grid_spread(fitted.smoothed.shifted(fitted.shift), level)
 
     def update(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
-        """The same estimates, with the filter run on over the new observations y. `loglik` includes them."""
-        observations = self.internals.observations.extended(y, x, volatility_x)
+        """Return these estimates with the filter run on over the new observations y, which `loglik` then includes.
+
+        Args:
+            y: The values that follow the fitted ones.
+            x, volatility_x: The regressors on those dates, if the fit has any.
+        """
+        observations = self.internals.dataset.extended(y, x, volatility_x)
         require_finite_logs(observations.values, self.offset)
-        announce(caveats := observations.sequel_caveats(len(self.y)))
+        caveats = observations.continuation_caveats(len(self.y))
+        announce(caveats)
         internals, loglik = self.internals.updated(observations, caveats)
         if not math.isfinite(loglik):
             raise InputError("The new observations are impossible under the fit. Check that they have the scale of y.")
@@ -133,18 +140,18 @@ class Estimate(Result):
         return replace(self, internals=internals, notes=(note,), loglik=loglik, loglik_error=None)
 
     def residual_tests(self, lags: int = 40) -> pd.DataFrame:
-        """The Ljung-Box, Jarque-Bera and heteroskedasticity tests of the predictive residuals.
+        """Return the Ljung-Box, Jarque-Bera and heteroskedasticity tests of the predictive residuals.
 
         For "qmle" they test the Kalman filter's errors in log y^2, which aren't normal under the model.
         """
         residuals = self.internals.quasi_filter[2] if self.internals.quasi else self.internals.predictive_residuals
         return residual_tests(residuals, require_count("lags", lags))
 
-    def _assessment(self) -> tuple[str, list[str]]:
+    def _convergence_in_words(self) -> str:
         doubtful = f"Don't rely on this fit: {self.status}."
-        return "The optimiser reached a proper maximum." if self.converged else doubtful, []
+        return "The optimiser reached a proper maximum." if self.converged else doubtful
 
-    def _facts(self) -> list[str]:
+    def _describe_method(self) -> list[str]:
         particles = "" if self.particles is None else f" with {self.particles:,} particles"
         error = "" if self.loglik_error is None else f" +/- {self.loglik_error:.2f}"
         verdict = "converged" if self.converged else "not converged"
@@ -153,15 +160,17 @@ class Estimate(Result):
             f"Log-likelihood {self.loglik:.3f}{error}, AIC {self.aic:.3f}, BIC {self.bic:.3f}, HQIC {self.hqic:.3f}",
         ]
 
-    def _sections(self) -> list[Section]:
-        return super()._sections() + ([format_table(self.residual_tests())] if self.method == "qmle" else [])
+    def _body(self) -> list[Section]:
+        return super()._body() + ([format_table(self.residual_tests())] if self.method == "qmle" else [])
 
     def to_dict(self) -> Json:
+        """Return the fit in plain numbers and text, ready for JSON, with its likelihood and information criteria."""
         figures = {name: getattr(self, name) for name in ("loglik", "aic", "bic", "hqic", "status", "cov_type")}
         return super().to_dict() | figures
 
 
 def _interval(domain: tuple[float, float], value: float, offsets: np.ndarray) -> np.ndarray:
+    """Return the ends of a Wald interval that is symmetric where the domain has been stretched to the whole line."""
     lower, upper = domain
     if domain == REAL_LINE or not offsets.any():
         return value + offsets

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from svjax.core.bands import Spread, grid_spread
+from svjax.core.bands import Spread
 from svjax.core.display.tables import Display, Section, format_table
 from svjax.errors import Caveat
 from svjax.models.univariate.estimators.grids import Laws
 from svjax.models.univariate.grid_filter import GridFilter
+from svjax.models.univariate.grid_laws import grid_spread
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,43 +1,31 @@
-"""Simulate the future from a fit's last date."""
-
-from typing import NamedTuple
+"""Simulate the future of one series from a fit's last date."""
 
 import jax
 import numpy as np
-import pandas as pd
 from jax import Array
 from scipy.special import ndtri
 
-from svjax.core.forecasts.moments import Moments, forecast_moments, with_simulated, without_errors
-from svjax.data.containers import Numbers
-from svjax.data.observations import Observations
-from svjax.data.regressors import with_dummies
-from svjax.data.time_index import TimeIndex
-from svjax.errors import InputError, require_count
-from svjax.limits import require_memory
+from svjax.core.forecasts.future import Future
+from svjax.core.forecasts.planning import ForecastPlan, PathBudget
+from svjax.core.particles import draw_roots
+from svjax.errors import InputError
 from svjax.models.univariate.custom_draws import draw_custom
-from svjax.models.univariate.fitted import FittedModel
-from svjax.models.univariate.particles import Particles, draw_roots
+from svjax.models.univariate.fitted import FittedSeries
+from svjax.models.univariate.moments import forecast_moments, with_simulated, without_errors
+from svjax.models.univariate.particles import SeriesParticles
 from svjax.runtime.backend import computing
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import seed_words
 from svjax.volatility import Model, Params
 from svjax.volatility.measurement import risk_premium, surprise
-from svjax.volatility.observation import require_draw
 from svjax.volatility.simulation import add_mean
 
-_VALUES, _FEWEST_PATHS, _MOST_PATHS = 5 * 10**6, 10_000, 100_000
+_DEFAULT_STEPS = 5 * 10**6
 
 
-class Future(NamedTuple):
-    """Simulated h, returns and log variances g [simulations, horizon], their labels, and their moments [horizon]."""
-
-    h: np.ndarray
-    y: np.ndarray
-    labels: pd.Index
-    g: np.ndarray
-    mean: np.ndarray
-    moments: Moments
+def path_budget(fitted: FittedSeries) -> PathBudget:
+    """Return what the paths of this fit's forecast cost. Each carries its own parameters."""
+    return PathBudget(_DEFAULT_STEPS, bytes_per_step=40, bytes_per_path=200 + 16 * len(fitted.values))
 
 
 @program(effort="quick")
@@ -56,27 +44,8 @@ def _with_idle_dates(future: Future, trading: float, generator: np.random.Genera
     return future._replace(y=y, mean=trading * future.mean, moments=moments)
 
 
-def future_labels(
-    time: TimeIndex, horizon: int, calendar: pd.Index | None, offered: TimeIndex | None = None
-) -> pd.Index:
-    """The first dates of the user's `calendar`, or else those that follow the time index."""
-    if calendar is not None and len(calendar) < horizon:
-        raise InputError(f"index has only {len(calendar):,} future dates, but the horizon is {horizon:,}.")
-    return time.horizon(horizon, offered) if calendar is None else calendar[:horizon]
-
-
-def future_regressors(observations: Observations, given: Numbers | None, index: pd.Index, argument: str) -> np.ndarray:
-    """The fit's regressors [horizon, K] on these dates."""
-    table = observations.matching_regressors(given, index, argument=argument)
-    if table is None:
-        return np.zeros((len(index), 0))
-    if table.isna().any(axis=None):
-        raise InputError(f"The future regressor {table.columns[table.isna().any()][0]!r} has missing values.")
-    return with_dummies(table).to_numpy()
-
-
-def _simulate(particles: Particles, w: np.ndarray, generator: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """h, g and y - x'b, each [horizon, particles]."""
+def _simulate(particles: SeriesParticles, w: np.ndarray, generator: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Return simulated h, g and y - x'b, each [horizon, particles], for the regressors w [horizon, J]."""
     params, count = particles.params, particles.h.size
     h, residual = np.empty((2, len(w), count))
     g = np.empty_like(h) if w.size else h
@@ -92,28 +61,10 @@ def _simulate(particles: Particles, w: np.ndarray, generator: np.random.Generato
     return h, g, residual
 
 
-def simulate_future(
-    fitted: FittedModel,
-    horizon: int,
-    calendar: pd.Index | None,
-    regressors: tuple[Numbers | None, Numbers | None],
-    simulations: int | None,
-    seed: int,
-) -> Future:
-    """Simulate the next `horizon` dates, which are the first of the `calendar` if there is one.
-
-    Args:
-        regressors: The future ones of the mean and of the log variance.
-    """
-    observations, model, horizon = fitted.observations, fitted.observations.model, require_count("horizon", horizon)
-    require_draw(model.observation, "A forecast")
-    count = min(max(_VALUES // horizon, _FEWEST_PATHS), _MOST_PATHS)
-    count = count if simulations is None else require_count("simulations", simulations)
-    per_path = 40 * horizon + 200 + 16 * len(fitted.values)
-    require_memory(count * per_path, "This forecast", "Lower horizon or simulations")
-    index = future_labels(observations.time, horizon, calendar, observations.offered_dates(*regressors))
-    x = future_regressors(observations, regressors[0], index, "x")
-    w = future_regressors(observations, regressors[1], index, "volatility_x")
+def simulate_future(fitted: FittedSeries, plan: ForecastPlan, seed: int) -> Future:
+    """Simulate the planned dates from the fit's last one."""
+    observations, model = fitted.dataset, fitted.dataset.model
+    labels, count, x, w = plan
     history = observations.values[::-1][: model.ar]
     if np.isnan(history).any():
         raise InputError(f"The mean needs the last {len(history)} values of y, but one is missing. Drop it, or update.")
@@ -121,10 +72,8 @@ def simulate_future(
     generator = np.random.default_rng(seed_words(seed))
     with computing("Forecasting"):
         particles = fitted.particles(count, generator)
-        params, moments = (
-            particles.params,
-            forecast_moments(particles, model, w, np.random.default_rng(seed_words(seed, 1))),
-        )
+        params = particles.params
+        moments = forecast_moments(particles, model, w, np.random.default_rng(seed_words(seed, 1)))
 
         def with_mean(residual: np.ndarray) -> np.ndarray:
             if params.coefficients is None:
@@ -132,15 +81,18 @@ def simulate_future(
             return np.asarray(_add_means(model, params, residual.T, x if x.size else None, history))
 
         h, g, residual = _simulate(particles, w, generator)
-        y, mean = with_mean(residual), np.zeros(horizon)
+        y = with_mean(residual)
+        mean = np.zeros(len(labels))
         if not np.isfinite(y).all():
             raise InputError(
                 "The simulated returns overflow at this horizon. Check the fit's sigma and the mean's lags."
             )
         if model.observation is not None:
-            mean, moments = y.mean(axis=0), with_simulated(without_errors(moments), y, np.zeros_like(y))
+            mean = y.mean(axis=0)
+            moments = with_simulated(without_errors(moments), y, np.zeros_like(y))
         elif model.in_mean or params.coefficients is not None:
             means = with_mean(risk_premium(params, g) + np.zeros_like(g))
-            mean, moments = means.mean(axis=0), with_simulated(moments, means, y - means if model.in_mean else None)
-    future = Future(h.T, y, index, g.T, mean, moments)
+            mean = means.mean(axis=0)
+            moments = with_simulated(moments, means, y - means if model.in_mean else None)
+    future = Future(h.T, y, labels, g.T, mean, moments)
     return _with_idle_dates(future, observations.zeros.trading, generator) if observations.zeros.trading < 1 else future

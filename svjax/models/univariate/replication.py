@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, vmap
 
+from svjax.core.particles import draw_roots
 from svjax.data.observations import Observations
 from svjax.models.univariate.custom_draws import draw_custom
-from svjax.models.univariate.particles import draw_roots
 from svjax.runtime.backend import precision
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import seed_words

@@ -6,20 +6,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from svjax.core.display.plots import Canvas
-from svjax.core.display.tables import Display, Json, Section, format_table, plain_rows
+from svjax.core.backtests.results import BacktestResult
+from svjax.core.display.canvas import Canvas
+from svjax.core.display.tables import Json, Section, format_table, plain_rows
+from svjax.core.joint.posterior import shown_series
 from svjax.data.tables import position_of
-from svjax.errors import InputError, label, require_count
+from svjax.errors import InputError, require_count
 from svjax.models.var import plots as var_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS, _MOST_ROWS = 6, 40
+_MOST_ROWS = 40
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class VARBacktest(Display):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VARBacktest(BacktestResult):
     """Forecasts of each date from 1, 2, ... steps before it, each made from earlier data alone.
 
     Each table has a row for the date that was forecast. It has NaN where the value is missing, or where the forecast
@@ -29,21 +31,17 @@ class VARBacktest(Display):
         y: The rows that were forecast.
         log_scores: The log predictive density of each whole row, with a column for each step. Higher is better.
         forecasts: The means, with a column for each (series, step).
-        series_log_scores, pit: Likewise each value's own log density, and the distribution function at it.
-        levels: Those of the central intervals whose coverage the summary gives.
+        series_log_scores, pit: Each value's own log density, and the distribution function at it, in such columns.
+        levels: The probabilities of the central intervals whose coverage the summary gives.
         params: The posterior means of each fit, on the first date that they forecast.
     """
 
-    method: str
     y: pd.DataFrame
     log_scores: pd.DataFrame
     forecasts: pd.DataFrame
     series_log_scores: pd.DataFrame
     pit: pd.DataFrame
     levels: tuple[float, ...]
-    params: pd.DataFrame
-    converged: bool
-    warnings: list[str]
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -51,14 +49,15 @@ class VARBacktest(Display):
         return np.repeat(self.y.to_numpy(), self.log_scores.shape[1], axis=1) - self.forecasts
 
     def summary(self) -> pd.DataFrame:
-        """For each (series, step): the number of forecasts, their RMSE, their mean log score, and the coverage."""
+        """Return a row for each (series, step) with its number of forecasts, RMSE, mean log score and coverage."""
         table = {"forecasts": self.pit.count(), "rmse": (self.errors**2).mean() ** 0.5}
-        table["log_score"], distance = self.series_log_scores.mean(), (self.pit - 0.5).abs()
+        table["log_score"] = self.series_log_scores.mean()
+        distance = (self.pit - 0.5).abs()
         table |= {f"coverage_{level:g}": (distance < level / 2).sum() / distance.count() for level in self.levels}
         return pd.DataFrame(table)
 
     def to_frame(self) -> pd.DataFrame:
-        """All the dated figures in one table, with a row for each (date, series, step)."""
+        """Return all the dated figures in one table, with a row for each (date, series, step)."""
         steps, series = self.log_scores.columns, self.y.columns
         parts = {"forecast": self.forecasts, "error": self.errors, "log_score": self.series_log_scores, "pit": self.pit}
         columns = {name: part.to_numpy().ravel() for name, part in parts.items()}
@@ -69,30 +68,30 @@ class VARBacktest(Display):
         return pd.DataFrame(columns, index)
 
     def plot(self, ax: Canvas = None, *, series: object = None, step: int = 1) -> "Figure":
-        """One series, each in a list, or the first six, with the forecasts from so many steps before."""
+        """Draw one series, each in a list, or the first six, with the forecasts from `step` dates before."""
         if require_count("step", step) > self.log_scores.shape[1]:
             raise InputError(
                 f"step={step} is beyond the horizon of {self.log_scores.shape[1]}. Pass horizon= to backtest."
             )
-        names = self.y.columns[:_MOST_PANELS] if series is None else series if isinstance(series, list) else [series]
+        names = shown_series(series, self.y.columns)
         y = self.y.iloc[:, [position_of(name, self.y.columns) for name in names]]
         return var_plots.hindsight(y, self.forecasts.xs(step, axis=1, level="step"), f"{step}-step forecasts", ax)
 
     def _sections(self) -> list[Section]:
-        fits, period, table = len(self.params), f"{label(self.y.index, 0)} to {label(self.y.index, -1)}", self.summary()
         scores = ", ".join(f"{score:.3f}" for score in self.log_scores.mean())
-        heading = f"Backtest by {self.method}: {len(self.y):,} dates from {fits:,} fit{'s' * (fits > 1)}, {period}"
-        some = f"\nThe first {_MOST_ROWS} rows of summary():" * (len(table) > _MOST_ROWS)
+        lines = [self._heading(f"{len(self.y):,} dates"), f"Mean log score of whole rows, by step: {scores}"]
+        table = self.summary()
+        if len(table) > _MOST_ROWS:
+            lines.append(f"The first {_MOST_ROWS} rows of summary():")
         table.index = pd.Index([f"{name}, step {step}" for name, step in table.index])
-        return [
-            f"{heading}\nMean log score of whole rows, by step: {scores}{some}",
-            format_table(table.iloc[:_MOST_ROWS]),
-        ]
+        return ["\n".join(lines), format_table(table.iloc[:_MOST_ROWS])]
 
-    def to_dict(self) -> Json:
-        """The summary in plain numbers and text, ready for JSON. `params` are those of the last refit."""
-        facts = {"method": self.method, "n_obs": int(self.y.count().sum()), "converged": self.converged}
-        facts |= {"warnings": self.warnings, "params": plain_rows(self.params.iloc[-1].to_frame("estimate"))}
-        table, joint = self.summary(), self.log_scores.mean().to_frame("log_score")
-        series = {str(name): plain_rows(table.xs(name, level="series")) for name in self.y}
-        return facts | {"log_score": float(joint.iloc[0, 0]), "steps": plain_rows(joint), "series": series}
+    def _figures(self) -> Json:
+        table = self.summary()
+        by_step = self.log_scores.mean().to_frame("log_score")
+        return {
+            "n_obs": int(self.y.count().sum()),
+            "log_score": float(by_step.iloc[0, 0]),
+            "steps": plain_rows(by_step),
+            "series": {str(name): plain_rows(table.xs(name, level="series")) for name in self.y},
+        }

@@ -8,26 +8,31 @@ import numpy as np
 import pandas as pd
 
 from svjax.core.bands import band_table
-from svjax.core.display import plots
-from svjax.core.display.plots import Canvas
+from svjax.core.display import canvas, plots
+from svjax.core.display.canvas import Canvas
 from svjax.core.display.tables import Json, Section, plain_rows
 from svjax.core.joint.forecast import JointForecast
+from svjax.core.joint.posterior import shown_series
 from svjax.data.tables import Table, rows_on
 from svjax.errors import InputError, label, require_choice, require_count
+from svjax.messages import counted
 from svjax.models.var.future import VARFuture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS, _MOST_PRINTED = 6, 8
+_MOST_PRINTED = 8
 
 
 def _medians_with_bands(table: pd.DataFrame) -> list[str]:
-    """As text, with two or three digits of the narrowest band. A given value has no band."""
+    """Return each row as text, with two or three digits of the narrowest band. A given value has no band."""
     widths = (table["upper"] - table["lower"]).to_numpy()
     digits = int(np.clip(np.ceil(1.3 - np.log10(widths[widths > 0].min() if widths.any() else 0.1)), 0, 12))
     rows = table[["median", "lower", "upper"]].to_numpy()
-    return [f"{a:z.{digits}f}" + f" [{b:z.{digits}f}, {c:z.{digits}f}]" * bool(b < c) for a, b, c in rows]
+    return [
+        f"{median:z.{digits}f} [{lower:z.{digits}f}, {upper:z.{digits}f}]" if lower < upper else f"{median:z.{digits}f}"
+        for median, lower, upper in rows
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +47,7 @@ class VARForecast(JointForecast):
         return pd.DataFrame(self._future.given, self.index, self.series, copy=True)
 
     def mean(self) -> pd.DataFrame:
-        """The mean of each series on each date."""
+        """Return the mean of each series on each date."""
         return pd.DataFrame(self._future.mean, self.index, self.series, copy=True)
 
     def _bands(self, place: int, level: float) -> pd.DataFrame:
@@ -52,12 +57,12 @@ class VARForecast(JointForecast):
         return table
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:  # type: ignore[override]
-        """The mean, sd, median and central band, with a row for each series and date."""
+        """Return the mean, sd, median and central band, with a row for each series and date."""
         tables = [self._bands(place, level) for place in range(len(self.series))]
         return pd.concat(tables, keys=list(self), names=["series"])
 
     def log_score(self, future: Table) -> pd.Series:
-        """The log density that this forecast gave to each later row, over its values that weren't given.
+        """Return the log density that this forecast gave to each later row, over its values that weren't given.
 
         Args:
             future: Rows on some of the forecast's dates, matched by name and date.
@@ -71,18 +76,19 @@ class VARForecast(JointForecast):
     def plot(
         self, ax: Canvas = None, *, series: object = None, kind: str = "values", history: int | None = None
     ) -> "Figure":
-        """Fan charts of the "values" or the "volatility" of one series, of each in a list, or of the first six."""
+        """Draw fan charts of the "values" or the "volatility" of one series, of a list of them, or of the first six."""
         require_choice("kind", kind, ("values", "volatility"))
         if kind == "volatility":
             return super().plot(ax, series=series, history=history)
-        panel, history = self._source.internals.panel, max(20, 3 * len(self.index)) if history is None else history
-        names = self.series[:_MOST_PANELS] if series is None else series if isinstance(series, list) else [series]
-        places, shown = list(map(panel.position, names)), panel.y.iloc[-require_count("history", history) :].copy()
+        panel = self._source.internals.dataset
+        history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
+        places = list(map(panel.position, shown_series(series, self.series)))
+        shown = panel.y.iloc[-history:].copy()
         # The fan starts from the last value, which a ragged row lacks.
         shown.iloc[-1] = shown.iloc[-1].fillna(
             pd.Series(self._future.paths.start.recent[:, 0].mean(axis=0), self.series)
         )
-        figure, panels = plots.panels(ax, len(places))
+        figure, panels = canvas.panels(ax, len(places))
         for place, axes in zip(places, panels, strict=True):
             title = "forecast" if np.isnan(self._future.given[:, place]).all() else "scenario"
             plots.fan(shown.iloc[:, place], partial(self._bands, place), title, axes)
@@ -92,19 +98,17 @@ class VARForecast(JointForecast):
 
     def _sections(self, level: float = 0.95) -> list[Section]:  # type: ignore[override]
         held = int(np.sum(~np.isnan(self._future.given)))
-        scenario = f", given {held:,} value{'s' * (held > 1)} ({self._future.effective:,.0f} effective paths)" * (
-            held > 0
-        )
+        scenario = f", given {counted(held, 'value')} ({self._future.effective:,.0f} effective paths)" if held else ""
         shown = self.series[:_MOST_PRINTED]
+        scope = f" of the first {_MOST_PRINTED}" if len(shown) < len(self.series) else ""
         heading = (
             f"Forecast of {len(self.series):,} series to {label(self.index, -1)}, from {len(self.y):,} paths{scenario}."
-            f"\nMedians{f' of the first {_MOST_PRINTED}' * (len(shown) < len(self.series))}, with their "
-            f"{100 * level:g}% bands."
+            f"\nMedians{scope}, with their {100 * level:g}% bands."
         )
         cells = {str(name): _medians_with_bands(self._bands(place, level)) for place, name in enumerate(shown)}
         return [heading, pd.DataFrame(cells, self.index)]
 
     def to_dict(self, level: float = 0.95) -> Json:  # type: ignore[override]
-        """The fit and each series' `summary` in plain numbers and text, ready for JSON."""
+        """Return the fit and each series' `summary` in plain numbers and text, ready for JSON."""
         rows = {str(name): plain_rows(self._bands(place, level)) for place, name in enumerate(self.series)}
         return self._source.to_dict() | {"warnings": self.warnings, "level": level, "forecast": rows}

@@ -14,14 +14,13 @@ import numpy as np
 import pandas as pd
 
 from svjax.core.joint.future import JointFuture
+from svjax.core.particles import Weights, draw_roots, resized, systematic
 from svjax.errors import InputError
-from svjax.models.univariate.particles import draw_roots, systematic
 from svjax.models.var.equations import stacked
 from svjax.models.var.particles import (
     VARParticles,
     condition,
     draw_multipliers,
-    mean_density,
     next_h,
     next_mean,
     shifted,
@@ -29,8 +28,9 @@ from svjax.models.var.particles import (
 )
 from svjax.models.var.responses import responses
 
-_CHUNK_VALUES, _MOST_GRID_VALUES = 4 * 10**6, 40_000
-_LARGEST = 1e150  # Its square still has room.
+_CHUNK_VALUES = 4 * 10**6
+_MOST_GRID_VALUES = 40_000
+_LARGEST = 1e150  # A double can still hold its square.
 
 
 class Paths(NamedTuple):
@@ -48,27 +48,26 @@ class Paths(NamedTuple):
     def take(self, chosen: np.ndarray | slice) -> "Paths":
         return Paths(self.start.take(chosen), self.h[chosen], self.sd[chosen], self.others)
 
-    def chunks(self, cells: int = 0) -> Iterator["Normal"]:
-        """The normal laws of a few paths at a time, with room for so many rows of R."""
+    def chunks(self, cells: int = 0) -> Iterator["PathLaws"]:
+        """Yield the normal laws of as many paths at a time as leave memory for `cells` rows of R."""
         count, horizon, size = self.h.shape
-        step = max(
-            1, _CHUNK_VALUES // (size * (self.start.recent[0].size + horizon * (1 + cells + size * (cells > 0))))
-        )
+        rows_of_a_step = 1 + cells + (size if cells else 0)
+        step = max(1, _CHUNK_VALUES // (size * (self.start.recent[0].size + horizon * rows_of_a_step)))
         for first in range(0, count, step):
-            yield Normal(self.take(slice(first, first + step)))
+            yield PathLaws(self.take(slice(first, first + step)))
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
-    """The law of each path's future, given its parameters and variances."""
+class PathLaws:
+    """The normal law of each path's future, given its parameters and variances."""
 
     paths: Paths
 
     @cached_property
     def _draws(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The coefficients and B^-1 of the draws that these paths have, and each path's place among them."""
-        params, (used, place) = self.paths.start.params, np.unique(self.paths.start.family, return_inverse=True)
-        own = jax.tree.map(lambda leaf: leaf[used], params)
+        used, place = np.unique(self.paths.start.ancestor, return_inverse=True)
+        own = jax.tree.map(lambda leaf: leaf[used], self.paths.start.params)
         return stacked(own), np.linalg.inv(own.impact), place
 
     @cached_property
@@ -79,8 +78,9 @@ class Normal:
         return np.stack(list(responses(coefficients, lags, inverse, horizon)), axis=1)[place]
 
     def run(self, z: np.ndarray | None = None) -> np.ndarray:
-        """The paths [P, horizon, n] for these standard normal variates. Without any they are the centres."""
-        (coefficients, inverse, place), (start, _, sd, others) = self._draws, self.paths
+        """Return the paths [P, horizon, n] for these standard normal variates. Without any they are the centres."""
+        coefficients, inverse, place = self._draws
+        start, _, sd, others = self.paths
         y = np.zeros(sd.shape) if z is None else (sd * z) @ inverse[place].swapaxes(1, 2)
         coefficients, recent = coefficients[place], start.recent
         for step, columns in enumerate(others):
@@ -93,34 +93,35 @@ class Normal:
         return self.run()
 
     def root(self, cells: np.ndarray) -> np.ndarray:
-        """The rows [P, cells, horizon x n] of R where `cells` [horizon, n] is true."""
+        """Return the rows [P, cells, horizon x n] of R where `cells` [horizon, n] is true."""
         steps, series = np.nonzero(cells)
         later = steps[:, None] - np.arange(len(cells))
         rows = self.responses[:, later, series[:, None]] * (later >= 0)[..., None] * self.paths.sd[:, None]
         return rows.reshape(len(rows), len(steps), cells.size)
 
     def variances(self) -> np.ndarray:
-        """Each value's variance [P, horizon, n]."""
+        """Return each value's variance [P, horizon, n]."""
         squares, variances = self.responses**2, self.paths.sd.astype(float) ** 2
         steps = range(1, variances.shape[1] + 1)
         return np.stack([np.einsum("plij,plj->pi", squares[:, :s], variances[:, s - 1 :: -1]) for s in steps], axis=1)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
-        """Each path's log density [P] of the values [horizon, n] that aren't NaN."""
+        """Return each path's log density [P] of the values [horizon, n] that aren't NaN."""
         cells = ~np.isnan(values)
         return condition(self.root(cells), (values - self.centre)[:, cells])[1]
 
     def draw(self, given: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        """Paths through the given values, after Waggoner and Zha (1999)."""
-        z, cells = generator.standard_normal(self.paths.h.shape), ~np.isnan(given)
+        """Draw paths through the given values, after Waggoner and Zha (1999)."""
+        z = generator.standard_normal(self.paths.h.shape)
+        cells = ~np.isnan(given)
         if cells.any():
             z += condition(self.root(cells), (given - self.run(z))[:, cells])[0].reshape(z.shape)
         return np.where(cells, given, self.run(z))
 
 
 def draw_paths(particles: VARParticles, others: np.ndarray, count: int, generator: np.random.Generator) -> Paths:
-    """So many paths of the shocks' variances, over as many dates as `others` has rows."""
-    start = particles.resized(count, generator)
+    """Draw `count` paths of the shocks' variances, over as many dates as `others` has rows."""
+    start = resized(particles, count, generator)
     params, rate, now = start.volatility(), start.rate(), start.h
     h, sd = np.empty((2, count, len(others), now.shape[1]), np.float32)
     for step in range(len(others)):
@@ -130,22 +131,25 @@ def draw_paths(particles: VARParticles, others: np.ndarray, count: int, generato
 
 
 def log_densities(paths: Paths, values: np.ndarray) -> np.ndarray:
-    """Each path's log density of the values [horizon, n] that aren't NaN."""
-    if not (cells := int(np.sum(~np.isnan(values)))):
+    """Return each path's log density of the values [horizon, n] that aren't NaN."""
+    cells = int(np.sum(~np.isnan(values)))
+    if not cells:
         return np.zeros(len(paths.h))
     return np.hstack([law.log_density(values) for law in paths.chunks(cells)])
 
 
 def score_row(paths: Paths, given: np.ndarray, step: int, row: np.ndarray, seed: int) -> tuple[float, float]:
-    """The log density of a row's free values on a step, and the effective number of paths behind it."""
+    """Return the log density of a row's free values on a step, and the effective number of paths behind it."""
     if step == 0 and np.isnan(given).all() and not np.isnan(row).any():
         # The sum over the next variances reaches much further into the tails than the paths' own draws do.
         generator = np.random.default_rng(seed)
-        start = paths.start.resized(min(len(paths.h), _MOST_GRID_VALUES // row.size), generator)
-        return mean_density(weigh(start, row, paths.others[0], generator)[0].log_density)
-    both = given.copy()
-    both[step] = np.where(np.isnan(given[step]), row, given[step])
-    return mean_density(log_densities(paths, both) - log_densities(paths, given))
+        start = resized(paths.start, min(len(paths.h), _MOST_GRID_VALUES // row.size), generator)
+        weights = Weights.of(weigh(start, row, paths.others[0], generator)[0].log_density)
+    else:
+        both = given.copy()
+        both[step] = np.where(np.isnan(given[step]), row, given[step])
+        weights = Weights.of(log_densities(paths, both) - log_densities(paths, given))
+    return weights.log_mean, weights.effective
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,8 +161,9 @@ class VARFuture(JointFuture):
     effective: float
 
     def variances(self, weights: np.ndarray) -> np.ndarray:
-        (start, h, *_), inverse = self.paths, np.linalg.inv(self.paths.start.params.impact)
-        steps = ((own @ inverse)[start.family] ** 2 * np.exp(h[:, step]) for step, own in enumerate(weights))
+        start, h = self.paths.start, self.paths.h
+        inverse = np.linalg.inv(start.params.impact)
+        steps = ((own @ inverse)[start.ancestor] ** 2 * np.exp(h[:, step]) for step, own in enumerate(weights))
         return np.column_stack([terms.sum(axis=1) for terms in steps])
 
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:
@@ -168,17 +173,20 @@ class VARFuture(JointFuture):
 def simulate_var_future(
     particles: VARParticles, labels: pd.Index, others: np.ndarray, given: np.ndarray, count: int, seed: np.ndarray
 ) -> VARFuture:
-    """So many paths through the given values. These also reweight the parameters and the future variances."""
-    generator, cells = np.random.default_rng(seed), ~np.isnan(given)
+    """Simulate `count` paths through the given values, which also reweight the parameters and the future variances."""
+    generator = np.random.default_rng(seed)
+    cells = ~np.isnan(given)
+    effective = float(count)
     with np.errstate(over="ignore", invalid="ignore"):
-        paths, effective = draw_paths(particles, others, count, generator), float(count)
+        paths = draw_paths(particles, others, count, generator)
         if cells.any():
-            log_weights = np.nan_to_num(log_densities(paths, given), nan=-np.inf, neginf=-np.inf)
-            if not np.isfinite(log_weights.max()):
+            weights = Weights.of(np.nan_to_num(log_densities(paths, given), nan=-np.inf, neginf=-np.inf))
+            if not np.isfinite(weights.log_mean):
                 raise InputError("The given values are impossible under the fit. Check that they have the scale of y.")
-            effective = mean_density(log_weights)[1]
-            paths = paths.take(systematic(np.exp(log_weights - log_weights.max()), count, generator))
-        y, total = [], np.zeros(given.shape)
+            effective = weights.effective
+            paths = paths.take(systematic(weights.relative, count, generator))
+        y = []
+        total = np.zeros(given.shape)
         for law in paths.chunks(int(cells.sum())):
             y.append(law.draw(given, generator))
             total += (y[-1] if cells.any() else law.centre).sum(axis=0)

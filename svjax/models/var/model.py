@@ -3,20 +3,17 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
-import jax
-
 from svjax.errors import InputError, require_choice, require_count
 from svjax.messages import Option
-from svjax.volatility.base import JointModel
+from svjax.volatility.base import ModelSpec
 from svjax.volatility.params import Params
 from svjax.volatility.spec import Model
 
 _MOST_LAGS = 1000
 
 
-@jax.tree_util.register_static
 @dataclass(frozen=True)
-class VAR(JointModel):
+class VAR(ModelSpec):
     """A vector autoregression of n series whose shocks have stochastic volatility.
 
         y[t]   = constant + A[1] y[t - 1] + ... + A[lags] y[t - lags] + C x[t] + u[t]

@@ -5,21 +5,29 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import logsumexp
 
-from svjax.errors import InputError
-from svjax.models.univariate.particles import advanced, draw_roots, log_density_of, systematic
+from svjax.core.particles import FilterStep, draw_roots, log_density_of, next_log_variance, resample
 from svjax.models.var.equations import MULTIPLIERS, multiplier_log_prior, stacked
 from svjax.models.var.model import VARParams
 from svjax.volatility.params import Params
 from svjax.volatility.special import LOG_ROOT_2PI
 
 # Each log variance's next shock is summed over a grid, which reaches as far as 2020 needs.
-_NODES, _REACH = 24, 8.0
+_NODES = 24
+_REACH = 8.0
+# There are as many particles as hold so many log variances in all, within these bounds.
+_PARTICLE_VALUES = 40_000
+_FEWEST_PARTICLES = 1000
+_MOST_PARTICLES = 8000
+
+
+def particle_count(series: int) -> int:
+    """Return how many particles filter a table of so many series."""
+    return min(max(_PARTICLE_VALUES // series, _FEWEST_PARTICLES), _MOST_PARTICLES)
 
 
 class VARParticles(NamedTuple):
-    """P particles, each with the draw `family` [P] of the N draws of `params`.
+    """P particles, each with the draw `ancestor` [P] of the N draws of `params`.
 
     Attributes:
         h: The last log variances [P, n].
@@ -27,45 +35,37 @@ class VARParticles(NamedTuple):
     """
 
     params: VARParams
-    family: np.ndarray
+    ancestor: np.ndarray
     h: np.ndarray
     recent: np.ndarray
 
     def take(self, chosen: np.ndarray | slice) -> "VARParticles":
-        return VARParticles(self.params, self.family[chosen], self.h[chosen], self.recent[chosen])
-
-    def resized(self, count: int, generator: np.random.Generator) -> "VARParticles":
-        """So many particles, with each of these about equally often."""
-        return self.take(systematic(np.ones(len(self.family)), count, generator))
-
-    def effective_families(self) -> float:
-        """The effective number of the parameters' draws that are left."""
-        counts = np.bincount(self.family)
-        return float(counts.sum() ** 2 / (counts @ counts))
+        """Return the particles in these places."""
+        return VARParticles(self.params, self.ancestor[chosen], self.h[chosen], self.recent[chosen])
 
     def volatility(self) -> Params:
-        """The parameters [P, n] of each particle's log variances."""
-        return jax.tree.map(lambda leaf: leaf[self.family], self.params.volatility)
+        """Return the parameters [P, n] of each particle's log variances."""
+        return jax.tree.map(lambda leaf: leaf[self.ancestor], self.params.volatility)
 
     def rate(self) -> np.ndarray | None:
-        """Each particle's outlier rate [P]."""
-        return None if self.params.outlier_rate is None else np.asarray(self.params.outlier_rate)[self.family]
+        """Return each particle's outlier rate [P], or None if the model has no outliers."""
+        return None if self.params.outlier_rate is None else np.asarray(self.params.outlier_rate)[self.ancestor]
 
 
 def next_h(params: Params, h: np.ndarray, shock: np.ndarray) -> np.ndarray:
-    """The next log variances, given their standard normal shocks."""
-    return np.asarray(advanced(params, h, np.zeros(()), False, shock))
+    """Return the next log variances, given their standard normal shocks."""
+    return next_log_variance(params, h, np.zeros(()), False, shock)
 
 
 def draw_multipliers(rate: np.ndarray | None, generator: np.random.Generator) -> np.ndarray | float:
-    """A date's multiplier o [P, 1] from its prior."""
+    """Draw a date's outlier multiplier o [P, 1] from its prior."""
     if rate is None:
         return 1.0
     return np.where(generator.uniform(size=rate.size) < rate, generator.choice(MULTIPLIERS[1:], rate.size), 1)[:, None]
 
 
 def condition(root: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For standard normal z and roots [P, c, d]: the mean [P, d] of z given root z = surprise, and its log density."""
+    """Return the mean [P, d] of a standard normal z given root z = surprise, and the surprise's log density."""
     # Unlike root root', the factorisation of the root itself doesn't square the range of the shocks' sizes.
     basis, triangle = np.linalg.qr(root.swapaxes(1, 2))
     white = np.linalg.solve(triangle.swapaxes(1, 2), surprise[..., None])
@@ -74,12 +74,12 @@ def condition(root: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _pick(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """An index along the first axis for each place on the others, by weight."""
+    """Draw an index along the first axis for each place on the others, by weight."""
     return np.argmax(log_weights + generator.gumbel(size=log_weights.shape), axis=0)
 
 
 class Weighed(NamedTuple):
-    """For each particle: a row's log density [P], and a draw given it of h [P, n], the residuals [P, n] and o [P]."""
+    """A row's log density [P] under each particle, with a draw of h and the residuals [P, n] and of o [P]."""
 
     log_density: np.ndarray
     h: np.ndarray
@@ -88,76 +88,74 @@ class Weighed(NamedTuple):
 
 
 def _weigh_whole(particles: VARParticles, residuals: np.ndarray, generator: np.random.Generator) -> Weighed:
-    """Given o the shocks are independent, so each is summed over its own grid."""
-    params, rate, count = particles.volatility(), particles.rate(), len(residuals)
+    """Weigh a complete row. Given o the shocks are independent, so each is summed over its own grid."""
+    params, rate = particles.volatility(), particles.rate()
+    count = len(residuals)
     impact = np.asarray(particles.params.impact)
-    shocks = (impact[particles.family] @ residuals[..., None])[..., 0]
+    shocks = (impact[particles.ancestor] @ residuals[..., None])[..., 0]
     # A grid with a random offset gives sums without bias, and draws that aren't confined to it.
     spacing = 2 * _REACH / _NODES
     nodes = spacing * (np.arange(_NODES)[:, None, None] + generator.uniform(size=shocks.shape)) - _REACH
-    h, log_prior = next_h(params, particles.h, nodes), math.log(spacing) - 0.5 * nodes**2 - LOG_ROOT_2PI
+    h = next_h(params, particles.h, nodes)
+    log_prior = math.log(spacing) - 0.5 * nodes**2 - LOG_ROOT_2PI
 
     def at_nodes(multiplier: np.ndarray) -> np.ndarray:
-        return log_prior + np.asarray(log_density_of(params, shocks, h + 2 * np.log(multiplier)[:, None]))
+        return log_prior + log_density_of(params, shocks, h + 2 * np.log(multiplier)[:, None])
 
     sizes = MULTIPLIERS[: 1 if rate is None else None]
     by_size = np.array([_log_sum(at_nodes(np.full(count, size))).sum(axis=1) for size in sizes])
     by_size += 0 if rate is None else multiplier_log_prior(rate[:, None]).T
     multiplier = sizes[_pick(by_size, generator)]
     h = np.take_along_axis(h, _pick(at_nodes(multiplier), generator)[None], axis=0)[0]
-    return Weighed(_log_sum(by_size) + np.linalg.slogdet(impact)[1][particles.family], h, residuals, multiplier)
+    return Weighed(_log_sum(by_size) + np.linalg.slogdet(impact)[1][particles.ancestor], h, residuals, multiplier)
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:
+    """Return the log of the sum of exponentials along the first axis. Single precision makes it much faster."""
     largest = terms.max(axis=0)
     return largest + np.log(np.exp((terms - largest).astype(np.float32)).sum(axis=0, dtype=float))
 
 
 def _weigh_part(particles: VARParticles, residuals: np.ndarray, generator: np.random.Generator) -> Weighed:
-    """Given draws of the shocks' variances from their prior, the row is normal."""
-    params, seen, shape = particles.volatility(), ~np.isnan(residuals[0]), residuals.shape
+    """Weigh a row with gaps. Given draws of the shocks' variances from their prior, the row is normal."""
+    params, shape = particles.volatility(), residuals.shape
+    seen = ~np.isnan(residuals[0])
     h = next_h(params, particles.h, generator.standard_normal(shape))
     multiplier = draw_multipliers(particles.rate(), generator) * np.ones((len(h), 1))
     sd = multiplier * np.exp(h / 2) / draw_roots(params.nu, generator)
-    root, z = np.linalg.inv(particles.params.impact)[particles.family] * sd[:, None], generator.standard_normal(shape)
+    root = np.linalg.inv(particles.params.impact)[particles.ancestor] * sd[:, None]
+    z = generator.standard_normal(shape)
     log_density = condition(root[:, seen], residuals[:, seen])[1]
     z += condition(root[:, seen], residuals[:, seen] - (root[:, seen] @ z[..., None])[..., 0])[0]
     return Weighed(log_density, h, (root @ z[..., None])[..., 0], multiplier[:, 0])
 
 
 def next_mean(coefficients: np.ndarray, recent: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The next row's mean [P, n], from stacked coefficients [P, n, k], `recent` rows and the exogenous columns [K]."""
+    """Return the next row's mean [P, n], from stacked coefficients [P, n, k] and the exogenous columns [K]."""
     columns = np.hstack([recent.reshape(len(recent), -1), np.broadcast_to(others, (len(recent), others.size))])
     return (coefficients @ columns[..., None])[..., 0]
 
 
 def shifted(recent: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """The recent rows one date later."""
+    """Return the recent rows [P, lags, n] one date later, when this row is the newest."""
     return np.concatenate([row[:, None], recent[:, :-1]], axis=1)
 
 
 def weigh(
     particles: VARParticles, row: np.ndarray, others: np.ndarray, generator: np.random.Generator
 ) -> tuple[Weighed, np.ndarray]:
-    """What the next row [n], with NaN where missing, tells each particle; and the row [P, n] with its gaps drawn."""
-    mean = next_mean(stacked(particles.params)[particles.family], particles.recent, others)
+    """Return what the next row [n] tells each particle, and that row [P, n] with a draw in place of each NaN."""
+    mean = next_mean(stacked(particles.params)[particles.ancestor], particles.recent, others)
     found = (_weigh_part if np.isnan(row).any() else _weigh_whole)(particles, row - mean, generator)
     return found, np.where(np.isnan(row), mean + found.residuals, row)
 
 
-def mean_density(log_densities: np.ndarray) -> tuple[float, float]:
-    """The log of the particles' mean density, and the effective number of them behind it."""
-    total = logsumexp(log_densities)
-    return float(total - math.log(log_densities.size)), float(np.exp(2 * total - logsumexp(2 * log_densities)))
-
-
 def observe_row(
     particles: VARParticles, row: np.ndarray, others: np.ndarray, generator: np.random.Generator
-) -> tuple[VARParticles, float]:
-    """The particles after the next row, and the probability that it is an outlier."""
+) -> FilterStep:
+    """Take the next row [n] into the particles. The step's detail is the probability that it is an outlier."""
     found, rows = weigh(particles, row, others, generator)
-    if not np.isfinite(largest := found.log_density.max()):
-        raise InputError("A new row is impossible under the fit. Check that it has the scale of y.")
-    weights = np.exp(found.log_density - largest)
+    parents, weights = resample(found.log_density, generator)
     moved = particles._replace(h=found.h, recent=shifted(particles.recent, rows))
-    return moved.take(systematic(weights, len(rows), generator)), np.average(found.multiplier > 1, weights=weights)
+    outlier_probability = np.average(found.multiplier > 1, weights=weights.relative)
+    return FilterStep(moved.take(parents), weights.log_mean, weights.effective, outlier_probability)

@@ -1,6 +1,6 @@
 """The result of sampling a vector autoregression."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from svjax.core.bands import band_table
-from svjax.core.display.plots import Canvas
+from svjax.core.display.canvas import Canvas
 from svjax.core.display.tables import Json, Section, plain_rows
-from svjax.core.fit import DEFAULT_HORIZON, horizon_of
-from svjax.core.joint.future import path_count
-from svjax.core.joint.posterior import JointPosterior
-from svjax.data.containers import Numbers
-from svjax.data.tables import Table, listing, rows_on
+from svjax.core.fit import Assessment, Plots, Tables
+from svjax.core.forecasts.planning import DEFAULT_HORIZON, plan_forecast
+from svjax.core.joint.future import path_budget
+from svjax.core.joint.posterior import JointPosterior, shown_series
+from svjax.data.containers import Numbers, listing
+from svjax.data.tables import Table, rows_on
 from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, require_count
 from svjax.limits import require_memory
-from svjax.models.univariate.future import future_labels, future_regressors
+from svjax.messages import Message, Option, Wording
 from svjax.models.var import plots as var_plots
 from svjax.models.var import summary as var_summary
 from svjax.models.var.draws import VARDraws
@@ -35,7 +36,21 @@ if TYPE_CHECKING:
 
 Order = Sequence[object] | None
 
-_STEPS, _FEWEST_EFFECTIVE_PATHS = 20, 100
+_STEPS = 20
+_MOST_PATHS = 20_000
+_FEWEST_EFFECTIVE_PATHS = 100
+
+
+def _scenario_caveats(effective: float, count: int) -> tuple[Caveat, ...]:
+    """Return a warning if a scenario has left few of the `count` paths any weight."""
+    if effective >= min(_FEWEST_EFFECTIVE_PATHS, count / 2):
+        return ()
+    message = Message(
+        f"The given values are so unlikely that only about {effective:,.0f} of the {count:,} paths carry ",
+        "the forecast. ",
+        *("Raise ", Option("simulations"), " and ", Option("draws"), ", or give a milder scenario."),
+    )
+    return (Caveat(ConvergenceWarning, message),)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,16 +64,18 @@ class VARPosterior(JointPosterior):
     internals: VARDraws
 
     def coefficients(self) -> pd.DataFrame:
-        """The posterior means, with a column for each equation. `summary()` has intervals."""
-        fitted, names = self.internals, self.internals.panel.names
+        """Return the coefficients' posterior means, with a column for each equation. `summary()` has intervals."""
+        fitted, names = self.internals, self._names
         terms = [f"{name} lag {lag}" for lag in range(1, self.model.lags + 1) for name in names]
-        terms += ["constant"] * self.model.constant + list(fitted.coordinates()["regressor"])
+        if self.model.constant:
+            terms.append("constant")
+        terms += list(fitted.coordinates()["regressor"])
         return pd.DataFrame(fitted.mean_coefficients().T, pd.Index(terms, name="term"), names)
 
     def outliers(self) -> pd.Series:
-        """The probability that each date is an outlier."""
+        """Return the probability that each date is an outlier."""
         if not self.model.outliers:
-            raise InputError("This model has no outliers. Use VAR(..., outliers=True) or --outliers.")
+            raise InputError("This model has no outliers. Use ", Wording("VAR(..., outliers=True)", "--outliers"), ".")
         return pd.Series(self.internals.outlier_probabilities(), self.internals.dates, name="outlier")
 
     @cached_property
@@ -66,11 +83,12 @@ class VARPosterior(JointPosterior):
         return explosive_share(self.internals.dynamics_on(len(self.internals.dates) - 1)[0], self.model.lags)
 
     def explosive_share(self) -> float:
-        """The share of draws with a root on or outside the unit circle. They are kept in every result."""
+        """Return the share of draws with a root on or outside the unit circle. Every result keeps such draws."""
         return self._explosive_share
 
     def _order(self, order: Order) -> list[int]:
-        panel = self.internals.panel
+        """Return the columns of the series in the user's causal order."""
+        panel = self.internals.dataset
         if order is None:
             return list(range(len(panel.names)))
         places = [panel.position(name) for name in ([order] if isinstance(order, str) else order)]
@@ -79,13 +97,13 @@ class VARPosterior(JointPosterior):
         return places
 
     def _responses(self, steps: int, date: object, order: Order) -> Iterator[np.ndarray]:
-        require_memory(200 * steps * len(self.internals.panel.names) ** 2, "This table", "Lower horizon")
+        require_memory(200 * steps * len(self._names) ** 2, "This table", "Lower horizon")
         coefficients, root = self.internals.dynamics_on(self._position(date))
         return responses(coefficients, self.model.lags, recursive_impact(root, self._order(order)), steps)
 
     def _bands(self, draws: Iterator[np.ndarray], steps: range, level: float) -> pd.DataFrame:
-        """From draws [N, series, shock] on each step."""
-        names = self.internals.panel.names
+        """Return the table with rows (shock, series, step) of draws [N, series, shock] on each step."""
+        names = self._names
         with waiting("Tracing the shocks"), np.errstate(over="ignore", invalid="ignore"):
             tables = [band_table(own.T.reshape(-1, len(own)).T, level, pd.RangeIndex(names.size**2)) for own in draws]
         values = np.stack(tables, axis=1).reshape(-1, tables[0].shape[1])
@@ -102,7 +120,7 @@ class VARPosterior(JointPosterior):
     def impulse_responses(
         self, horizon: int = _STEPS, date: object = None, *, order: Order = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The mean, median and central band of the responses to shocks of one standard deviation, from step 0.
+        """Return the mean, median and central band of the responses to shocks of one sd, from step 0.
 
         The rows are (shock, series, step), so `.loc["RATE", "GDP"]` is the response of GDP to the shock of RATE.
 
@@ -116,7 +134,7 @@ class VARPosterior(JointPosterior):
     def variance_decomposition(
         self, horizon: int = _STEPS, date: object = None, *, order: Order = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Each shock's share in the variance of the forecasts from 1 step ahead, if the date's covariance lasted.
+        """Return each shock's share in the forecasts' variance from 1 step ahead, if the date's covariance lasted.
 
         The arguments and the table are those of `impulse_responses`. The means add up to one over the shocks.
         """
@@ -133,7 +151,7 @@ class VARPosterior(JointPosterior):
         seed: int = 0,
         index: object = None,
     ) -> VARForecast:
-        """The joint distribution of the next `horizon` dates, with the parameters' uncertainty and any new outliers.
+        """Return the joint distribution of the next `horizon` dates, with the parameters' uncertainty and outliers.
 
         Args:
             given: A scenario: future values by name and date, with NaN where a value is free. Every path goes through
@@ -142,24 +160,24 @@ class VARPosterior(JointPosterior):
             simulations: The number of paths. By default 20,000, and down to 10,000 for many series and dates.
             index: The future dates, as in `Posterior.forecast`.
         """
-        panel = self.internals.panel
-        calendar = None if index is None else panel.time.calendar(index)
-        horizon, names = require_count("horizon", horizon_of(horizon, calendar)), panel.names
-        count = path_count(simulations, horizon, len(names), most=20_000)
-        labels = future_labels(panel.time, horizon, calendar)
-        others = exogenous(self.model, horizon, future_regressors(panel.column(), x, labels, "x"))
-        held = np.full((horizon, len(names)), np.nan) if given is None else rows_on(given, names, labels, "given")
-        if given is not None and np.isnan(held).all():
-            raise InputError("Every value of given is missing (NaN). Give at least one, or leave it out.")
+        budget = path_budget(len(self._names))._replace(most=_MOST_PATHS)
+        labels, count, regressors, _ = plan_forecast(self.internals.dataset, budget, horizon, simulations, index, x)
+        others = exogenous(self.model, len(labels), regressors)
+        if given is None:
+            held = np.full((len(labels), len(self._names)), np.nan)
+        else:
+            held = rows_on(given, self._names, labels, "given")
+            if np.isnan(held).all():
+                raise InputError("Every value of given is missing (NaN). Give at least one, or leave it out.")
         with computing("Forecasting"):
             future = simulate_var_future(self.internals.particles(), labels, others, held, count, seed_words(seed))
-        message = (
-            f"The given values are so unlikely that only about {future.effective:,.0f} of the {count:,} paths carry "
-            "the forecast. Raise simulations and draws, or give a milder scenario."
-        )
-        caveats = (Caveat(ConvergenceWarning, message),) * (future.effective < min(_FEWEST_EFFECTIVE_PATHS, count / 2))
+        caveats = _scenario_caveats(future.effective, count)
         announce(caveats)
         return VARForecast(future, self, caveats)
+
+    def _shown(self, series: object) -> list[object]:
+        """Return the series that a plot shows, under the table's own names for them."""
+        return [self._names[self.internals.dataset.position(name)] for name in shown_series(series, self._names)]
 
     def _plot_responses(
         self,
@@ -171,29 +189,28 @@ class VARPosterior(JointPosterior):
         order: Order = None,
         level: float = 0.95,
     ) -> "Figure":
-        panel, table = self.internals.panel, self.impulse_responses(horizon, date, order=order, level=level)
-        shocks, shown = ([panel.names[panel.position(name)] for name in self._chosen(own)] for own in (shock, series))
-        return var_plots.responses(table, shocks, shown, level, ax)
+        table = self.impulse_responses(horizon, date, order=order, level=level)
+        return var_plots.responses(table, self._shown(shock), self._shown(series), level, ax)
 
     def _plot_decomposition(
         self, ax: Canvas, series: object = None, horizon: int = _STEPS, date: object = None, order: Order = None
     ) -> "Figure":
-        panel, shares = self.internals.panel, self.variance_decomposition(horizon, date, order=order)["mean"]
-        names = [panel.names[panel.position(name)] for name in self._chosen(series)]
+        shares = self.variance_decomposition(horizon, date, order=order)["mean"]
+        names = self._shown(series)
         return var_plots.shares({name: shares.xs(name, level="series").unstack("shock") for name in names}, ax)
 
     def _plot_outliers(self, ax: Canvas) -> "Figure":
         return var_plots.outliers(self.outliers(), ax)
 
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
-        own: dict[str, Callable[..., Figure]] = {
+    def _plots(self) -> Plots:
+        own: Plots = {
             "responses": self._plot_responses,
             "decomposition": self._plot_decomposition,
         }
         return super()._plots() | own | ({"outliers": self._plot_outliers} if self.model.outliers else {})
 
-    def _tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
-        own: dict[str, Callable[[], pd.DataFrame]] = {
+    def _tables(self) -> Tables:
+        own: Tables = {
             "coefficients": self.coefficients,
             "responses": self.impulse_responses,
             "decomposition": self.variance_decomposition,
@@ -202,7 +219,7 @@ class VARPosterior(JointPosterior):
         return super()._tables() | own
 
     def to_dict(self) -> Json:
-        """The fit in plain numbers and text, ready for JSON, with the last covariance and the explosive share."""
+        """Return the fit in plain numbers and text for JSON, with the last covariance and the explosive share."""
         found: Json = {"explosive_share": self.explosive_share()}
         if self.model.outliers:
             found["outliers"] = plain_rows(var_summary.likely(self.outliers()).to_frame("probability"))
@@ -215,11 +232,11 @@ class VARPosterior(JointPosterior):
         series |= {name: self.draws[name].mean(axis=(0, 1)) for name in self.model.shock_parameters}
         scalars = {name: draws for name, draws in self.draws.items() if draws.ndim == 2}
         outliers = self.outliers() if self.model.outliers else None
-        return var_summary.sections(pd.DataFrame(series, fitted.panel.names), scalars, self.explosive_share(), outliers)
+        return var_summary.sections(pd.DataFrame(series, self._names), scalars, self.explosive_share(), outliers)
 
-    def _assessment(self) -> tuple[str, list[str], list[str]]:
+    def _assessment(self) -> Assessment:
         finding = "The responses are to shocks of one standard deviation on the last date, in the order of the columns."
-        return (
+        return Assessment(
             "Vector autoregression with stochastic volatility",
             [finding],
             var_summary.describe_priors(self.model, self.priors),

@@ -1,16 +1,15 @@
 """The sampling of a vector autoregression."""
 
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from svjax.core.joint.draws import JointDraws
-from svjax.core.joint.run import JointRun, Size
-from svjax.core.settings import Defaults
+from svjax.core.run import DrawSize, PosteriorRun, Start
+from svjax.core.settings import RunLength
 from svjax.data.panel import Panel
 from svjax.errors import Caveat, ConvergenceWarning, DataWarning
+from svjax.messages import Message, Option
 from svjax.models.univariate.sampler.adapter import scattered_state
 from svjax.models.var.alignment import aligned
 from svjax.models.var.draws import VARDraws
@@ -23,65 +22,87 @@ from svjax.models.var.sampler.sampler import WARMUP, VARSampler
 from svjax.models.var.space import QUARTERS, VARSpace, build_var_space
 from svjax.runtime.protocol import Sampler
 
-_LENGTH_STEP, _MOST_FAILED, _NEAR_FLOOR = 8, 0.01, 100
+# Tables are padded to a multiple of this many dates, so that similar ones share a compiled program.
+_LENGTH_STEP = 8
+_MOST_FAILED_SHARE = 0.01
+# A shock whose variance comes within this factor of its floor has all but vanished.
+_NEAR_FLOOR = 100
 # A large VAR's draws are large and follow each other closely, so it keeps only some.
-_LARGE = Defaults(500, 500, 3, 6)
+_LARGE_RUN = RunLength(draws=500, warmup=500, doublings=3, thin=6)
 
 
-def _periods(panel: Panel) -> float:
-    """The number of rows in a year."""
+def _rows_a_year(panel: Panel) -> float:
     return QUARTERS if panel.time.dates is None else max(round(panel.time.annual_factor(True) ** 2), 1)
 
 
-class VARRun(JointRun):
-    """A VAR's run."""
+class VARRun(PosteriorRun):
+    """The run of a `VAR`."""
 
-    methods: ClassVar = {"gibbs": Defaults(1000, WARMUP, 4), "numpyro": Defaults(1000, 1000, 1)}
-    priors_type, draws_type, result_type = VARPriors, VARDraws, VARPosterior
-    remedy = "Raise draws or thin, use fewer lags, or allow for extreme dates with outliers=True."
+    dataset: Panel
+    methods: ClassVar = {
+        "gibbs": RunLength(draws=1000, warmup=WARMUP, doublings=4),
+        "numpyro": RunLength(draws=1000, warmup=1000, doublings=1),
+    }
+    priors_type = VARPriors
+    draws_type = VARDraws
+    posterior_type = VARPosterior
+    remedy = Message(
+        *("Raise ", Option("draws"), " or ", Option("thin"), ", use fewer lags, or allow for extreme dates with "),
+        *(Option("outliers", True), "."),
+    )
 
     @property
-    def _width(self) -> int:
-        """The number of coefficients in an equation."""
-        panel, model = self.panel, self.panel.model
-        return model.lags * len(panel.names) + model.constant + (0 if panel.x is None else panel.x.shape[1])
+    def _x(self) -> np.ndarray | None:
+        """The regressors [T, K] of the dates that are fitted."""
+        panel = self.dataset
+        return None if panel.x is None else panel.x.to_numpy()[panel.model.lags :]
 
-    def _defaults(self, method: str) -> Defaults:
-        is_large = method == "gibbs" and self._width * len(self.panel.names) > MOST_TOGETHER
-        return _LARGE if is_large else self.methods[method]
+    @property
+    def _equation_size(self) -> int:
+        """The number of coefficients in one equation."""
+        model = self.dataset.model
+        return model.lags * len(self.dataset.names) + model.constant + len(self.dataset.regressor_names[0])
 
-    def _size(self) -> Size:
-        (rows, series), model = self.panel.y.shape, self.panel.model
-        of_a_series = (
-            self._width + series + model.lags + len(model.component.parameters) + 2
-        )  # The last and the mean h.
-        return Size(rows - model.lags, series + model.outliers, series * of_a_series + 4)
+    @cached_property
+    def _space(self) -> VARSpace:
+        """The priors, worked out for this table."""
+        panel, names = self.dataset, list(map(str, self.dataset.names))
+        return build_var_space(panel.model, self.priors, panel.values, self._x, names, _rows_a_year(panel))
 
-    def _sampler(self, warmup: int) -> tuple[Sampler[Any], Callable[[np.ndarray], Any]]:
-        panel, model = self.panel, self.panel.model
-        x = None if panel.x is None else panel.x.to_numpy()[model.lags :]
-        space = build_var_space(model, self.priors, panel.values, x, list(map(str, panel.names)), _periods(panel))
-        self._space: VARSpace = space
+    def _default_length(self) -> RunLength:
+        is_large = self.method == "gibbs" and self._equation_size * len(self.dataset.names) > MOST_TOGETHER
+        return _LARGE_RUN if is_large else super()._default_length()
+
+    def _draw_size(self) -> DrawSize:
+        model = self.dataset.model
+        rows, series = self.dataset.y.shape
+        # Beside its equation and its row of B, each series records its last values, and its last and mean h.
+        numbers_of_a_series = self._equation_size + series + model.lags + len(model.component.parameters) + 2
+        return DrawSize(rows - model.lags, series + model.outliers, series * numbers_of_a_series + 4)
+
+    def _sampler(self, warmup: int) -> tuple[Sampler[Any], Start]:
+        panel, model = self.dataset, self.dataset.model
         length = len(panel.y) - model.lags
         if self.method == "numpyro":
             from svjax.models.var.reference import reference_sampler
 
-            pair: object = reference_sampler(model, space, panel.values, x, warmup)
+            pair: object = reference_sampler(model, self._space, panel.values, self._x, warmup)
         else:
-            room = max(length, panel.room - model.lags)
-            inputs = build_inputs(model, space, panel.values, x, warmup, float, room - length + -room % _LENGTH_STEP)
-            pair = VARSampler(inputs, model)
+            padded_length = max(length, panel.padded_length - model.lags)
+            padding = padded_length - length + -padded_length % _LENGTH_STEP
+            pair = VARSampler(build_inputs(model, self._space, panel.values, self._x, warmup, float, padding), model)
         sampler = VARAdapter(pair, np.int32(length))
         return sampler, partial(scattered_state, sampler)
 
     def _parameters(self) -> tuple[str, ...]:
-        model = self.panel.model
-        means = "lags", *["constant"] * model.constant, *["slopes"] * (self.panel.x is not None)
-        return *means, "impact", *model.shock_parameters, *self._space.scalars
+        model = self.dataset.model
+        is_used = {"lags": True, "constant": model.constant, "slopes": self.dataset.x is not None, "impact": True}
+        return *(name for name in is_used if is_used[name]), *model.shock_parameters, *self._space.scalars
 
-    def _doubts(self, fitted: JointDraws) -> list[Caveat]:
+    def _doubts(self, fitted: VARDraws) -> list[Caveat]:
         found = []
-        if (failed := np.mean(fitted.stats.get("failed", 0))) > _MOST_FAILED:
+        failed = np.mean(fitted.stats.get("failed", 0))
+        if failed > _MOST_FAILED_SHARE:
             message = (
                 f"Rounding made {failed:.0%} of the sweeps fail. Use fewer lags, tighter priors, or growth rates in "
                 "place of levels, and drop any series or regressor that nearly repeats others."
@@ -96,6 +117,5 @@ class VARRun(JointRun):
             found.append(Caveat(DataWarning, message))
         return found
 
-    def _for_display(self, fitted: JointDraws) -> JointDraws:
-        assert isinstance(fitted, VARDraws)
-        return aligned(fitted) if self.panel.model.impact == "free" else fitted
+    def _for_display(self, fitted: VARDraws) -> VARDraws:
+        return aligned(fitted) if self.dataset.model.impact == "free" else fitted

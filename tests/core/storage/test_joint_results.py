@@ -32,7 +32,7 @@ def test_a_posterior_comes_back_whole_and_arviz_opens_it(names, tmp_path):
     posterior = made(model, draws=20, stride=3, spread=0.3, scatter=0.1)
     panel = replace(posterior.internals.panel, y=posterior.y.set_axis(names, axis=1))
     posterior = replace(
-        posterior, internals=replace(posterior.internals, panel=panel, priors=priors), notes=("A note.",)
+        posterior, internals=replace(posterior.internals, dataset=panel, priors=priors), notes=("A note.",)
     )
     assert format_of(posterior, tmp_path / "fit.nc") == 2
     loaded = svjax.load(tmp_path / "fit.nc")

@@ -94,9 +94,9 @@ def test_files_of_format_1_still_open(name):
 
 def test_an_updated_posterior_of_format_1_still_has_the_samplers_draws_and_its_reading():
     result = svjax.load(FIXTURES / "updated.nc")
-    assert (result.params["mu"], result.internals.sampled.fitted.values["mu"]) == pytest.approx((1.3138151, 1.3015388))
-    assert (result.n_obs, result.internals.sampled.fitted.observations.count) == (42, 40)
-    assert result.internals.observations.reading == Reading("Close", True, 100.0, 0.25)
+    assert (result.params["mu"], result.internals.sampled.values["mu"]) == pytest.approx((1.3138151, 1.3015388))
+    assert (result.n_obs, result.internals.sampled.dataset.count) == (42, 40)
+    assert result.internals.dataset.readings == (Reading("Close", True, 100.0, 0.25),)
 
 
 def test_bad_files_are_named(tmp_path):

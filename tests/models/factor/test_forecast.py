@@ -7,8 +7,9 @@ from scipy import optimize, special, stats
 
 import svjax
 from svjax import ConvergenceWarning, DataWarning, InputError
+from svjax.core.particles import resized
+from svjax.models.factor.backtest import score_rows
 from svjax.models.factor.filter import observe_row
-from svjax.models.factor.scoring import score_rows
 from tests.models.factor.examples import LOADINGS, NAMES, RICH, RICH_MODEL, TRUTH, dense, made, simulated
 
 L, WEIGHTS = LOADINGS.to_numpy(), np.array([0.5, 0.2, 0.0, -0.3, 0.4, 0.2])
@@ -142,9 +143,9 @@ def test_the_filter_agrees_with_a_plain_one(count, runs, later, x64):
     start = made(RICH_MODEL).internals.particles()
 
     def ours(tied, generator):
-        particles, scores = start._replace(tied=np.full(6, tied)).resized(count, generator), []
+        particles, scores = resized(start._replace(tied=np.full(6, tied)), count, generator), []
         for row in rows:
-            particles, _, score, _ = observe_row(particles.tomorrow(generator), row, generator)
+            particles, score, *_ = observe_row(particles.tomorrow(generator), row, generator)
             scores.append(score)
         return np.concatenate([scores, particles.own.h.mean(axis=0), particles.factors.h.mean(axis=0)])
 

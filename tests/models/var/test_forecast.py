@@ -8,7 +8,7 @@ from scipy import stats
 import svjax
 from svjax import VAR, ConvergenceWarning, InputError
 from svjax.models.var.alignment import aligned
-from svjax.models.var.scoring import score_rows
+from svjax.models.var.backtest import score_rows
 from svjax.runtime.backend import precision
 from tests.models.var.examples import IMPACT, LAGS, MU, NAMES, STEADY, TRUTH, dense_future, made, table
 

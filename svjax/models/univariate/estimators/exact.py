@@ -7,10 +7,10 @@ from jax import Array, lax
 from svjax.kernels import quadrature
 from svjax.models.univariate.estimators import differences, grids, laplace
 from svjax.models.univariate.estimators.driver import Driver, Objective
-from svjax.models.univariate.estimators.fitted import Fitted, Problem
 from svjax.models.univariate.estimators.maximum import Maximum
 from svjax.models.univariate.estimators.mode import Mode, find_mode
 from svjax.models.univariate.estimators.positions import params_at
+from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult
 from svjax.runtime.programs import program
 from svjax.volatility import Params
 from svjax.volatility.data import Data
@@ -55,7 +55,7 @@ def _search_size(params: Params, data: Data, mode: Mode) -> int:
     return grids.size_for(_SEARCH_SHARE * grids.points_needed(extent))
 
 
-def _search(problem: Problem, points: int, start: np.ndarray, mode: Mode) -> Maximum:
+def _search(problem: EstimationProblem, points: int, start: np.ndarray, mode: Mode) -> Maximum:
     """Maximise the likelihood on grids of this size, with the user's optimiser or else by finite differences.
 
     Differences need no program but the likelihood's, and few of its values.
@@ -73,7 +73,7 @@ def _search(problem: Problem, points: int, start: np.ndarray, mode: Mode) -> Max
     return differences.maximise(near, start, mode.scale, search.max_steps)
 
 
-def estimate(problem: Problem) -> Fitted:
+def estimate(problem: EstimationProblem) -> EstimatorResult:
     """Maximise the likelihood on a small grid, and again on a larger one if refining moves the maximum's value."""
     space, data = problem.space, problem.data
     mode = find_mode(space, data)
@@ -90,4 +90,6 @@ def estimate(problem: Problem) -> Fitted:
             break
         points = max(grids.size_for(points + 1), _search_size(params, data, mode))
     faults = () if error <= _AGREEMENT else (f"a finer grid moves the log-likelihood by {error:.2g}",)
-    return Fitted(maximum._replace(loglik=check.loglik), _SLACK, float(flat_loglik(params, data)), faults=faults)
+    return EstimatorResult(
+        maximum._replace(loglik=check.loglik), _SLACK, float(flat_loglik(params, data)), faults=faults
+    )

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from svjax.kernels import kalman
 from svjax.kernels.mixture import LOG_CHI2_MEAN, LOG_CHI2_VAR
 from svjax.models.univariate.estimators.driver import Driver, Objective
-from svjax.models.univariate.estimators.fitted import Fitted, Problem
+from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult
 from svjax.models.univariate.estimators.units import natural_units
 from svjax.runtime.programs import program
 from svjax.volatility import Params
@@ -106,7 +106,7 @@ def _informations(space: ParameterSpace, signal: Data, position: Array) -> tuple
     return outer, harvey
 
 
-def estimate(problem: Problem, offset: float | None) -> Fitted:
+def estimate(problem: EstimationProblem, offset: float | None) -> EstimatorResult:
     """Maximise the quasi-likelihood, and compute each kind of covariance of the estimates."""
     space = problem.space
     signal, start, flat = jax.device_get(_prepare(space, problem.data, offset))
@@ -131,4 +131,4 @@ def estimate(problem: Problem, offset: float | None) -> Fitted:
         ("opg", inverse_outer),
         ("sandwich-harvey", inverse_harvey @ outer @ inverse_harvey),
     )
-    return Fitted(maximum, _SLACK, float(flat), covariances)
+    return EstimatorResult(maximum, _SLACK, float(flat), covariances)

@@ -15,9 +15,9 @@ from svjax.kernels import particle
 from svjax.models.univariate.estimators import differences
 from svjax.models.univariate.estimators.driver import Driver, Objective
 from svjax.models.univariate.estimators.exact import flat_loglik
-from svjax.models.univariate.estimators.fitted import Fitted, MonteCarloError, Problem
 from svjax.models.univariate.estimators.mode import find_mode
 from svjax.models.univariate.estimators.positions import params_at
+from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult, MonteCarloError
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import as_key, seed_words
 from svjax.volatility import Params
@@ -82,7 +82,9 @@ def _noise(own: np.ndarray, others: list[np.ndarray]) -> tuple[np.ndarray, float
     return covariance[1:, 1:], float(np.sqrt(covariance[0, 0]))
 
 
-def _estimate(problem: Problem, start: np.ndarray, scale: np.ndarray, particles: int, seed: int) -> Fitted:
+def _estimate(
+    problem: EstimationProblem, start: np.ndarray, scale: np.ndarray, particles: int, seed: int
+) -> EstimatorResult:
     """Maximise the likelihood of one seed, and take its Monte Carlo error from other seeds' scores at the maximum."""
     space, data = problem.space, problem.data
 
@@ -111,10 +113,10 @@ def _estimate(problem: Problem, start: np.ndarray, scale: np.ndarray, particles:
     other_seeds = range(math.ceil(_REPLICATES / blocks))
     score_covariance, spread = _noise(block_sums(), [block_sums(stream) for stream in other_seeds])
     noise = MonteCarloError(particles, score_covariance, spread, collapses(run(tuple(positions[-1]))))
-    return Fitted(maximum, _SLACK, float(flat_loglik(params, data)), simulation=noise)
+    return EstimatorResult(maximum, _SLACK, float(flat_loglik(params, data)), simulation=noise)
 
 
-def estimate(problem: Problem, particles: int | None, seed: int) -> Fitted:
+def estimate(problem: EstimationProblem, particles: int | None, seed: int) -> EstimatorResult:
     """Maximise the simulated likelihood. If no number of `particles` is given, raise it once when the fit is noisy."""
     mode = find_mode(problem.space, problem.data)
     fitted = _estimate(problem, problem.starting_at(mode.position), mode.scale, particles or DEFAULT_PARTICLES, seed)

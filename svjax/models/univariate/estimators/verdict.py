@@ -6,8 +6,8 @@ import numpy as np
 
 from svjax.errors import BoundaryWarning, Caveat, ConvergenceWarning
 from svjax.messages import Message, Option, Wording
-from svjax.models.univariate.estimators.fitted import Fitted
 from svjax.models.univariate.estimators.maximum import Maximum
+from svjax.models.univariate.estimators.problem import EstimatorResult
 from svjax.volatility.params import ABSURD_SIGMA
 from svjax.volatility.space import ParameterSpace
 
@@ -33,7 +33,7 @@ class MaximumVerdict(NamedTuple):
     determined: np.ndarray
 
 
-def _is_flat(fitted: Fitted, space: ParameterSpace, values: dict[str, float]) -> bool:
+def _is_flat(fitted: EstimatorResult, space: ParameterSpace, values: dict[str, float]) -> bool:
     """Tell whether the estimate of sigma can't be told from zero."""
     if "sigma" not in space.free:
         return False
@@ -41,7 +41,9 @@ def _is_flat(fitted: Fitted, space: ParameterSpace, values: dict[str, float]) ->
     return (space.level is not None and gain < _LEAST_GAIN) or values["sigma"] < _LEAST_SIGMA
 
 
-def _boundaries(fitted: Fitted, space: ParameterSpace, values: dict[str, float]) -> tuple[list[str], list[Caveat]]:
+def _boundaries(
+    fitted: EstimatorResult, space: ParameterSpace, values: dict[str, float]
+) -> tuple[list[str], list[Caveat]]:
     """Return the names of the parameters that a boundary leaves undetermined, and the warnings that say so."""
     names = []
     messages = []
@@ -94,7 +96,9 @@ def _describe_stop(maximum: Maximum, distance: float) -> str:
     return Message(f"the optimiser used all its {maximum.steps} steps (", Option("max_steps"), f") and ended {where}")
 
 
-def judge_maximum(fitted: Fitted, space: ParameterSpace, values: dict[str, float], count: int) -> MaximumVerdict:
+def judge_maximum(
+    fitted: EstimatorResult, space: ParameterSpace, values: dict[str, float], count: int
+) -> MaximumVerdict:
     """Check a fit for boundaries, absurd values, a gradient that isn't zero, and a surface that isn't a peak.
 
     Args:

@@ -10,7 +10,7 @@ from svjax.volatility.data import Data
 from svjax.volatility.space import ParameterSpace
 
 
-class Problem(NamedTuple):
+class EstimationProblem(NamedTuple):
     """The parameters to estimate, the data, any starting values that the user gave, and how to search."""
 
     space: ParameterSpace
@@ -44,7 +44,7 @@ class MonteCarloError(NamedTuple):
     collapses: np.ndarray
 
 
-class Fitted(NamedTuple):
+class EstimatorResult(NamedTuple):
     """An estimator's result. Matrices are in unconstrained coordinates.
 
     Attributes:

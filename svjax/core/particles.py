@@ -1,0 +1,123 @@
+"""What every model's particles share: their weights, their resampling, and their step to the next date.
+
+A particle is a draw of the parameters with the latent values of one date. It never changes its parameters, so new
+data can only reweight the posterior's draws, and fewer and fewer of those survive.
+"""
+
+import math
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from svjax.errors import InputError
+from svjax.runtime.programs import Program
+from svjax.volatility import Params
+from svjax.volatility.densities import advance
+from svjax.volatility.measurement import log_observation
+from svjax.volatility.tails import root_of
+
+_advance = Program(advance, effort="quick")
+_log_observation = Program(log_observation)
+
+
+class FilterStep(NamedTuple):
+    """What one date's values did to the particles.
+
+    Attributes:
+        particles: The resampled particles on that date.
+        log_density: The log predictive density of the values, or NaN if all are missing.
+        effective: The effective number of particles before they were resampled.
+        detail: Whatever else the model found on the way, such as each particle's factors.
+    """
+
+    particles: Any
+    log_density: float
+    effective: float
+    detail: Any = None
+
+
+class Particles(Protocol):
+    """Equally weighted particles [P] on one date."""
+
+    @property
+    def ancestor(self) -> np.ndarray:
+        """The number [P] of the posterior draw that each particle descends from."""
+
+    def take(self, indices: np.ndarray) -> Self:
+        """Return the particles in these places."""
+
+
+SomeParticles = TypeVar("SomeParticles", bound=Particles)
+
+
+def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Return `count` rising indices, drawn in proportion to the weights by systematic resampling."""
+    total = np.cumsum(weights)
+    ends = np.ceil(total / total[-1] * count - generator.uniform()).astype(int)
+    return np.cumsum(np.bincount(ends, minlength=count)[:count])
+
+
+def evenly(size: int, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Return `count` rising indices below `size`, with each about equally often."""
+    return systematic(np.ones(size), count, generator)
+
+
+def resized(particles: SomeParticles, count: int, generator: np.random.Generator) -> SomeParticles:
+    """Return `count` particles, spread evenly over the given ones."""
+    return particles.take(evenly(len(particles.ancestor), count, generator))
+
+
+def effective_number(weights: np.ndarray) -> float:
+    """Return how many equal weights would give an average as precise as these do."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def effective_draws(particles: Particles) -> float:
+    """Return the effective number of the posterior's draws that the particles still descend from."""
+    return effective_number(np.bincount(particles.ancestor))
+
+
+class Weights(NamedTuple):
+    """Importance weights [P] relative to the largest, the log of their true mean, and their effective number."""
+
+    relative: np.ndarray
+    log_mean: float
+    effective: float
+
+    @classmethod
+    def of(cls, log_weights: np.ndarray) -> "Weights":
+        """Return the weights with these logs. If none is finite and largest, neither is `log_mean`."""
+        largest = float(log_weights.max())
+        if not math.isfinite(largest):
+            return cls(np.full(log_weights.shape, np.nan), largest, np.nan)
+        relative = np.exp(log_weights - largest)
+        return cls(relative, largest + math.log(relative.mean()), effective_number(relative))
+
+
+def resample(log_densities: np.ndarray, generator: np.random.Generator) -> tuple[np.ndarray, Weights]:
+    """Return the parents [P] of new particles, and the weights, from each particle's log density of a new date."""
+    weights = Weights.of(log_densities)
+    if not math.isfinite(weights.log_mean):
+        raise InputError("A new observation is impossible under the fit. Check that it has the scale of y.")
+    return systematic(weights.relative, len(log_densities), generator), weights
+
+
+def next_log_variance(params: Params, h: np.ndarray, z: Any, is_levered: Any, noise: np.ndarray) -> np.ndarray:
+    """Return the next date's h for standard normal noise. Where `is_levered`, today's normal variate z tilts it."""
+    return np.asarray(_advance(params, h, z, is_levered, noise))
+
+
+def log_density_of(params: Params, residual: Any, g: np.ndarray) -> np.ndarray:
+    """Return the log density of residuals at the log variances g. The arrays are broadcast together."""
+    return np.asarray(_log_observation(params, residual, g))
+
+
+def draw_roots(
+    nu: np.ndarray | None, generator: np.random.Generator, error: np.ndarray | None = None
+) -> np.ndarray | float:
+    """Draw the factors that turn Student-t errors into standard normal ones: from their prior, or given the errors."""
+    if nu is None:
+        return 1.0
+    if error is None:
+        return root_of(nu, np.sqrt(generator.chisquare(nu)))
+    return root_of(nu, np.sqrt(generator.chisquare(nu + 1)), error)

@@ -1,0 +1,61 @@
+"""The predictive law of a return, as a mixture over its log variance: its distribution function and its quantiles."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
+
+from svjax.volatility import Params
+from svjax.volatility.measurement import risk_premium, standardise, symmetric_error
+
+#: What stands in for a probability or a density that has underflowed.
+TINY = 1e-300
+
+
+def error_cdf(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
+    """Return the distribution function of normal errors, or of Student-t ones with unit variance."""
+    return ndtr(error) if nu is None else stdtr(nu, error * np.sqrt(nu / (nu - 2)))
+
+
+def error_density(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
+    """Return the density of normal errors, or of Student-t ones with unit variance."""
+    if nu is None:
+        return np.exp(-0.5 * error**2) / np.sqrt(2 * np.pi)
+    return poch(nu / 2, 0.5) / np.sqrt(np.pi * (nu - 2)) * (1 + error**2 / (nu - 2)) ** (-(nu + 1) / 2)
+
+
+class ReturnLaw(NamedTuple):
+    """A mixture [N] of the model's errors, with these weights, values of x'b and log variances."""
+
+    weights: np.ndarray
+    mean: np.ndarray | float
+    g: np.ndarray
+    params: Params
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        """Return the probability of a return below each y."""
+        error, _ = symmetric_error(self.params, y[..., None] - self.mean, self.g)
+        return error_cdf(self.params.nu, error) @ self.weights
+
+    def _density(self, y: np.ndarray) -> np.ndarray:
+        error, slope = symmetric_error(self.params, y[:, None] - self.mean, self.g)
+        return (
+            standardise(error_density(self.params.nu, error) * (1 if slope is None else slope), self.g) @ self.weights
+        )
+
+    def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return quantiles in the lower tail, by Newton's method on the normal score, which is nearly linear."""
+        wanted = ndtri(probabilities)
+        nu = None if self.params.nu is None else self.params.nu.mean()
+        guess = wanted if nu is None else stdtrit(nu, probabilities) * np.sqrt(1 - 2 / nu)
+        centre = np.sum((self.mean + risk_premium(self.params, self.g)) * self.weights)
+        spread = np.sqrt(np.exp(self.g) @ self.weights)
+        y = centre + spread * guess
+        for _ in range(50):
+            score = ndtri(np.maximum(self.cdf(y), TINY))
+            step = (wanted - score) * error_density(None, score) / np.maximum(self._density(y), TINY)
+            distance = np.abs(y - centre) + 0.1 * spread  # A step may about halve or double it at most.
+            y = y + np.clip(step, -distance, distance / 2)
+            if not np.abs(score - wanted).max() > 3e-3:  # The step just taken leaves about the square of that.
+                break
+        return y

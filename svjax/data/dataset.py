@@ -1,0 +1,152 @@
+"""What every model's checked data have: their dates, their regressors, and how new dates continue them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.containers import Numbers
+from svjax.data.matching import matching_regressors
+from svjax.data.regressors import with_dummies
+from svjax.data.time_index import TimeIndex
+from svjax.data.zeros import ZeroRule
+from svjax.errors import Caveat, DataWarning, InputError
+from svjax.io.returns import Reading
+from svjax.volatility.layout import column_names
+
+_RECENT_DATES = 250
+# New values that are so many times as large or as small as the recent ones are probably in other units.
+_SUSPECT_RATIO = 25
+_FEWEST_TO_SEEM_SMALL = 3
+_CHECKED_DATES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset(ABC):
+    """Checked data with the model that they were checked for.
+
+    Attributes:
+        y: One series or a table, as the user gave it.
+        x: The regressors of the mean.
+        zeros: How zeros are fitted: a `ZeroRule`, or for a table a tuple with one for each series.
+        w: The regressors of the log variance, which may be categorical.
+        padded_length: The least length that samplers pad the data to, so that similar data share a compiled program.
+        added: How many of the last dates came after the fit.
+        readings: How a command made each series from a file, if one did.
+    """
+
+    model: Any
+    y: Any
+    x: pd.DataFrame | None
+    zeros: Any
+    w: pd.DataFrame | None = field(default=None, kw_only=True)
+    padded_length: int = field(default=0, kw_only=True)
+    added: int = field(default=0, kw_only=True)
+    readings: tuple[Reading, ...] = field(default=(), kw_only=True)
+
+    #: Whether y is a table.
+    several_series: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def zero_rules(self) -> tuple[ZeroRule, ...]:
+        """The rule for the zeros of each series."""
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """The number of values in the likelihood."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Return the size and the span of the data, for the head of a summary."""
+
+    @abstractmethod
+    def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:
+        """Return any reasons to doubt that the values from this position on continue those before."""
+
+    @abstractmethod
+    def _as_new_values(self, y: Any) -> tuple[Any, bool]:
+        """Return new values in the form of `y`, and whether the user gave them labels."""
+
+    @cached_property
+    def time(self) -> TimeIndex:
+        """The dates of y."""
+        return TimeIndex(self.y.index)
+
+    @property
+    def span(self) -> str:
+        """The first and the last date as a clause that can end a phrase, or nothing if there are no dates."""
+        return "" if self.time.dates is None else f", {self.time.name(0)} to {self.time.name(-1)}"
+
+    @property
+    def fitted_length(self) -> int:
+        """The number of dates that were there when the model was fitted."""
+        return len(self.y) - self.added
+
+    @property
+    def regressor_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The names of the columns of x, and of those of w."""
+        return column_names(self.x), column_names(self.w)
+
+    @cached_property
+    def volatility_design(self) -> pd.DataFrame | None:
+        """The terms [T, J] of the log variance, with dummies for categories and NaN where a term is missing."""
+        return None if self.w is None else with_dummies(self.w)
+
+    def between(self, begin: int, end: int) -> tuple[Any, pd.DataFrame | None, pd.DataFrame | None]:
+        """Return y, x and w from one position up to another."""
+        x, w = (None if table is None else table.iloc[begin:end] for table in (self.x, self.w))
+        return self.y.iloc[begin:end], x, w
+
+    def first(self, count: int) -> Self:
+        """Return the data of the first so many dates."""
+        y, x, w = self.between(0, count)
+        return replace(self, y=y, x=x, w=w, added=max(0, count - self.fitted_length))
+
+    def before_updates(self) -> Self:
+        """Return the data that the model was fitted to."""
+        return self.first(self.fitted_length) if self.added else self
+
+    def regressors_on(
+        self, dates: pd.Index, x: Any, w: Any, labels: pd.Index | None = None
+    ) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+        """Return the user's x and w for other dates, checked against the fit's own regressors.
+
+        Args:
+            labels: The labels that the user gave to these dates, if they aren't `dates` themselves.
+        """
+        return (
+            matching_regressors(self.x, self.time, x, dates, labels, "x"),
+            matching_regressors(self.w, self.time, w, dates, labels, "volatility_x"),
+        )
+
+    def extended(self, y: Any, x: Numbers | None = None, w: Numbers | None = None, labelled: bool = False) -> Self:
+        """Return the data with new dates at the end. Unless these are dated or `labelled`, they continue the index."""
+        new, has_labels = self._as_new_values(y)
+        if new.empty:
+            raise InputError("There are no new observations.")
+        labels = new.index if has_labels else None
+        if not labelled:
+            new = new.set_axis(self.time.continued_by(TimeIndex(new.index), has_labels))
+            TimeIndex(self.y.index[-_CHECKED_DATES:].append(new.index)).check()
+        joined = pd.concat([self.y, new]).rename_axis(self.y.index.names)
+        x, w = (
+            None if old is None else pd.concat([old, more]).set_axis(joined.index)
+            for old, more in zip((self.x, self.w), self.regressors_on(new.index, x, w, labels), strict=True)
+        )
+        return replace(self, y=joined, x=x, w=w, added=self.added + len(new))
+
+
+def scale_caveats(y: np.ndarray, start: int) -> list[Caveat]:
+    """Return a warning if a series' values from this position on are of quite another size than those before."""
+    old, new = (part[part > 0] for part in np.split(np.abs(y), [start]))
+    ratio = new.mean() / old[-_RECENT_DATES:].mean() if len(old) and len(new) else 1
+    seems_small = ratio <= 1 / _SUSPECT_RATIO and len(new) >= _FEWEST_TO_SEEM_SMALL
+    if ratio < _SUSPECT_RATIO and not seems_small:
+        return []
+    message = f"The new observations are {ratio:.3g} times the size of the old. Check that they have their scale."
+    return [Caveat(DataWarning, message)]

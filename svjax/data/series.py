@@ -1,0 +1,58 @@
+"""One checked series, whatever its model."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.containers import Numbers, as_series
+from svjax.data.dataset import Dataset, scale_caveats
+from svjax.data.zeros import ZeroRule
+from svjax.errors import Caveat
+
+
+@dataclass(frozen=True, eq=False)
+class SingleSeries(Dataset):
+    """One checked series: `y` as the user gave it, and the `values` that are fitted once zeros are dealt with."""
+
+    y: pd.Series
+    zeros: ZeroRule
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The numbers [T] that are fitted, with NaN where one is missing."""
+        return self.zeros.apply(self.y.to_numpy())
+
+    @property
+    def zero_rules(self) -> tuple[ZeroRule, ...]:
+        return (self.zeros,)
+
+    @property
+    def count(self) -> int:
+        return int(np.sum(~np.isnan(self.values)))
+
+    @property
+    def has_units(self) -> bool:
+        """Whether y is measured in units, so that values of quite another size are suspect."""
+        return True
+
+    def describe(self) -> str:
+        name = "" if self.y.name is None else f"{self.y.name}: "
+        return f"{name}{self.count:,} observations{self.span}"
+
+    def annual_factor(self, annualise: float | bool | None) -> float:
+        """Return what makes a volatility annual. A date without trade adds no variance: the next return has it."""
+        factor = self.time.annual_factor(annualise)
+        return factor * math.sqrt(self.zeros.trading) if annualise else factor
+
+    def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:
+        y = self.y.to_numpy()
+        about_scale = scale_caveats(y, start) if self.has_units else []
+        return *self.time.gap_caveats(start), *about_scale, *self.zeros.run_caveats(y, self.time, since=start)
+
+    def _as_new_values(self, y: Numbers) -> tuple[pd.Series, bool]:
+        new = as_series([y] if np.ndim(y) == 0 else y)  # type: ignore[list-item]
+        new.name = self.y.name
+        return new, isinstance(y, pd.Series | pd.DataFrame)

@@ -1,0 +1,130 @@
+"""The backtest of a factor model: one-step forecasts of a portfolio, and of whole rows."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from svjax.core.backtests.results import Backtest
+from svjax.core.backtests.scorer import Scorer, Window
+from svjax.core.backtests.scores import FAR_OUT, FEWEST_SCORING_DRAWS, Score, dated_scores
+from svjax.core.display.tables import Json, Section
+from svjax.core.joint.covariances import minimum_variance
+from svjax.core.particles import log_density_of, resized
+from svjax.core.return_law import ReturnLaw
+from svjax.data.panel import Panel
+from svjax.data.tables import Weights, as_weights, weighted_sum
+from svjax.errors import InputError
+from svjax.messages import Option
+from svjax.models.factor.filter import observe_row, particle_count
+from svjax.models.factor.particles import FactorParticles
+from svjax.volatility import Params
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PortfolioBacktest(Backtest):
+    """A `Backtest` whose `y`, `volatility`, `pit` and `value_at_risk` are a portfolio's.
+
+    Attributes:
+        log_scores: The log predictive density of each whole row, which doesn't depend on the weights.
+        portfolio_log_scores: The log predictive density of the portfolio's return.
+        weights: The weights that were held, with a row for each date.
+    """
+
+    portfolio_log_scores: pd.Series
+    weights: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return all the dated figures in one table, but for the weights."""
+        return super().to_frame().assign(portfolio_log_score=self.portfolio_log_scores.to_numpy())
+
+    def _sections(self) -> list[Section]:
+        heading, table = super()._sections()
+        scope = (
+            f"That score is of all {self.weights.shape[1]:,} series together. The portfolio's own is "
+            f"{self.portfolio_log_scores.mean():.4f}, and the table tests its value at risk."
+        )
+        return [f"{heading}\n{scope}", table]
+
+    def _figures(self) -> Json:
+        return super()._figures() | {"portfolio_log_score": self.portfolio_log_scores.mean()}
+
+
+class RowScore(NamedTuple):
+    """One date's weights [m], the score of their portfolio, and the log density of the whole row."""
+
+    weights: np.ndarray
+    portfolio: Score
+    log_score: float
+
+
+def _portfolio_law(particles: FactorParticles, weights: np.ndarray, generator: np.random.Generator) -> ReturnLaw:
+    """Return a weighted sum's law as a mixture over the particles. Given the scales of any t errors, each is normal."""
+    ancestor = particles.ancestor
+    exposures = (weights @ particles.loadings)[ancestor]
+    variance = np.sum((exposures * particles.factors.scales(generator)) ** 2, axis=1)
+    variance += particles.own.scales(generator) ** 2 @ weights**2
+    shares = np.full(len(ancestor), 1 / len(ancestor))
+    return ReturnLaw(shares, (particles.constants @ weights)[ancestor], np.log(variance), Params())
+
+
+def score_rows(
+    start: FactorParticles, later: Panel, weights: np.ndarray | None, tails: np.ndarray, seed: int
+) -> Iterator[RowScore]:
+    """Yield the score of each added row. Without weights [added, m], each date has those of the least variance."""
+    generator = np.random.default_rng(seed)
+    particles = resized(start, particle_count(len(later.names)), generator)
+    returns = later.y.to_numpy()  # A zero that is fitted as missing is still a return of the portfolio.
+    for step, position in enumerate(range(later.fitted_length, len(returns))):
+        particles = particles.tomorrow(generator)
+        covariance = particles.covariance()
+        held = minimum_variance(covariance.mean()) if weights is None else weights[step]
+        law = _portfolio_law(particles, held, generator)
+        y = weighted_sum(returns[position], held)
+        log_density = logsumexp(log_density_of(law.params, y - law.mean, law.g), b=law.weights)
+        score = Score.of(law, np.sqrt(covariance.variance(held)).mean(), y, log_density, tails)
+        particles, log_score, effective, _ = observe_row(particles, later.values[position], generator)
+        yield RowScore(held, score._replace(fault=FAR_OUT if effective < FEWEST_SCORING_DRAWS else None), log_score)
+
+
+def _held(weights: Weights | str | None, names: pd.Index, dates: pd.Index) -> np.ndarray | None:
+    """Return the weights [dates, m], or None for those of the least forecast variance."""
+    if isinstance(weights, str):
+        if weights != "minimum-variance":
+            remedy = 'Give a number for each series, or "minimum-variance".'
+            raise InputError(Option("weights", ...), f"{weights!r} is not known. {remedy}")
+        return None
+    return as_weights(np.full(len(names), 1 / len(names)) if weights is None else weights, names, dates)
+
+
+class PortfolioScorer(Scorer):
+    """Scores each whole row, and the return of a portfolio with the user's `weights`."""
+
+    def __init__(self, whole: Panel, origins: range, tails: np.ndarray, weights: Weights | str | None = None) -> None:
+        super().__init__(whole, origins, tails)
+        self._held = _held(weights, whole.names, self.dates)
+        self._rows = whole.values[self.first :]
+        if np.isnan(weighted_sum(self._rows, np.ones(1) if self._held is None else self._held)).all():
+            raise InputError("There is nothing to score: no date from the first on has a return for every series held.")
+        self._scores: list[RowScore] = []
+
+    def score(self, window: Window) -> Iterable[str | None]:
+        held = None if self._held is None else self._held[window.origin - self.first :]
+        scores = list(score_rows(window.fitted.particles(), window.later, held, self.tails, window.seed))
+        self._scores += scores
+        return [score.portfolio.fault for score in scores]
+
+    def result(self, **facts: Any) -> PortfolioBacktest:
+        weights, of_portfolio, of_rows = zip(*self._scores, strict=True)
+        figures = dated_scores(of_portfolio, self.dates, self.tails)
+        return PortfolioBacktest(
+            y=pd.Series(weighted_sum(self._rows, np.array(weights)), self.dates, name="portfolio"),
+            portfolio_log_scores=figures.pop("log_scores"),
+            log_scores=pd.Series(of_rows, self.dates, name="log_score"),
+            weights=pd.DataFrame(np.array(weights), self.dates, self.whole.names),
+            **figures,
+            **facts,
+        )

@@ -1,0 +1,112 @@
+"""The backtest of a VAR: forecasts of every series, from one or more steps before."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, ndtr
+
+from svjax.core.backtests.scorer import Scorer, Window
+from svjax.core.backtests.scores import FEWEST_SCORING_DRAWS, levels_of
+from svjax.core.particles import effective_draws, resized
+from svjax.data.panel import Panel
+from svjax.errors import InputError, require_count
+from svjax.messages import Message, Option
+from svjax.models.var.backtest_result import VARBacktest
+from svjax.models.var.draws import exogenous_rows
+from svjax.models.var.future import draw_paths, score_row
+from svjax.models.var.particles import VARParticles, observe_row, particle_count
+from svjax.runtime.seeds import seed_words
+from svjax.volatility.special import LOG_ROOT_2PI
+
+_FEW_DRAWS = Message(
+    *("A few draws decide the scores, as they do around extreme dates. Lower ", Option("refit")),
+    *(", or raise ", Option("draws"), "."),
+)
+
+
+class StepScores(NamedTuple):
+    """How one forecast fared on each of its steps.
+
+    Attributes:
+        joint, effective: The log density [steps] of each whole row, and the effective number of paths behind it.
+        mean, log_score, pit: Each series' forecast, its log density and its distribution function [steps, n].
+    """
+
+    joint: np.ndarray
+    effective: np.ndarray
+    mean: np.ndarray
+    log_score: np.ndarray
+    pit: np.ndarray
+
+
+def score_rows(
+    particles: VARParticles, rows: np.ndarray, others: np.ndarray, count: int, seed: np.ndarray
+) -> StepScores:
+    """Score the next rows [steps, n] under a mixture of `count` normal laws. A missing value has the score NaN."""
+    paths = draw_paths(particles, others, count, np.random.default_rng(seed))
+    laws = [(law.centre, law.variances()) for law in paths.chunks(cells=1)]
+    centre, variances = (np.concatenate(part) for part in zip(*laws, strict=True))
+    errors = (rows - centre) / np.sqrt(variances)
+    log_densities = -0.5 * (np.nan_to_num(errors) ** 2 + np.log(variances)) - LOG_ROOT_2PI
+    log_score = np.where(np.isnan(rows), np.nan, logsumexp(log_densities, axis=0) - np.log(count))
+    nothing_given = np.full(rows.shape, np.nan)
+    joint = [
+        (np.nan, count) if np.isnan(row).all() else score_row(paths, nothing_given, step, row, int(seed[0]))
+        for step, row in enumerate(rows)
+    ]
+    densities, effective = np.transpose(joint)
+    return StepScores(densities, effective, centre.mean(axis=0), log_score, ndtr(errors).mean(axis=0))
+
+
+class VARScorer(Scorer):
+    """Scores the forecast from each date, up to `horizon` steps ahead."""
+
+    # New rows soon tell a VAR's many coefficients apart, so its backtest refits often and from more draws.
+    refit: ClassVar[int] = 4
+    short_run: ClassVar = Scorer.short_run | {"draws": 1000}
+
+    def __init__(self, whole: Panel, origins: range, tails: np.ndarray, horizon: int = 1) -> None:
+        super().__init__(whole, origins, tails)
+        self._horizon = require_count("horizon", horizon)
+        self._rows = whole.values[self.first :]
+        self._others = exogenous_rows(whole, self.first, len(whole.y))
+        if horizon > len(self._rows) or np.isnan(self._rows).all():
+            raise InputError(f"There is nothing to score {horizon:,} steps ahead. Give an earlier first date.")
+        self._scores: list[StepScores] = []
+
+    def score(self, window: Window) -> Iterator[str | None]:
+        generator = np.random.default_rng(window.seed)
+        count = particle_count(len(self.whole.names))
+        particles = resized(window.fitted.particles(), count, generator)
+        start = window.origin - self.first
+        for date in range(start, start + window.later.added):
+            if date > start:
+                particles = observe_row(particles, self._rows[date - 1], self._others[date - 1], generator).particles
+            ahead = slice(date, date + self._horizon)
+            scores = score_rows(particles, self._rows[ahead], self._others[ahead], count, seed_words(window.seed, date))
+            self._scores.append(scores)
+            is_sound = min(scores.effective.min(), effective_draws(particles)) >= FEWEST_SCORING_DRAWS
+            yield None if is_sound else _FEW_DRAWS
+
+    def result(self, **facts: Any) -> VARBacktest:
+        # Each score moves from the date of its forecast to the date that was forecast.
+        joint = np.full((len(self.dates), self._horizon), np.nan)
+        by_series = np.full((3, *self._rows.shape, self._horizon), np.nan)
+        for origin, scores in enumerate(self._scores):
+            for step in range(len(scores.joint)):
+                joint[origin + step, step] = scores.joint[step]
+                by_series[:, origin + step, :, step] = scores.mean[step], scores.log_score[step], scores.pit[step]
+        steps = pd.RangeIndex(1, self._horizon + 1, name="step")
+        columns = pd.MultiIndex.from_product([self.whole.names, steps], names=["series", "step"])
+        means, log_scores, pit = (pd.DataFrame(part.reshape(len(joint), -1), self.dates, columns) for part in by_series)
+        return VARBacktest(
+            y=self.whole.y.iloc[self.first :],
+            log_scores=pd.DataFrame(joint, self.dates, steps),
+            forecasts=means,
+            series_log_scores=log_scores,
+            pit=pit,
+            levels=tuple(levels_of(self.tails).tolist()),
+            **facts,
+        )

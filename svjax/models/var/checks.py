@@ -1,0 +1,96 @@
+"""Check a table and its regressors for a vector autoregression."""
+
+import numpy as np
+
+from svjax.data.column_checks import (
+    FEWEST_OBSERVATIONS,
+    T_ERRORS,
+    autoregression_residuals,
+    data_warning,
+    exact_fit,
+    far_mean_caveats,
+    indicator_caveats,
+    is_fitted_exactly,
+    outlier_caveats,
+    redundant_term,
+    require_memory_for_lags,
+    shortage,
+)
+from svjax.data.containers import Numbers
+from svjax.data.panel import Panel
+from svjax.data.panel_checks import as_panel, require_estimable
+from svjax.data.tables import Table
+from svjax.errors import Caveat, InputError
+from svjax.messages import Message, Option, Wording
+from svjax.models.var.draws import exogenous_rows
+from svjax.models.var.model import VAR
+from svjax.volatility.layout import column_names
+
+
+def _exogenous_terms(panel: Panel, has_constant: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the design [T, K] of any constant and the regressors, and the names of its columns."""
+    design = np.empty((len(panel.y), 0)) if panel.x is None else panel.x.to_numpy(float)
+    names = column_names(panel.x)
+    if has_constant:
+        return np.column_stack([np.ones(len(design)), design]), ("constant", *names)
+    return design, names
+
+
+def _autoregression_caveats(panel: Panel, model: VAR) -> list[Caveat]:
+    """Warn about what a model of one series with the same mean would refuse or warn of.
+
+    These are only warnings, because the coefficients' proper priors give a posterior in each case.
+    """
+    columns = panel.columns
+    require_memory_for_lags(len(panel.y), model.lags, "Use fewer lags")
+    regressors = column_names(panel.x)
+    caveats = indicator_caveats(columns)
+    if message := shortage({name: y[model.lags :] for name, y in columns.items()}, len(regressors)):
+        caveats += data_warning(message)
+    exogenous, terms = _exogenous_terms(panel, model.constant)
+    if repeated := [name for name in regressors if regressors.count(name) > 1]:
+        caveats += data_warning(f"The regressor name {repeated[0]!r} is already in use. Rename that column.")
+    fitted = exogenous[model.lags :]
+    complete = fitted[~np.isnan(fitted).any(axis=1)]
+    if complete.size and (message := redundant_term(complete, terms)):
+        caveats += data_warning(message)
+
+    # A series' own lags stand in for all of the table's, which may outnumber its dates.
+    residuals = autoregression_residuals(columns, model.lags, exogenous)
+    if message := exact_fit(columns, residuals):
+        caveats += data_warning(message)
+    residuals = {name: left for name, left in residuals.items() if not is_fitted_exactly(columns[name], left)}
+    if not model.constant:
+        caveats += far_mean_caveats(residuals, Wording("constant=True", "leave out --no-constant"))
+    if model.errors != "t" and not model.outliers:
+        caveats += outlier_caveats(columns, residuals, panel.time, Message(Option("outliers", True), " or ", T_ERRORS))
+    return caveats
+
+
+def _require_varying_regressors(panel: Panel) -> None:
+    """Refuse a regressor that the fitted dates can't tell from the constant, or from nothing."""
+    model = panel.model
+    regressors = exogenous_rows(panel, model.lags, len(panel.y))[:, int(model.constant) :]
+    for name, column in zip(column_names(panel.x), regressors.T, strict=True):
+        if np.ptp(column) == 0 and (model.constant or not column.any()):
+            raise InputError(f"The regressor {name!r} is constant on the dates that are fitted. Drop it.")
+
+
+def prepare(
+    y: Table, model: VAR, *, zeros: str, estimating: bool, x: Numbers | None = None
+) -> tuple[Panel, list[Caveat]]:
+    """Check a table and its regressors, and return them with the warnings about them."""
+    if zeros not in ("auto", "exact"):
+        raise InputError(
+            Option("zeros", ...),
+            f"{zeros!r} is for returns, and a VAR takes every value as it is. Mark missing ones as NaN.",
+        )
+    panel, caveats = as_panel(y, model, x)
+    if estimating:
+        require_estimable(panel)
+        needed = model.lags + FEWEST_OBSERVATIONS
+        if len(panel.y) < needed:
+            raise InputError(f"{model.lags:,} lags need {needed:,} rows, and y has {len(panel.y):,}. Use fewer lags.")
+        _require_varying_regressors(panel)
+        caveats += _autoregression_caveats(panel, model)
+    return panel, caveats

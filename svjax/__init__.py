@@ -4,20 +4,17 @@ import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from svjax.compatibility import serve_old_modules
 from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SvjaxWarning
 from svjax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from svjax import kernels, plots, samplers
-    from svjax.api.backtesting import backtest
     from svjax.api.batches import fit_many, sample_many
     from svjax.api.comparing import compare
     from svjax.api.crosschecking import cross_check
-    from svjax.api.filtering import filter
-    from svjax.api.fitting import fit
     from svjax.api.likelihood import loglik
     from svjax.api.loading import load
-    from svjax.api.sampling import sample
     from svjax.api.simulation import simulate
     from svjax.core.backtests.results import Backtest
     from svjax.core.crosscheck import CrossCheck
@@ -39,6 +36,7 @@ if TYPE_CHECKING:
     from svjax.models.var.posterior import VARPosterior
     from svjax.models.var.priors import VARPriors
     from svjax.runtime.cache import enable_cache
+    from svjax.signatures import backtest, filter, fit, sample
     from svjax.volatility import Model, Params, Priors
     from svjax.volatility.observation import Observation
 
@@ -126,6 +124,8 @@ _HOMES = {
     "sample_many": "api.batches",
     "simulate": "api.simulation",
 }
+
+serve_old_modules()
 
 
 def _load(module: str) -> Any:

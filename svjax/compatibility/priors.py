@@ -1,0 +1,15 @@
+"""A stand-in for pickled `Priors`, whose one slot has had two names."""
+
+from typing import Any
+
+from svjax.volatility import Priors
+
+
+class OldPriors:
+    """Takes a pickle's state, and becomes `Priors`."""
+
+    __slots__ = ("internals",)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        (self.internals,) = state[1].values()
+        self.__class__ = Priors  # type: ignore[assignment]

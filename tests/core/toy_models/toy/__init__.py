@@ -1,0 +1,1 @@
+"""A model of one series with two latent paths, whose posterior and forecasts have closed forms."""

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from svjax.data.observations import Observations
 from svjax.data.panel import Panel
 from svjax.models.factor.draws import FactorDraws
+from svjax.models.factor.future import FactorFuture
 from svjax.models.univariate.draws import PosteriorDraws
 from svjax.models.univariate.point_estimate import PointEstimate
 from svjax.models.var.draws import VARDraws
@@ -73,6 +74,13 @@ class OldFactorDraws(_StandIn):
 
 class OldVARDraws(OldFactorDraws):
     today = VARDraws
+
+
+class OldFactorFuture(_StandIn):
+    today = FactorFuture
+
+    def convert(self, state: State) -> None:
+        state.update(ancestor=state.pop("family"))
 
 
 class OldSampled:

@@ -97,10 +97,10 @@ def run_pinned(command, cores=1, **environment):
 
 
 @contextmanager
-def release_source():
-    """A folder with the package as it was first released."""
+def release_source(commit=RELEASE):
+    """A folder with the package as it was released, by default for the first time."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE, "svjax"], cwd=ROOT, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", commit, "svjax"], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         yield folder
 

@@ -34,7 +34,7 @@ TASKS = {
 }
 
 
-def measure(task):
+def measure(task, with_peer=True):
     y, (package, repeats, count), method = series("gbp"), TASKS[task], task.split()[0]
 
     def ours(seed):
@@ -50,7 +50,7 @@ def measure(task):
         return peers.numpy_smle(y, count, seed)[2] if method == "smle" else peers.statsmodels_fit(y)[0]
 
     row = {"task": task, "cold s": timed(ours, 0)[1], "jax": environment()["jax"]}
-    sides = [ours, theirs] if find_spec(package) else [ours]
+    sides = [ours, theirs] if with_peer and find_spec(package) else [ours]
     runs = np.array([[timed(side, seed) for side in sides] for seed in range(repeats + 1)])[1:]
     seconds, spread = np.median(runs[..., 1], axis=0), runs[..., 0].std(axis=0, ddof=1)
     row |= {"warm ms": 1e3 * seconds[0], "spread": spread[0]}

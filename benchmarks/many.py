@@ -65,16 +65,15 @@ def memory(options):
     return [in_worker(sample_simulated, count, options.draws, cores=CORES) for count in options.counts]
 
 
-def reading(options):
+def read_rows(rows):
     import svjax
 
-    def read(rows):
-        table = pd.DataFrame(
-            {"price": 1.5 + pd.RangeIndex(rows) % 997}, pd.date_range("2000", periods=rows, freq="min")
-        )
-        return {"rows": rows, "seconds": timed(svjax.read_series, io.BytesIO(table.to_csv().encode()))[1]}
+    table = pd.DataFrame({"price": 1.5 + pd.RangeIndex(rows) % 997}, pd.date_range("2000", periods=rows, freq="min"))
+    return {"rows": rows, "seconds": timed(svjax.read_series, io.BytesIO(table.to_csv().encode()))[1]}
 
-    return [read(rows) for rows in (100, 10**4, 10**5, 10**6)][1:]
+
+def reading(options):
+    return [read_rows(rows) for rows in (100, 10**4, 10**5, 10**6)][1:]
 
 
 def main():

@@ -1,4 +1,7 @@
-"""The real series and reference values, which live outside the project."""
+"""The real series and reference values.
+
+The project holds the ECB's rates and their figures in tests/reference_data. All others live outside it.
+"""
 
 import json
 import os
@@ -11,9 +14,11 @@ import pytest
 from svjax.runtime.diagnostics import mcse
 
 ROOT = Path(__file__).resolve().parents[1]
+HELD = ROOT / "tests" / "reference_data"
 
 
-def path(name):
+def outside(name):
+    """Return the path of a file in the folder outside the project, or skip the test if that folder is absent."""
     folder = Path(os.environ.get("SVJAX_SHARED", ROOT.parent / "shared"))
     if not (folder / "reference.json").exists():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
@@ -21,22 +26,31 @@ def path(name):
     return folder / name
 
 
+def path(name):
+    """Return the path of a file of reference data, which is the project's own copy where it has one."""
+    return HELD / "ecb.csv" if name == "data/ecb.csv" else outside(name)
+
+
 def reference(section):
+    """Return a whole section of the reference figures."""
     return json.loads(path("reference.json").read_text())[section]
 
 
 def row(section, series, **keys):
-    """The one reference row with these keys."""
-    (found,) = (r for r in reference(section) if r["series"] == series and all(r.get(k) == keys[k] for k in keys))
+    """Return the one reference row with these keys."""
+    held = json.loads((HELD / "reference.json").read_text()).get(section, [])
+    rows = held if any(r["series"] == series for r in held) else reference(section)
+    (found,) = (r for r in rows if r["series"] == series and all(r.get(k) == keys[k] for k in keys))
     return found
 
 
 def percent_returns(file, column):
+    """Return 100 times the log returns of a column of prices."""
     return 100 * np.diff(np.log(pd.read_csv(path(f"data/{file}"))[column].to_numpy()))
 
 
 def series(name):
-    """gbp, cpi, usd, spy, or a currency of ecb.csv in capitals; demeaned."""
+    """Return gbp, cpi, usd, spy, or a currency of ecb.csv in capitals, demeaned."""
     if name == "cpi":
         y = np.loadtxt(path("data/uscpi.csv"))
     elif name == "spy":
@@ -47,7 +61,7 @@ def series(name):
 
 
 def assert_matches_reference(posterior, expected):
-    """Means within four Monte Carlo errors plus the reference's stated accuracy; likewise the sds."""
+    """Check that the means and sds lie within four Monte Carlo errors plus the reference's stated accuracy."""
     accuracy = 0.02 if expected["by"] == "quadrature" else 0.1
     for name, mean in expected["mean"].items():
         draws, sd = posterior.draws[name], expected["sd"][name]

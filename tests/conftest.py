@@ -20,6 +20,9 @@ svjax.enable_cache()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 1.0)
 matplotlib.use("agg")
 
+# These models can only be imported once a test has put them among svjax's own.
+collect_ignore = ["core/toy_models"]
+
 
 def pytest_collection_finish():
     # Each worker has one core, so further threads of BLAS would only spin on those of the others.

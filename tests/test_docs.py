@@ -48,7 +48,7 @@ CLAIMS = {
 
 
 SUITES = {
-    **dict.fromkeys(["models.md", "own-density.md", "kernels.md"], pytest.mark.exhaustive),
+    **dict.fromkeys(["tutorial.md", "models.md", "own-density.md", "kernels.md"], pytest.mark.exhaustive),
     **dict.fromkeys(["portfolios.md", "var.md"], pytest.mark.long),
 }
 

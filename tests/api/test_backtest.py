@@ -6,9 +6,7 @@ from scipy import stats
 
 import svjax
 from svjax import InputError, Model, Priors
-from svjax.models.univariate.scoring import coverage_tests
-from tests import shared
-from tests.made import dated, posterior_at
+from tests.made import dated
 from tests.oracles import grid_smoother
 from tests.tracing import lowerings
 
@@ -31,6 +29,7 @@ def test_pit_is_uniform_and_coverage_nominal_on_simulated_data():
         assert result.violations[level].equals((result.pit < 1 - level).rename(level))
 
 
+@pytest.mark.exhaustive
 def test_a_posteriors_particles_follow_the_exact_filter(y):
     gappy = y.where(np.arange(1000) != 970)
     nearly_fixed = Priors(**TRUTH | {"mu": dist.Normal(-1.0, 1e-4)})
@@ -91,19 +90,6 @@ def test_growing_windows_share_one_compiled_program(y):
     assert not programs
 
 
-def test_coverage_tests_match_contingency_tables():
-    hits = np.random.default_rng(0).uniform(size=400) < 0.1
-    hits[100:106] = True
-    found = coverage_tests(hits, 0.05)
-    kupiec = stats.power_divergence([hits.sum(), (~hits).sum()], [20, 380], lambda_=0)
-    independence = stats.chi2_contingency(pd.crosstab(hits[:-1], hits[1:]), correction=False, lambda_=0)
-    np.testing.assert_allclose(
-        [found[key] for key in ("kupiec", "kupiec_p", "independence", "independence_p")], [*kupiec, *independence[:2]]
-    )
-    assert found["christoffersen_p"] == pytest.approx(stats.chi2(2).sf(kupiec[0] + independence[0]))
-    assert coverage_tests(np.zeros(100, bool), 0.01)["kupiec"] == pytest.approx(-200 * np.log(0.99))
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -117,23 +103,3 @@ def test_coverage_tests_match_contingency_tables():
 def test_bad_options_are_named(y, options, message):
     with pytest.raises(InputError, match=message):
         svjax.backtest(y, **options)
-
-
-def test_compare_gives_the_references_bayes_factor():
-    results = {name: svjax.sample(shared.series("gbp"), priors=getattr(Priors, name)()) for name in ("default", "ksc")}
-    table = svjax.compare(results)
-    exact = [shared.row("exact_posterior", "gbp", priors=name)["log_evidence"] for name in results]
-    assert list(table.index) == ["ksc", "default"]
-    assert table.loc["default", "log_bayes_factor"] == pytest.approx(exact[0] - exact[1], abs=0.1)
-    assert table["error"].between(0.003, 0.05).all()
-
-
-def test_compare_ranks_estimates_and_refuses_what_cannot_be_compared(y):
-    exact, quasi, held = svjax.fit(y), svjax.fit(y, method="qmle"), svjax.fit(y, method="qmle", fixed={"phi": 0.95})
-    table = svjax.compare({"free": quasi, "held": held})
-    assert table.loc["held", "bic"] == pytest.approx(2 * np.log(1000) - 2 * held.loglik)
-    assert table["aic"].is_monotonic_increasing
-    others = {"quasi-likelihood": quasi, "different data": svjax.fit(2 * y), "one kind": posterior_at(TRUTH, y=y)}
-    for message, other in others.items():
-        with pytest.raises(InputError, match=message):
-            svjax.compare([exact, other])

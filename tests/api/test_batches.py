@@ -26,7 +26,7 @@ from svjax.core.settings import Settings
 from svjax.core.storage import folders
 from svjax.core.storage.fingerprints import code_fingerprint, fingerprint
 from svjax.data.checks import prepare
-from svjax.models.univariate.run import SamplingRun
+from svjax.models.univariate.run import SeriesRun
 from svjax.runtime import checkpoints, chunks, executors
 from tests.cli.test_commands import run
 from tests.models.univariate.test_sample import interrupt_after
@@ -102,6 +102,7 @@ def kill_when(ready, code):
         process.kill()
 
 
+@pytest.mark.exhaustive
 def test_a_killed_batch_resumes_to_the_uninterrupted_result(table, tmp_path):
     table.add_prefix("s").join(table).to_csv(file := tmp_path / "t.csv", index=False)
     wide, out = svjax.read_table(file), tmp_path / "out"
@@ -121,6 +122,7 @@ def assert_same_draws(resumed, whole):
     pd.testing.assert_frame_equal(resumed.volatility(), whole.volatility(), check_exact=True)
 
 
+@pytest.mark.exhaustive
 def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, caplog):
     path, y = tmp_path / "run.npz", svjax.simulate(1000, TRUTH)["y"]
     code = "import svjax.runtime.checkpoints as c; c._SECONDS_BETWEEN_SAVES = 0.2; "
@@ -168,17 +170,17 @@ def test_a_checkpoint_and_a_folder_of_format_1_still_resume(tmp_path, caplog, mo
         saved = file["paths"]
     resumed = svjax.sample(y, draws=600, chains=1, thin=2, checkpoint=tmp_path / "run.npz")
     np.testing.assert_array_equal(resumed.paths[:, : saved.shape[1]], saved)
-    assert (resumed.draws["mu"].shape, checkpoints.FORMAT, folders.FORMAT) == ((1, 600), 1, 1)
+    assert (resumed.draws["mu"].shape, checkpoints.FORMAT, folders.FORMAT) == ((1, 600), 2, 1)
     monkeypatch.delattr(batch_work.Work, "_begin")
     assert svjax.sample_many({"y": y}, out=tmp_path / "batch", save_results=False)["parameter"].tolist() == list(TRUTH)
 
 
 def test_a_saved_state_of_format_1_means_the_same_point_in_todays_coordinates(x64, tmp_path):
     y = svjax.read_series(FIXTURES / "y.csv")
-    resumed = SamplingRun(*prepare(y, None, None, "auto"), Settings(draws=600, chains=1, thin=2))
+    resumed = SeriesRun(*prepare(y, None, None, "auto"), Settings(draws=600, chains=1, thin=2))
     resumed.use_checkpoint(shutil.copy(FIXTURES / "run.npz", tmp_path))
     (state,), sampler = resumed.chains.progress.states, resumed.chains.sampler.pair
-    point = jax.jit(type(sampler)._locate)(sampler, state.tuning.proposal, state.point.standard, state.z)
+    point = jax.jit(type(sampler)._locate)(sampler, state.tuning.parameters.proposal, state.point.standard, state.z)
     np.testing.assert_allclose(jax.tree.leaves(point.whitening.params), jax.tree.leaves(state.params), rtol=1e-4)
     np.testing.assert_allclose(point.h, state.h, atol=1e-3)
 
@@ -191,6 +193,7 @@ def test_processes_are_never_forked(table):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::DeprecationWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.exhaustive
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(table, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -258,7 +261,7 @@ def mixture_near(centre):
 
 def test_a_resume_under_another_prior_of_the_same_description_is_refused(table, tmp_path):
     def start(centre):
-        run = SamplingRun(*prepare(table["a"], None), Settings(mixture_near(centre), draws=5))
+        run = SeriesRun(*prepare(table["a"], None), Settings(mixture_near(centre), draws=5))
         run.use_checkpoint(tmp_path / "run.npz")
         return run
 

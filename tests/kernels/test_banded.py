@@ -37,10 +37,10 @@ def test_matches_dense_algebra(length, dtype):
 
 def test_vmap_over_systems_and_keys(dtype):
     systems = [system(6, dtype, seed) for seed in range(3)]
-    gaussians = jax.vmap(banded.factor)(*(np.stack([parts[j] for parts, _ in systems]) for j in range(3)))
+    gaussians = jax.jit(jax.vmap(banded.factor))(*(np.stack([parts[j] for parts, _ in systems]) for j in range(3)))
     count = 20_000
     keys = jax.random.split(jax.random.key(0), (3, count))
-    draws = jax.vmap(jax.vmap(banded.sample, (0, None)))(keys, gaussians)
+    draws = jax.jit(jax.vmap(jax.vmap(banded.sample, (0, None))))(keys, gaussians)
     for sample, (parts, dense) in zip(np.asarray(draws), systems, strict=True):
         white = (sample - np.linalg.solve(dense, parts[2])) @ np.linalg.cholesky(dense)
         assert np.abs(white.mean(axis=0)).max() < 4 / np.sqrt(count)
@@ -49,8 +49,8 @@ def test_vmap_over_systems_and_keys(dtype):
 
 def test_gradient_of_the_log_determinant_is_the_inverse(x64):
     parts, dense = system(9, "float64")
-    gradient = jax.grad(lambda diagonal: banded.log_determinant(banded.factor(diagonal, *parts[1:])))(parts[0])
-    np.testing.assert_allclose(gradient, np.diag(np.linalg.inv(dense)))
+    gradient = jax.jit(jax.grad(lambda diagonal: banded.log_determinant(banded.factor(diagonal, *parts[1:]))))
+    np.testing.assert_allclose(gradient(parts[0]), np.diag(np.linalg.inv(dense)))
 
 
 @pytest.mark.parametrize("length", [12, 13])

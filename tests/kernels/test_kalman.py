@@ -62,11 +62,12 @@ def test_simulation_smoother_has_the_dense_moments(dtype):
 def test_gradient_through_missing_values_matches_finite_differences(x64):
     y, noise_var, chain = problem(False)
 
+    @jax.jit
     def loglik(slope):
         return kalman.filter(y, noise_var, chain._replace(slope=slope)).loglik
 
     above, below = jax.vmap(loglik)(jnp.array([0.8 + 1e-6, 0.8 - 1e-6]))
-    np.testing.assert_allclose(jax.grad(loglik)(0.8), (above - below) / 2e-6, rtol=1e-6)
+    np.testing.assert_allclose(jax.jit(jax.grad(loglik))(0.8), (above - below) / 2e-6, rtol=1e-6)
 
 
 def test_integral_over_the_chain_is_the_dense_quadratic_in_the_level(x64):
@@ -74,7 +75,7 @@ def test_integral_over_the_chain_is_the_dense_quadratic_in_the_level(x64):
     precision = np.where(np.isnan(y), 0, 1 / noise_var)
     shift = np.where(np.isnan(y), -0.5, y / noise_var)  # A linear term without precision, as a zero return gives.
     loading = jnp.array(0.7), jnp.array(0.2)
-    fit = _information.log_integral(jnp.array(precision), jnp.array(shift), chain, loading)
+    fit = jax.jit(_information.log_integral)(jnp.array(precision), jnp.array(shift), chain, loading)
     for level in (0.0, 1.0, -2.0):
         moved = chain._replace(initial_mean=chain.initial_mean + 0.7 * level, intercept=chain.intercept + 0.2 * level)
         mean, cov = dense_chain(LENGTH, *moved)

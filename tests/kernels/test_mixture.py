@@ -25,7 +25,7 @@ def test_indicators_follow_bayes_rule(table, dtype):
         stats.norm.logpdf(gap[:, None], np.array(table.means), np.sqrt(table.variances))
     )
     expected = special.softmax(log_joint, axis=1)
-    probabilities = mixture.probabilities(gap[:-1], table)
+    probabilities = jax.jit(mixture.probabilities)(gap[:-1], table)
     assert probabilities.dtype == dtype
     np.testing.assert_allclose(probabilities, expected[:-1], atol=1e-4)
     keys = jax.random.split(jax.random.key(0), count)

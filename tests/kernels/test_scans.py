@@ -17,6 +17,7 @@ def everything(y, variance):
     return kalman.filter(y, variance, chain), kalman.smoother(y, variance, chain), law, banded.mean(law), integral
 
 
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.exhaustive)], indirect=True)
 def test_associative_forms_equal_the_sequential_ones(dtype):
     generator = np.random.default_rng(0)
     y, variance = generator.normal(size=LENGTH).astype(dtype), generator.uniform(0.1, 3, LENGTH).astype(dtype)

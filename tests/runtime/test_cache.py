@@ -66,10 +66,10 @@ def test_a_later_process_traces_nothing_and_changes_no_setting(folder):
     code = """
 import jax, numpy as np, svjax
 from svjax.runtime.programs import Program
-from svjax.model.start import rough_start
-from svjax.model.data import Data
-from svjax.model.layout import Layout
-from svjax.model.space import flat_space
+from svjax.volatility.start import rough_start
+from svjax.volatility.data import Data
+from svjax.volatility.layout import Layout
+from svjax.volatility.space import flat_space
 settings, lowered = dict(jax.config.values), []
 jax.monitoring.register_event_duration_secs_listener(lambda event, _, **facts: lowered.append(facts.get("fun_name")))
 y = svjax.simulate(50, {"mu": 0, "phi": 0.9, "sigma": 0.3})["y"].to_numpy()
@@ -137,6 +137,7 @@ def test_priors_of_one_name_never_share_a_program(folder, x64):
     assert len(entries(folder)) == 2
 
 
+@pytest.mark.exhaustive
 def test_optimisers_of_one_type_never_share_a_program(folder, monkeypatch):
     y = svjax.simulate(200, {"mu": 0, "phi": 0.9, "sigma": 0.5})["y"]
 
@@ -174,6 +175,7 @@ def test_a_damaged_entry_costs_one_compilation(folder, damage):
     assert [traces(), traces()] == [True, False]
 
 
+@pytest.mark.exhaustive
 def test_a_full_disk_leaves_nothing_behind(folder):
     code = """
 import resource, signal, svjax
@@ -225,6 +227,7 @@ def test_a_reader_never_sees_half_an_entry(folder):
     assert set(seen) <= set(contents)
 
 
+@pytest.mark.exhaustive
 def test_enable_cache_chooses_the_folder_and_mends_a_cut_entry_of_jax(folder, tmp_path):
     chosen = tmp_path / "chosen"
     chosen.mkdir()

@@ -1,5 +1,4 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -13,8 +12,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def test_quick_log():
     x = np.geomspace(1e-37, 1e37, 1001)
-    np.testing.assert_allclose(quick_log(jnp.array(x)), np.log(x), atol=1e-13, rtol=0)
-    assert np.isnan(quick_log(jnp.array([-1.0, np.nan]))).all()
+    np.testing.assert_allclose(jax.jit(quick_log)(x), np.log(x), atol=1e-13, rtol=0)
+    assert np.isnan(jax.jit(quick_log)(np.array([-1.0, np.nan]))).all()
 
 
 @pytest.mark.parametrize(("k", "accuracy"), [(3.01, 2e-6), (9.0, 1e-8), (500.0, 1e-10)])
@@ -43,5 +42,5 @@ def test_the_t_constant_keeps_its_digits_for_a_large_nu(dtype):
     nu, zero = np.array([2.5, 11, 13, 50, 201, 1e4], dtype), np.zeros(6, dtype)
     expected = stats.t.logpdf(0, nu.astype(float), scale=np.sqrt(1 - 2 / nu.astype(float)))
     np.testing.assert_allclose(
-        log_observation(Params(nu=nu), zero, zero), expected, atol=3e-6 if dtype == "float32" else 1e-11
+        jax.jit(log_observation)(Params(nu=nu), zero, zero), expected, atol=3e-6 if dtype == "float32" else 1e-11
     )

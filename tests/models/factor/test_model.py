@@ -63,6 +63,7 @@ def test_default_priors_follow_each_series_units_and_given_ones_do_not():
     np.testing.assert_array_equal([given.loading_sd, given.constant_sd, given.mu_origin], np.outer([2, 3, 0], [1] * 3))
 
 
+@pytest.mark.exhaustive
 def test_simulated_tables_have_the_models_mean_and_covariance(x64):
     loadings, mu, constant = np.array([[1.0], [-0.5]]), np.array([-1.0, 0.5]), np.array([2.0, -1.0])
     own = {"phi": 0.5, "sigma": 0.4, "nu": 12.0, "rho": -0.5}

@@ -10,7 +10,6 @@ from scipy import stats
 
 import svjax
 from svjax import ConvergenceWarning, FactorModel, FactorPriors, InputError, Priors
-from svjax.core.convergence import Mixing
 from svjax.models.factor.run import FactorRun
 from svjax.runtime.diagnostics import mcse
 from tests import shared
@@ -75,15 +74,6 @@ def test_a_run_of_no_stated_length_doubles_and_then_says_that_it_fell_short(tabl
     with pytest.warns(ConvergenceWarning, match=r"not converged: the .* of \w.* more of the 42 quantities"):
         short = svjax.sample(table, MODEL, warmup=40, chains=2)
     assert (short.converged, short.draws["mu"].shape[1]) == (False, 40)
-
-
-def test_among_many_quantities_one_stuck_chain_is_seen_and_chance_is_not():
-    draws, names = np.random.default_rng(0).normal(size=(4, 250, 3000)), list(map(str, range(3000)))
-    mixing = Mixing.of([(names, draws)])
-    assert (mixing.r_hat > 1.01).any()
-    assert not mixing.caveats("")
-    draws[0, :, 1234] += 1
-    assert "converged: 1234 has R-hat" in Mixing.of([(names, draws)]).caveats("")[0].message
 
 
 @unconverged

@@ -12,7 +12,7 @@ from tests.oracles import dense_chain, dense_posterior, grid_smoother
 
 TRUTH = {"mu": -1.0, "phi": 0.95, "sigma": 0.3}
 exhaustive = pytest.mark.exhaustive
-every_method = pytest.mark.parametrize("method", ["exact", "smle", "qmle"])
+every_method = pytest.mark.parametrize("method", ["exact", pytest.param("smle", marks=exhaustive), "qmle"])
 
 
 @pytest.fixture
@@ -55,6 +55,7 @@ def test_quasi_likelihood_has_the_published_criteria_and_statsmodels_tests():
     assert "jarque_bera" in str(estimate)
 
 
+@exhaustive
 def test_quasi_likelihood_of_a_random_walk_matches_dense_algebra():
     model = Model(dynamics="random-walk")
     y = svjax.simulate(200, {"sigma": 0.4, "h0": 0}, model)["y"].to_numpy(copy=True)
@@ -88,6 +89,7 @@ def test_simulated_estimates_land_by_the_exact_ones(series):
     assert (estimate.mc_error / estimate.std_err).between(0.002, 0.2).all()
 
 
+@exhaustive
 def test_simulated_likelihood_converges_from_a_poor_start():
     y = svjax.simulate(1000, {"intercept": 0.05, "phi": 0.98, "sigma2": 0.02}, seed=1234)["y"]
     exact, estimate = svjax.fit(y), svjax.fit(y, method="smle", start_at={"intercept": 0.5, "phi": 0.5, "sigma2": 0.5})
@@ -151,6 +153,7 @@ def test_white_noise_is_on_the_boundary(method):
 
 
 @pytest.mark.filterwarnings("ignore::svjax.BoundaryWarning")
+@exhaustive
 def test_a_hundred_points_are_too_few(y):
     with pytest.warns(ConvergenceWarning, match="100 observations are too few"):
         assert not svjax.fit(y[:100], method="qmle").converged
@@ -176,7 +179,9 @@ def test_fixed_parameters(method, y):
     assert (all_.summary()["lower"] == all_.params).all()
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer", [optax.adam(0.1), pytest.param(optax.lbfgs(), marks=exhaustive)], ids=["adam", "lbfgs"]
+)
 def test_a_users_optimiser_finds_the_same_maximum(optimizer, y):
     default, own = svjax.fit(y, method="qmle"), svjax.fit(y, method="qmle", optimizer=optimizer)
     assert own.converged

@@ -119,6 +119,7 @@ def test_an_estimate_forecasts_from_its_filter_and_updates_to_the_whole_one(y, m
         estimate.update(y[950:])
 
 
+@pytest.mark.exhaustive
 def test_an_updated_posterior_is_that_of_the_whole_series(y):
     first, whole = svjax.sample(y[:930], draws=4000), svjax.sample(y, draws=4000)
     updated = first.update(y[930:])
@@ -134,11 +135,13 @@ def test_an_updated_posterior_is_that_of_the_whole_series(y):
 
 def test_with_every_parameter_fixed_an_update_is_the_exact_filter(y):
     posterior = svjax.sample(y[:55], priors=Priors(**TRUTH), draws=5000)
-    last = posterior.update(y[55:64]).internals.last_h
+    last = posterior.update(y[55:64]).internals.figures["last_h"]
     _, mean, sd = grid_smoother(y[:64].to_numpy(), **TRUTH)
     assert abs(last.mean() - mean[-1]) < 4 * mcse(last)
     assert abs(np.mean((last - mean[-1]) ** 2) - sd[-1] ** 2) < 4 * mcse((last - mean[-1]) ** 2)
-    assert np.isfinite(posterior.forecast(3).summary()).all(axis=None)
+    forecast = posterior.forecast(3)
+    assert np.isfinite(forecast.summary()).all(axis=None)
+    assert_mean(forecast.h, -1 + 0.95 ** np.arange(1, 4) * (posterior.internals.figures["last_h"].mean() + 1))
 
 
 def test_the_sd_is_in_closed_form_and_agrees_with_the_paths():

@@ -15,7 +15,7 @@ def model_of(params):
     return Model(errors="t" if "nu" in params else "normal", leverage="rho" in params)
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", [0, 4, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (1, 2, 3, 5))])
 def test_reference_likelihoods(number):
     row = shared.reference("exact_loglik")[number]
     y, params, model, accuracy = shared.series(row["series"]), row["params"], model_of(row["params"]), 1e-6
@@ -45,7 +45,7 @@ def test_a_collapsed_particle_filter_is_finite_and_says_so():
 
 
 def test_tiny_sigma_gives_the_likelihood_of_white_noise():
-    y = np.random.default_rng(0).normal(size=60)
+    y = np.random.default_rng(0).normal(size=1000)
     found = svjax.loglik(y, {"mu": 0.0, "phi": 0.5, "sigma": 1e-5})
     assert found == pytest.approx(stats.norm.logpdf(y).sum(), abs=1e-6)
 
@@ -81,6 +81,7 @@ def test_particle_filters_agree_with_quadrature(method, model, params):
     assert runs[0].effective_particles[30] == pytest.approx(5000)
 
 
+@pytest.mark.exhaustive
 def test_a_mean_equation_is_the_likelihood_of_its_residuals():
     x = np.sin(np.arange(60))
     y = svjax.simulate(60, BASIC)["y"].to_numpy()

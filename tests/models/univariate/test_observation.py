@@ -27,6 +27,7 @@ def counts():
     return svjax.simulate(500, TRUTH, POISSON)
 
 
+@exhaustive
 def test_counts_are_no_returns_and_their_file_holds_no_code(counts, tmp_path):
     assert (counts["y"] == 0).mean() > 0.2  # So many zero returns would be warned of, and so would the mean.
     posterior = svjax.sample(counts["y"], POISSON)

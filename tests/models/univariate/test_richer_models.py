@@ -75,6 +75,7 @@ def test_skewed_errors_have_mean_zero_unit_variance_and_a_long_left_tail(errors)
     assert stats.skew(e) < -0.5
 
 
+@exhaustive
 def test_the_posterior_recovers_the_truth_and_survives_a_file(posterior, y, tmp_path):
     assert posterior.converged
     assert posterior.method == "transport"

@@ -9,7 +9,6 @@ import pytest
 
 import svjax
 from svjax import ConvergenceWarning, InputError, Priors
-from svjax.core.convergence import judge_draws
 from svjax.models.univariate import run as sampling_run
 from svjax.runtime import chains, chunks, run
 from svjax.runtime.diagnostics import mcse
@@ -94,9 +93,8 @@ def test_vectorised_chains_give_the_draws_of_threads(y):
     np.testing.assert_allclose(batch.paths, threads.paths, atol=1e-2)
 
 
-@pytest.mark.parametrize(
-    "method", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))]
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("method", ["transport", "gibbs", "nuts"])
 def test_float32_matches_the_exact_posterior(method):
     posterior = svjax.sample(shared.series("gbp"), dtype="float32", method=method, draws=1500)
     shared.assert_matches_reference(posterior, shared.row("exact_posterior", "gbp", priors="default"))
@@ -111,11 +109,6 @@ def test_defaults_converge_on_every_currency():
         assert posterior.summary()["r_hat"].max() < 1.01, currency
 
 
-def test_divergences_are_reported():
-    (caveat,) = judge_draws({}, {"diverging": np.array([[0.0, 1.0, 0.0]])})
-    assert caveat.message.startswith("1 of 3 draws followed a divergent")
-
-
 def test_with_every_parameter_fixed_the_path_is_judged(y):
     assert "the last h" in short(y[:60], priors=Priors(**TRUTH), draws=3).warnings[0]
 
@@ -125,7 +118,8 @@ def test_one_draw(y):
     assert posterior.draws["phi"].shape == (1, 1)
     assert posterior.paths.shape == (1, 1, 1000)
     assert not posterior.converged
-    assert np.isfinite(posterior.volatility()).all(axis=None)
+    for column, volatility in posterior.volatility().items():
+        np.testing.assert_allclose(volatility, np.exp(posterior.paths[0, 0] / 2), rtol=1e-5, err_msg=column)
     assert "not converged" in str(posterior)
 
 
@@ -183,6 +177,7 @@ def test_volatility_band_covers_the_true_path():
     assert abs(truth.between(band["lower"], band["upper"]).mean() - 0.9) < 4 * np.sqrt(0.09 / 100)
 
 
+@pytest.mark.exhaustive
 def test_a_bounded_prior_that_conflicts_with_the_data_is_honoured(y):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -33,7 +33,13 @@ def assert_close(draws, other, shift=0.0):
 
 
 @pytest.mark.parametrize(
-    ("series", "priors"), [("gbp", "ksc"), ("gbp", "default"), ("cpi", "stan"), ("cpi", "default"), ("usd", "default")]
+    ("series", "priors"),
+    [
+        ("gbp", "ksc"),
+        ("gbp", "default"),
+        ("usd", "default"),
+        *(pytest.param("cpi", priors, marks=pytest.mark.exhaustive) for priors in ("stan", "default")),
+    ],
 )
 def test_matches_the_exact_posterior(sample, series, priors):
     posterior = sample(shared.series(series), priors=getattr(Priors, priors)(), draws=2500, chains=2)
@@ -73,6 +79,7 @@ def test_path_is_exact_at_zeros_gaps_and_a_crash(sample, y):
     assert np.isfinite(posterior.volatility()).all(axis=None)
 
 
+@pytest.mark.exhaustive
 def test_one_free_parameter_honours_its_prior(sample, y):
     y = y[:60]
     posterior = sample(y, priors=Priors(mu=-1.0, phi=0.9, sigma2=dist.InverseGamma(3.0, 1.5)), draws=5000)

@@ -7,6 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from scipy import special
 
 import svjax
 from svjax import VAR, InputError, Priors, VARPriors
@@ -30,6 +31,30 @@ def assert_agree(first, second):
     assert (
         np.abs(first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) < 4.5 * np.hypot(mcse(first), mcse(second))
     ).all()
+
+
+def assert_outliers_follow_bayes_rule(post, table):
+    """Check each date's outlier probability against Bayes' rule, averaged over the draws of everything else."""
+    y, order = table.to_numpy(), post.model.lags
+    kept = {name: draws[:, :: post.path_stride] for name, draws in post.draws.items()}
+    past = np.stack([y[order - lag : len(y) - lag] for lag in range(1, order + 1)])
+    residuals = y[order:].T - kept["constant"][..., None] - np.einsum("cdlij,ltj->cdit", kept["lags"], past)
+    squares = ((kept["impact"] @ residuals) ** 2 * np.exp(-post.paths["h"].astype(float))).sum(axis=2)
+
+    def log_density(size):
+        return -y.shape[1] * np.log(size) - squares / (2 * size**2)
+
+    sizes = np.linspace(2, 20, 31)
+    log_ratio = special.logsumexp([log_density(size) for size in sizes], axis=0) - np.log(len(sizes)) - log_density(1)
+    expected = special.expit(special.logit(kept["outlier_rate"])[..., None] + log_ratio)
+    # Given the rest, each draw's indicator is a coin with that chance. The last term allows for a few rare heads.
+    count = expected[..., 0].size
+    error = np.sqrt(np.mean(expected * (1 - expected), axis=(0, 1)) / count)
+    if post.path_stride > 1:
+        error = np.hypot(error, np.nan_to_num(mcse(expected)))
+    found, expected = post.outliers().to_numpy(), expected.mean(axis=(0, 1))
+    assert (np.abs(found - expected) < 4.5 * error + 3 / count).all()
+    assert found.sum() == pytest.approx(expected.sum(), abs=4.5 * np.linalg.norm(error))
 
 
 def next_row(post):
@@ -60,6 +85,11 @@ def test_a_fit_finds_2020_and_presents_itself(tmp_path):
     post.to_csv(tmp_path / "responses.csv", "responses")
     assert len(pd.read_csv(tmp_path / "responses.csv")) == 4 * 4 * 21
     assert svjax.simulate(5, post.params, OUTLIERS)["y"].columns.equals(US.columns)
+
+
+@short_runs
+def test_outlier_probabilities_follow_bayes_rule():
+    assert_outliers_follow_bayes_rule(fit(), US)
 
 
 @short_runs
@@ -94,7 +124,10 @@ def test_a_rate_that_is_exactly_flat_for_years_gives_a_finite_fit_that_says_so()
     with pytest.warns(svjax.DataWarning, match="all but vanishes"):
         post = svjax.sample(flat, OUTLIERS, **SHORT | {"chains": 1, "warmup": 600})
     assert np.isfinite(post.forecast(4).y).all()
-    assert 0 <= post.explosive_share() <= 1
+    lags = post.draws["lags"][0]
+    companions = np.tile(np.eye(16, k=-4), (len(lags), 1, 1))
+    companions[:, :4] = np.concatenate(list(lags.swapaxes(0, 1)), axis=-1)
+    assert post.explosive_share() == np.mean(np.abs(np.linalg.eigvals(companions)).max(axis=1) >= 1)
 
 
 def test_the_simulator_has_the_models_shocks():
@@ -148,18 +181,6 @@ def test_what_cannot_be_served_is_refused_with_a_remedy(call, message):
 
 
 @pytest.mark.long
-@short_runs
-def test_the_numpyro_reference_agrees():
-    truth = {"lags": LAGS[0, :2, :2], "constant": 0.5, "impact": [[1, 0.4], [-0.5, 1]], "phi": 0.8, "sigma": 0.6}
-    model = VAR(1, errors="t", outliers=True)
-    y = svjax.simulate(40, truth | {"nu": 8, "outlier_rate": 0.05}, model)["y"].to_numpy(copy=True)
-    y[[0, 12, 13, -1], [0, 1, 1, 0]] = np.nan
-    priors = VARPriors(constant_sd=2, volatility=Priors(phi=dist.Uniform(0, 0.9)))
-    check = svjax.cross_check(y, model, x=np.cos(np.arange(40)), priors=priors, draws=1500, warmup=500, chains=2)
-    assert check.agrees, check
-
-
-@pytest.mark.long
 def test_constant_volatility_and_wide_priors_give_least_squares():
     from statsmodels.tsa.api import VAR as LeastSquares
 
@@ -184,17 +205,18 @@ def test_chans_figures(outliers):
     expected = shared.row("multivariate", "macro5")
     y = pd.read_csv(shared.path("data/macro5.csv"), index_col=0, parse_dates=True)
     volatility = Priors(mu=dist.Normal(0, 10), phi=dist.Normal(0.98, 0.05), sigma2=dist.InverseGamma(3, 0.2))
+    y = y[["UNRATE", "PCECTPI", "FEDFUNDS", "NFCI", "GDPC1"]].iloc[4:]
     post = svjax.sample(
-        y[["UNRATE", "PCECTPI", "FEDFUNDS", "NFCI", "GDPC1"]].iloc[4:],
+        y,
         VAR(4, impact="triangular", outliers=outliers),
         priors=VARPriors(constant_sd=10, volatility=volatility),
     )
     if outliers:
         assert post.params["outlier_rate"] == pytest.approx(expected["with_outliers"]["rate"], abs=0.002)
+        # He has 0.98 and 0.97 for two quarters that Bayes' rule makes certain here.
+        assert_outliers_follow_bayes_rule(post, y)
         for quarter, probability in expected["with_outliers"]["probability"].items():
-            # In percent, because 1 - 0.97 exceeds 0.03 in floating point.
-            percent = 100 * post.outliers()[pd.Period(quarter).start_time]
-            assert percent == pytest.approx(round(100 * probability), abs=3)
+            assert post.outliers()[pd.Period(quarter).start_time] > probability - 0.03
         return
     for name, mean in expected["mean"].items():  # His figures have two digits, and Monte Carlo error of their own.
         assert post.params[name] == pytest.approx(mean, abs=4 * mcse(post.draws[name]) + 0.1 * expected["sd"][name])

@@ -30,7 +30,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=pytest.mark.exhaustive if "skew" in case else ()) for case in CASES]
+)
 def test_log_density_is_the_references_times_the_jacobian(case):
     model, priors = CASES[case]
     w = np.cos(np.arange(len(Y))) if model.skew else None
@@ -94,6 +96,7 @@ def test_the_hand_written_force_is_the_gradient():
     np.testing.assert_allclose(*both(np.random.default_rng(0).normal(size=len(Y))), atol=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_the_reference_nests_in_a_users_model_and_draws_from_cut_priors():
     volatility = samplers.numpyro_model(priors=Priors(mu=-1.0, phi=dist.Normal(0.8, 0.5)))
 

@@ -6,8 +6,16 @@ import pytest
 
 import svjax
 from svjax import InputError, Model, Priors
+from svjax.core.crosscheck import CrossCheck
 from svjax.samplers import gibbs
 from tests import shared
+
+
+def test_gibbs_and_transport_find_the_same_posterior():
+    y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3}, seed=1)["y"]
+    check = CrossCheck(svjax.sample(y, method="gibbs"), svjax.sample(y, seed=1))
+    assert check.converged
+    assert check.agrees, check
 
 
 @pytest.mark.exhaustive

@@ -11,7 +11,7 @@ from svjax.transport.proposal import Proposal
 from svjax.volatility.coordinates import to_coordinates
 from tests.geweke import CHAINS, LENGTH, OBSERVED, Joint, failures
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.exhaustive, pytest.mark.usefixtures("x64")]
 
 
 def scores(joint, **options):
@@ -48,10 +48,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param(case, marks=[] if case == "default" else pytest.mark.exhaustive) for case in CASES],
-)
+@pytest.mark.parametrize("case", CASES)
 def test_sweep_leaves_the_joint_law_unchanged(case, monkeypatch):
     monkeypatch.setattr(collapsed, "_BLOCK", 5)  # Several blocks within the short series.
     joint, options = CASES[case]

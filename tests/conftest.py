@@ -24,6 +24,15 @@ matplotlib.use("agg")
 collect_ignore = ["core/toy_models"]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # The examples of kernels and samplers compile programs that no other test can use.
+    for item in items:
+        folders = item.nodeid.split("/")[:-1]
+        if isinstance(item, pytest.DoctestItem) and {"kernels", "sampler", "transport"} & set(folders):
+            item.add_marker(pytest.mark.exhaustive)
+
+
 def pytest_collection_finish():
     # Each worker has one core, so further threads of BLAS would only spin on those of the others.
     threadpoolctl.threadpool_limits(1, "blas")

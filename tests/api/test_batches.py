@@ -180,7 +180,9 @@ def test_a_saved_state_of_format_1_means_the_same_point_in_todays_coordinates(x6
     resumed = SeriesRun(*prepare(y, None, None, "auto"), Settings(draws=600, chains=1, thin=2))
     resumed.use_checkpoint(shutil.copy(FIXTURES / "run.npz", tmp_path))
     (state,), sampler = resumed.chains.progress.states, resumed.chains.sampler.pair
-    point = jax.jit(type(sampler)._locate)(sampler, state.tuning.parameters.proposal, state.point.standard, state.z)
+    point = jax.jit(type(sampler)._locate)(
+        sampler, state.tuning.parameters.proposal, state.point.standard, state.point.z
+    )
     np.testing.assert_allclose(jax.tree.leaves(point.whitening.params), jax.tree.leaves(state.params), rtol=1e-4)
     np.testing.assert_allclose(point.h, state.h, atol=1e-3)
 
@@ -259,6 +261,7 @@ def mixture_near(centre):
     return svjax.Priors(mu=dist.MixtureSameFamily(dist.Categorical(np.array([0.5, 0.5])), parts))
 
 
+@pytest.mark.exhaustive
 def test_a_resume_under_another_prior_of_the_same_description_is_refused(table, tmp_path):
     def start(centre):
         run = SeriesRun(*prepare(table["a"], None), Settings(mixture_near(centre), draws=5))

@@ -22,6 +22,7 @@ def test_errors_and_shocks_are_normal_with_todays_return_moving_tomorrow():
     assert np.corrcoef(error[1:], shock)[0, 1] == pytest.approx(0, abs=4 / np.sqrt(COUNT))
 
 
+@pytest.mark.exhaustive
 def test_t_errors_have_unit_variance():
     error, _ = parts(svjax.simulate(COUNT, {**BASIC, "nu": 5}, Model(errors="t")))
     assert stats.kstest(error, stats.t(5, scale=np.sqrt(3 / 5)).cdf).pvalue > 1e-3

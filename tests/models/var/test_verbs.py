@@ -163,7 +163,7 @@ def sampled(y=None, model=MODEL, **options):
         (lambda: sampled(x=np.where(np.arange(40) == 9, np.nan, np.arange(40))), "missing on 2002-04-01"),
         (lambda: sampled(x=np.ones(40)), "constant"),
         (lambda: sampled(zeros="missing"), "Mark missing ones"),
-        (lambda: sampled(method="nuts"), '"gibbs" or "numpyro"'),
+        (lambda: sampled(method="nuts"), 'method="gibbs" or method="numpyro"'),
         (lambda: sampled(draws=10**8), "GB of memory"),
         (lambda: svjax.fit(table(), MODEL), "sample"),
         (lambda: svjax.backtest(table(), MODEL, weights=[1, 0, 0]), "scores each series"),

@@ -10,8 +10,9 @@ from svjax.cli.batching import batch
 from svjax.cli.caching import cache
 from svjax.cli.commands import Commands, quiet
 from svjax.cli.fitting import cross_check, fit, sample
+from svjax.cli.forecasting import forecast
 from svjax.cli.inspecting import inspect
-from svjax.cli.saved import compare, forecast, show
+from svjax.cli.saved import compare, show
 from svjax.cli.simulating import simulate
 from svjax.cli.updating import update
 from svjax.version import __version__

@@ -4,14 +4,15 @@ import json
 
 import click
 
-from svjax.cli import outputs
-from svjax.cli.commands import command, output_option
+from svjax.cli import output_options
+from svjax.cli.commands import command
+from svjax.cli.options import output_option
 from svjax.runtime import cache as folder
 
 
 @command("", "--clear")
 @output_option("--clear", is_flag=True, help="Remove the programs.")
-@outputs.as_json
+@output_options.as_json
 def cache(clear: bool, as_json: bool) -> None:
     """Show the folder of compiled programs, or clear it.
 
@@ -23,7 +24,9 @@ def cache(clear: bool, as_json: bool) -> None:
         return
     if clear:
         folder.clear()
-    path, sizes, writable = folder.location(), folder.sizes(), folder.can_write()
+    path = folder.location()
+    sizes = folder.sizes()
+    writable = folder.can_write()
     if as_json:
         facts = {"on": True, "folder": str(path), "writable": writable, "programs": len(sizes), "bytes": sum(sizes)}
         click.echo(json.dumps(facts))

@@ -1,4 +1,4 @@
-"""What all commands share: help in sections, and a word about each flag that would else be ignored."""
+"""What all commands share: help in sections, exit codes, and a word about each flag that would else be ignored."""
 
 import inspect
 import os
@@ -6,48 +6,19 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import click
 
-from svjax.cli.messages import Messages
+from svjax.cli import catalogue
+from svjax.cli.messages import Speaker
+from svjax.cli.options import SECTIONS, SectionOption, output_option, spellings
+from svjax.cli.wording import Spelling
 from svjax.errors import InputError, message_of, note
 from svjax.runtime.progress import waiting
 
-_INTERRUPTED = 130
-_SECTIONS = ("Data", "Model", "Method", "Output", "File layout, where svjax can't work it out", "Other")
-
-
-class Option(click.Option):
-    """A flag in a section of the help.
-
-    Attributes:
-        needs: The flag without which this one does nothing.
-        if_repeated: The error for giving it twice. Otherwise the last one counts, with a note.
-        is_argument: Whether the library has an argument of this name, which its messages may mention.
-    """
-
-    def __init__(
-        self,
-        *names: Any,
-        section: str,
-        needs: str | None = None,
-        if_repeated: str | None = None,
-        is_argument: bool = True,
-        **settings: Any,
-    ) -> None:
-        super().__init__(*names, **settings)
-        self.section, self.needs, self.if_repeated, self.is_argument = section, needs, if_repeated, is_argument
-
-
-data_option, model_option, method_option, output_option, layout_option = (
-    partial(click.option, cls=Option, section=title) for title in _SECTIONS[:-1]
-)
-
-
-def _flag(option: click.Parameter) -> str:
-    return next(flag for flag in option.opts if flag.startswith("--"))
+_EXIT_ON_BAD_INPUT = 2
+_EXIT_ON_INTERRUPT = 130
 
 
 def _hush(context: click.Context, _: click.Parameter, quiet: bool) -> None:
@@ -60,17 +31,22 @@ quiet = output_option(
 
 
 class Command(click.Command):
-    """A command of svjax. Its `examples` are the words after its name."""
+    """A command of svjax.
+
+    Attributes:
+        examples: The words after the command's name in each example of the help. The models' examples come last.
+    """
 
     def __init__(self, *arguments: Any, examples: Sequence[str], **settings: Any) -> None:
         super().__init__(*arguments, **settings)
-        self.examples, self.short_help = examples, inspect.cleandoc(self.help or "").split("\n\n")[0]
+        self.examples = [*examples, *catalogue.examples(str(self.name))]
+        self.short_help = inspect.cleandoc(self.help or "").split("\n\n")[0]
         quiet(self)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [option for option in self.get_params(ctx) if isinstance(option, click.Option)]
-        for title in _SECTIONS:
-            own = [option for option in options if getattr(option, "section", "Other") == title]
+        for title in SECTIONS:
+            own = [option for option in options if getattr(option, "section", SECTIONS[-1]) == title]
             if rows := [row for option in own if (row := option.get_help_record(ctx))]:
                 with formatter.section(title):
                     formatter.write_dl(rows, col_max=26)
@@ -81,16 +57,17 @@ class Command(click.Command):
                 formatter.write(f"  svjax {self.name} {words}".rstrip() + "\n")
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        given = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        """Parse the words, and mention each flag that is overridden or has no effect."""
+        times = Counter(self.make_parser(ctx).parse_args(list(args))[2])
         rest = super().parse_args(ctx, args)
         ctx.obj.quiet = ctx.meta["quiet"]
-        options = {_flag(option): option for option in self.params if isinstance(option, Option)}
+        options = {option.flag: option for option in self.params if isinstance(option, SectionOption)}
         for flag, option in options.items():
-            if given[option] > 1 and not option.multiple and (not option.is_flag or option.secondary_opts):
+            if times[option] > 1 and not option.multiple and (not option.is_flag or option.secondary_opts):
                 if option.if_repeated:
-                    raise InputError(f"{flag} is given {given[option]} times. {option.if_repeated}")
-                note(f"{flag} is given {given[option]} times, and only the last counts.")
-            if given[option] and option.needs and not given[options[option.needs]]:
+                    raise InputError(f"{flag} is given {times[option]} times. {option.if_repeated}")
+                note(f"{flag} is given {times[option]} times, and only the last counts.")
+            if times[option] and option.needs and not times[options[option.needs]]:
                 note(f"{'/'.join([flag, *option.secondary_opts])} does nothing without {option.needs}.")
         return rest
 
@@ -100,7 +77,7 @@ class Command(click.Command):
 
 
 def command(*examples: str, name: str | None = None) -> Callable[[Any], Command]:
-    """Make a function a command. Its docstring's first paragraph is its summary."""
+    """Return a decorator that makes a function a command. The docstring's first paragraph is its summary."""
     return click.command(name, cls=Command, examples=examples)
 
 
@@ -110,31 +87,30 @@ class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def flags(self) -> dict[str, str]:
-        """The flag for each of the library's arguments."""
-        options = [option for command in self.commands.values() for option in command.params]
-        options = [option for option in options if isinstance(option, Option) and option.is_argument]
-        return {name: _flag(o) for o in options for name in (str(o.name), _flag(o)[2:].replace("-", "_"))}
+    def flags(self) -> dict[str, Spelling]:
+        """Return the flag for each argument of the library, by its name in Python."""
+        parameters = [parameter for command in self.commands.values() for parameter in command.params]
+        return spellings(option for option in parameters if isinstance(option, SectionOption))
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:  # type: ignore[override]
         try:
             return super().main(args, *more, **settings)
         except SystemExit as stop:
             # XLA may still be compiling on another thread, and then an orderly exit would abort the process.
-            if stop.code == _INTERRUPTED and args is None:
+            if stop.code == _EXIT_ON_INTERRUPT and args is None:
                 sys.stdout.flush()
                 sys.stderr.flush()
-                os._exit(_INTERRUPTED)
+                os._exit(_EXIT_ON_INTERRUPT)
             raise
 
     def invoke(self, ctx: click.Context) -> Any:
-        ctx.obj = messages = Messages(self.flags())
-        with messages.listening():
+        ctx.obj = speaker = Speaker(self.flags())
+        with speaker.listening():
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                messages.say("Error", message_of(error))
-                ctx.exit(2)
+                speaker.say("Error", message_of(error))
+                ctx.exit(_EXIT_ON_BAD_INPUT)
             except KeyboardInterrupt:
                 click.echo("Interrupted.", err=True)
-                ctx.exit(_INTERRUPTED)
+                ctx.exit(_EXIT_ON_INTERRUPT)

@@ -1,4 +1,4 @@
-"""Notes, warnings and errors, on standard error."""
+"""Print notes, warnings and errors on standard error."""
 
 import logging
 import warnings
@@ -7,42 +7,50 @@ from contextlib import contextmanager
 
 import click
 
-from svjax.cli.wording import in_flags
-from svjax.errors import DataWarning, SvjaxWarning
+from svjax.cli.wording import Spelling, in_flags
+from svjax.errors import DataWarning, SvjaxWarning, message_of
+from svjax.messages import Message
 
 
-class Messages(logging.Handler):
-    """What one run of the command says.
+class Speaker(logging.Handler):
+    """Says the library's messages in the command's words, during one run of the command.
 
     Attributes:
         quiet: Whether notes are left out.
         about_the_data: The warnings so far that belong at the top of a summary too.
     """
 
-    def __init__(self, flags: Mapping[str, str]) -> None:
+    def __init__(self, flags: Mapping[str, Spelling]) -> None:
         super().__init__()
-        self.quiet, self._flags = False, flags
+        self.quiet = False
         self.about_the_data: list[str] = []
+        self._flags = flags
         self._warned: set[str] = set()
 
-    def reworded(self, message: object) -> str:
-        """A message in the command's words."""
-        return in_flags(str(message), self._flags)
+    def in_flags(self, message: str) -> str:
+        """Return a message in the command's words."""
+        return in_flags(message, self._flags)
 
-    def say(self, heading: str, message: object) -> str:
-        """Print a message in the command's words, and return it."""
-        click.echo(line := f"{heading}: {self.reworded(message)}", err=True)
+    def say(self, heading: str, message: str) -> str:
+        """Print a message in the command's words after a heading, and return the line."""
+        line = f"{heading}: {self.in_flags(message)}"
+        click.echo(line, err=True)
         return line
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a note of the library. Its `Message` is the record's argument, as formatting would drop the parts."""
         if not self.quiet:
-            self.say("Note", record.getMessage().removeprefix("Note: "))
+            messages = [argument for argument in record.args or () if isinstance(argument, Message)]
+            self.say("Note", messages[0] if messages else record.getMessage())
 
-    def _warn(self, message: str, kind: type[Warning]) -> None:
+    def _warn(self, warning: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        """Print a warning, unless it has been printed already."""
+        message = message_of(warning) if isinstance(warning, Warning) else warning
         if message not in self._warned:
             self._warned.add(message)
             line = self.say("Warning", message)
-            self.about_the_data += [line] * issubclass(kind, DataWarning)
+            if issubclass(category, DataWarning):
+                self.about_the_data.append(line)
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -52,12 +60,12 @@ class Messages(logging.Handler):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", SvjaxWarning)
-                warnings.showwarning = lambda message, category, *_, **__: self._warn(str(message), category)
+                warnings.showwarning = self._warn  # type: ignore[assignment]
                 yield
         finally:
             logger.removeHandler(self)
 
 
-def current() -> Messages:
-    """Those of the running command."""
+def current() -> Speaker:
+    """Return the speaker of the running command."""
     return click.get_current_context().obj

@@ -1,20 +1,81 @@
-"""Groups of options that several commands share."""
+"""The kind of option that every command uses, and the means to group options and to consume their values."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, TypeAlias
 
 import click
 
-import svjax
-from svjax.cli.commands import data_option, layout_option, method_option, model_option
+from svjax.cli.wording import Spelling
 from svjax.errors import note
 
-Options = dict[str, Any]
-Decorator = Callable[[Any], Any]
+#: The values of a command's options by name. A function that consumes an option removes it.
+Options: TypeAlias = dict[str, Any]
+Decorator: TypeAlias = Callable[[Any], Any]
+
+#: The sections of a command's help, in order.
+SECTIONS = ("Data", "Model", "Method", "Output", "File layout, where svjax can't work it out", "Other")
+
+
+class SectionOption(click.Option):
+    """A flag in a section of the help.
+
+    Attributes:
+        needs: The flag without which this one does nothing.
+        if_repeated: The error for giving it twice. Otherwise the last one counts, with a note.
+        is_argument: Whether the library has an argument for this flag, which its messages may mention.
+        argument: The library's name for that argument, if it is neither the flag's nor the option's.
+        opposite_of: The library's argument that this flag sets to False, if any.
+    """
+
+    def __init__(
+        self,
+        *names: Any,
+        section: str,
+        needs: str | None = None,
+        if_repeated: str | None = None,
+        is_argument: bool = True,
+        argument: str | None = None,
+        opposite_of: str | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(*names, **settings)
+        self.section = section
+        self.needs = needs
+        self.if_repeated = if_repeated
+        self.is_argument = is_argument
+        self.argument = argument
+        self.opposite_of = opposite_of
+
+    @property
+    def flag(self) -> str:
+        """The first long spelling of the flag."""
+        return next(flag for flag in self.opts if flag.startswith("--"))
+
+
+data_option, model_option, method_option, output_option, layout_option = (
+    partial(click.option, cls=SectionOption, section=title) for title in SECTIONS[:-1]
+)
+
+seed = method_option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
+
+
+def spellings(options: Iterable[SectionOption]) -> dict[str, Spelling]:
+    """Return the flag for each argument of the library. Of two options with one name, the first counts."""
+    found: dict[str, Spelling] = {}
+    opposites = {}
+    for option in options:
+        if option.opposite_of:
+            opposites[option.opposite_of] = option.flag
+        if option.is_argument:
+            spelling = Spelling(option.flag, next(iter(option.secondary_opts), None))
+            for name in filter(None, (option.name, option.flag[2:].replace("-", "_"), option.argument)):
+                found.setdefault(name, spelling)
+    return found | {name: found[name]._replace(opposite=flag) for name, flag in opposites.items() if name in found}
 
 
 def group(*decorators: Decorator) -> Decorator:
-    """One decorator that adds the options in the order given."""
+    """Return one decorator that adds the options in the order given."""
 
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -24,14 +85,30 @@ def group(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def is_given(value: object) -> bool:
+    """Return whether the value of an option without a default came from the user."""
+    return value is not None and value is not False and value not in ((), {})
+
+
 def take(options: Options, *names: str) -> Options:
-    """Remove the named options, and return those that were given."""
+    """Consume the named options, and return those that aren't None."""
     return {name: value for name in names if (value := options.pop(name)) is not None}
 
 
-def _assignments(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+def alternatives(words: Iterable[object]) -> str:
+    """Join words as in "a, b or c"."""
+    *others, last = map(str, words)
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def parse_assignments(texts: Iterable[str]) -> list[tuple[str, float]]:
+    """Return the name and the number in each NAME=NUMBER, or raise a ValueError."""
+    return [(name.strip(), float(value)) for name, _, value in (text.rpartition("=") for text in texts)]
+
+
+def _assigned(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
     try:
-        pairs = [(name.strip(), float(value)) for name, _, value in (text.rpartition("=") for text in texts)]
+        pairs = parse_assignments(texts)
     except ValueError:
         raise click.BadParameter("write NAME=NUMBER, such as phi=0.98") from None
     for name, value in set(pairs) - dict(pairs).items():
@@ -40,135 +117,5 @@ def _assignments(context: click.Context, option: click.Parameter, texts: tuple[s
 
 
 def assignment(option: Callable[..., Decorator], flag: str, help: str) -> Decorator:
-    """A repeatable option of the form NAME=NUMBER."""
-    return option(flag, multiple=True, metavar="NAME=NUMBER", callback=_assignments, help=f"{help} Repeatable.")
-
-
-def _conditions(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for name, equals, value in (text.partition("=") for text in texts):
-        if not (name and equals):
-            raise click.BadParameter("write COLUMN=VALUE, such as TICKER=IBM")
-        found.setdefault(name.strip(), []).append(value.strip())
-    return found
-
-
-seed = method_option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
-
-ONE_COLUMN = (
-    "The model takes one series. Use svjax batch to fit each, svjax sample --factors to fit them together, or --x for "
-    "a regressor."
-)
-column = data_option(
-    "-c",
-    "--column",
-    metavar="NAME",
-    help="The column to read.  [default: the only one]",
-    if_repeated=ONE_COLUMN,
-)
-columns = data_option(
-    "-c", "--column", "columns", multiple=True, metavar="NAME", help="A column to read. Repeatable.  [default: all]"
-)
-returns = group(
-    data_option("--prices", is_flag=True, help="The column holds prices: take log returns."),
-    data_option("--scale", type=float, default=1.0, help="Multiply the returns; 100 gives percent.  [default: 1]"),
-    data_option("--demean", is_flag=True, help="Subtract the returns' mean."),
-    data_option(
-        "--zeros",
-        type=click.Choice(["auto", "exact", "missing", "rounded"]),
-        default="auto",
-        show_default=True,
-        help="How to treat zero returns.",
-    ),
-)
-until = data_option("--to", "until", metavar="DATE", help="The last date. 2019 or 2019-06 counts in full.")
-span = group(data_option("--from", "since", metavar="DATE", help="The first date, such as 2015 or 2015-03-02."), until)
-
-_STACKING: Options = {
-    "where": {
-        "multiple": True,
-        "metavar": "COLUMN=VALUE",
-        "callback": _conditions,
-        "help": "In a long table, read only these rows. Repeatable.",
-    },
-    "by": {"multiple": True, "metavar": "COLUMN", "help": "In a long table, the series' names. Repeatable."},
-    "values": {"metavar": "COLUMN", "help": "With --by, the series' values."},
-}
-_LAYOUT: Options = {
-    "sep": {"metavar": "CHARACTER", "help": "The separator: a character, tab or whitespace."},
-    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
-    "encoding": {"metavar": "NAME", "help": "The text's encoding, such as gbk."},
-    "sheet": {"metavar": "NAME", "help": "The spreadsheet's sheet."},
-    "skip_rows": {"type": int, "help": "Lines to ignore at the top."},
-    "missing": {"multiple": True, "help": "Another marker of a missing value. Repeatable."},
-    "date_column": {"metavar": "NAME|none", "help": "The column of dates."},
-    "date_format": {"metavar": "FORMAT", "help": "Their strptime format, such as %y%m%d."},
-    "duplicates": {"type": click.Choice(["first", "last"]), "help": "The row to keep of a repeated date."},
-}
-
-
-def layout(needs: str | None = None) -> Decorator:
-    """The options of `read_table`, for the file that the flag `needs` names if that is no argument."""
-    return group(
-        *(data_option(f"--{name}", needs=needs, **settings) for name, settings in _STACKING.items()),
-        *(layout_option(f"--{name.replace('_', '-')}", needs=needs, **settings) for name, settings in _LAYOUT.items()),
-        layout_option("--dayfirst/--monthfirst", needs=needs, default=None, help="The order in 01/02/2024."),
-    )
-
-
-def read_layout(options: Options) -> Options:
-    """Consume the `layout` options, and return those that were given."""
-    given = take(options, *_STACKING, *_LAYOUT, "dayfirst")
-    return {
-        name: list(value) if isinstance(value, tuple) else value
-        for name, value in given.items()
-        if value not in ((), {})
-    }
-
-
-regressors = group(
-    *(
-        data_option(flag, multiple=True, metavar="NAME", help=f"{help} Repeatable.")
-        for flag, help in {
-            "--x": "A column to use as a regressor of the mean.",
-            "--volatility-x": "A regressor of the log variance. Words become dummies.",
-            "--volatility-dummies": "The same, for numbers that stand for categories.",
-        }.items()
-    )
-)
-data = group(
-    click.argument("file", required=False),
-    data_option("--example", metavar="NAME", help="Use bundled data in place of FILE: wti, or the table ecb or us."),
-    data_option(
-        "-c",
-        "--column",
-        multiple=True,
-        metavar="NAME",
-        help="The column to read. Repeatable for a model of several series.  [default: the only one, or all]",
-    ),
-    returns,
-    span,
-    regressors,
-    layout(),
-)
-
-#: Each argument of `Model` that has a flag.
-MODEL: Options = {
-    "errors": {"type": click.Choice(["normal", "t"]), "help": "The law of the returns' errors.  [default: normal]"},
-    "skew": {"is_flag": True, "help": "Let the errors be asymmetric."},
-    "leverage": {"is_flag": True, "help": "Let today's return move tomorrow's volatility."},
-    "dynamics": {"type": click.Choice(["ar1", "random-walk"]), "help": "The log variance's law.  [default: ar1]"},
-    "start": {
-        "type": click.Choice(["stationary", "estimated"]),
-        "help": "How the log variance starts.  [default: stationary, if it can]",
-    },
-    "constant": {"is_flag": True, "help": "Add a constant to the mean."},
-    "ar": {"type": int, "metavar": "P", "help": "Add P lags to the mean.  [default: 0]"},
-    "in_mean": {"type": click.Choice(["volatility", "variance"]), "help": "Add a risk premium to the mean."},
-}
-model = group(*(model_option(f"--{name.replace('_', '-')}", **settings) for name, settings in MODEL.items()))
-
-
-def read_model(options: Options) -> "svjax.Model":
-    """Consume the `model` options."""
-    return svjax.Model(**take(options, *MODEL))
+    """Return a repeatable option of the form NAME=NUMBER, whose value is a dict."""
+    return option(flag, multiple=True, metavar="NAME=NUMBER", callback=_assigned, help=f"{help} Repeatable.")

@@ -1,99 +1,45 @@
-"""What commands print and write. Each flag means the same everywhere, and each path is checked before the work."""
+"""Print a command's result and write its files. Each path is checked before the work."""
 
 import json
+import math
 import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 
-from svjax.cli import messages
-from svjax.cli.commands import output_option
-from svjax.cli.options import Decorator, Options, group
+from svjax.cli import catalogue, messages
+from svjax.cli.choosing import require_output, require_plot
+from svjax.cli.options import Options
+from svjax.core.command import ModelCommand, as_flag
 from svjax.errors import InputError, note
 from svjax.runtime.writing import replacing, require_writable
 
 #: Writes one output to a path.
-Writer = Callable[[str], None]
+Writer: TypeAlias = Callable[[str], None]
 
 STANDARD_OUTPUT = "-"
 _PATHS = ("out", "csv", "summary_csv", "volatility_csv", "covariance_csv", "report", "plot")
 _PICTURES = (".png", ".pdf", ".svg")
-_PLOTS_OF_ONE = ("filtering", "residuals", "priors")
-#: The flag that a fit needs for each plot that only one model has.
-_PLOTS_OF_A_MODEL = {
-    "loadings": "factors",
-    "factors": "factors",
-    "responses": "var",
-    "decomposition": "var",
-    "outliers": "outliers",
-}
-_PLOTS_OF_SEVERAL = ("correlation", *_PLOTS_OF_A_MODEL)
-
-
-def _path(flag: str, help: str) -> Decorator:
-    return output_option(flag, metavar="PATH", help=help)
-
-
-def plot_kind(*kinds: str, default: str | None = None) -> Decorator:
-    """The option that chooses among these plots: by default the first, or as the result likes and `default` says."""
-    help = f"What to draw: {', '.join(kinds[:-1])} or {kinds[-1]}.  [default: {default or kinds[0]}]"
-    return output_option(
-        "--plot-kind",
-        type=click.Choice(kinds),
-        metavar="KIND",
-        default=None if default else kinds[0],
-        needs="--plot",
-        help=help,
-    )
-
-
-def annualize(needs: str | None = None) -> Decorator:
-    """The option that makes volatility annual."""
-    help = "Make the volatility annual, with so many periods a year, such as 252."
-    return output_option(
-        "--annualize", "--annualise", "annualise", type=float, metavar="PERIODS", needs=needs, help=help
-    )
-
-
-as_json = output_option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-plot = _path("--plot", "Draw to a .png, .pdf or .svg file.")
-volatility_csv = _path("--volatility-csv", "Write the volatility on each date as CSV.")
-covariance_csv = _path("--covariance-csv", "Write the last or the next covariance of several series as CSV.")
-tables = group(
-    _path("--csv", "Write the result's table as CSV. Any PATH may be - for standard output."),
-    _path("--summary-csv", "Write the table that is printed as CSV."),
-)
-of_a_table = group(_path("--out", "Save the result, which is a table, as CSV."), tables, as_json)
-of_a_fit = group(
-    _path("--out", "Save the result as netCDF, for the other commands."),
-    tables,
-    volatility_csv,
-    annualize(needs="--volatility-csv"),
-    covariance_csv,
-    _path("--report", "Write an HTML report."),
-    plot,
-    plot_kind("volatility", "traces", *_PLOTS_OF_ONE, *_PLOTS_OF_SEVERAL),
-    as_json,
-)
 
 
 def csv(table: Callable[[], Any]) -> Writer:
-    """What writes a table, which is made only if it is wanted."""
+    """Return a writer of a table, which is made only if it is wanted."""
     from svjax.core.display.tables import write_csv
 
     return lambda path: write_csv(table(), path)
 
 
-def picture(draw: Callable[..., Any], **options: Any) -> Writer:
-    """What saves a plot."""
+def picture(draw: Callable[..., Any], kind: str | None = None) -> Writer:
+    """Return a writer of the plot that `draw` makes: of this kind, or else its default one."""
 
     def write(path: str) -> None:
         from matplotlib.figure import Figure
 
+        options = {} if kind is None else {"kind": kind}
         figure = draw(ax=Figure(layout="constrained"), **options)
         with replacing(path) as draft:
             figure.savefig(draft, format=Path(path).suffix[1:], dpi=150)
@@ -101,79 +47,79 @@ def picture(draw: Callable[..., Any], **options: Any) -> Writer:
     return write
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 class Outputs:
-    """The output options of one run, which it consumes and checks. `inputs` are files that must not be replaced."""
+    """The output options of one run, which it consumes and checks.
 
-    def __init__(self, options: Options, *inputs: str | None, of_a_fit: bool = False) -> None:
-        self._as_json, self._binary = options.pop("as_json"), ("plot", "out") if of_a_fit else ("plot",)
+    Attributes:
+        paths: The path of each output that is asked for, by the name of its flag.
+    """
+
+    #: The outputs that aren't text.
+    _binary: tuple[str, ...] = ("plot",)
+
+    def __init__(self, options: Options, *inputs: str | None) -> None:
+        """Take the options, and refuse a path that can't be written or that is one of the files in `inputs`."""
+        self._as_json = options.pop("as_json")
         self.paths = {name: path for name in _PATHS if (path := options.pop(name, None)) is not None}
-        self._view = {name: options.pop(name) for name in ("plot_kind", "annualise") if of_a_fit}
         self._piped = [name for name, path in self.paths.items() if path == STANDARD_OUTPUT]
-        if len(takers := [f"{_flag(name)} -" for name in self._piped] + ["--json"] * self._as_json) > 1:
+        self._check_standard_output()
+        taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
+        for name, path in self.paths.items():
+            if name in self._piped:
+                continue
+            target = Path(path).expanduser().resolve()
+            if target in taken:
+                raise InputError(f"{as_flag(name)} {path} would overwrite {taken[target]}. Choose another path.")
+            if name == "plot" and Path(path).suffix.lower() not in _PICTURES:
+                raise InputError(f"--plot needs a path that ends in {', '.join(_PICTURES)}, not {path}.")
+            if name == "out":
+                self._check_out(path)
+            require_writable(path)
+            taken[target] = f"the file of {as_flag(name)}"
+
+    def _check_standard_output(self) -> None:
+        takers = [f"{as_flag(name)} -" for name in self._piped]
+        if self._as_json:
+            takers.append("--json")
+        if len(takers) > 1:
             raise InputError(f"{takers[0]} and {takers[1]} can't share standard output. Give one of them a file.")
         if set(self._piped) & set(self._binary) and sys.stdout.isatty():
             raise InputError(f"{takers[0]} would send a binary file to the terminal. Give a path, or redirect it.")
-        if self._view.get("annualise") is not None and not 0 < self._view["annualise"] < float("inf"):
-            raise InputError("--annualize must be the periods a year, such as 252.")
-        taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
-        for name, path in self.paths.items():
-            if name not in self._piped:
-                if (target := Path(path).expanduser().resolve()) in taken:
-                    raise InputError(f"{_flag(name)} {path} would overwrite {taken[target]}. Choose another path.")
-                self._check_kind(name, path, of_a_fit)
-                require_writable(path)
-                taken[target] = f"the file of {_flag(name)}"
 
-    @staticmethod
-    def _check_kind(name: str, path: str, of_a_fit: bool) -> None:
-        suffix = Path(path).suffix.lower()
-        if name == "plot" and suffix not in _PICTURES:
-            raise InputError(f"--plot needs a path that ends in {', '.join(_PICTURES)}, not {path}.")
-        if name == "out" and of_a_fit and suffix == ".csv":
-            raise InputError(f"--out writes netCDF, not CSV. For {path} use --csv or --volatility-csv.")
-        if name == "out" and not of_a_fit and suffix == ".nc":
+    def _check_out(self, path: str) -> None:
+        """Refuse a path for --out whose suffix promises another format."""
+        if Path(path).suffix.lower() == ".nc":
             raise InputError(f"This result is a table, so --out writes CSV, not netCDF. Name it other than {path}.")
 
-    def require_fit_of(self, several: bool) -> None:
-        """Refuse what a fit of one series, or of several, doesn't have."""
-        if (kind := self._view.get("plot_kind")) in (_PLOTS_OF_ONE if several else _PLOTS_OF_SEVERAL):
-            raise InputError(f"--plot-kind {kind} needs a fit of {'one' if several else 'several'} series.")
-        if "covariance_csv" in self.paths and not several:
-            raise InputError("--covariance-csv needs a fit of several series, as from svjax sample --factors.")
-
-    def require_plot_of(self, model: object) -> None:
-        """Refuse a plot that belongs to another model of several series."""
-        flag = _PLOTS_OF_A_MODEL.get(kind := self._view["plot_kind"])
-        if flag and not getattr(model, "lags" if flag == "var" else flag, None):
-            raise InputError(f"--plot-kind {kind} needs a fit with --{flag}.")
+    def require_offered(self, kind: ModelCommand, task: catalogue.Task) -> None:
+        """Refuse a file that this kind of model can't write for the task."""
+        for name in self.paths:
+            require_output(name, as_flag(name), kind, task)
 
     def _write(self, name: str, write: Writer) -> None:
         if name not in self._piped:
             write(self.paths[name])
             return
         with tempfile.TemporaryDirectory() as folder:
-            write(str(draft := Path(folder, "output.png" if name == "plot" else "output")))
+            draft = Path(folder, "output.png" if name == "plot" else "output")
+            write(str(draft))
             click.echo(draft.read_bytes() if name in self._binary else draft.read_text("utf-8"), nl=False)
 
     def _print(self, text: Callable[[], str] | None, record: Callable[[], Options]) -> None:
         from svjax.core.display.tables import as_text
 
-        said = messages.current()
+        speaker = messages.current()
         if self._as_json:
             click.echo(json.dumps(record(), allow_nan=False))
-        elif text is not None and not (self._piped and said.quiet):
-            warnings = as_text(list(said.about_the_data))
+        elif text is not None and not (self._piped and speaker.quiet):
+            warnings = as_text(list(speaker.about_the_data))
             click.echo(f"{warnings}\n\n{text()}" if warnings else text(), err=bool(self._piped))
 
     def deliver(self, text: Callable[[], str] | None, record: Callable[[], Options], **writers: Writer) -> None:
         """Print the `text`, or the `record` as JSON, and write what was asked for.
 
         Args:
-            writers: By the name of their flag. That of --csv also serves --out and --summary-csv, unless they have one.
+            writers: A writer under the name of each flag. By default `csv` serves --out and --summary-csv too.
         """
         writers = {"out": writers["csv"], "summary_csv": writers["csv"]} | writers
         try:
@@ -185,9 +131,31 @@ class Outputs:
             if name != "out":
                 self._write(name, writers[name])
 
+
+class FitOutputs(Outputs):
+    """The output options of a command whose result is a fit."""
+
+    _binary = ("plot", "out")
+
+    def __init__(self, options: Options, *inputs: str | None) -> None:
+        self._plot_kind = options.pop("plot_kind")
+        self._annualise = options.pop("annualise")
+        if self._annualise is not None and not 0 < self._annualise < math.inf:
+            raise InputError("--annualize must be the periods a year, such as 252.")
+        super().__init__(options, *inputs)
+
+    def _check_out(self, path: str) -> None:
+        if Path(path).suffix.lower() == ".csv":
+            raise InputError(f"--out writes netCDF, not CSV. For {path} use --csv or --volatility-csv.")
+
+    def require_fit_of(self, kind: ModelCommand, model: object = None) -> None:
+        """Refuse a plot or a table that a fit of this kind lacks, or that a fit of the `model` lacks if it is known."""
+        if self._plot_kind is not None:
+            require_plot(self._plot_kind, kind, model)
+        self.require_offered(kind, "fit")
+
     def deliver_fit(self, result: Any, interrupted: bool = False) -> None:
-        """The same for the result of a fit."""
-        self.require_plot_of(result.model)
+        """Print a fit, and write what was asked for."""
         # Part of a run is better than nothing, but must not take the place of an earlier result.
         for name, path in list(self.paths.items()):
             if interrupted and name not in self._piped and Path(path).expanduser().exists():
@@ -197,8 +165,8 @@ class Outputs:
             lambda: result.to_dict() | ({"interrupted": True} if interrupted else {}),
             out=result.save,
             csv=result.to_csv,
-            volatility_csv=csv(partial(result.volatility, annualise=self._view["annualise"])),
+            volatility_csv=csv(partial(result.volatility, annualise=self._annualise)),
             covariance_csv=csv(lambda: result.covariance()),
             report=result.report,
-            plot=picture(result.plot, kind=self._view["plot_kind"]),
+            plot=picture(result.plot, self._plot_kind),
         )

@@ -1,24 +1,25 @@
-"""The command `update`."""
+"""The command `update`. One series is treated as a table of one column."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from svjax.cli import messages, outputs
-from svjax.cli import options as shared
-from svjax.cli.commands import command, data_option
-from svjax.cli.saved import is_joint, load
+from svjax.cli import catalogue, data_options, messages, output_options, outputs
+from svjax.cli.commands import command
+from svjax.cli.options import Options, data_option, take
+from svjax.cli.reading import side_by_side
+from svjax.cli.saved import load
 from svjax.errors import InputError, note
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from svjax.data.observations import Observations
-    from svjax.data.panel import Panel
+    from svjax.data.dataset import Dataset
     from svjax.io.returns import Reading
-    from svjax.io.series import ReadSeries
+    from svjax.io.series import Regressors
 
 # These say which data are meant. The other options of the reader only say how one file was written.
 _MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates")
@@ -26,10 +27,8 @@ _MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates")
 Read = TypeVar("Read")
 
 
-def _in_any_layout(
-    read: Callable[[shared.Options], Read], file: str, layout: shared.Options, given: shared.Options
-) -> Read:
-    """What `read` gives. If the fit's layout doesn't suit this file, its own is worked out."""
+def _in_any_layout(read: Callable[[Options], Read], file: str, layout: Options, given: Options) -> Read:
+    """Return what `read` gives with the fit's layout, or if that doesn't suit the file, with the file's own."""
     from svjax.io.returns import layout_flags
 
     try:
@@ -43,82 +42,88 @@ def _in_any_layout(
         raise
 
 
-def _recalled(saved: "Reading | None", changes: shared.Options, given: shared.Options) -> "Reading":
-    """The fit's reading, with the options given now in place of its own."""
+def _recalled(saved: "Reading | None", changes: Options, given: Options) -> "Reading":
+    """Return the fit's reading of a series, with the options of this command in place of its own."""
     from svjax.io.returns import Reading
 
     saved = (saved or Reading())._replace(since=None, until=None)
     return saved._replace(**changes, layout=(saved.layout or {}) | given)
 
 
-def _new_returns(raw: "pd.Series", reading: "Reading", old: "pd.Series", file: str, last: int = -1) -> "pd.Series":
-    """The returns that follow the old ones. Prices must include that of the old date at the position `last`."""
-    from svjax.data.overlaps import unseen
-    from svjax.data.time_index import TimeIndex
-
-    y, time = unseen(reading.returns(raw), old, file), TimeIndex(old.index)
-    last_price = TimeIndex(old.index[[last]]).rows_in(priced := TimeIndex(raw.dropna().index))[0]
-    if reading.prices and len(y) and time.is_later(priced) is not None and last_price < 0:
-        raise InputError(f"{file} lacks the price of {time.name(last)}, which the next return starts from.")
-    return y
+def _describe(reading: "Reading", several: bool) -> str:
+    """Return how the file is read, from the reading of its first series. In a table each has its own name and mean."""
+    if not several:
+        return reading.describe()
+    flags = reading._replace(column=None, mean=0.0).describe()
+    return f"{flags}, less the same means" if flags and reading.mean else flags
 
 
-def _of_a_series(file: str, fitted: "Observations", changes: shared.Options, given: shared.Options) -> shared.Options:
-    """The arguments of `update`."""
-    from svjax.io.returns import Reading
-    from svjax.io.series import read_with_regressors
-
-    (saved,) = fitted.readings or (None,)
-    reading = _recalled(saved, changes, given)
-    if (saved or Reading())._replace(since=None, until=None) != Reading():
-        note(f"Reading {file} with {reading.describe() or 'no options'}.")
-
-    def read(layout: shared.Options) -> "ReadSeries":
-        as_written = Reading(reading.column, layout=layout, until=reading.until)
-        return read_with_regressors(file, as_written, *fitted.regressor_names)
-
-    raw, _, _, x, w = _in_any_layout(read, file, reading.layout or {}, given)
-    y = _new_returns(raw, reading, fitted.y, file)
-    x, w = (None if table is None else table.loc[y.index] for table in (x, w))
-    return {"y": y, "x": x, "volatility_x": w}
-
-
-def _of_a_table(file: str, fitted: "Panel", changes: shared.Options, given: shared.Options) -> shared.Options:
-    """The same for several series."""
-    import pandas as pd
-
+def _read_columns(
+    file: str, fitted: "Dataset", column: str | None, layout: Options
+) -> tuple[list["pd.Series"], "Regressors"]:
+    """Return the file's values of each fitted series, and its regressors. A lone series is in `column`, if given."""
     from svjax.io.series import find_regressors
     from svjax.io.tables import opened
 
-    if "column" in changes:
+    with opened(file, layout, [] if column is None else [column]) as table:
+        regressors = find_regressors(table, *fitted.regressor_names)
+        names = fitted.y.columns if fitted.several_series else table.wanted
+        columns = [table.find(str(name)) for name in names] or [table.only(regressors.columns)]
+        return list(map(table.values, columns)), regressors
+
+
+def _new_returns(values: "pd.Series", reading: "Reading", old: "pd.Series", source: str) -> "pd.Series":
+    """Return the returns that follow the old ones. Prices must include the date of the last old return."""
+    from svjax.data.overlaps import unseen
+    from svjax.data.time_index import TimeIndex
+
+    y = unseen(reading.returns(values), old, source)
+    time = TimeIndex(old.index)
+    priced = TimeIndex(values.dropna().index)
+    last = int(old.notna().to_numpy().nonzero()[0][-1])  # The series may have had a holiday on the fit's last date.
+    has_last_price = TimeIndex(old.index[[last]]).rows_in(priced)[0] >= 0
+    if reading.prices and len(y) and time.is_later(priced) is not None and not has_last_price:
+        raise InputError(f"{source} lacks the price of {time.name(last)}, which the next return starts from.")
+    return y
+
+
+def _new_data(file: str, fitted: "Dataset", changes: Options, given: Options) -> Options:
+    """Return what the file adds to the fitted data, as the arguments of a result's `update`.
+
+    Args:
+        changes, given: This command's options for the returns, and those for the file's layout.
+    """
+    several = fitted.several_series
+    if several and "column" in changes:
         raise InputError("This fit is of several series, which are found by their names. Leave out --column.")
-    readings = [_recalled(saved, changes, given) for saved in fitted.readings or [None] * len(fitted.names)]
-    if flags := readings[0]._replace(column=None, mean=0.0).describe():
-        note(f"Reading {file} with {flags}{', less the same means' * bool(readings[0].mean)}.")
-
-    def read(layout: shared.Options) -> tuple[list[pd.Series], pd.DataFrame | None]:
-        with opened(file, layout) as table:
-            x = find_regressors(table, *fitted.regressor_names).x
-            return [table.values(table.find(str(name))) for name in fitted.names], x
-
-    (raws, x), new = _in_any_layout(read, file, readings[0].layout or {}, given), {}
-    for (name, old), raw, reading in zip(fitted.y.items(), raws, readings, strict=True):
-        if raw.notna().any():  # A series may have ended, or have had a holiday on the fit's last date.
-            last = int(old.notna().to_numpy().nonzero()[0][-1])
-            new[name] = _new_returns(raw, reading, old, f"{file} (column {name})", last)
-    y = pd.DataFrame(new).reindex(columns=fitted.names)
-    return {"y": y, "x": None if x is None else x.loc[y.index]}
+    old_columns = dict(fitted.y.items()) if several else {fitted.y.name: fitted.y}
+    readings = [_recalled(saved, changes, given) for saved in fitted.readings or [None] * len(old_columns)]
+    if description := _describe(readings[0], several):
+        note(f"Reading {file} with {description}.")
+    read = partial(_read_columns, file, fitted, None if several else readings[0].column)
+    columns, regressors = _in_any_layout(read, file, readings[0].layout or {}, given)
+    new = {}
+    for (name, old), values, reading in zip(old_columns.items(), columns, readings, strict=True):
+        has_ended = several and values.isna().all()
+        if not has_ended:
+            new[name] = _new_returns(values, reading, old, f"{file} (column {name})" if several else file)
+    y = side_by_side(new, several)
+    arguments = {"y": y.reindex(columns=fitted.y.columns) if several else y}
+    for argument, table in (("x", regressors.x), ("volatility_x", regressors.w)):
+        if table is not None:
+            arguments[argument] = table[table.index.isin(y.index)].reindex(y.index)
+    return arguments
 
 
 @command("fit.nc prices.csv --out fit.nc")
 @click.argument("result")
 @click.argument("file")
-@shared.column
+@data_options.column
 @data_option("--prices/--returns", default=None, help="What the column holds.  [default: as in the fit]")
 @data_option("--scale", type=float, help="Multiply the returns.  [default: as in the fit]")
-@shared.until
-@shared.layout()
-@outputs.of_a_fit
+@data_options.until
+@data_options.layout()
+@output_options.of_a_fit
 def update(result: str, file: str, **options: Any) -> None:
     """Take the new observations in FILE into a saved RESULT, without a refit.
 
@@ -126,16 +131,15 @@ def update(result: str, file: str, **options: Any) -> None:
     and --to, and the same mean is subtracted. An option that you give takes the place of the old one. Observations
     that RESULT already has are skipped. Prices must include the last old one.
     """
-    wanted, old, given = outputs.Outputs(options, file, of_a_fit=True), load(result), shared.read_layout(options)
-    wanted.require_fit_of(several := is_joint(old))
-    changes, fitted = shared.take(options, "column", "prices", "scale", "until"), old.internals
-    new = (
-        _of_a_table(file, fitted.panel, changes, given)
-        if several
-        else _of_a_series(file, fitted.observations, changes, given)
-    )
+    wanted = outputs.FitOutputs(options, file)
+    fit = load(result)
+    wanted.require_fit_of(catalogue.kind_of(fit.model), fit.model)
+    changes = take(options, "column", "prices", "scale", "until")
+    new = _new_data(file, fit.internals.dataset, changes, data_options.read_layout(options))
     if new["y"].empty:
         note(f"{file} has no new observations.")
-    wanted.deliver_fit(old if new["y"].empty else old.update(**new))
+    else:
+        fit = fit.update(**new)
+    wanted.deliver_fit(fit)
     if "out" not in wanted.paths:  # Even --quiet doesn't hide this.
         messages.current().say("Note", f"This saved nothing, and {result} is unchanged. Give --out to save the update.")

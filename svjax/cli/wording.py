@@ -1,56 +1,67 @@
-"""Reword the library's messages for the command, whose users know flags and not Python's arguments."""
+"""Write the library's messages for the command, whose users know flags and not Python's arguments."""
 
-import re
+import shlex
 from collections.abc import Mapping
+from itertools import pairwise
+from typing import NamedTuple
 
-_PHRASES = (
-    (r"read_(?:series|table)\(\.\.\., prices=True\) or (--prices), or take np\.log\(y\)\.diff\(\)", r"\1"),
-    (r"constant=True or (?=--)", ""),
-    (r"Pass the table, as .*", "Give several columns, or fit the series alone."),
-    (r"svjax\.backtest\(table, model\)", "svjax backtest"),
-    (r"(?:y - y\.mean\(\)|save\(\)|Model\([^()]*\)) or (?=--)", ""),
-    (r"Model\((\w+=[^()]*)\)", r"\1"),
-    (r"\b(?:\w+_)?x \((--[\w-]+)\)", r"\1"),
-    (r"\bsvjax\.(sample|fit)\b", r"svjax \1"),
-    (r", leave out keep_paths", ""),
-    (r"\(max_steps\)", "(--max-steps)"),
-    (r"Remove it, as the command's (--overwrite) does,", r"Start afresh with \1,"),
-)
-_ONE_VALUE = r"""(?:"[^"]*"|'[^']*'|\{[^{}]*\}|\[[^][]*\]|True|False|-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)"""
-_MENTION = re.compile(
-    # What the user typed, and what a file holds, stay as they are.
-    r"(?P<kept>Can't (?:read|write) \S+|--[\w-]+ \S+=\S*|(?<!\w)'[^']*'(?!\w))"
-    rf"|(?<![\w./-])(?P<name>[a-z_]+)=(?P<value>{_ONE_VALUE}(?: or {_ONE_VALUE})*)?"
-    r"(?: \((?P<flags>--(?:'[^']*'|[^()])*)\))?"
-    r"|^(?P<subject>[a-z_]+)(?= must )"
-    r"|(?P<verb>\b(?:[Rr]aise|[Ll]ower|use) )"
-    r"(?P<objects>[a-z_]+(?![\w=])(?:(?:, | or | and )(?!use )[a-z_]+(?![\w=]))*)"
-)
+from svjax.messages import Message, Option, Part, Wording
+
+# After `name=`, text that starts with one of these goes on with the sentence. Any other text is the value.
+_SENTENCE_GOES_ON = " .,;:)"
 
 
-def _with_value(flag: str, value: str | None) -> str:
-    if value in (None, "True"):
-        return flag
-    if value == "False":
-        return f"no {flag}"
-    if value.startswith("{"):
-        return " ".join(f"{flag} {name}={one}" for name, one in re.findall(r'"([^"]*)": \[?"?([^]",}]*)', value))
-    return f"{flag} " + re.sub(r"""["']([\w-]+)["']""", r"\1", value)
+class Spelling(NamedTuple):
+    """The flag for an argument of the library, and any flag that sets the argument to False."""
+
+    flag: str
+    opposite: str | None = None
 
 
-def in_flags(message: str, flags: Mapping[str, str]) -> str:
-    """The message, with each argument as its flag. `flags` gives them by the arguments' names."""
+def _as_list(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
-    def reworded(found: re.Match[str]) -> str:
-        if found["subject"]:
-            return flags.get(found["subject"], found[0])
-        if found["verb"]:
-            return found["verb"] + re.sub(r"[a-z_]+", lambda word: flags.get(word[0], word[0]), found["objects"])
-        if found["flags"] and not re.fullmatch(r"--[\w-]+", found["flags"]):
-            return found["flags"].replace(", --", " or --")
-        flag = found["flags"] or flags.get(found["name"] or "")
-        return found[0] if flag is None else _with_value(flag, found["value"])
 
-    for phrase, replacement in _PHRASES:
-        message = re.sub(phrase, replacement, message)
-    return _MENTION.sub(reworded, message)
+def _with_value(spelling: Spelling, value: object) -> str:
+    """Return what a user would type to give the argument this value."""
+    if value is None or value is ... or value is True:
+        return spelling.flag
+    if value is False:
+        return spelling.opposite or f"no {spelling.flag}"
+    if isinstance(value, dict):
+        value = [f"{name}={entry}" for name, entries in value.items() for entry in _as_list(entries)]
+    return " ".join(f"{spelling.flag} {shlex.quote(str(entry))}" for entry in _as_list(value)) or f"no {spelling.flag}"
+
+
+def _without_quotes(text: str) -> str:
+    """Take Python's quotes off the value that starts the text, if it is a word that a shell takes as it is."""
+    if text[0] not in "'\"":
+        return text
+    value, closed, rest = text[1:].partition(text[0])
+    is_word = shlex.quote(value) == value and any(map(str.isalnum, value))
+    return value + rest if closed and is_word else text
+
+
+def _spelled(part: Part, flags: Mapping[str, Spelling]) -> str:
+    """Return one part of a message in the command's words."""
+    if isinstance(part, Wording):
+        return part.command
+    if isinstance(part, Option) and part.name in flags:
+        return _with_value(flags[part.name], part.value)
+    return str(part)
+
+
+def in_flags(message: str, flags: Mapping[str, Spelling]) -> str:
+    """Return a message with each `Option` as its flag and each `Wording` as its command side. Plain text is kept.
+
+    Args:
+        flags: The spelling of each argument that has a flag, by its name in Python.
+    """
+    pieces = []
+    for previous, part in pairwise(("", *Message(message).parts)):
+        text = _spelled(part, flags)
+        awaits_value = isinstance(previous, Option) and previous.value is ... and previous.name in flags
+        if awaits_value and text and text[0] not in _SENTENCE_GOES_ON:
+            text = f" {_without_quotes(text)}"
+        pieces.append(text)
+    return "".join(pieces)

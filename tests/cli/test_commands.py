@@ -1,25 +1,14 @@
 import gzip
 import json
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import svjax
-from svjax.cli import main
 from tests import shared
-
-
-def run(*arguments, input=None):
-    return CliRunner().invoke(main, list(map(str, arguments)), input, catch_exceptions=False)
-
-
-def python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+from tests.cli.running import python, run
 
 
 def test_sample_reports_the_posterior_of_the_pound():
@@ -59,6 +48,7 @@ def test_bad_input_exits_with_2_and_one_message(arguments, message):
     assert message in result.stderr
 
 
+@pytest.mark.exhaustive
 def test_regressors_by_name_under_the_lectures_priors(tmp_path):
     x = np.sin(np.arange(250))
     y = svjax.simulate(250, {"sigma": 0.2, "h0": -2.0, "x1": 3.0}, svjax.Model(dynamics="random-walk"), x=x)["y"]
@@ -75,11 +65,11 @@ def test_cross_check_reports_agreement():
     assert result.stdout.startswith("transport agrees with the NumPyro reference")
 
 
-def test_help_imports_no_jax():
+def test_help_imports_neither_jax_nor_numpy_nor_pandas():
     code = "import sys, svjax.cli as c; c.main(['sample', '--help'], standalone_mode=False); print(*sys.modules)"
     words = python(code).split()
     assert "--prices" in words
-    assert not {"jax", "pandas"} & set(words)
+    assert not {"jax", "numpy", "pandas"} & set(words)
 
 
 def test_importing_changes_no_jax_setting_and_starts_no_backend():
@@ -102,8 +92,8 @@ def test_fit_reports_the_exact_estimates_of_the_pound():
 
 
 def test_simulate_takes_a_parameter_under_its_other_name():
-    aliased = run("simulate", 5, "--phi", 0.5, "--param", "intercept=1", "--param", "sigma2=0.25")
-    assert aliased.stdout == run("simulate", 5, "--phi", 0.5, "--mu", 2, "--sigma", 0.5).stdout != ""
+    aliased = run("simulate", 1000, "--phi", 0.5, "--param", "intercept=1", "--param", "sigma2=0.25")
+    assert aliased.stdout == run("simulate", 1000, "--phi", 0.5, "--mu", 2, "--sigma", 0.5).stdout != ""
     assert "given twice" in run("simulate", "--mu", 1, "--param", "beta=2").stderr
 
 
@@ -121,6 +111,7 @@ def test_absurd_sizes_are_refused(flags, message):
     assert message in result.stderr
 
 
+@pytest.mark.exhaustive
 def test_a_huge_table_is_refused_before_its_cells_are_made(tmp_path):
     import pyarrow as pa
     from openpyxl import Workbook

@@ -11,19 +11,16 @@ import pandas as pd
 import pytest
 
 import svjax
-from svjax.api import backtesting, sampling
 from svjax.cli import main
-from svjax.cli.wording import in_flags
+from svjax.cli.messages import Speaker
+from svjax.core.backtests.windows import WindowFitter
 from svjax.core.batches.work import Work
 from svjax.core.display.tables import as_text, format_table
-from tests.cli.test_commands import run
+from svjax.core.run import PosteriorRun
+from tests.cli.running import run, say
 from tests.made import dated
 
 FIT = "--prices --scale 100 --method qmle"
-
-
-def say(words, input=None):
-    return run(*shlex.split(words), input=input)
 
 
 @pytest.fixture(scope="module")
@@ -57,10 +54,15 @@ def stacked(prices):
 def test_help_has_sections_and_examples_that_parse(name):
     text, command = say(f"{name} --help").stdout, main.commands[name]
     assert max(map(len, text.splitlines())) <= 100
-    assert all(option.section in text for option in command.params if option.param_type_name == "option")
+    for option in (option for option in command.params if option.param_type_name == "option"):
+        section = text.partition(f"\n{option.section}:\n")[2].partition("\n\n")[0]
+        assert re.search(rf"^  (-\w, )?{option.flag}\b", section, re.MULTILINE), option.flag
     assert command.short_help in " ".join(say("--help").stdout.split())
-    for example in re.findall(rf"^  svjax {name}(.*)", text.partition("Examples:")[2], re.MULTILINE) or [None]:
-        command.make_parser(main.make_context("svjax", [name])).parse_args(shlex.split(example))
+    examples = re.findall(rf"^  svjax {name}(.*)", text.partition("Examples:")[2], re.MULTILINE)
+    assert examples
+    for example in examples:
+        with main.make_context("svjax", [name], obj=Speaker({})) as parent:
+            command.make_context(name, shlex.split(example), parent)
 
 
 def test_short_flags_and_both_spellings(saved):
@@ -110,24 +112,6 @@ def test_errors_speak_of_flags(words, message):
 
 
 @pytest.mark.parametrize(
-    ("python", "command"),
-    [
-        ('Give decimal="." or "," (--decimal).', 'Give --decimal "." or ",".'),
-        ("Give dayfirst=True or False (--dayfirst, --monthfirst).", "Give --dayfirst or --monthfirst."),
-        ("""Use where={"a (b)": "sep=1"} (--where 'a (b)=sep=1').""", "Use --where 'a (b)=sep=1'."),
-        ("Subtract it (y - y.mean() or --demean).", "Subtract it (--demean)."),
-        ("Line 2 has 'scale=3', and phi=2.", "Line 2 has 'scale=3', and phi=2."),
-        (
-            'It was made with fixed={"phi": 0.5}, not leverage=True.',
-            "It was made with --fixed phi=0.5, not --leverage.",
-        ),
-    ],
-)
-def test_only_arguments_are_reworded(python, command):
-    assert in_flags(python, main.flags()) == command
-
-
-@pytest.mark.parametrize(
     ("flags", "first", "last"),
     [
         ("--from 2020-02 --to 2023Q3", "2020-02-03", "2023-09-29"),
@@ -162,7 +146,8 @@ def test_a_table_goes_to_a_file_or_to_standard_output_and_prints_in_100_columns(
     printed, piped = say(f"{words} --csv a.csv --summary-csv b.csv").stdout, say(f"{words} --csv -").stdout
     assert piped == Path("a.csv").read_text() == Path("b.csv").read_text()
     assert pd.read_csv("a.csv").shape[1] > 1
-    assert max(map(len, printed.splitlines()), default=0) <= 100
+    if not words.startswith("simulate"):  # Its table is all that it would print.
+        assert max(map(len, printed.splitlines())) <= 100
     assert not Path("-").exists()
 
 
@@ -254,7 +239,7 @@ def test_a_checkpoint_names_what_differs_and_can_start_afresh():
 
 @pytest.mark.parametrize(
     ("command", "owner", "fit"),
-    [("sample", sampling, "SeriesRun"), ("backtest", backtesting.Windows, "fit"), ("batch", svjax, "sample_many")],
+    [("sample", PosteriorRun, "__init__"), ("backtest", WindowFitter, "fit"), ("batch", svjax, "sample_many")],
 )
 def test_a_warning_about_the_data_comes_before_the_fit(command, owner, fit, monkeypatch):
     def interrupt(*_, **__):

@@ -1,7 +1,6 @@
 """The commands on several series."""
 
 import io
-import json
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,9 @@ import pandas as pd
 import pytest
 
 import svjax
-from svjax.cli.joint import read_weights
-from tests.cli.test_conventions import say
+from svjax.cli.updating import _new_data
+from svjax.cli.weights import read_weights
+from tests.cli.running import arguments_of, record, say
 from tests.models.factor.examples import NAMES, made, simulated
 
 SHORT = "--prices --scale 100 --factors 2 --draws 60 --warmup 40"
@@ -27,12 +27,7 @@ def prices(tmp_path, monkeypatch):
     return table
 
 
-def record(words):
-    result = say(f"{words} --json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
-
-
+@pytest.mark.exhaustive
 def test_from_prices_to_a_portfolios_risk(prices):
     fitted = record(
         f"sample old.csv {SHORT} --chains 2 --demean --out a.nc --covariance-csv c.csv --volatility-csv v.csv"
@@ -55,10 +50,28 @@ def test_from_prices_to_a_portfolios_risk(prices):
     assert list(record("forecast b.nc --horizon 2 --simulations 20000 --volatility-csv v.csv")["forecast"]) == NAMES
 
 
-def test_backtest_and_simulate(prices):
+@pytest.mark.exhaustive
+def test_a_backtest_is_of_the_portfolio():
     record(f"backtest all.csv {SHORT} --first -3 --weights a=1,b=-1 --csv b.csv")
     returns = svjax.read_table("all.csv", prices=True, scale=100)[-3:]
     np.testing.assert_allclose(pd.read_csv("b.csv")["y"], returns["a"] - returns["b"])
+
+
+def test_a_backtest_gets_the_weights_and_the_returns():
+    found = arguments_of("backtest", f"backtest all.csv {SHORT} --first -3 --weights b=-1,a=1")
+    assert (found["weights"].to_dict(), found["first"]) == ({"a": 1, "b": -1}, 246)
+    pd.testing.assert_frame_equal(found["y"], svjax.read_table("all.csv", prices=True, scale=100))
+
+
+def test_update_finds_the_series_by_name_and_keeps_one_that_has_ended():
+    fit = made(draws=10)
+    table = simulated()["y"][25:33].iloc[:, ::-1].assign(c=np.nan)
+    table.to_csv("new.csv")
+    new = _new_data("new.csv", fit.internals.dataset, {}, {})
+    np.testing.assert_allclose(new["y"], table[NAMES][5:])
+
+
+def test_simulate_takes_a_parameter_for_all_series_or_for_one():
     words = "simulate 250 --factors 2 --phi 0.8 --param 'mu[y2]=-3'"
     params, table = record(words)["params"], pd.read_csv(io.StringIO(say(words).stdout))
     assert (params["phi[y5]"], params["mu[y2]"], params["mu[y1]"]) == (0.8, -3, -1)

@@ -1,13 +1,10 @@
 import json
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import svjax
-from svjax.cli import main
-from tests.cli.test_commands import python, run
+from tests.cli.running import arguments_of, python, run
 from tests.io.reading import DAYS, MONTHS, QUARTERS, prices
 from tests.io.test_vendors import STACKS, WIDE
 
@@ -23,19 +20,12 @@ def survey(text, *flags):
     return json.loads(run("inspect", "a b.csv", "--json", *flags).stdout)
 
 
-def series_of(command, monkeypatch):
-    """The series that a suggested command would fit."""
-
-    def stop(y, **_):
-        raise LookupError(y)
-
-    monkeypatch.setattr(svjax, "sample", stop)
-    with pytest.raises(LookupError) as stopped:
-        main(shlex.split(command)[1:], standalone_mode=False)
-    return stopped.value.args[0]
+def series_of(command):
+    """Return the series that a suggested command would fit."""
+    return arguments_of("sample", command.removeprefix("svjax "))["y"]
 
 
-def test_each_column_is_described_and_the_command_reads_the_likeliest(monkeypatch):
+def test_each_column_is_described_and_the_command_reads_the_likeliest():
     close = prices(DAYS)
     close.iloc[5], close.iloc[8] = np.nan, close.iloc[7]
     noise = np.random.default_rng(0).normal(size=len(DAYS)).round(1)
@@ -49,16 +39,17 @@ def test_each_column_is_described_and_the_command_reads_the_likeliest(monkeypatc
     assert (found["columns"]["Adj Close"]["missing"], found["columns"]["Adj Close"]["unchanged"]) == (1, 1)
     assert found["columns"]["change"]["zeros"] == (noise == 0).sum() > 0
     assert "Line 2 has 'x'" in found["faults"]["bad"]
-    np.testing.assert_allclose(series_of(found["command"], monkeypatch), 100 * np.diff(np.log(close.dropna())))
+    assert "--missing" in found["faults"]["bad"]
+    np.testing.assert_allclose(series_of(found["command"]), 100 * np.diff(np.log(close.dropna())))
     printed = run("inspect", "a b.csv").stdout
     assert "40 rows, 2021-01-04 to 2021-02-26, daily, on weekdays" in printed
     assert printed.rstrip().endswith(found["command"])
 
 
-def test_a_long_table_shows_its_first_series(monkeypatch):
+def test_a_long_table_shows_its_first_series():
     command = survey(STACKS["by name"], "--from", "2021-02")["command"]
     expected = 100 * np.log(WIDE["AAA"]).diff()["2021-02":]
-    np.testing.assert_allclose(series_of(command, monkeypatch), expected)
+    np.testing.assert_allclose(series_of(command), expected)
     assert "--by TICKER" in run("inspect", "a b.csv").stdout.replace("\n", " ")
     assert list(survey(STACKS["by name"], "--by", "TICKER")["columns"]) == list(WIDE)
 

@@ -1,11 +1,9 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import svjax
-from tests.cli.test_commands import run
+from tests.cli.running import record, run
 from tests.models.univariate.test_richer_models import DAYS, FITTED, MODEL, TRUTH
 
 pytestmark = pytest.mark.exhaustive
@@ -22,40 +20,34 @@ def table(tmp_path, monkeypatch):
     return table
 
 
-def report(command):
-    result = run(*command.split(), "--json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
-
-
 def test_the_flags_give_the_librarys_fit_update_and_forecast(table):
-    found = report(f"sample old.csv {FLAGS} --volatility-x day --out fit.nc")
+    found = record(f"sample old.csv {FLAGS} --volatility-x day --out fit.nc")
     posterior = svjax.sample(table["y"][:FITTED], MODEL, volatility_x=DAYS[:FITTED])
     for name, row in posterior.summary().iterrows():
         assert found["params"][name]["estimate"] == pytest.approx(row["mean"], abs=6 * row["mcse"])
-    assert report("update fit.nc all.csv --out fit.nc")["n_obs"] == len(table) - 5
+    assert record("update fit.nc all.csv --out fit.nc")["n_obs"] == len(table) - 5
     expected = svjax.load("fit.nc").forecast(5, volatility_x=DAYS).to_dict()
     for future in (table[-5:], table[["day"]][-5:]):
         future.to_csv("future.csv")
-        assert report("forecast fit.nc --horizon 5 --x-file future.csv") == expected
+        assert record("forecast fit.nc --horizon 5 --x-file future.csv") == expected
     assert "--x-file" in run("forecast", "fit.nc").stderr
 
 
 def test_fixed_values_numbered_categories_batches_and_backtests(table):
     table.assign(z=-table["y"], day=table.index.day_of_week).to_csv("two.csv")
-    rows = report("batch two.csv --volatility-dummies day --fixed vol_day_3=0 --draws 200")["rows"]
+    rows = record("batch two.csv --volatility-dummies day --fixed vol_day_3=0 --draws 200")["rows"]
     found = pd.DataFrame(rows).set_index(["series", "parameter"])
     assert set(found.index.unique("series")) == {"y", "z"}
     assert found.loc[("z", "vol_day_3"), "estimate"] == 0
     assert found.loc[("z", "vol_day_4"), "lower"] > 0
-    fitted = report("fit all.csv --skew --fixed skew=-0.3 --volatility-x day")
+    fitted = record("fit all.csv --skew --fixed skew=-0.3 --volatility-x day")
     assert fitted["params"]["skew"]["estimate"] == -0.3
-    assert report("backtest all.csv --volatility-x day --first -20")["value_at_risk"]["0.95"][
+    assert record("backtest all.csv --volatility-x day --first -20")["value_at_risk"]["0.95"][
         "expected"
     ] == pytest.approx(1)
 
 
 def test_simulate_has_defaults_for_the_options():
-    found = report(f"simulate 50 {FLAGS} --param skew=-0.4")
+    found = record(f"simulate 50 {FLAGS} --param skew=-0.4")
     assert (found["params"]["skew"], found["params"]["premium"]) == (-0.4, 0.05)
     np.testing.assert_allclose(found["y"], svjax.simulate(50, found["params"], MODEL)["y"])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import svjax
-from tests.cli.test_commands import run
+from tests.cli.running import record, run, say
 from tests.made import dated
 
 
@@ -15,28 +15,23 @@ def test_from_a_fit_to_a_decision(tmp_path, monkeypatch):
     y[:990].to_csv("old.csv")
     y.to_csv("all.csv")
 
-    def report(command):
-        result = run(*command.split(), "--json")
-        assert result.exit_code == 0, result.stderr
-        return json.loads(result.stdout)
-
-    fitted = report("sample old.csv --out a.nc --volatility-csv v.csv --plot a.svg --plot-kind traces")
-    assert report("show a.nc") == fitted
+    fitted = record("sample old.csv --out a.nc --volatility-csv v.csv --plot a.svg --plot-kind traces")
+    assert record("show a.nc") == fitted
     assert len(pd.read_csv("v.csv")) == 990
-    assert report("update a.nc all.csv --out a.nc")["n_obs"] == 1000
-    ahead = report("forecast a.nc --horizon 3 --level 0.95 --csv f.csv --plot f.png")["forecast"]
+    assert record("update a.nc all.csv --out a.nc")["n_obs"] == 1000
+    ahead = record("forecast a.nc --horizon 3 --level 0.95 --csv f.csv --plot f.png")["forecast"]
     risk = svjax.load("a.nc").forecast(3).value_at_risk(0.95)
     assert {date: row["value_at_risk"] for date, row in ahead.items()} == {
         str(date.date()): v for date, v in risk.items()
     }
     free, held = (
-        report(f"fit all.csv --method qmle {flags}") for flags in ("--out b.nc", "--fixed phi=0.95 --out c.nc")
+        record(f"fit all.csv --method qmle {flags}") for flags in ("--out b.nc", "--fixed phi=0.95 --out c.nc")
     )
-    assert {name: row["aic"] for name, row in report("compare b.nc c.nc")["models"].items()} == {
+    assert {name: row["aic"] for name, row in record("compare b.nc c.nc")["models"].items()} == {
         "b.nc": free["aic"],
         "c.nc": held["aic"],
     }
-    assert report("backtest all.csv --first -30 --level 0.9 --csv b.csv")["value_at_risk"]["0.9"][
+    assert record("backtest all.csv --first -30 --level 0.9 --csv b.csv")["value_at_risk"]["0.9"][
         "expected"
     ] == pytest.approx(3)
     assert all((tmp_path / name).stat().st_size > 100 for name in ("a.svg", "f.png", "f.csv", "b.csv"))
@@ -48,31 +43,15 @@ def test_update_reads_new_prices_as_the_fit_did(tmp_path, monkeypatch):
     prices = pd.DataFrame({"Close": np.exp(y.cumsum() / 100), "Volume": 7})
     prices[:990].to_csv("old.csv")
     prices[989:].to_csv("new.csv")
-    run(
-        *[
-            "fit",
-            "old.csv",
-            "--column",
-            "close",
-            "--prices",
-            "--scale",
-            "100",
-            "--demean",
-            "--method",
-            "qmle",
-            "--out",
-            "a.nc",
-        ]
-    )
+    say("fit old.csv --column close --prices --scale 100 --demean --method qmle --out a.nc")
     assert "--prices --scale 100" in run("update", "a.nc", "new.csv", "--out", "b.nc").stderr
     np.testing.assert_allclose(svjax.load("b.nc").y, y[1:] - y[1:990].mean(), atol=1e-9)
     prices[990:].to_csv("gap.csv")
     assert "lacks the price of" in run("update", "a.nc", "gap.csv").stderr
     assert "differ from the saved ones" in run("update", "a.nc", "old.csv", "--scale", 1).stderr
-    assert (run("update", "a.nc", "old.csv").exit_code, "no new" in run("update", "a.nc", "old.csv").stderr) == (
-        0,
-        True,
-    )
+    again = say("update a.nc old.csv")
+    assert again.exit_code == 0
+    assert "no new" in again.stderr
     with pytest.warns(svjax.DataWarning, match="counts as one step"):
         svjax.load("a.nc").update(y[-1:].shift(30, "D"))
     for factor in (0.01, 100):

@@ -1,14 +1,13 @@
 """The commands on a VAR."""
 
 import io
-import json
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import svjax
-from tests.cli.test_conventions import say
+from tests.cli.running import arguments_of, record, say
 from tests.models.var.examples import made
 
 SHORT = "--var 4 --outliers --in-levels RATE --draws 40 --warmup 40 --chains 1"
@@ -19,12 +18,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def record(words):
-    result = say(f"{words} --json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
-
-
+@pytest.mark.exhaustive
 def test_from_a_table_to_an_updated_scenario():
     svjax.load_example("us").to_csv("us.csv")
     record(f"sample us.csv --to 2023-04 {SHORT} --out a.nc")
@@ -37,8 +31,13 @@ def test_from_a_table_to_an_updated_scenario():
     assert list(pd.read_csv("f.csv")) == ["series", "date", "mean", "sd", "median", "lower", "upper"]
 
 
+@pytest.mark.exhaustive
 def test_a_backtest_scores_each_step():
     assert list(record(f"backtest --example us {SHORT} --first -2 --horizon 2")["steps"]) == ["1", "2"]
+
+
+def test_a_backtest_gets_the_horizon():
+    assert arguments_of("backtest", f"backtest --example us {SHORT} --horizon 2")["horizon"] == 2
 
 
 def test_simulate_prints_the_series():
@@ -56,11 +55,18 @@ def test_simulate_prints_the_series():
         ("show made.nc --plot a.png --plot-kind loadings", "--factors"),
         ("forecast made.nc --annualize 4", "no --annualize"),
         ("forecast made.nc --plot a.png --plot-kind cumulative", "doesn't suit"),
+        ("forecast made.nc --given f.csv --csv f.csv", "would overwrite an input"),
+        ("backtest --example us --var 2 --volatility-csv v.csv", "no --volatility-csv"),
+        ("backtest --example us --var 2 --weights equal", "--weights doesn't go with --var"),
+        ("sample --example us --var 2 --constant --no-constant", "not both"),
+        ("sample --example us --var 0", "--var must be a whole number"),
+        ("simulate --var 1 --param lags=2", "entries such as lags[1, y1, y1]"),
         ("backtest --example wti --horizon 2", "needs --var"),
     ],
 )
 def test_flags_that_do_not_suit_are_refused(words, message):
-    made(draws=20).save("made.nc")
+    if "made.nc" in words:
+        made(draws=20).save("made.nc")
     result = say(words)
     assert result.exit_code == 2
     assert message in " ".join(result.stderr.split())

@@ -1,0 +1,125 @@
+"""Turn the flags into a model and its priors, and refuse whatever belongs to another model."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from svjax.cli import catalogue
+from svjax.cli.catalogue import DEFAULT, MODELS, Task, offer, switches
+from svjax.cli.options import Options, is_given
+from svjax.core.command import Flag, Given, ModelCommand
+from svjax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ChosenModel(NamedTuple):
+    """The kind of model that the user chose, with the values given to its own flags and to those of its priors."""
+
+    kind: ModelCommand
+    of_model: Given
+    of_priors: Given
+
+    def model(self) -> Any:
+        """Return the model."""
+        keywords = {}
+        for flag in self.kind.model_flags:
+            only_chooses = flag is self.kind.switch and flag.takes is bool
+            if flag.name in self.of_model and not only_chooses:
+                keywords[flag.argument or flag.name] = self.of_model[flag.name]
+        return catalogue.family(self.kind).model_type(**self.kind.model_keywords(keywords))
+
+    def priors(self, model: Any, x: "pd.DataFrame | None", w: "pd.DataFrame | None") -> Any:
+        """Return the priors of the model, with these regressors of the mean and of the log variance."""
+        if self.kind.make_priors is not None:
+            return self.kind.make_priors(self.of_priors, model, x, w)
+        return catalogue.family(self.kind).run.priors_type(**as_keywords(self.kind.prior_flags, self.of_priors))
+
+
+def as_keywords(flags: Sequence[Flag], given: Given) -> Options:
+    """Return the values of those flags that were given, as the library's arguments."""
+    return {
+        flag.argument or flag.name: given[flag.name] if flag.read is None else flag.read(given[flag.name])
+        for flag in flags
+        if flag.name in given
+    }
+
+
+def foreign_flag(flag: object, kind: ModelCommand, owners: Sequence[ModelCommand]) -> InputError:
+    """Return the error for a flag that the chosen kind of model lacks, and its `owners` have."""
+    if kind is DEFAULT:
+        return InputError(f"{flag} needs {switches(owners)}. Add {switches(owners)}, or leave out {flag}.")
+    return InputError(f"{flag} doesn't go with {kind.switch}. Leave it out.")
+
+
+def _foreign_prior_flag(flag: object, kind: ModelCommand, owners: Sequence[ModelCommand]) -> InputError:
+    if kind.several_series and not any(owner.several_series for owner in owners):
+        return InputError(f"{flag} serves one series. Leave it out, or set the priors of {kind.switch} in Python.")
+    return foreign_flag(flag, kind, owners)
+
+
+def foreign_to_fit(request: object, kind: ModelCommand, owners: Sequence[ModelCommand]) -> InputError:
+    """Return the error for a request that a fit of this kind can't meet, and the fits of its `owners` can."""
+    if DEFAULT in owners:
+        if kind.several_series:
+            return InputError(f"{request} needs a fit of one series.")
+        return foreign_flag(request, kind, owners)
+    if not kind.several_series and all(owner.several_series for owner in owners):
+        return InputError(f"{request} needs a fit of several series, as from svjax sample {switches(owners)}.")
+    return InputError(f"{request} needs a fit with {switches(owners)}.")
+
+
+Refusal = Callable[[object, ModelCommand, Sequence[ModelCommand]], InputError]
+
+
+def _own_values(
+    options: Options, kind: ModelCommand, flags_of: Callable[[ModelCommand], Sequence[Flag]], refusal: Refusal
+) -> Given:
+    """Consume every model's flags of one sort. Return those given for this kind of model, and refuse the others."""
+    given = {}
+    for flag in catalogue.distinct(map(flags_of, MODELS)):
+        value = options.pop(flag.name, None)
+        if not is_given(value):
+            continue
+        if flag not in flags_of(kind):
+            raise refusal(flag, kind, [owner for owner in MODELS if flag in flags_of(owner)])
+        given[flag.name] = value
+    return given
+
+
+def choose_model(options: Options) -> ChosenModel:
+    """Consume the options of every model and of its priors, and return what they choose."""
+    kind = next((kind for kind in MODELS if kind.switch and is_given(options.get(kind.switch.name))), DEFAULT)
+    return ChosenModel(
+        kind,
+        _own_values(options, kind, lambda owner: owner.model_flags, foreign_flag),
+        _own_values(options, kind, lambda owner: owner.prior_flags, _foreign_prior_flag),
+    )
+
+
+def offered_values(options: Options, kind: ModelCommand, task: Task, refusal: Refusal) -> Given:
+    """Consume the options that only some models have for this task, and return those given for this kind of model."""
+    return _own_values(options, kind, lambda owner: offer(owner, task).flags, refusal)
+
+
+def offered_inputs(options: Options, task: Task) -> list[str | None]:
+    """Return the values of those options for this task that may name a file to read."""
+    return [options[flag.name] for flag in catalogue.offered_flags(task) if flag.is_input]
+
+
+def require_output(name: str, flag: str, kind: ModelCommand, task: Task) -> None:
+    """Refuse an output that some models have for this task, if this kind of model lacks it."""
+    owners = [owner for owner in MODELS if name in offer(owner, task).outputs]
+    if owners and kind not in owners:
+        explanation = offer(kind, task).refusals.get(name)
+        raise InputError(explanation) if explanation else foreign_to_fit(flag, kind, owners)
+
+
+def require_plot(plot: str, kind: ModelCommand, model: object = None) -> None:
+    """Refuse a plot that a fit of this kind lacks. With the `model`, also refuse one that needs an option it lacks."""
+    if plot not in kind.fit.plots:
+        raise foreign_to_fit(f"--plot-kind {plot}", kind, [owner for owner in MODELS if plot in owner.fit.plots])
+    for flag in kind.flags:
+        is_needed = model is not None and flag.name == kind.fit.plot_needs.get(plot)
+        if is_needed and not getattr(model, flag.argument or flag.name):
+            raise InputError(f"--plot-kind {plot} needs a fit with {flag}.")

@@ -1,16 +1,19 @@
 """Turn the flags into a model and its priors, and refuse whatever belongs to another model."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from svjax.cli import catalogue
 from svjax.cli.catalogue import DEFAULT, MODELS, Task, offer, switches
 from svjax.cli.options import Options, is_given
-from svjax.core.command import Flag, Given, ModelCommand
+from svjax.core.command import Flag, Given, ModelCommand, as_flag
 from svjax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: Makes the error for a flag, from the kind of model that lacks it and the kinds that have it.
+Refusal: TypeAlias = Callable[[object, ModelCommand, Sequence[ModelCommand]], InputError]
 
 
 class ChosenModel(NamedTuple):
@@ -21,13 +24,9 @@ class ChosenModel(NamedTuple):
     of_priors: Given
 
     def model(self) -> Any:
-        """Return the model."""
-        keywords = {}
-        for flag in self.kind.model_flags:
-            only_chooses = flag is self.kind.switch and flag.takes is bool
-            if flag.name in self.of_model and not only_chooses:
-                keywords[flag.argument or flag.name] = self.of_model[flag.name]
-        return catalogue.family(self.kind).model_type(**self.kind.model_keywords(keywords))
+        """Return the model. An on/off switch only chooses its class."""
+        flags = [flag for flag in self.kind.model_flags if flag is not self.kind.switch or flag.takes is not bool]
+        return catalogue.family(self.kind).model_type(**as_keywords(flags, self.of_model))
 
     def priors(self, model: Any, x: "pd.DataFrame | None", w: "pd.DataFrame | None") -> Any:
         """Return the priors of the model, with these regressors of the mean and of the log variance."""
@@ -38,11 +37,18 @@ class ChosenModel(NamedTuple):
 
 def as_keywords(flags: Sequence[Flag], given: Given) -> Options:
     """Return the values of those flags that were given, as the library's arguments."""
-    return {
-        flag.argument or flag.name: given[flag.name] if flag.read is None else flag.read(given[flag.name])
-        for flag in flags
-        if flag.name in given
-    }
+    keywords: Options = {}
+    for flag in flags:
+        if flag.name not in given:
+            continue
+        value = given[flag.name]
+        if flag.opposite_of is None:
+            keywords[flag.argument or flag.name] = value if flag.read is None else flag.read(value)
+        elif flag.opposite_of in given:
+            raise InputError(f"Give {as_flag(flag.opposite_of)} or {flag}, not both.")
+        else:
+            keywords[flag.opposite_of] = False
+    return keywords
 
 
 def foreign_flag(flag: object, kind: ModelCommand, owners: Sequence[ModelCommand]) -> InputError:
@@ -64,12 +70,9 @@ def foreign_to_fit(request: object, kind: ModelCommand, owners: Sequence[ModelCo
         if kind.several_series:
             return InputError(f"{request} needs a fit of one series.")
         return foreign_flag(request, kind, owners)
-    if not kind.several_series and all(owner.several_series for owner in owners):
+    if not kind.several_series and tuple(owners) == catalogue.OF_SEVERAL_SERIES:
         return InputError(f"{request} needs a fit of several series, as from svjax sample {switches(owners)}.")
     return InputError(f"{request} needs a fit with {switches(owners)}.")
-
-
-Refusal = Callable[[object, ModelCommand, Sequence[ModelCommand]], InputError]
 
 
 def _own_values(

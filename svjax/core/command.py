@@ -87,7 +87,7 @@ class Offer:
         plots: The choices of --plot-kind.
         plot_needs: For a plot that the model may lack, the name of the on/off flag that the fit must have had.
         remarks: What the help adds about a flag under this model, by the flag's name.
-        refusals: The error for an output that the model lacks, by name, if there is more to say than that.
+        refusals: The error for an output that the model lacks, by name, where the usual one says too little.
     """
 
     flags: tuple[Flag, ...] = ()
@@ -106,7 +106,6 @@ class ModelCommand:
         switch: The flag that chooses the model, or None for the default model. Any value of it goes to the model.
         several_series: Whether the model takes a table. It repeats the family, which the help can't import.
         flags: The flags of the model, whose values go to its class as keywords.
-        model_keywords: Turns those values into the keywords, where they differ.
         prior_flags: The flags of the priors, whose values go to the family's class of priors as keywords.
         make_priors: Makes the priors in place of that class. It takes the values, the model, and the regressors
             of the mean and of the log variance as frames or None.
@@ -125,7 +124,6 @@ class ModelCommand:
     switch: Flag | None
     several_series: bool = False
     flags: tuple[Flag, ...] = ()
-    model_keywords: Callable[[Given], Given] = dict
     prior_flags: tuple[Flag, ...] = ()
     make_priors: Callable[[Given, Any, Any, Any], Any] | None = None
     estimators: tuple[str, ...] = ()

@@ -85,7 +85,7 @@ def test_short_flags_and_both_spellings(saved):
         ("sample p.csv --draws 0", "--draws must be a whole number"),
         ("sample p.csv --scale -1", "--scale must be a positive number"),
         ("sample p.csv --method nuts --mixture 7", "--mixture belongs to --method gibbs"),
-        ("sample p.csv --dtype float32 --method numpyro", "use --method nuts."),
+        ("sample p.csv --dtype float32 --method numpyro", "or --method nuts."),
         ("sample p.csv --warmup 3000000000", "Lower --warmup, --draws or --thin."),
         ("sample p.csv --dynamics random-walk --start stationary", "Use --start estimated or --dynamics ar1."),
         ("sample p.csv --encoding klingon", "--encoding klingon is not known"),
@@ -231,7 +231,7 @@ def test_a_checkpoint_names_what_differs_and_can_start_afresh():
     sample = "sample p.csv --prices --scale 100 --warmup 10 --checkpoint"
     say(f"{sample} run.npz --draws 10")
     refusal = say(f"{sample} run.npz --draws 12")
-    assert "made with --draws 10, not --draws 12. Start afresh with --overwrite" in refusal.stderr
+    assert "made with --draws 10, not --draws 12. Remove it, as --overwrite does" in refusal.stderr
     assert "4 x 12 draws" in say(f"{sample} run.npz --draws 12 --overwrite").stdout
     assert say(f"{sample} p.csv --overwrite").exit_code == 2
     assert Path("p.csv").exists()

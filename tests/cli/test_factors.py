@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import svjax
-from svjax.cli.updating import _new_data
 from svjax.cli.weights import read_weights
 from tests.cli.running import arguments_of, record, say
 from tests.models.factor.examples import NAMES, made, simulated
@@ -64,11 +63,11 @@ def test_a_backtest_gets_the_weights_and_the_returns():
 
 
 def test_update_finds_the_series_by_name_and_keeps_one_that_has_ended():
-    fit = made(draws=10)
+    made(draws=10).save("made.nc")
     table = simulated()["y"][25:33].iloc[:, ::-1].assign(c=np.nan)
     table.to_csv("new.csv")
-    new = _new_data("new.csv", fit.internals.dataset, {}, {})
-    np.testing.assert_allclose(new["y"], table[NAMES][5:])
+    record("update made.nc new.csv --out new.nc")
+    np.testing.assert_allclose(svjax.load("new.nc").y[30:], table[NAMES][5:])
 
 
 def test_simulate_takes_a_parameter_for_all_series_or_for_one():

@@ -108,7 +108,7 @@ def test_a_new_folders_result_is_shown_updated_and_forecast(with_new_folder):
 def test_the_commands_source_names_no_model():
     names = [rf"models\.{folder}\b" for folder in models.folders()] + [r"svjax\.(Model|Priors)\b"]
     for kind in catalogue.MODELS[1:]:
-        names += [rf"\b{kind.switch.name}\b", catalogue.family(kind).name]
+        names += [rf"\b{kind.switch.name}\b", rf"\b{catalogue.family(kind).name}(\b|[A-Z][a-z])"]
     for path in (ROOT / "svjax" / "cli").glob("*.py"):
         assert not re.search("|".join(names), path.read_text("utf-8")), path.name
 

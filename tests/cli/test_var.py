@@ -40,6 +40,13 @@ def test_a_backtest_gets_the_horizon():
     assert arguments_of("backtest", f"backtest --example us {SHORT} --horizon 2")["horizon"] == 2
 
 
+def test_a_forecast_goes_through_its_scenario():
+    made(draws=20).save("made.nc")
+    Path("given.csv").write_text("date,a,b\n2010-01-01,2.5,\n2010-04-01,,1.5\n")
+    found = record("forecast made.nc --given given.csv --horizon 2 --simulations 500")["forecast"]
+    assert (found["a"]["2010-01-01"]["lower"], found["b"]["2010-04-01"]["upper"]) == (2.5, 1.5)
+
+
 def test_simulate_prints_the_series():
     printed = say("simulate 50 --var 2 --series 3 --param constant=40").stdout
     assert pd.read_csv(io.StringIO(printed)).mean().between(78, 82).tolist() == [True] * 3

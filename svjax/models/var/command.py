@@ -14,7 +14,6 @@ from svjax.core.command import (
     Offer,
     simulated_names,
 )
-from svjax.errors import InputError
 from svjax.limits import require_memory
 
 if TYPE_CHECKING:
@@ -27,16 +26,6 @@ if TYPE_CHECKING:
 _BYTES_PER_PARAMETER = 400
 _OUTLIER_RATE = 0.02
 _OWN_FIRST_LAG = 0.5
-
-
-def _model_keywords(given: Given) -> Given:
-    """Return the arguments of `VAR`, which has constants unless --no-constant is given."""
-    keywords = dict(given)
-    if keywords.pop("no_constant", False):
-        if "constant" in keywords:
-            raise InputError("Give --constant or --no-constant, not both.")
-        keywords["constant"] = False
-    return keywords
 
 
 def _priors(given: Given, *_: object) -> "VARPriors":
@@ -101,7 +90,6 @@ COMMAND = ModelCommand(
         Flag("outliers", "Let some dates of a VAR be outliers."),
         Flag("no_constant", "Leave out a VAR's constants.", opposite_of="constant"),
     ),
-    model_keywords=_model_keywords,
     prior_flags=(
         Flag("lag_sd", "A normal prior for a VAR's lags.  [default: Minnesota]", float),
         Flag("in_levels", "A VAR's series in levels.", str, metavar="NAME|all", repeatable=True),

@@ -10,7 +10,9 @@ from scipy.linalg import lapack
 
 from benchmarks.common import add_interpreters, environment, in_worker, parser_for, report, series, timed
 
-MOVES, REPEATS, DRAWS = 2, 2000, 5000
+REPEATS = 2000
+DRAWS = 5000
+WARMUP = 500
 
 
 def measure():
@@ -21,11 +23,14 @@ def measure():
     from svjax.kernels._recurrence import eliminate, linear_recurrence
     from svjax.runtime.backend import precision, scan_unroll
     from svjax.runtime.programs import Program
+    from svjax.transport.moves import PROPOSALS
     from svjax.volatility.data import Data, padded
 
     y = series("usd")
-    runs = [timed(svjax.sample, y, chains=1, draws=draws, warmup=500) for draws in (500, DRAWS)]
-    leaps, ones = runs[1][0].stats["leaps"].mean(), np.ones(len(padded(Data(y)).y))
+    runs = [timed(svjax.sample, y, chains=1, draws=draws, warmup=WARMUP) for draws in (500, DRAWS)]
+    posterior, seconds = runs[1]  # The first run only compiles.
+    steps = posterior.stats["leaps"].mean()
+    ones = np.ones(len(padded(Data(y)).y))
 
     def cost(step):
         program = Program(lambda x: jax.lax.fori_loop(0, REPEATS, lambda _, x: step(x), x))
@@ -35,19 +40,21 @@ def measure():
     def bare(function, *arguments):
         return min(timed(function, *arguments)[1] for _ in range(200))
 
-    passes, link = MOVES + 2 * leaps + 1, -0.4 * ones[1 : len(y)]
+    passes = PROPOSALS + 2 * steps + 1
+    link = -0.4 * ones[1 : len(y)]
     parts = {
-        "factorisations": MOVES * cost(lambda x: eliminate(2 + x, 0.5 * x, x)[0]),
+        "factorisations": PROPOSALS * cost(lambda x: eliminate(2 + x, 0.5 * x, x)[0]),
         "linear recurrences": passes * cost(lambda x: linear_recurrence(0.1 * x, 1 + 0 * x)),
         "random numbers": cost(lambda x: Noise(jax.random.key(x[0].astype(int)), x.dtype).normal(x.size)),
     }
-    sweep, exact = runs[1][1] / (DRAWS + 500), ones[: len(y)]
+    sweep = seconds / (DRAWS + WARMUP)
+    unpadded = ones[: len(y)]
     parts |= {"the rest": sweep - sum(parts.values()), "whole sweep": sweep}
     # One LAPACK solve is two passes, and each move's factorisation has a forward pass of its own.
-    solves = (passes + MOVES) / 2 * bare(lapack.dpttrs, exact, link, exact)
-    exponentials = (MOVES + leaps + 1) * bare(np.exp, exact)
-    parts["bare arithmetic"] = MOVES * bare(lapack.dpttrf, exact, link) + solves + exponentials
-    return {"jax": environment()["jax"]} | {name: 1e9 * seconds / len(y) for name, seconds in parts.items()}
+    solves = (passes + PROPOSALS) / 2 * bare(lapack.dpttrs, unpadded, link, unpadded)
+    exponentials = (PROPOSALS + steps + 1) * bare(np.exp, unpadded)
+    parts["bare arithmetic"] = PROPOSALS * bare(lapack.dpttrf, unpadded, link) + solves + exponentials
+    return {"jax": environment()["jax"]} | {name: 1e9 * part / len(y) for name, part in parts.items()}
 
 
 def main():

@@ -11,5 +11,5 @@ The modules build on each other in this order:
 - `tuning` has what the warm-up learns.
 - `fresh` updates a log variance whose data change in every sweep. A model gives it a prior and a likelihood.
 - `residuals` has that prior and likelihood for plain residuals, which are a VAR's shocks or a user's own.
-- `block` makes this public as `svjax.samplers.volatility`.
+- `block` makes this public as `svjax.samplers.volatility`, with a move of the `level` and the t errors' `roots`.
 """

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from svjax.errors import InputError, require_count
@@ -13,6 +13,7 @@ from svjax.kernels._arrays import as_float
 from svjax.kernels._noise import Noise
 from svjax.transport import residuals as plain
 from svjax.transport.fresh import LogVariance
+from svjax.transport.level import move_level
 from svjax.transport.moves import TransportInfo
 from svjax.transport.residuals import SpacePrior
 from svjax.transport.roots import draw_roots
@@ -28,7 +29,9 @@ from svjax.volatility.spec import as_model
 from svjax.volatility.tails import scale_law
 
 # The recurrences stay plain, so that under `vmap` no series can pass a NaN on to the next.
-SCHEDULE = Schedule(target_acceptance=0.85, short_share=0.05, prior_sweeps=20, gain=5.0, rounds=2)
+SCHEDULE = Schedule(target_acceptance=0.85, short_share=0.05, prior_sweeps=30, gain=5.0, rounds=2)
+# A sweep of the warm-up makes so many updates. With one, 200 sweeps learn too little about five parameters.
+_WARMUP_UPDATES = 2
 
 
 class VolatilityState(NamedTuple):
@@ -54,6 +57,14 @@ def _as_series(residuals: ArrayLike) -> Array:
     if series.ndim != 1 or series.size == 0:
         raise InputError(f"residuals must be one series, not of shape {series.shape}. Use jax.vmap for several.")
     return series
+
+
+def _count_updates(params: Params, seen: Measurements, is_warming_up: Array) -> Array:
+    """Return how many updates a sweep makes. Nothing but zeros would drive a log variance down for ever, so none."""
+    count = jnp.where(is_warming_up, jnp.int32(_WARMUP_UPDATES), 1)
+    if params.observation is not None:
+        return count
+    return jnp.where(jnp.any(seen.observed) & jnp.all(seen.residual == 0), 0, count)
 
 
 def _draw_roots(key: Array, params: Params, h: Array, seen: Measurements) -> Array:
@@ -92,7 +103,7 @@ class VolatilityBlock:
         Args:
             key: A random key that is used for nothing else.
             state: The state from `init` or from the last sweep.
-            residuals: This sweep's residuals [T], NaN where missing.
+            residuals: This sweep's residuals [T], NaN where missing. Some may be zero. If all are, h stays where it is.
 
         Returns:
             The next state, and the sweep's acceptance rates and leapfrog steps.
@@ -102,12 +113,27 @@ class VolatilityBlock:
         if series.shape != state.h.shape:
             raise InputError(f"residuals has {series.size} values, but the state was made for {state.h.size}.")
         seen = measure(state.params, Data(series))
-        current = LogVariance(state.params, state.h, state.tuning)
-        (params, h, tuning), info = plain.update(
-            Noise(key, dtype), SCHEDULE, self._prior(dtype), seen, current, state.done, self._warmup, rescues=True
-        )
-        root = None if state.root is None else _draw_roots(key, params, h, seen)
-        return VolatilityState(params, h, root, tuning, state.done + (state.done < self._warmup)), info
+        prior = self._prior(dtype)
+        is_warming_up = state.done < self._warmup
+
+        def update(number: Array, carry: tuple[LogVariance, TransportInfo]) -> tuple[LogVariance, TransportInfo]:
+            noise = Noise(jax.random.fold_in(moves_key, number), dtype)
+            params, h, tuning = carry[0]
+            if params.observation is None:  # Under a user's density, the residuals' size needn't say where h lies.
+                params, h = move_level(noise.uniform(3), prior.space, seen, params, h)
+            current = LogVariance(params, h, tuning)
+            done = _WARMUP_UPDATES * state.done + number
+            return plain.update(
+                noise, SCHEDULE, prior, seen, current, done, _WARMUP_UPDATES * self._warmup, rescues=True
+            )
+
+        moves_key, roots_key = jax.random.split(key)
+        zero = jnp.zeros((), dtype)
+        start = LogVariance(state.params, state.h, state.tuning), TransportInfo(zero, zero, zero)
+        updates = _count_updates(state.params, seen, is_warming_up)
+        (params, h, tuning), info = lax.fori_loop(jnp.int32(0), updates, update, start)
+        root = None if state.root is None else _draw_roots(roots_key, params, h, seen)
+        return VolatilityState(params, h, root, tuning, state.done + is_warming_up), info
 
     def residual_moments(self, state: VolatilityState) -> tuple[Array, Array]:
         """Return the mean and the variance [T] of each residual given the state, for drawing your own coefficients.
@@ -137,6 +163,7 @@ def volatility(model: Model | None = None, priors: Priors | None = None, *, warm
         priors: By default `Priors()`. A number fixes its parameter.
         warmup: The number of first sweeps in which the block tunes itself; discard their draws. Make it long enough
             for your other blocks to settle in its first half. Without any the block is exact, but mixes poorly.
+            Later the block still follows the residuals' scale, but a wholly different series needs a new `init`.
 
     Returns:
         A `VolatilityBlock`, with `init(residuals)`, `step(key, state, residuals)` and `residual_moments(state)`.

@@ -67,6 +67,11 @@ class Conditional(NamedTuple):
     likelihood: PathLikelihood
 
 
+def _summed_if_double(dated: Array) -> Array:
+    """Sum each date's terms, unless single precision would lose the difference of two such sums."""
+    return jnp.sum(dated) if dated.dtype == jnp.float64 else dated
+
+
 class _FreshPosterior(NamedTuple):
     """A conditional law as a `WhitenedPosterior`. Any parameter that doesn't move has its value in `params`."""
 
@@ -86,7 +91,7 @@ class _FreshPosterior(NamedTuple):
     def log_joint(self, whitening: Whitening, h: Array) -> Array:
         params = whitening.params
         dated = log_path(params, h) + self.conditional.likelihood.log_density(params, h, shocks(params, h))
-        return jnp.sum(dated) if h.dtype == jnp.float64 else dated
+        return _summed_if_double(dated)
 
     def path_gradient(self, whitening: Whitening, h: Array) -> Array:
         params, law, _ = whitening
@@ -165,8 +170,8 @@ def update(
     spare = variates[per_round - proposal.mean.size : per_round]
     standard = tuning.parameters.standardised(conditional.prior.position(params, posterior.level, spare))
     zero = jnp.zeros((), h.dtype)
-    log_joint = zero if h.dtype == jnp.float64 else h
-    unscored = Point(standard, Whitening(params, banded.Gaussian(h, h, h), zero), h, log_joint, h)
+    # Only the coordinates of this point count. The rest gives the shapes.
+    unscored = Point(standard, Whitening(params, banded.Gaussian(h, h, h), zero), h, _summed_if_double(h), h)
     rounds: ArrayLike = schedule.rounds
     if schedule.warmup_rounds is not None:
         rounds = jnp.where(weight > 0, schedule.warmup_rounds, schedule.rounds)

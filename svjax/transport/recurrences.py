@@ -58,4 +58,10 @@ def _factor_end_to_end(diagonal: Array, off_diagonal: Array, linear: Array) -> b
 
 
 PLAIN = Recurrences(banded.factor, banded.colour, banded.mean, banded.variance, linear_recurrence)
-END_TO_END = Recurrences(_factor_end_to_end, *map(_end_to_end, PLAIN[1:]))
+END_TO_END = Recurrences(
+    _factor_end_to_end,
+    _end_to_end(banded.colour),
+    _end_to_end(banded.mean),
+    _end_to_end(banded.variance),
+    _end_to_end(linear_recurrence),
+)

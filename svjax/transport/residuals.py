@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments, Sites, expand
@@ -14,7 +13,7 @@ from svjax.transport.fresh import Conditional, LogVariance
 from svjax.transport.metropolis import select
 from svjax.transport.moves import TransportInfo
 from svjax.transport.schedule import Schedule
-from svjax.transport.tuning import adaptation_weight, first_tuning
+from svjax.transport.tuning import adaptation_weight, first_proposal, first_tuning
 from svjax.volatility import Params
 from svjax.volatility.coordinates import Level, from_coordinates, to_coordinates
 from svjax.volatility.data import Data
@@ -30,6 +29,7 @@ _MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 _MOST_SETTLING_SWEEPS = 20
 # A path has strayed if it lies so many of the guide's standard deviations from the guide, in root mean square.
 _STRAY_DISTANCE = 2.0
+_WIDENED_PROPOSAL_SD = 0.5
 
 
 class SpacePrior(NamedTuple):
@@ -42,7 +42,7 @@ class SpacePrior(NamedTuple):
     space: ParameterSpace
     centres_start: bool = False
 
-    def _offset(self, level: Level) -> ArrayLike:
+    def _offset(self, level: Level) -> Array | float:
         space = self.space
         if not (self.centres_start and "h0" in space.free and space.intervals["h0"].is_real_line):
             return 0.0
@@ -85,6 +85,12 @@ class ResidualLikelihood(NamedTuple):
         return expand(self.typical, guide, self.seen)
 
 
+def size_gap(h: Array, seen: Measurements) -> Array:
+    """Return how far a path must rise to give the errors the mean absolute size of standard normal ones."""
+    size = jnp.mean(jnp.abs(standardise(seen.residual, h)), where=seen.observed)
+    return 2 * jnp.log(size / _MEAN_ABSOLUTE_NORMAL)
+
+
 def guide_origin(params: Params, guide: PathMoments, seen: Measurements) -> Array:
     """Return the level at which a path of the guide's shape suits the size of the residuals.
 
@@ -93,8 +99,7 @@ def guide_origin(params: Params, guide: PathMoments, seen: Measurements) -> Arra
     """
     if params.observation is not None:
         return jnp.zeros((), guide.mean.dtype)
-    size = jnp.mean(jnp.abs(standardise(seen.residual, guide.mean)), where=seen.observed)
-    origin = 2 * jnp.log(size / _MEAN_ABSOLUTE_NORMAL) + jnp.mean(guide.mean)
+    origin = jnp.mean(guide.mean) + size_gap(guide.mean, seen)
     return jnp.where(jnp.isfinite(origin), origin, 0)
 
 
@@ -118,7 +123,7 @@ def update(
     seen: Measurements,
     current: LogVariance,
     done: Array,
-    warmup: ArrayLike,
+    warmup: Array | int,
     *,
     rescues: bool = False,
 ) -> tuple[LogVariance, TransportInfo]:
@@ -127,7 +132,8 @@ def update(
     The sites are fitted after one Newton step from the guide. Any Student-t roots are integrated out.
 
     Args:
-        rescues: Whether the warm-up puts a chain back if the residuals have changed so much that it has strayed.
+        rescues: Whether the warm-up notices when the residuals have changed so much that the path has strayed. It
+            then puts the chain back, and widens the proposal that it has learnt from the earlier residuals.
     """
     params, h, tuning = current
     origin = guide_origin(params, tuning.guide, seen)
@@ -141,7 +147,8 @@ def update(
     if rescues:
         is_near = jnp.mean((h - guide.mean) ** 2 / guide.var) < _STRAY_DISTANCE**2
         has_strayed = ~is_near & (done < warmup - warmup // 4)
-        params = select(has_strayed, typical, params)
+        widened = tuning._replace(parameters=first_proposal(tuning.parameters.proposal.mean, _WIDENED_PROPOSAL_SD))
+        params, tuning = select(has_strayed, (typical, widened), (params, tuning))
         is_replaced |= has_strayed
     h = lax.cond(is_replaced, lambda: guide.mean + 0.5 * jnp.sqrt(guide.var) * noise.normal(h.size), lambda: h)
     weight = adaptation_weight(schedule, done, warmup, h.dtype)

@@ -66,7 +66,8 @@ class TermLikelihood(NamedTuple):
     def log_density(self, params: Params, h: Array, shock: Array) -> Array:
         return log_likelihood(Term(params, h, self.term.root), shock, self.cavity)
 
-    steering_density = log_density
+    def steering_density(self, params: Params, h: Array, shock: Array) -> Array:
+        return self.log_density(params, h, shock)
 
     def _derivatives(self, h: Array) -> tuple[Array, ...]:
         """Return the log density's slope and curvature in h, and the mean of z with its slope and its variance."""

@@ -12,8 +12,11 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammainc, ndtr
 
 from svjax import Params, Priors
+from svjax.runtime.programs import Program
 
-LENGTH, CHAINS, STEPS = 16, 1500, 60
+LENGTH = 16
+CHAINS = 1500
+STEPS = 60
 LIMIT = 4.2  # Standard errors. Some twenty statistics give a false alarm once in two thousand runs.
 OBSERVED = ~np.isin(np.arange(LENGTH), [0, 6, LENGTH - 1])
 REGRESSOR = np.cos(np.arange(LENGTH))
@@ -37,7 +40,7 @@ LAWS = {
 
 
 def skew_constants(params):
-    """k = E sqrt(1 + u^2) by the midpoint rule, and the c that gives the skewed error unit variance."""
+    """Return k = E sqrt(1 + u^2) by the midpoint rule, and the c that gives the skewed error unit variance."""
     angle = (np.arange(200) + 0.5) * np.pi / 400
     if params.nu is None:
         u = 6 * angle
@@ -84,7 +87,7 @@ class Joint:
         return jnp.append((h[0] - mean) / sd, (h[1:] - intercept - phi * h[:-1]) / params.sigma)
 
     def prior(self, rng):
-        """Parameters, paths and Student-t roots for all chains."""
+        """Draw parameters, paths and Student-t roots for all chains."""
         values = {name: np.asarray(law.icdf(rng.uniform(size=CHAINS))) for name, law in self.laws.items()}
         if "intercept" in values:
             values["mu"] = values.pop("intercept") / (1 - values["phi"])
@@ -117,7 +120,7 @@ class Joint:
         return jnp.where(OBSERVED, mean + volatility * error, jnp.nan)
 
     def statistics(self, params, h, root, y):
-        """Quantities with mean zero under the joint law, among them some that involve the data."""
+        """Return quantities with mean zero under the joint law, among them some that involve the data."""
         values = params._asdict()
         values |= {name: values[field][j] for field, own in self.vectors.items() for j, name in enumerate(own)}
         values["intercept"] = self._line(params)[0]
@@ -144,7 +147,7 @@ class Joint:
         return found
 
     def scores(self, step, states, read, steps=STEPS):
-        """Each statistic's distance from zero in standard errors. `read` gives a state's params, h and root."""
+        """Return the `standard_scores` of a step. `read` gives a state's params, h and root."""
 
         def sweep(state, key):
             y = self.data(key[0], *read(state))
@@ -154,9 +157,16 @@ class Joint:
         def chain(state, keys):
             return jax.tree.map(jnp.mean, jax.lax.scan(sweep, state, keys)[1])
 
-        means = jax.jit(jax.vmap(chain))(states, jax.random.split(jax.random.key(0), (CHAINS, steps, 2)))
-        return {name: float(np.mean(m) / np.std(m) * np.sqrt(CHAINS)) for name, m in means.items()}
+        return standard_scores(chain, states, jax.random.split(jax.random.key(0), (CHAINS, steps, 2)))
+
+
+def standard_scores(chain, *inputs):
+    """Run a chain for each row of the inputs, and return its statistics' distances from zero in standard errors."""
+    # One chain at a time, lightly optimised, compiles much faster than a batch.
+    means = Program(lambda inputs: jax.lax.map(lambda row: chain(*row), inputs), effort="quick")(inputs)
+    return {name: float(np.mean(m) / np.std(m) * np.sqrt(len(m))) for name, m in means.items()}
 
 
 def failures(scores):
+    """Return the scores that lie beyond the limit, or are NaN."""
     return {name: round(score, 1) for name, score in scores.items() if not abs(score) < LIMIT}

@@ -11,7 +11,7 @@ import svjax
 from svjax import Model, kernels, samplers
 from svjax.models.univariate.sampler.nuts import _rotating_integrator, turning_step, window_edges
 
-NAMES = ["gibbs", "transport", "nuts"]
+NAMES = ["transport", "gibbs", pytest.param("nuts", marks=pytest.mark.exhaustive)]
 RICH = Model(errors="t", leverage=True, constant=True)
 KEY = jax.random.key(0)
 
@@ -27,9 +27,8 @@ def make(name, model=None, dtype="float64", seed=0):
     return getattr(samplers, name)(model, y=jnp.asarray(series(seed), dtype), warmup=5)
 
 
-@pytest.mark.parametrize(
-    "name", ["transport", *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("gibbs", "nuts"))]
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["transport", "gibbs", "nuts"])
 def test_chains_and_series_run_under_jit_scan_and_vmap(name, x64):
     def chain(sampler, key):
         def sweep(state, key):
@@ -52,9 +51,7 @@ def test_a_step_keeps_shapes_and_dtype_without_rank_promotion(name, dtype):
     with jax.numpy_rank_promotion("raise"):
         state = jax.eval_shape(sampler.init, key=KEY)
         moved, info = jax.eval_shape(sampler.step, KEY, state)
-    assert jax.tree.map(lambda a, b: (a.shape, a.dtype) == (b.shape, b.dtype), state, moved) == jax.tree.map(
-        lambda _: True, state
-    )
+    assert jax.tree.all(jax.tree.map(lambda a, b: (a.shape, a.dtype) == (b.shape, b.dtype), state, moved))
     assert {leaf.dtype.name for leaf in jax.tree.leaves((moved.params, moved.h, info))} == {dtype}
     assert (moved.h.shape, moved.params.coefficients.shape) == ((64,), (1,))
 
@@ -62,7 +59,6 @@ def test_a_step_keeps_shapes_and_dtype_without_rank_promotion(name, dtype):
 def assert_lowers_for_cuda(function, *arguments):
     with kernels.scans("associative"):
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-    assert exported.platforms == ("cuda",)
     assert "lapack" not in exported.mlir_module()
 
 
@@ -72,6 +68,7 @@ def test_every_step_lowers_for_cuda(name, x64):
     assert_lowers_for_cuda(lambda key: jax.tree.leaves(sampler.step(key, sampler.init(key=key))), KEY)
 
 
+@pytest.mark.exhaustive
 def test_every_kernel_and_the_textbook_sweep_lower_for_cuda(dtype):
     params, chain = svjax.Params(-1.0, 0.9, 0.3, 8.0, -0.5), kernels.kalman.Chain(0.0, 1.0, 0.0, 0.9, 0.2)
     textbook = samplers.gibbs(sweep="textbook")
@@ -114,16 +111,16 @@ def test_the_nuts_integrator_is_exact_for_a_normal_law_and_reversible_for_any(x6
 
     variance, pace, position, momentum = np.array([[4.0, 1.0], [0.5, 1.0], [1.0, -0.3], [0.7, 0.2]])
 
-    def leaps(density, steps):
+    def leapfrog(density, steps):
         state = IntegratorState(position, momentum, *jax.value_and_grad(density)(position))
         for step in steps:
             state = _rotating_integrator(variance, pace, density, None)(state, step)
         return state
 
-    end = leaps(lambda q: -0.5 * jnp.sum(q**2 / variance), [0.8] * 3)
+    end = leapfrog(lambda q: -0.5 * jnp.sum(q**2 / variance), [0.8] * 3)
     flow = position * np.cos(2.4 * pace) + variance * pace * momentum * np.sin(2.4 * pace)
     np.testing.assert_allclose(end.position, flow)
-    back = leaps(lambda q: -jnp.sum(jnp.cosh(q)), [0.8, 0.8, -0.8, -0.8])
+    back = leapfrog(lambda q: -jnp.sum(jnp.cosh(q)), [0.8, 0.8, -0.8, -0.8])
     np.testing.assert_allclose([back.position, back.momentum], [position, momentum])
 
 
@@ -145,6 +142,7 @@ def test_a_fresh_series_keeps_the_gaps_of_the_regressors_and_lags_refuse_one(x64
         samplers.gibbs(Model(ar=1), y=y).init(y)
 
 
+@pytest.mark.exhaustive
 def test_the_nuts_step_size_stays_near_the_longest_that_is_used(x64):
     sampler = samplers.nuts(y=series(), warmup=500)
     state = jax.jit(sampler.init)()

@@ -14,12 +14,17 @@ from svjax.kernels._noise import Noise
 from svjax.models.factor.sampler import interweaving, twins
 from svjax.models.factor.sampler.terms import Term
 from svjax.models.factor.sampler.twins import pairs, stretches
-from tests.geweke import LAWS, failures
+from tests.geweke import LAWS, failures, standard_scores
 
-SERIES, FACTORS, LENGTH, CHAINS, SHAPE = 3, 2, 10, 1000, 0.1
+SERIES = 3
+FACTORS = 2
+LENGTH = 10
+CHAINS = 1000
+SHAPE = 0.1  # Of the normal-gamma prior.
 OBSERVED = np.ones((SERIES, LENGTH), bool)
 OBSERVED[0, :3] = OBSERVED[1, -1] = OBSERVED[:, 5] = OBSERVED[1:, 7] = False
-UNITS, MU_ORIGIN = np.array([1.0, 2.0, 0.5]), np.array([0.0, 1.0, -3.0])
+UNITS = np.array([1.0, 2.0, 0.5])
+MU_ORIGIN = np.array([0.0, 1.0, -3.0])
 FACTOR_LAWS = LAWS | {"phi": dist.Uniform(0.5, 0.98), "rho": dist.Uniform(-0.95, -0.4), "nu": dist.Uniform(2.5, 6.0)}
 EVERYTHING = FactorModel(FACTORS, errors="t", leverage=True, constant=True, zero_loadings="upper")
 
@@ -63,7 +68,7 @@ class Joint:
         return self._sd(term) * z
 
     def prior(self, rng):
-        """Each chain's coefficients, tau and terms."""
+        """Draw each chain's coefficients, tau and terms."""
         values = {name: np.zeros((CHAINS, SERIES + FACTORS)) for name in self.laws[0]}
         for _, laws, rows, origin in self._groups():
             for name, law in laws.items():
@@ -89,7 +94,7 @@ class Joint:
         return jnp.where(OBSERVED, self._fitted(state.coefficients, terms[SERIES:]) + terms[:SERIES], jnp.nan)
 
     def statistics(self, state, y):
-        """Quantities with mean zero under the joint law."""
+        """Return quantities with mean zero under the joint law."""
         term, params, shocks = state.terms, state.terms.params, self._shocks(state.terms)
         z = jnp.vstack([y - self._fitted(state.coefficients, state.f), state.f]) / self._sd(term)
         standard = ndtr(state.coefficients / self._sds(state.tau))
@@ -112,7 +117,7 @@ class Joint:
         return found | {f"{name} spread": jnp.nanmean((u - 0.5) ** 2 - 1 / 12) for name, u in uniforms.items()}
 
     def scores(self, steps, step=samplers.Factor.step):
-        """Each statistic's distance from zero in standard errors."""
+        """Return each statistic's distance from zero in standard errors."""
 
         def sweep(state, keys):
             y = self.data(keys[0], state)
@@ -125,16 +130,18 @@ class Joint:
             return jax.tree.map(jnp.mean, jax.lax.scan(sweep, state, keys)[1])
 
         keys = jax.random.split(jax.random.key(0), (CHAINS, steps, 2))
-        means = jax.jit(jax.vmap(chain))(self.prior(np.random.default_rng(0)), keys)
-        return {name: float(np.mean(m) / np.std(m) * np.sqrt(CHAINS)) for name, m in means.items()}
+        return standard_scores(chain, self.prior(np.random.default_rng(0)), keys)
+
+
+@pytest.mark.parametrize("has_twins", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+def test_the_sweep_keeps_the_joint_law_with_shrinkage_and_gaps(has_twins, x64):
+    joint = Joint(FactorModel(FACTORS))
+    if not has_twins:
+        joint.sampler = replace(joint.sampler, _twins=None)
+    assert not failures(joint.scores(10))
 
 
 @pytest.mark.exhaustive
-def test_the_sweep_keeps_the_joint_law_with_shrinkage_and_gaps(x64):
-    assert not failures(Joint(FactorModel(FACTORS)).scores(10))
-
-
-@pytest.mark.long
 def test_the_sweep_keeps_the_joint_law_with_every_option(x64):
     assert not failures(Joint(EVERYTHING).scores(20))
 

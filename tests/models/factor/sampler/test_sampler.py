@@ -9,7 +9,7 @@ import pytest
 
 import svjax
 from svjax import FactorModel, FactorPriors, InputError, Priors, samplers
-from svjax.core.settings import Defaults
+from svjax.core.settings import RunLength
 from svjax.models.factor.run import FactorRun
 from svjax.models.factor.sampler import evidence
 from svjax.runtime.diagnostics import mcse
@@ -133,7 +133,7 @@ class TestAwkwardTables:
         assert np.isfinite(last_covariances(sample(self.table(length=11)[0], self.MODEL, draws=200, chains=1))).all()
 
     def test_a_default_run_that_fails_warms_up_again_twice(self, monkeypatch):
-        monkeypatch.setattr(FactorRun, "methods", {"transport": Defaults(10, 10, 1)})
+        monkeypatch.setattr(FactorRun, "methods", {"transport": RunLength(draws=10, warmup=10, doublings=1)})
         y = self.table()[0]
         again, once = sample(y, self.MODEL, chains=2), sample(y, self.MODEL, chains=2, warmup=10)
         assert [sum("became warm-up" in note for note in fit.notes) for fit in (again, once)] == [2, 0]

@@ -8,7 +8,7 @@ import pytest
 
 from svjax import Model, samplers
 from svjax.kernels import banded
-from svjax.transport import proposal as _proposal
+from svjax.transport import proposal as proposals
 from svjax.volatility.coordinates import to_coordinates
 from tests.geweke import LENGTH, OBSERVED, Joint, failures
 
@@ -26,7 +26,7 @@ def scores(name, joint):
 
     # Any fixed fit is valid. One to the prior has its moves taken for every data set.
     points = jax.jit(jax.vmap(coordinates))(params)
-    fit = _proposal.Proposal(np.mean(points, axis=0), np.linalg.cholesky(np.cov(points.T)))
+    fit = proposals.Proposal(np.mean(points, axis=0), np.linalg.cholesky(np.cov(points.T)))
 
     def step(key, state, y):
         density = replace(target, data=target.data._replace(y=y), mode=fit, errors=None, tangents=None)
@@ -35,7 +35,7 @@ def scores(name, joint):
         standard = (position - fit.mean) @ np.linalg.inv(fit.root).T
         start = jax.tree.map(jax.numpy.asarray, now.init())
         if name == "transport":
-            start = start._replace(point=now._locate(fit, standard, z), z=z)
+            start = start._replace(point=now._locate(fit, standard, z))
         else:
             position = jax.numpy.append(standard, z)
             start = start._replace(
@@ -73,8 +73,8 @@ def test_nuts_leaves_the_joint_law_unchanged():
 
 @pytest.mark.exhaustive
 def test_a_wrong_hastings_ratio_is_caught(monkeypatch):
-    right = _proposal.propose
+    right = proposals.propose
     monkeypatch.setattr(
-        _proposal, "propose", lambda *arguments: (lambda moved, ratio: (moved, 0.8 * ratio))(*right(*arguments))
+        proposals, "propose", lambda *arguments: (lambda moved, ratio: (moved, 0.8 * ratio))(*right(*arguments))
     )
     assert failures(scores("transport", CASES["basic"]))

@@ -13,13 +13,13 @@ from svjax import VAR, Params, Priors, VARPriors, samplers
 from svjax.kernels._noise import Noise
 from svjax.models.var.model import VARParams
 from svjax.models.var.sampler import means, normal
-from svjax.models.var.sampler.roots import draw_gamma
-from svjax.runtime.programs import Program
-from tests.geweke import failures
+from tests.geweke import failures, standard_scores
 
-pytestmark = pytest.mark.long
-
-SIZE, LAGS, LENGTH, CHAINS, STEPS = 3, 2, 12, 800, 25
+SIZE = 3
+LAGS = 2
+LENGTH = 12
+CHAINS = 800
+STEPS = 25
 SIZES = np.append(1, np.linspace(2, 20, 31))
 X = np.cos(np.arange(LAGS + LENGTH))
 LAWS = {
@@ -61,7 +61,7 @@ class Joint:
         return jnp.sqrt(kappa) * self.scale[:, None] / self.scale / np.arange(1, LAGS + 1)[:, None, None]
 
     def _transition(self, p):
-        """The mean and sd of the first h, and the intercept and slope of the later ones."""
+        """Return the mean and sd of the first h, and the intercept and slope of the later ones."""
         if p.phi is None:
             return p.h0, p.sigma, 0.0, 1.0
         return p.mu, p.sigma / jnp.sqrt(1 - p.phi**2), p.mu * (1 - p.phi), p.phi
@@ -79,7 +79,7 @@ class Joint:
         if rate is not None:
             outliers = jnp.where(noise.uniform(LENGTH) < rate, 2 + 0.6 * jnp.floor(31 * noise.uniform(LENGTH)), 1)
         if p.nu is not None:
-            root = jnp.sqrt(2 * draw_gamma(key, jnp.tile(p.nu / 2, (LENGTH, 1))) / (p.nu - 2)).T
+            root = jnp.sqrt(jax.random.chisquare(key, p.nu, (LENGTH, SIZE)) / (p.nu - 2)).T
         params = VARParams(
             self._lag_sd(scalars) * z(LAGS, SIZE, SIZE), impact, p, 0.5 * z(SIZE), 0.4 * z(SIZE, 1), rate
         )
@@ -102,7 +102,7 @@ class Joint:
         return state.y.at[LAGS:].set(jax.lax.scan(step, (state.y[1], state.y[0]), (X[LAGS:], residuals))[1])
 
     def statistics(self, state):
-        """Quantities with mean zero under the joint law."""
+        """Return quantities with mean zero under the joint law."""
         params, h, y, p = state.params, state.h.T, state.y, state.params.volatility
         mean, sd, intercept, slope = self._transition(p)
         residuals = y[LAGS:] - self._mean(params, X[LAGS:, None], y[1:-1], y[:-2])
@@ -135,7 +135,7 @@ class Joint:
         return found
 
     def scores(self, shares):
-        """Each statistic's distance from zero in standard errors, with these shares of reduced and structural moves."""
+        """Return the `standard_scores` of the sweep, with these shares of reduced and structural moves."""
 
         def sweep(state, key):
             y = self.data(key[0], state)
@@ -147,22 +147,22 @@ class Joint:
             return jax.tree.map(jnp.mean, jax.lax.scan(sweep, self.prior(keys[0, 0]), keys[1:])[1])
 
         keys = jax.random.split(jax.random.key(0), (CHAINS, STEPS + 1, 2))
-        found = Program(lambda keys: jax.lax.map(chain, keys), effort="quick")(keys)
-        return {name: float(np.mean(m) / np.std(m) * np.sqrt(CHAINS)) for name, m in found.items()}
+        return standard_scores(chain, keys)
 
 
 GAPS = [(0, 1), (4, 0), (5, 0), (5, 2), (9, 1), (13, 0), (13, 2)]
+TRIANGULAR_WALK = VAR(LAGS, impact="triangular", dynamics="random-walk", outliers=True)
 
 
 @pytest.mark.parametrize(
     ("model", "gaps", "most_together"),
     [
-        (VAR(LAGS, errors="t", outliers=True), GAPS, 0),
-        (VAR(LAGS, impact="triangular"), GAPS, 160),
-        (VAR(LAGS, dynamics="random-walk"), (), 160),
-        (VAR(LAGS, impact="triangular", dynamics="random-walk", outliers=True), (), 0),
+        pytest.param(VAR(LAGS), (), 160, id="default"),
+        pytest.param(VAR(LAGS, errors="t", outliers=True), GAPS, 0, id="free", marks=pytest.mark.exhaustive),
+        pytest.param(VAR(LAGS, impact="triangular"), GAPS, 160, id="triangular", marks=pytest.mark.exhaustive),
+        pytest.param(VAR(LAGS, dynamics="random-walk"), (), 160, id="free walk", marks=pytest.mark.long),
+        pytest.param(TRIANGULAR_WALK, (), 0, id="triangular walk", marks=pytest.mark.long),
     ],
-    ids=["free", "triangular", "free walk", "triangular walk"],
 )
 def test_the_sweep_keeps_the_joint_law(model, gaps, most_together, x64, monkeypatch):
     monkeypatch.setattr(means, "MOST_TOGETHER", most_together)
@@ -170,7 +170,7 @@ def test_the_sweep_keeps_the_joint_law(model, gaps, most_together, x64, monkeypa
 
 
 def draw_of_2019(z, regression, coefficients):
-    """Carriero, Clark and Marcellino's first algorithm, in which each equation sees its own shock alone."""
+    """Draw by Carriero, Clark and Marcellino's first algorithm, in which each equation sees its own shock alone."""
     for j, own in enumerate(jnp.diag(regression.impact)):
         design, weights, precision = own * regression.design, regression.weights[j], regression.prior_precision[j]
         root = normal.factor((design * weights) @ design.T + jnp.diag(precision))
@@ -179,6 +179,7 @@ def draw_of_2019(z, regression, coefficients):
     return coefficients
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("impact", ["free", "triangular"])
 def test_the_uncorrected_draw_of_2019_fails(impact, x64, monkeypatch):
     monkeypatch.setattr(means, "MOST_TOGETHER", 0)

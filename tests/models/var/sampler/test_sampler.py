@@ -19,7 +19,9 @@ from svjax.models.var.sampler.structural import draw_by_shock
 from svjax.models.var.space import build_var_space
 from tests.samplers.test_contract import KEY, assert_lowers_for_cuda
 
-SIZE, WIDTH, LENGTH = 3, 4, 15
+SIZE = 3
+WIDTH = 4
+LENGTH = 15
 RICH = VAR(2, errors="t", outliers=True)
 
 
@@ -32,7 +34,7 @@ def regression():
 
 
 def dense_law(y, design, impact, weights, prior_mean, prior_precision):
-    """The mean and covariance of all coefficients, from one stacked regression."""
+    """Return the mean and covariance of all coefficients, from one stacked regression."""
     stacked = np.vstack([np.kron(np.eye(SIZE), column) for column in design.T])
     inverse = block_diag(*(impact.T @ np.diag(weight) @ impact for weight in weights.T))
     covariance = np.linalg.inv(np.diag(prior_precision.ravel()) + stacked.T @ inverse @ stacked)
@@ -40,7 +42,7 @@ def dense_law(y, design, impact, weights, prior_mean, prior_precision):
 
 
 def affine(function, *arguments):
-    """The value of a linear function of arrays, and its matrix for each."""
+    """Return the value of a linear function of arrays, and its matrix for each."""
     flat = jax.jit(lambda *a: (function(*a).ravel(), jax.jacfwd(function, range(len(a)))(*a)))
     value, slopes = flat(*arguments)
     return np.asarray(value), *(np.reshape(slope, (value.size, -1)) for slope in slopes)
@@ -73,6 +75,7 @@ def test_a_draw_of_some_columns_keeps_it_and_forgets_their_old_values(x64):
     np.testing.assert_allclose(memory[:, [0, 3, 5, 7, 10, 11]], 0, atol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_the_stretch_moves_the_tightness_and_keeps_the_joint_law(x64):
     count, law, given = 20_000, dist.LogNormal(-4.0, 0.8), regression()
     design, members = np.vstack([given.design[:3] + 1, np.ones(LENGTH)]), np.pad(1 - np.eye(3), ((0, 0), (0, 1)))
@@ -96,7 +99,7 @@ def test_the_stretch_moves_the_tightness_and_keeps_the_joint_law(x64):
         assert abs(np.mean(z**2) - 1) < 4 * np.sqrt(2 / z.size)
 
 
-@pytest.mark.parametrize("overshoot", [0.0, 0.7])
+@pytest.mark.parametrize("overshoot", [pytest.param(0.0, marks=pytest.mark.exhaustive), 0.7])
 def test_a_sweep_of_the_shocks_keeps_it_too_while_the_prior_holds_b_still(overshoot, x64):
     (mean, covariance), given = dense_law(*regression()), jax.tree.map(jnp.asarray, regression())
     prior = given.impact, jnp.full((SIZE, SIZE), 1e16)
@@ -168,6 +171,7 @@ def test_a_step_keeps_shapes_and_dtype_without_rank_promotion(dtype):
     assert {leaf.dtype.name for leaf in jax.tree.leaves((moved.params, moved.h, info))} == {dtype}
 
 
+@pytest.mark.exhaustive
 def test_the_step_lowers_for_cuda(x64):
     sampler = samplers.var(RICH, y=table())
     assert_lowers_for_cuda(lambda key: jax.tree.leaves(sampler.step(key, sampler.init(key=key))), KEY)

@@ -1,0 +1,60 @@
+"""Geweke's joint-distribution test of the volatility block, whose residuals are new in every sweep; see geweke.py."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from svjax import Model, samplers
+from svjax.transport import fresh, level
+from tests.geweke import CHAINS, LENGTH, Joint, failures
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def scores(joint, steps=30):
+    block = samplers.volatility(joint.model, joint.priors, warmup=0)
+    params, h, root = joint.prior(np.random.default_rng(0))
+    # The tuning comes from a start of its own, as it must not depend on the chain's state.
+    start = jax.jit(block.init)(np.sin(np.arange(LENGTH)))
+    states = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (CHAINS, *leaf.shape)), start)
+    states = states._replace(params=params, h=h, root=None if start.root is None else root)
+
+    def step(key, state, y):
+        return block.step(key, state, y)[0]
+
+    return joint.scores(step, states, lambda state: (state.params, state.h, state.root), steps)
+
+
+CASES = {
+    "basic": Joint(Model()),
+    "t and leverage": Joint(Model(errors="t", leverage=True)),
+    "random walk with t": Joint(Model(errors="t", dynamics="random-walk")),
+    "intercept, h0, skew and leverage": Joint(Model(start="estimated", skew=True, leverage=True), intercept=True),
+}
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[] if case == "basic" else pytest.mark.exhaustive) for case in CASES]
+)
+def test_the_block_leaves_the_joint_law_unchanged(case):
+    assert not failures(scores(CASES[case]))
+
+
+@pytest.mark.exhaustive
+def test_a_missing_jacobian_of_the_whitening_is_caught(monkeypatch):
+    monkeypatch.setattr(fresh, "sum_logs", lambda scale: 0 * scale[0])
+    assert failures(scores(CASES["basic"]))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("is_right", [True, False])
+def test_the_move_of_the_level_alone_is_exact_only_if_it_counts_the_chance_of_trying(is_right, monkeypatch):
+    monkeypatch.setattr(level, "_WIDE_GAP", 0.3)  # So that both chances of trying the move are common.
+    monkeypatch.setattr(level, "_SELDOM", 0.3)
+    monkeypatch.setattr(fresh, "update", lambda _, __, current, *___: (current, samplers.TransportInfo(*jnp.zeros(3))))
+    if not is_right:
+        monkeypatch.setattr(
+            level, "_log_proposal", lambda gap, next_gap: -jnp.log1p((next_gap / level._PROPOSAL_SCALE) ** 2)
+        )
+    assert bool(failures(scores(Joint(Model(start="estimated"), intercept=True)))) != is_right

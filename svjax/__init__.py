@@ -1,11 +1,10 @@
 """Fast, exact estimation of stochastic volatility models with JAX."""
 
-import gc
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from svjax.compatibility import serve_old_modules
 from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SvjaxWarning
+from svjax.imports import import_heavy
 from svjax.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -128,23 +127,11 @@ _HOMES = {
 serve_old_modules()
 
 
-def _load(module: str) -> Any:
-    # Importing JAX and pandas makes no garbage, but collections would take a fifth of its time.
-    # Only the thread that finds collection on turns it off, and it always turns it on again.
-    if collecting := gc.isenabled():
-        gc.disable()
-    try:
-        return import_module(f"svjax.{module}")
-    finally:
-        if collecting:
-            gc.enable()
-
-
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(_load(_HOMES[name]), name)
+        return getattr(import_heavy(f"svjax.{_HOMES[name]}"), name)
     if name in __all__:
-        return _load(name)
+        return import_heavy(f"svjax.{name}")
     raise AttributeError(f"module 'svjax' has no attribute {name!r}")
 
 

@@ -12,7 +12,20 @@ from tests.shared import ROOT
 
 # Each imports only those before it.
 LAYERS = [
-    *("version", "messages", "errors", "limits", "runtime", "volatility", "kernels", "transport", "io", "data", "core"),
+    *(
+        "version",
+        "imports",
+        "messages",
+        "errors",
+        "limits",
+        "runtime",
+        "volatility",
+        "kernels",
+        "transport",
+        "io",
+        "data",
+        "core",
+    ),
     *("models", "samplers", "plots", "api", "compatibility", "__init__", "cli", "__main__"),
 ]
 # The words that would tell a verb or a command which model it has.

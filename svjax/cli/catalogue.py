@@ -1,6 +1,5 @@
 """The models that the command knows, as the `command.py` of each folder describes them, and their flags as options."""
 
-import gc
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -33,14 +32,7 @@ def kind_of(model: object) -> ModelCommand:
 
 def family(kind: ModelCommand) -> "Family":
     """Return the family of a kind of model. This imports JAX and the model's code, but no other model's."""
-    # Importing JAX makes no garbage, but collections would take a fifth of its time.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return models.load_part(_FOLDERS[kind], "family").FAMILY
-    finally:
-        if collecting:
-            gc.enable()
+    return models.load_part(_FOLDERS[kind], "family").FAMILY
 
 
 def offer(kind: ModelCommand, task: Task) -> Offer:

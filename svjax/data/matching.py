@@ -74,6 +74,8 @@ def matching_regressors(
     found = as_regressors(given, dates, argument=argument)
     assert found is not None
     if found.shape[1] != len(names):
-        raise InputError(f"{argument} must have a column for each of {', '.join(names)}, but has {found.shape[1]}.")
+        raise InputError(
+            Option(argument), f" must have a column for each of {', '.join(names)}, but has {found.shape[1]}."
+        )
     columns = {name: like_fitted(found.iloc[:, j], fitted[name], argument) for j, name in enumerate(names)}
     return pd.DataFrame(columns, dates)

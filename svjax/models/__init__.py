@@ -4,8 +4,9 @@ Each folder has a `family.py`, which tells the verbs what the model does, and a 
 """
 
 import pkgutil
-from importlib import import_module
 from types import ModuleType
+
+from svjax.imports import import_heavy
 
 #: The folder that serves `svjax.Model`, and any call without a model.
 DEFAULT_FOLDER = "univariate"
@@ -27,4 +28,4 @@ def folder_of(model: object) -> str:
 
 def load_part(folder: str, part: str) -> ModuleType:
     """Import one module of a model's folder, such as "family". No other model's code is loaded for it."""
-    return import_module(f"{__name__}.{folder}.{part}")
+    return import_heavy(f"{__name__}.{folder}.{part}")

@@ -88,7 +88,6 @@ Caveat(DataWarning, "Give " + 'zeros="missing".')
     assert spelled_arguments(source) == [(2, "draws"), (3, "zeros")]
 
 
-@pytest.mark.xfail(strict=True, reason="VARBacktest.plot spells horizon= as plain text")
 def test_no_message_spells_an_argument_that_has_a_flag_as_plain_text():
     found = [
         f"{path.relative_to(ROOT)}:{line}: {name}="

@@ -22,7 +22,7 @@ _PROBES = np.array([-8.3, -1.7, -0.61, -0.07, 0.013, 0.19, 0.53, 0.94, 0.991, 2.
 
 
 def _plain(value: Any) -> Any:
-    """JSON values. What is empty or at its default is left out, so that a new option changes no digest."""
+    """Return JSON values without what is empty or at its default, so that a new option changes no digest."""
     if isinstance(value, Priors):
         return None if (record := record_priors(value)) == record_priors(Priors()) else record
     if isinstance(value, Params):
@@ -50,12 +50,12 @@ def _type_name(value: object) -> str:
 
 
 def fingerprint(value: object) -> str:
-    """A digest of data, settings, or a mapping of them. Of a user's code it tells only the type."""
+    """Return a digest of data, settings, or a mapping of them. Of a user's code it tells only the type."""
     return hashlib.sha256(json.dumps(_plain(value), sort_keys=True, default=_type_name).encode()).hexdigest()[:20]
 
 
 def _behaviour(value: Any) -> list[str]:
-    """A few outputs of each prior and optimiser in the settings, which may be code that no record describes."""
+    """Return a few outputs of each prior and optimiser in the settings, whose code no record can describe."""
     if isinstance(value, Priors):
         return _behaviour(value.internals)
     if isinstance(value, Mapping) or (is_dataclass(value) and not isinstance(value, Law)):
@@ -74,12 +74,12 @@ def _behaviour(value: Any) -> list[str]:
 
 
 def code_fingerprint(settings: object) -> str:
-    """A digest of what the user's own priors or optimiser do."""
+    """Return a digest of what the user's own priors or optimiser do."""
     return fingerprint(_behaviour(settings))
 
 
 def itemised(*groups: object) -> dict[str, str]:
-    """Each setting in these dataclasses and mappings that isn't at its default, as text that a message can show."""
+    """Return each setting of these dataclasses and mappings that isn't at its default, as text for a message."""
     found = {name: value for group in groups for name, value in _plain(group).items()}
     return {
         name: str(value) if isinstance(value, bool) else json.dumps(value, sort_keys=True, default=_type_name)

@@ -10,6 +10,7 @@ import numpy as np
 
 from svjax.core.storage.inference_data import Group, attributes
 from svjax.errors import InputError
+from svjax.messages import Wording
 from svjax.runtime.writing import FilePath, replacing
 from svjax.version import __version__
 
@@ -23,7 +24,7 @@ _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns":
 
 
 def _encode(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
-    """The values in a type that netCDF has, and the attributes from which xarray gets theirs back."""
+    """Return the values in a type that netCDF has, and the attributes from which xarray gets theirs back."""
     if values.dtype.kind == "M":
         units = f"{_TIME_UNITS[np.datetime_data(values.dtype)[0]]} since 1970-01-01"
         return values.view(np.int64), {"units": units, "calendar": "proleptic_gregorian"}
@@ -59,14 +60,15 @@ def opened(path: FilePath) -> Iterator[File]:
     """Open the file. Any fault in reading it is reported as damage."""
     import h5py
 
-    file, foreign = Path(path).expanduser(), f"{path} is not a result that svjax saved."
+    file = Path(path).expanduser()
+    foreign = f"{path} is not a result that svjax saved."
     try:
         with file.open("rb") as stream:
             start = stream.read(len(_HDF5))
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}.") from None
     if not _HDF5.startswith(start):
-        raise InputError(f"{foreign} Make one with save() or --out.")
+        raise InputError(f"{foreign} Make one with ", Wording("save()", "--out"), ".")
     try:
         with h5py.File(file, "r") as tree:
             if "svjax_format" not in tree.attrs:

@@ -12,6 +12,7 @@ from svjax.core.display.tables import Json, Section, format_table, plain_rows
 from svjax.core.joint.posterior import shown_series
 from svjax.data.tables import position_of
 from svjax.errors import InputError, require_count
+from svjax.messages import Option
 from svjax.models.var import plots as var_plots
 
 if TYPE_CHECKING:
@@ -71,7 +72,9 @@ class VARBacktest(BacktestResult):
         """Draw one series, each in a list, or the first six, with the forecasts from `step` dates before."""
         if require_count("step", step) > self.log_scores.shape[1]:
             raise InputError(
-                f"step={step} is beyond the horizon of {self.log_scores.shape[1]}. Pass horizon= to backtest."
+                f"step={step} is beyond the horizon of {self.log_scores.shape[1]}. Pass ",
+                Option("horizon", ...),
+                " to backtest.",
             )
         names = shown_series(series, self.y.columns)
         y = self.y.iloc[:, [position_of(name, self.y.columns) for name in names]]

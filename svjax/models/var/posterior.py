@@ -97,7 +97,7 @@ class VARPosterior(JointPosterior):
         return places
 
     def _responses(self, steps: int, date: object, order: Order) -> Iterator[np.ndarray]:
-        require_memory(200 * steps * len(self._names) ** 2, "This table", "Lower horizon")
+        require_memory(200 * steps * len(self._names) ** 2, "This table", Message("Lower ", Option("horizon")))
         coefficients, root = self.internals.dynamics_on(self._position(date))
         return responses(coefficients, self.model.lags, recursive_impact(root, self._order(order)), steps)
 

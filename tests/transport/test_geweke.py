@@ -1,12 +1,11 @@
 """Geweke's joint-distribution test of the volatility block, whose residuals are new in every sweep; see geweke.py."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from svjax import Model, samplers
-from svjax.transport import fresh, level
+from svjax.transport import fresh
 from tests.geweke import CHAINS, LENGTH, Joint, failures
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -45,16 +44,3 @@ def test_the_block_leaves_the_joint_law_unchanged(case):
 def test_a_missing_jacobian_of_the_whitening_is_caught(monkeypatch):
     monkeypatch.setattr(fresh, "sum_logs", lambda scale: 0 * scale[0])
     assert failures(scores(CASES["basic"]))
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("is_right", [True, False])
-def test_the_move_of_the_level_alone_is_exact_only_if_it_counts_the_chance_of_trying(is_right, monkeypatch):
-    monkeypatch.setattr(level, "_WIDE_GAP", 0.3)  # So that both chances of trying the move are common.
-    monkeypatch.setattr(level, "_SELDOM", 0.3)
-    monkeypatch.setattr(fresh, "update", lambda _, __, current, *___: (current, samplers.TransportInfo(*jnp.zeros(3))))
-    if not is_right:
-        monkeypatch.setattr(
-            level, "_log_proposal", lambda gap, next_gap: -jnp.log1p((next_gap / level._PROPOSAL_SCALE) ** 2)
-        )
-    assert bool(failures(scores(Joint(Model(start="estimated"), intercept=True)))) != is_right

@@ -3,11 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
-from svjax import Params
+from svjax import Model, Params, Priors, samplers
 from svjax.kernels import banded
+from svjax.transport import level
 from svjax.transport.hamiltonian import _trajectory_shares
 from svjax.transport.moves import whitened_gradient
 from svjax.transport.proposal import Proposal, learn
@@ -16,6 +18,7 @@ from svjax.transport.roots import draw_roots
 from svjax.transport.schedule import Schedule
 from svjax.transport.tuning import adaptation_weight
 from svjax.volatility.densities import log_path, shocks
+from svjax.volatility.measurement import Measurements
 from svjax.volatility.tails import scale_law
 
 
@@ -72,3 +75,29 @@ def test_the_roots_have_their_conditional_law_with_any_leverage(x64):
         prior = stats.gamma.pdf(grid**2, nu / 2, scale=2 / (nu - 2)) * grid
         masses = np.cumsum(prior * grid * stats.norm.pdf(grid * error, rho * shock, np.sqrt(1 - rho**2)))
         assert stats.kstest(np.interp(roots, grid, masses / masses[-1]), "uniform").pvalue > 0.001
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("is_right", [True, False])
+def test_the_move_of_the_level_has_its_conditional_law_only_if_it_counts_the_chance_of_trying(
+    is_right, x64, monkeypatch
+):
+    if not is_right:
+        monkeypatch.setattr(level, "_log_proposal", lambda gap, next_gap: -jnp.log1p(next_gap**2))
+    monkeypatch.setattr(level, "_PROPOSAL_SCALE", 1.0)  # So that a few hundred moves forget their start.
+    priors = Priors(mu=dist.Normal(0.5, 1.0), h0=dist.Normal(0.0, 2.0))
+    space = samplers.volatility(Model(start="estimated"), priors)._space
+    y, h = np.random.default_rng(0).normal(size=(2, 4))
+
+    def last_rise(uniforms):
+        def move(point, uniforms):
+            return level.move_level(uniforms, space, seen, *point), None
+
+        seen = Measurements(y, np.ones(4, bool))
+        return jax.lax.scan(move, (Params(mu=0.0, phi=0.9, sigma=0.5, h0=1.0), h), uniforms)[0][0].mu
+
+    rises = jax.jit(jax.vmap(last_rise))(np.random.default_rng(1).uniform(size=(2000, 400, 3)))
+    grid = np.linspace(-8, 8, 4001)
+    likelihood = stats.norm.pdf(y, 0, np.exp((h + grid[:, None]) / 2)).prod(axis=1)
+    masses = np.cumsum(stats.norm.pdf(grid, 0.5, 1.0) * stats.norm.pdf(1 + grid, 0.0, 2.0) * likelihood)
+    assert (stats.kstest(np.interp(rises, grid, masses / masses[-1]), "uniform").pvalue > 0.001) == is_right

@@ -1,9 +1,7 @@
 import gc
 import os
-import sys
 import tempfile
 import time
-from pathlib import Path
 
 import jax
 import matplotlib
@@ -11,7 +9,7 @@ import pytest
 import threadpoolctl
 
 import svjax
-from svjax.runtime.programs import Program
+from svjax.runtime import mappings
 
 # Most of the suite's time is compilation. Workers and subprocesses share what they compile.
 _CACHE = os.environ.get("SVJAX_TEST_CACHE")
@@ -27,9 +25,6 @@ matplotlib.use("agg")
 # These models can only be imported once a test has put them among svjax's own.
 collect_ignore = ["core/toy_models"]
 
-# Linux allows a process 65,530 memory mappings by default. A sampler takes up to 2,000, and XLA aborts at the limit.
-_MAPPINGS = Path("/proc/self/maps")
-_MOST_MAPPINGS = 40_000
 # A quicker test has loaded little, and counting the mappings would slow it.
 _QUICK_SECONDS = 0.5
 
@@ -55,24 +50,14 @@ def pytest_unconfigure():
         _FOLDER.cleanup()
 
 
-def _unload_programs():
-    """Drop every compiled program from memory. Those on disk are loaded again when they are needed."""
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith("svjax.")]
-    for module in modules:
-        for member in vars(module).values():
-            if isinstance(member, Program):
-                member._compiled.clear()
-    jax.clear_caches()
-    gc.collect()
-
-
 @pytest.fixture(autouse=True)
 def _within_the_limit_of_mappings():
     began = time.monotonic()
     yield
-    is_quick = time.monotonic() - began < _QUICK_SECONDS
-    if not is_quick and _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > _MOST_MAPPINGS:
-        _unload_programs()
+    # svjax unloads its own programs. These are the functions that the tests have jitted.
+    if time.monotonic() - began > _QUICK_SECONDS and mappings.are_crowded():
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ hold a user's code, such as a prior or an optimiser, is traced in every process 
 """
 
 import copyreg
+import gc
 import pickle
 import secrets
 import threading
@@ -13,6 +14,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial, update_wrapper
 from typing import Any, Generic, NamedTuple, TypeVar
+from weakref import WeakSet
 
 import jax
 import numpy as np
@@ -21,7 +23,7 @@ from jax.experimental.layout import Layout
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
-from svjax.runtime import cache
+from svjax.runtime import cache, mappings
 from svjax.runtime.backend import Effort, compiler_options, trace_settings
 from svjax.runtime.program_keys import ForeignCodeError, describe, key_of, source_is_known
 from svjax.runtime.progress import waiting
@@ -32,6 +34,9 @@ Output = TypeVar("Output")
 copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 _this_thread = threading.local()
+_programs: WeakSet["Program[Any]"] = WeakSet()
+# So few compilations can't fill a process, and counting its mappings would slow every start.
+_FEW_LOADED = 10
 
 
 def stop_when(event: threading.Event) -> None:
@@ -96,6 +101,15 @@ def _contents(lowered: Lowered, text: str) -> str | None:
     return repr([text, lowered.out_tree, [np.asarray(constant).tobytes() for constant in constants]])
 
 
+def _make_room() -> None:
+    """Unload every program if the process is short of memory mappings. Each is loaded again when it is next called."""
+    programs = list(_programs)
+    if sum(len(each.loaded) for each in programs) > _FEW_LOADED and mappings.are_crowded():
+        for each in programs:
+            each.loaded.clear()
+        gc.collect()
+
+
 class Program(Generic[Output]):
     """An outermost function, compiled as by `jax.jit` but kept on disk. It looks at the back end on first call.
 
@@ -109,8 +123,9 @@ class Program(Generic[Output]):
         self._function = function
         self._static = static
         self._effort = effort
-        self._compiled: dict[_Signature, Compiled] = {}
         self._lock = threading.Lock()
+        self.loaded: dict[_Signature, Compiled] = {}
+        _programs.add(self)
 
     def __call__(self, *arguments: object) -> Output:
         if hasattr(_this_thread, "stop") and _this_thread.stop.is_set():
@@ -120,11 +135,12 @@ class Program(Generic[Output]):
         if dict(settings)["jax_disable_jit"] or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._function(*arguments)
         signature = _Signature(arguments[: self._static], structure, tuple(map(_leaf_type, leaves)), settings)
-        if signature not in self._compiled:
+        if (compiled := self.loaded.get(signature)) is None:
             with waiting("Compiling"), self._lock:
-                if signature not in self._compiled:
-                    self._compiled[signature] = self._load_or_compile(signature, leaves)
-        return self._compiled[signature](*leaves)
+                if (compiled := self.loaded.get(signature)) is None:  # Another thread may have been first.
+                    _make_room()
+                    compiled = self.loaded[signature] = self._load_or_compile(signature, leaves)
+        return compiled(*leaves)
 
     def _lower(self, signature: _Signature, leaves: list[Any], name: str) -> Lowered:
         """Trace and lower the function under this name, with the leaves as its only arguments."""

@@ -31,9 +31,9 @@ _THINNED_OUT_OPENINGS = (_THINNED_OUT, "After the update: ")
 
 def mean_of(draws: np.ndarray) -> np.ndarray:
     """Return the means of draws [chains, draws, ...]. A fixed parameter's mean is its value to the last digit."""
-    # The order of a sum, and so its last digit, would else depend on how the array lies in memory.
-    deviations = np.ascontiguousarray(draws - draws[0, 0])
-    return draws[0, 0] + deviations.mean(axis=(0, 1))
+    # Each parameter is summed as a row of its own. Else the last digit would depend on which others lie beside it.
+    deviations = np.ascontiguousarray(np.moveaxis((draws - draws[0, 0]).reshape(-1, *draws.shape[2:]), 0, -1))
+    return draws[0, 0] + deviations.mean(axis=-1)
 
 
 def summarise_draws(quantities: Iterable[tuple[list[str], np.ndarray]], level: float) -> pd.DataFrame:

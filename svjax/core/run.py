@@ -99,7 +99,10 @@ class PosteriorRun(Run):
         owner = f"a {type(model).__name__}"
         if not isinstance(settings.priors, cls.priors_type | None):
             kind = cls.priors_type.__name__
-            raise InputError(f"The priors of {owner} must be an svjax.{kind}, not {settings.priors!r}.")
+            example = f"{kind}.ksc()" if hasattr(cls.priors_type, "ksc") else f"{kind}()"
+            raise InputError(
+                f"The priors of {owner} must be an svjax.{kind}, such as {example}, not {settings.priors!r}."
+            )
         if settings.method in SAMPLERS and settings.method not in cls.methods:
             choices = Message(" or ").join(Option("method", name) for name in cls.methods)
             raise InputError(Option("method", settings.method), f" can't serve {owner}. Use ", choices, ".")

@@ -22,7 +22,7 @@ class Record(NamedTuple):
     paths: dict[str, Array]
 
 
-class Summary(NamedTuple):
+class PathSummary(NamedTuple):
     """What is made of all paths before most are dropped: figures of each draw [draws, ...], and sums over draws."""
 
     figures: Arrays
@@ -38,7 +38,7 @@ class Sampler(Protocol[State]):
     def record(self, state: State) -> Record:
         """Return what to keep of a state."""
 
-    def summarise(self, paths: Arrays) -> Summary:
+    def summarise(self, paths: Arrays) -> PathSummary:
         """Summarise consecutive paths [draws, ..., T], in NumPy."""
 
 

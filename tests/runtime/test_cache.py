@@ -18,7 +18,7 @@ import svjax
 from svjax.cli import main
 from svjax.kernels import _arrays, _recurrence
 from svjax.models.univariate.estimators import driver, positions
-from svjax.runtime import cache, program_keys
+from svjax.runtime import cache, mappings, program_keys
 from svjax.runtime.programs import Program
 from svjax.volatility.layout import Layout
 from svjax.volatility.space import build_space, cast
@@ -258,3 +258,22 @@ def test_the_command_shows_and_clears_programs_alone(folder):
     assert command("--clear")["programs"] == 0
     assert (folder / "notes.txt").exists()
     assert traces()
+
+
+def test_a_process_short_of_mappings_unloads_its_programs_and_loads_them_again(monkeypatch):
+    doubled = Program(lambda x: 2 * x)
+    for size in range(1, 13):
+        doubled(np.ones(size, np.float32))
+    assert len(doubled.loaded) == 12
+    monkeypatch.setattr(mappings, "are_crowded", lambda: True)
+    doubled(np.ones(13, np.float32))
+    assert len(doubled.loaded) == 1
+    assert doubled(np.ones(2, np.float32)).tolist() == [2, 2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux reports the limit.")
+def test_mappings_are_crowded_only_past_their_share_of_the_limit(monkeypatch):
+    monkeypatch.setattr(mappings, "CROWDED_SHARE", 1.0)
+    assert not mappings.are_crowded()
+    monkeypatch.setattr(mappings, "CROWDED_SHARE", 0.0)
+    assert mappings.are_crowded()

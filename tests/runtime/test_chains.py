@@ -11,7 +11,7 @@ from svjax.runtime import diagnostics
 from svjax.runtime.chains import Chains, Plan
 from svjax.runtime.checkpoints import Checkpoint
 from svjax.runtime.chunks import run_in_turn
-from svjax.runtime.protocol import Record, Summary
+from svjax.runtime.protocol import PathSummary, Record
 
 MATRIX, PANEL = np.arange(6, dtype=np.float32).reshape(2, 3), np.arange(24, dtype=np.float32).reshape(3, 8)
 PLAN = Plan(draws=600, warmup=4, chains=2, thin=2, seed=0, keep_paths=False, length=5, width=4)
@@ -36,7 +36,7 @@ class Counter:
         return Record({"z": state + MATRIX, "a": state}, {"panel": state + PANEL, "line": jnp.full(8, -state)})
 
     def summarise(self, paths):
-        return Summary({"last": paths["panel"][..., -1]}, {"total": paths["panel"].sum(axis=0, dtype=float)})
+        return PathSummary({"last": paths["panel"][..., -1]}, {"total": paths["panel"].sum(axis=0, dtype=float)})
 
 
 def new_chains():

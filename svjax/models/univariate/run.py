@@ -17,13 +17,14 @@ from svjax.data.zeros import require_finite_logs
 from svjax.errors import BoundaryWarning, Caveat, ConvergenceWarning, InputError, note
 from svjax.models.univariate.draws import PosteriorDraws, judged_quantities
 from svjax.models.univariate.posterior import Posterior
-from svjax.models.univariate.sampler.adapter import SeriesSampler, scattered_state
+from svjax.models.univariate.sampler.adapter import SeriesSampler
 from svjax.models.univariate.sampler.gibbs.sampler import build_gibbs
 from svjax.models.univariate.sampler.nuts import build_nuts
 from svjax.models.univariate.sampler.target import Target, build_target, coefficients_apart, with_shortcuts
 from svjax.models.univariate.sampler.transport import Transport, has_density, unplaced_state
 from svjax.runtime.checkpoints import Saved
 from svjax.runtime.protocol import Arrays
+from svjax.runtime.starts import scattered_state
 from svjax.volatility import Model, Priors
 from svjax.volatility.params import ABSURD_SIGMA
 from svjax.volatility.space import ParameterSpace, build_space, cast

@@ -10,7 +10,6 @@ from svjax.core.settings import RunLength
 from svjax.data.panel import Panel
 from svjax.errors import Caveat, ConvergenceWarning, DataWarning
 from svjax.messages import Message, Option
-from svjax.models.univariate.sampler.adapter import scattered_state
 from svjax.models.var.alignment import aligned
 from svjax.models.var.draws import VARDraws
 from svjax.models.var.posterior import VARPosterior
@@ -21,6 +20,7 @@ from svjax.models.var.sampler.inputs import build_inputs
 from svjax.models.var.sampler.sampler import WARMUP, VARSampler
 from svjax.models.var.space import QUARTERS, VARSpace, build_var_space
 from svjax.runtime.protocol import Sampler
+from svjax.runtime.starts import scattered_state
 
 # Tables are padded to a multiple of this many dates, so that similar ones share a compiled program.
 _LENGTH_STEP = 8

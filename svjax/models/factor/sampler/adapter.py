@@ -17,7 +17,7 @@ from svjax.models.factor.sampler.sampler import WARMUP, Factor, log_mass_of
 from svjax.models.factor.sampler.start import rough_fit
 from svjax.models.factor.sampler.twins import find_twins
 from svjax.runtime.programs import program
-from svjax.runtime.protocol import Arrays, Record, Summary
+from svjax.runtime.protocol import Arrays, PathSummary, Record
 from svjax.runtime.seeds import sweep_key
 
 __all__ = ["WARMUP", "FactorSampler", "dispersed_state", "factor_sampler", "mode_mass", "restarted"]
@@ -90,9 +90,9 @@ class FactorSampler:
         draws |= {f"last_{name}": path[:, self.last.position] for name, path in paths.items()}
         return Record(draws if state.spare is None else draws | _last_variates(self.last, state), paths)
 
-    def summarise(self, paths: Arrays) -> Summary:
+    def summarise(self, paths: Arrays) -> PathSummary:
         """Return the log of each term's average variance. These give the average covariance, which is identified."""
-        return Summary({f"mean_{name}": _log_mean_exp(paths[name]) for name in "hg"}, {})
+        return PathSummary({f"mean_{name}": _log_mean_exp(paths[name]) for name in "hg"}, {})
 
 
 def factor_sampler(

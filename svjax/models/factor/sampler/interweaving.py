@@ -12,8 +12,9 @@ from jax import Array, lax
 from svjax.kernels._noise import Noise
 from svjax.models.factor.priors import SHRINKAGE_SHAPE
 from svjax.models.factor.sampler import shrinkage
-from svjax.models.factor.sampler.loadings import Column, Regressions, column_of, draw_normal
+from svjax.models.factor.sampler.loadings import Column, Regressions, column_of
 from svjax.models.factor.sampler.terms import Term
+from svjax.runtime import dense_normal
 from svjax.volatility.densities import levered, shock_law, shocks
 from svjax.volatility.measurement import standardise
 
@@ -71,7 +72,7 @@ def shear(
         weighted = loadings / (variance + column.variance)[:, None]
         precision = jnp.diag(precision) + loadings.T @ weighted
         linear += column.estimate @ weighted
-        d = draw_normal(precision, linear, jnp.arange(factors) != b, normals[:factors])
+        d = dense_normal.draw_restricted(precision, linear, jnp.arange(factors) != b, normals[:factors])
         share = variance / (variance + column.variance)
         drawn = share * (column.estimate - loadings @ d) + jnp.sqrt(share * column.variance) * normals[factors:]
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.kernels._noise import Noise
-from svjax.runtime import linalg
+from svjax.runtime import dense_normal
 
 # The correlation of new coefficients with the old ones, given the factors.
 _AUTOCORRELATION = -0.9
@@ -44,17 +44,6 @@ def column_of(regressions: Regressions, coefficients: Array, number: Array) -> C
     return Column(variance * (regressions.linear[:count, number] - jnp.sum(row * others, axis=1)), variance)
 
 
-def draw_normal(precision: Array, linear: Array, free: Array, normals: Array) -> Array:
-    """Turn standard `normals` [..., k] into a draw from the normal law with this precision and linear term.
-
-    The entries that aren't `free` [..., k] are held at zero.
-    """
-    both = free[..., :, None] & free[..., None, :]
-    root = linalg.cholesky(jnp.where(both, precision, jnp.broadcast_to(jnp.eye(free.shape[-1]), both.shape)))
-    whitened = linalg.solve_lower(root, jnp.where(free, linear, 0)[..., None]) + normals[..., None]
-    return jnp.where(free, linalg.solve_lower(root, whitened, transposed=True)[..., 0], 0)
-
-
 def reflect(noise: Noise, regressions: Regressions, variance: Array, coefficients: Array) -> Array:
     """Draw new coefficients [m, k], under independent normal priors with these variances [m, k], which may be zero.
 
@@ -65,4 +54,4 @@ def reflect(noise: Noise, regressions: Regressions, variance: Array, coefficient
     precision = regressions.precision[:count] + jnp.eye(size)[None] / jnp.where(free, variance, 1)[:, None]
     linear = (1 - _AUTOCORRELATION) * regressions.linear[:count]
     normals = (1 - _AUTOCORRELATION**2) ** 0.5 * noise.normal(count, size)
-    return _AUTOCORRELATION * coefficients + draw_normal(precision, linear, free, normals)
+    return _AUTOCORRELATION * coefficients + dense_normal.draw_restricted(precision, linear, free, normals)

@@ -7,9 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from svjax.runtime.programs import program
-from svjax.runtime.protocol import Arrays, Record, Summary
-from svjax.runtime.seeds import sweep_key
+from svjax.runtime.protocol import Arrays, PathSummary, Record
 from svjax.volatility import Params
 from svjax.volatility.params import flat_fields
 
@@ -39,16 +37,10 @@ class SeriesSampler:
         g = state.h if self.w is None else state.h + self.w @ state.params.volatility_coefficients
         return Record(flat_fields(state.params), {"h": g})
 
-    def summarise(self, paths: Arrays) -> Summary:
+    def summarise(self, paths: Arrays) -> PathSummary:
         h = paths["h"]
         # Relative to the first path, the volatilities are within single precision's range.
         relative = 0.5 * (h - h[0])
         with np.errstate(over="ignore", invalid="ignore"):  # Under a user's density, h may have any size.
             volatility = np.exp(h[0].astype(float) / 2) * np.exp(relative, out=relative).sum(axis=0)
-        return Summary({"last_h": h[:, -1].astype(float)}, {"volatility": volatility})
-
-
-@program(effort="quick")
-def scattered_state(sampler: SeriesSampler, words: Array) -> SeriesState:
-    """Return a chain's start, from the pair's own `init` and the chain's two random words."""
-    return sampler.pair.init(key=sweep_key(~words, 0))
+        return PathSummary({"last_h": h[:, -1].astype(float)}, {"volatility": volatility})

@@ -11,7 +11,7 @@ from jax import Array, lax
 from svjax.models.var.equations import spread_out
 from svjax.models.var.sampler.migration import Format1Tuning
 from svjax.models.var.sampler.state import VARState
-from svjax.runtime.protocol import Arrays, Record, Summary
+from svjax.runtime.protocol import Arrays, PathSummary, Record
 
 
 @jax.tree_util.register_dataclass
@@ -34,9 +34,9 @@ class VARAdapter:
         draws = spread_out(params) | state.tightness | {"last_h": state.h[:, self.length - 1], "recent": recent}
         return Record(draws, paths)
 
-    def summarise(self, paths: Arrays) -> Summary:
+    def summarise(self, paths: Arrays) -> PathSummary:
         sums = {"outlier": (paths["outlier"] > 1).sum(axis=0, dtype=float)} if "outlier" in paths else {}
-        return Summary({"mean_h": paths["h"].mean(axis=-1).astype(float)}, sums)
+        return PathSummary({"mean_h": paths["h"].mean(axis=-1).astype(float)}, sums)
 
     def read_older_state(self, version: int, template: Any, read: Callable[[Any], Any]) -> Any:
         if version > 1 or not isinstance(template, VARState):  # The NumPyro reference has a state of its own.

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from svjax.kernels._noise import normal_quantile
-from svjax.models.var.sampler import normal
+from svjax.runtime import dense_normal
 from svjax.transport.metropolis import acceptance, branch
 
 #: Up to so many coefficients are drawn together.
@@ -67,8 +67,8 @@ def _likelihood(regression: Regression) -> tuple[Array, Array]:
 def draw_together(z: Array, regression: Regression) -> Array:
     """Draw all coefficients [n, k] at once, from standard normal z [n, k]."""
     precision, linear = _likelihood(regression)
-    root = normal.factor(precision + jnp.diag(regression.prior_precision.ravel()))
-    return regression.prior_mean + normal.draw(root, linear, z.ravel()).reshape(z.shape)
+    root = dense_normal.factor(precision + jnp.diag(regression.prior_precision.ravel()))
+    return regression.prior_mean + dense_normal.draw(root, linear, z.ravel()).reshape(z.shape)
 
 
 def draw_with_tightness(
@@ -92,15 +92,15 @@ def draw_with_tightness(
     def move(number: Array, current: tuple[Array, ...]) -> tuple[Array, ...]:
         old_d, old_score, _, _ = current
         d = jnp.where(number > 0, old_d + steps[number], 0)
-        root = normal.factor(precision + jnp.diag((regression.prior_precision * jnp.exp(-d * members)).ravel()))
-        white = normal.forward(root, linear)
+        root = dense_normal.factor(precision + jnp.diag((regression.prior_precision * jnp.exp(-d * members)).ravel()))
+        white = dense_normal.forward(root, linear)
         score = log_prior(d) - 0.5 * d * jnp.sum(members) + jnp.sum(0.5 * white**2 - jnp.log(jnp.diag(root)))
         accepted = (number == 0) | (uniforms[number, 1] < acceptance(score - old_score))
         return branch(accepted, (d, score, root, white), current)
 
     zero = jnp.zeros((), z.dtype)
     d, _, root, white = lax.fori_loop(0, len(uniforms), move, (zero, zero, precision, linear))
-    return d, regression.prior_mean + normal.backward(root, white + z.ravel()).reshape(z.shape)
+    return d, regression.prior_mean + dense_normal.backward(root, white + z.ravel()).reshape(z.shape)
 
 
 def draw_by_equation(z: Array, regression: Regression, coefficients: Array) -> Array:
@@ -112,8 +112,8 @@ def draw_by_equation(z: Array, regression: Regression, coefficients: Array) -> A
 
     def move(shocks: Array, terms: tuple[Array, ...]) -> tuple[Array, Array]:
         z, effect, weight, deviation, precision = terms
-        root = normal.factor(cross_products(design, weight[None])[0] + jnp.diag(precision))
-        change = normal.draw(root, design @ (effect @ (weights * shocks)) - precision * deviation, z)
+        root = dense_normal.factor(cross_products(design, weight[None])[0] + jnp.diag(precision))
+        change = dense_normal.draw(root, design @ (effect @ (weights * shocks)) - precision * deviation, z)
         return shocks - jnp.outer(effect, change @ design), change
 
     terms = z, impact.T, impact.T**2 @ weights, coefficients - prior_mean, prior_precision
@@ -133,5 +133,5 @@ def draw_some(z: Array, regression: Regression, coefficients: Array, columns: np
     precision = jnp.einsum("iat,ijt,jbt->iajb", regressors, pairs, regressors).reshape(z.size, z.size)
     linear = jnp.einsum("iat,it->ia", regressors, impact.T @ (weights * regression.shocks(coefficients)))
     linear -= (prior_precision * (coefficients - prior_mean))[places]
-    root = normal.factor(precision + jnp.diag(prior_precision[places].ravel()))
-    return coefficients.at[places].add(normal.draw(root, linear.ravel(), z.ravel()).reshape(z.shape))
+    root = dense_normal.factor(precision + jnp.diag(prior_precision[places].ravel()))
+    return coefficients.at[places].add(dense_normal.draw(root, linear.ravel(), z.ravel()).reshape(z.shape))

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.models.var.sampler import normal
-from svjax.runtime import linalg
+from svjax.runtime import dense_normal, linalg
 
 # A block's size is a multiple of this, so that similar tables share a program.
 _SIZE_STEP = 4
@@ -69,15 +68,17 @@ def draw_changes(
         earlier, root, reduced = carry
         own, slope, curvature = terms
         link = linalg.solve_lower(root, coupling(own, earlier).T).T
-        root = normal.factor(normal.restricted(coupling(own, own) + jnp.diag(curvature) - link @ link.T, own.real))
+        root = dense_normal.factor(
+            dense_normal.restricted(coupling(own, own) + jnp.diag(curvature) - link @ link.T, own.real)
+        )
         slope -= jnp.sum(effects[own.series] * pulls[own.row[:, None] + ahead[None]], axis=(1, 2))
-        reduced = normal.forward(root, slope - link @ reduced)
+        reduced = dense_normal.forward(root, slope - link @ reduced)
         return (own, root, reduced), (root, link, reduced)
 
     def substitute(carried: Array, terms: tuple[Array, ...]) -> tuple[Array, Array]:
         """Solve for one block's changes, given what the next block has `carried` back."""
         root, link, term = terms
-        change = normal.backward(root, term - carried)
+        change = dense_normal.backward(root, term - carried)
         return change @ link, change
 
     zeros = jnp.zeros_like(z[0])

@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from svjax.kernels._noise import Noise
-from svjax.models.var.sampler import normal
 from svjax.models.var.sampler.coefficients import cross_products
-from svjax.runtime import linalg
+from svjax.runtime import dense_normal, linalg
 
 _REJECTION_TRIES = 12
 
@@ -30,9 +29,8 @@ def draw_triangular(noise: Noise, precisions: Array) -> Array:
     size = len(precisions)
     free = np.tri(size, k=-1, dtype=bool)
     identity = jnp.eye(size, dtype=precisions.dtype)
-    root = normal.factor(normal.restricted(precisions, free))
     linear = -jnp.sum(precisions * identity[:, None], axis=2)
-    return jnp.where(free, normal.draw(root, linear, noise.normal(size, size)), identity)
+    return identity + dense_normal.draw_restricted(precisions, linear, free, noise.normal(size, size))
 
 
 def draw_tilted(uniforms: Array, z: Array, power: Array, mean: Array, current: Array) -> Array:
@@ -66,7 +64,7 @@ def draw_free(noise: Noise, precisions: Array, linear: Array, count: Array, impa
         impact: The current B.
     """
     size = len(impact)
-    roots = normal.factor(precisions)
+    roots = dense_normal.factor(precisions)
     identity = jnp.broadcast_to(jnp.eye(size, dtype=impact.dtype), roots.shape)
     whiteners = linalg.solve_lower(roots, identity)
 

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.models.var.sampler import normal
 from svjax.models.var.sampler.coefficients import Regression, cross_products
-from svjax.runtime import linalg
+from svjax.runtime import dense_normal, linalg
 
 
 def draw_by_shock(
@@ -45,8 +44,7 @@ def draw_by_shock(
         of_coefficients = -direction @ (regression.prior_precision * (coefficients - regression.prior_mean))
         of_row = impact @ (row_precision * (impact[place] - row_mean))
         linear = products[width + place] + jnp.concatenate([of_coefficients, of_row])
-        root = normal.factor(normal.restricted(precision, used))
-        change = jnp.where(used, normal.draw(root, (1 + overshoot) * linear, jnp.sqrt(1 - overshoot**2) * z), 0)
+        change = dense_normal.draw_restricted(precision, (1 + overshoot) * linear, used, jnp.sqrt(1 - overshoot**2) * z)
 
         coefficients += jnp.outer(direction, change[:width])
         impact = impact.at[place].add(-change[width:] @ impact)

@@ -22,7 +22,7 @@ from svjax.core.settings import RunLength
 from svjax.data.checks import check_series
 from svjax.data.series import SingleSeries
 from svjax.data.zeros import ZeroRule
-from svjax.runtime.protocol import Record, Summary
+from svjax.runtime.protocol import PathSummary, Record
 from svjax.volatility import Params
 
 
@@ -45,7 +45,7 @@ class ToySampler(NamedTuple):
         return Record({"mean": state[0]}, {"first": state[1:], "second": self.y - state[0] - state[1:]})
 
     def summarise(self, paths):
-        return Summary({}, {"first": paths["first"].sum(axis=0, dtype=float)})
+        return PathSummary({}, {"first": paths["first"].sum(axis=0, dtype=float)})
 
 
 class ToyParticles(NamedTuple):

@@ -12,7 +12,8 @@ from jax.scipy.special import gammainc, ndtr
 from svjax import VAR, Params, Priors, VARPriors, samplers
 from svjax.kernels._noise import Noise
 from svjax.models.var.model import VARParams
-from svjax.models.var.sampler import means, normal
+from svjax.models.var.sampler import means
+from svjax.runtime import dense_normal
 from tests.geweke import failures, standard_scores
 
 SIZE = 3
@@ -173,9 +174,9 @@ def draw_of_2019(z, regression, coefficients):
     """Draw by Carriero, Clark and Marcellino's first algorithm, in which each equation sees its own shock alone."""
     for j, own in enumerate(jnp.diag(regression.impact)):
         design, weights, precision = own * regression.design, regression.weights[j], regression.prior_precision[j]
-        root = normal.factor((design * weights) @ design.T + jnp.diag(precision))
+        root = dense_normal.factor((design * weights) @ design.T + jnp.diag(precision))
         linear = design @ (weights * regression.shocks(coefficients)[j]) - precision * coefficients[j]
-        coefficients = coefficients.at[j].add(normal.draw(root, linear, z[j]))
+        coefficients = coefficients.at[j].add(dense_normal.draw(root, linear, z[j]))
     return coefficients
 
 

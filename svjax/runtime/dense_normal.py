@@ -32,3 +32,8 @@ def restricted(precision: Array, used: ArrayLike) -> Array:
     used = jnp.asarray(used)
     identity = jnp.broadcast_to(jnp.eye(used.shape[-1], dtype=precision.dtype), precision.shape)
     return jnp.where(used[..., None] & used[..., None, :], precision, identity)
+
+
+def draw_restricted(precision: Array, linear: Array, used: Array, z: Array) -> Array:
+    """Turn a standard normal z [..., k] into a draw in which the entries that aren't `used` are held at zero."""
+    return jnp.where(used, draw(factor(restricted(precision, used)), jnp.where(used, linear, 0), z), 0)

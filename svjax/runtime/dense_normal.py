@@ -34,6 +34,6 @@ def restricted(precision: Array, used: ArrayLike) -> Array:
     return jnp.where(used[..., None] & used[..., None, :], precision, identity)
 
 
-def draw_restricted(precision: Array, linear: Array, used: Array, z: Array) -> Array:
+def draw_restricted(precision: Array, linear: Array, used: ArrayLike, z: Array) -> Array:
     """Turn a standard normal z [..., k] into a draw in which the entries that aren't `used` are held at zero."""
     return jnp.where(used, draw(factor(restricted(precision, used)), jnp.where(used, linear, 0), z), 0)

@@ -9,7 +9,7 @@ import pytest
 
 import svjax
 from svjax import Model, kernels, samplers
-from svjax.models.univariate.sampler.nuts import _rotating_integrator, turning_step, window_edges
+from svjax.models.univariate.sampler.nuts import _rotating_integrator, u_turn_step_size, window_edges
 
 NAMES = ["transport", "gibbs", pytest.param("nuts", marks=pytest.mark.exhaustive)]
 RICH = Model(errors="t", leverage=True, constant=True)
@@ -126,7 +126,7 @@ def test_the_nuts_integrator_is_exact_for_a_normal_law_and_reversible_for_any(x6
 
 def test_every_nuts_step_reaches_a_visible_u_turn():
     wanted = np.geomspace(0.01, 5, 500, dtype=np.float32)
-    steps = np.asarray(turning_step(wanted))
+    steps = np.asarray(u_turn_step_size(wanted))
     angles = np.outer(steps, 2 ** np.arange(11) - 1)
     assert ((angles > np.pi) & (angles < 2 * np.pi)).any(axis=1).all()
     assert (steps <= wanted).all()

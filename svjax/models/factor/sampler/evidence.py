@@ -17,7 +17,7 @@ _REMNANT = 1e-13
 _LEAST_PIVOT = 1e-30
 
 
-class Evidence(NamedTuple):
+class FactorEvidence(NamedTuple):
     """The lower triangle of P by rows, and q. Each entry is an array [T] of its own, which XLA can vectorise."""
 
     precision: list[Array]
@@ -30,20 +30,20 @@ def _products(loadings: Array) -> Array:
     return loadings[..., rows] * loadings[..., columns]
 
 
-def gather(loadings: Array, weight: Array, weighted: Array) -> Evidence:
+def gather(loadings: Array, weight: Array, weighted: Array) -> FactorEvidence:
     """Return the evidence of K terms with these loadings [K, r], weights [K, T], and weights times targets [K, T]."""
-    return lax.optimization_barrier(Evidence(list(_products(loadings).T @ weight), list(loadings.T @ weighted)))
+    return lax.optimization_barrier(FactorEvidence(list(_products(loadings).T @ weight), list(loadings.T @ weighted)))
 
 
-def add(evidence: Evidence, loadings: Array, weight: Array, target: Array) -> Evidence:
+def add(evidence: FactorEvidence, loadings: Array, weight: Array, target: Array) -> FactorEvidence:
     """Return the evidence with one more term, which has these loadings [r], weights [T] and targets [T]."""
     entries = zip(evidence.precision, *np.tril_indices(len(loadings)), strict=True)
     precision = [entry + loadings[row] * loadings[column] * weight for entry, row, column in entries]
     linear = [entry + loadings[row] * weight * target for row, entry in enumerate(evidence.linear)]
-    return Evidence(precision, linear)
+    return FactorEvidence(precision, linear)
 
 
-def remove(evidence: Evidence, loadings: Array, weight: Array, target: Array) -> Evidence:
+def remove(evidence: FactorEvidence, loadings: Array, weight: Array, target: Array) -> FactorEvidence:
     """Return the evidence without one of its terms, which has these loadings [r], weights [T] and targets [T]."""
     return add(evidence, loadings, (_REMNANT - 1) * weight, target)
 
@@ -53,7 +53,7 @@ def _dot(first: list[Array], second: list[Array]) -> Any:
     return sum(a * b for a, b in zip(first, second, strict=True))
 
 
-def _factorise(evidence: Evidence) -> tuple[list[list[Array]], list[Array]]:
+def _factorise(evidence: FactorEvidence) -> tuple[list[list[Array]], list[Array]]:
     """Factorise P = U diag(pivots) U' for a unit lower triangular U.
 
     Returns the rows of U, each without its diagonal entry, and the inverse pivots.
@@ -77,7 +77,7 @@ def _forward(lower: list[list[Array]], vector: list[Array]) -> list[Array]:
     return solved
 
 
-def predict(evidence: Evidence, loadings: Array) -> tuple[Array, Array]:
+def predict(evidence: FactorEvidence, loadings: Array) -> tuple[Array, Array]:
     """Return the mean and variance [T] of a'f, where a is these loadings [r] and f is each date's factors."""
     lower, inverse_pivots = _factorise(evidence)
     parts = list(zip(_forward(lower, list(loadings)), _forward(lower, evidence.linear), inverse_pivots, strict=True))
@@ -86,14 +86,14 @@ def predict(evidence: Evidence, loadings: Array) -> tuple[Array, Array]:
     return mean, variance
 
 
-def log_integral(evidence: Evidence) -> Array:
+def log_integral(evidence: FactorEvidence) -> Array:
     """Return the log of the integral of exp(q'f - f'Pf / 2) over the factors of all dates, up to a constant."""
     lower, inverse_pivots = _factorise(evidence)
     parts = zip(_forward(lower, evidence.linear), inverse_pivots, strict=True)
     return 0.5 * jnp.sum(sum(q**2 * inverse + jnp.log(inverse) for q, inverse in parts))
 
 
-def draw(evidence: Evidence, noise: Noise) -> Array:
+def draw(evidence: FactorEvidence, noise: Noise) -> Array:
     """Draw the factors [r, T] from the normal law that the evidence gives them."""
     lower, inverse_pivots = _factorise(evidence)
     reduced = _forward(lower, evidence.linear)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from svjax.kernels._noise import Noise
 from svjax.models.factor.sampler import evidence, interweaving, loadings, paths, student
-from svjax.models.factor.sampler.evidence import Evidence
+from svjax.models.factor.sampler.evidence import FactorEvidence
 from svjax.models.factor.sampler.loadings import Regressions
 from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState, TermTuning, guide_origins, term_prior
@@ -47,7 +47,7 @@ def weigh(row: Row, term: Term) -> tuple[Array, Array]:
     return jnp.where(observed, 1 / (variance + row.floor), 0), jnp.where(observed, row.y - mean, 0)
 
 
-def cavity_of(others: Evidence, row: Row) -> Cavity:
+def cavity_of(others: FactorEvidence, row: Row) -> Cavity:
     """Return what the other terms leave of this row."""
     mean, variance = evidence.predict(others, row.loadings)
     observed = ~jnp.isnan(row.y)
@@ -61,7 +61,7 @@ def update_terms(
     rows = rows_of(problem, state.coefficients)
     weighed = jax.vmap(weigh)(rows, state.terms)
 
-    def update(total: Evidence, inputs: tuple[Any, ...]) -> tuple[Evidence, Any]:
+    def update(total: FactorEvidence, inputs: tuple[Any, ...]) -> tuple[FactorEvidence, Any]:
         # A kernel that took in the scan's slices couldn't be vectorised.
         key, number, origin, row, old, term, (path, nu), is_twin = lax.optimization_barrier(inputs)
         noise = Noise(key, float)

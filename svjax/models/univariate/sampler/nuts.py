@@ -69,7 +69,7 @@ def _in_dtype(tree: Any, dtype: DTypeLike) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype if jnp.result_type(leaf).kind == "f" else np.int32), tree)
 
 
-def turning_step(step: Array) -> Array:
+def u_turn_step_size(step: Array) -> Array:
     """Return the longest step size up to `step` for which some doubling of the trajectory ends in a visible U-turn."""
     leapfrog_steps = jnp.maximum(2 ** jnp.ceil(jnp.log2(_LEAST_ANGLE / step + 1)) - 1, _FEWEST_LEAPFROG_STEPS)
     return jnp.minimum(step, _GREATEST_ANGLE / leapfrog_steps)
@@ -127,7 +127,7 @@ class Nuts:
         averaging = tuning.step_size
         # Dual averaging has no average before its first update.
         log_step = jnp.where(adapting | (averaging.step <= 1), averaging.log_step_size, averaging.log_step_size_avg)
-        step = turning_step(jnp.exp(log_step))
+        step = u_turn_step_size(jnp.exp(log_step))
         variance = tuning.mass.inverse_mass_matrix
         is_parameter = jnp.arange(variance.size) < self._target.mode.mean.size
         speed = jnp.where(is_parameter, _PARAMETER_SPEED, 1).astype(dtype)

@@ -81,7 +81,7 @@ class Pair(NamedTuple):
     places: Array
     rows: Row
     rises: Array
-    others: evidence.Evidence
+    others: evidence.FactorEvidence
     old: tuple[Term, TermTuning]
     new: tuple[Term, TermTuning]
 
@@ -117,7 +117,7 @@ def log_prior(problem: Problem, pair: Pair, params: Params) -> Array:
 def _log_likelihood(pair: Pair, both: Term) -> Array:
     """Return the log-likelihood of one twin given the other series, plus the second's given the first too."""
 
-    def observe(others: evidence.Evidence, twin: tuple[Row, Term]) -> tuple[evidence.Evidence, Array]:
+    def observe(others: evidence.FactorEvidence, twin: tuple[Row, Term]) -> tuple[evidence.FactorEvidence, Array]:
         row, term = twin
         log_densities = terms.log_likelihood(term, shocks(term.params, term.h), cavity_of(others, row))
         return evidence.add(others, row.loadings, *weigh(row, term)), jnp.sum(log_densities)

@@ -29,7 +29,7 @@ from svjax.volatility.spec import as_model
 from svjax.volatility.tails import scale_law
 
 # The recurrences stay plain, so that under `vmap` no series can pass a NaN on to the next.
-SCHEDULE = Schedule(target_acceptance=0.85, short_share=0.05, prior_sweeps=30, gain=5.0, rounds=2)
+SCHEDULE = Schedule(target_acceptance=0.85, short_share=0.05, prior_sweeps=30, gain=5.0, rounds=2, refits_sites=True)
 # A sweep of the warm-up makes so many updates. With one, 200 sweeps learn too little about five parameters.
 _WARMUP_UPDATES = 2
 

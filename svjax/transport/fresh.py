@@ -1,6 +1,6 @@
 """The update of one log variance and its parameters, given data that are new in every sweep.
 
-Such data need new sites, which are fitted around a guide that the warm-up learns. The sites depend on the data and the
+Such data need new sites, which are fitted around a guide that the warm-up learns. The guide depends on the data and the
 tuning, and never on the current path or the parameters that move. That keeps the moves exact.
 """
 
@@ -37,8 +37,11 @@ class PathLikelihood(Protocol):
     def steering_density(self, params: Params, h: Array, shock: Array) -> Array:
         """Return the log densities, or any cheaper function with nearly their slopes in h and the shock."""
 
-    def sites(self, guide: PathMoments) -> Sites:
-        """Return quadratic stand-ins for the log densities, for a path that lies near the guide."""
+    def sites(self, guide: PathMoments, params: Params | None = None) -> Sites:
+        """Return quadratic stand-ins for the log densities near the guide, for these parameters or typical ones.
+
+        Their origin must not depend on the parameters.
+        """
 
 
 class ParameterPrior(Protocol):
@@ -77,12 +80,16 @@ class _FreshPosterior(NamedTuple):
 
     conditional: Conditional
     params: Params
+    guide: PathMoments
     sites: Sites
     level: Level
 
     def whitening(self, coordinates: Array) -> Whitening:
-        params, log_prior = self.conditional.prior.at(self.params, self.level, coordinates)
-        law = self.conditional.schedule.recurrences.factor(*path_precision(params, self.sites))
+        schedule, prior, likelihood = self.conditional
+        params, log_prior = prior.at(self.params, self.level, coordinates)
+        is_refitted = schedule.refits_sites and params.nu is not None
+        sites = likelihood.sites(self.guide, params) if is_refitted else self.sites
+        law = schedule.recurrences.factor(*path_precision(params, sites))
         return Whitening(params, law, log_prior + sum_logs(law.scale))
 
     def path(self, whitening: Whitening, z: Array) -> Array:
@@ -116,7 +123,7 @@ def _whiten_around(conditional: Conditional, params: Params, guide: PathMoments)
     precision = jnp.sum(sites.precision)
     slope = jnp.sum(sites.shift - sites.precision * (guide.mean - sites.origin))
     level = Level(jnp.mean(guide.mean) + jnp.clip(slope / (1 + precision), -1, 1), 1 + 2 * precision)
-    return _FreshPosterior(conditional, params, sites, level)
+    return _FreshPosterior(conditional, params, guide, sites, level)
 
 
 def refine_guide(conditional: Conditional, current: LogVariance, guide: PathMoments, pace: ArrayLike) -> PathMoments:

@@ -66,7 +66,7 @@ def steering_log_returns(params: Params, seen: Measurements, h: Array, shock: Ar
 
 
 class ResidualLikelihood(NamedTuple):
-    """The `PathLikelihood` of residuals. Its sites take the errors' shape, such as nu, from `typical` parameters."""
+    """The `PathLikelihood` of residuals. By default its sites take nu and the like from `typical` parameters."""
 
     seen: Measurements
     typical: Params
@@ -81,8 +81,8 @@ class ResidualLikelihood(NamedTuple):
     def steering_density(self, params: Params, h: Array, shock: Array) -> Array:
         return steering_log_returns(params, self.seen, h, shock)
 
-    def sites(self, guide: PathMoments) -> Sites:
-        return expand(self.typical, guide, self.seen)
+    def sites(self, guide: PathMoments, params: Params | None = None) -> Sites:
+        return expand(self.typical if params is None else params, guide, self.seen)
 
 
 def size_gap(h: Array, seen: Measurements) -> Array:

@@ -23,6 +23,8 @@ class Schedule:
         warmup_rounds: The count of rounds during the warm-up, if it is another.
         weak_share: If the fresh data hold less than this share of plain observations' information, the parameters
             also make random walks. Their posterior may then have parts that the warm-up never saw.
+        refits_sites: Whether, under t errors, each proposal of the parameters gets sites for its own nu. That costs
+            a pass over the dates, and lets nu take longer steps.
         strongest_force: A bound on each date's pull on the path, which keeps a wild trajectory finite.
         recurrences: The form of the recurrences over dates. `END_TO_END` needs a `strongest_force`.
     """
@@ -38,5 +40,6 @@ class Schedule:
     rounds: int = 1
     warmup_rounds: int | None = None
     weak_share: float | None = None
+    refits_sites: bool = False
     strongest_force: float | None = None
     recurrences: Recurrences = PLAIN

@@ -78,7 +78,7 @@ class TermLikelihood(NamedTuple):
         curvature = 0.5 * share * (share + jnp.maximum(2 * share - 1, 0) * excess)
         return 0.5 * share * excess, curvature, z, (0.5 - share) * z, 1 - share
 
-    def sites(self, guide: PathMoments) -> Sites:
+    def sites(self, guide: PathMoments, params: Params | None = None) -> Sites:
         """Return stand-ins whose derivatives are averaged over one sd below the guide's mean and one above."""
         sd = jnp.sqrt(guide.var)
         sides = zip(self._derivatives(guide.mean - sd), self._derivatives(guide.mean + sd), strict=True)

@@ -141,7 +141,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    "method", ["transport", "gibbs", *(pytest.param(m, marks=pytest.mark.exhaustive) for m in ("nuts", "numpyro"))]
+    "method", ["transport", *(pytest.param(m, marks=pytest.mark.exhaustive) for m in ("gibbs", "nuts", "numpyro"))]
 )
 def test_resuming_after_every_chunk_changes_nothing(method, table, tmp_path, monkeypatch):
     options = {"method": method, "chains": 1, "warmup": 100, "draws": None if method == "transport" else 600}

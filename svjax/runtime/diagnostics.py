@@ -6,7 +6,7 @@ is NaN where the draws are too few, constant or not finite.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
@@ -111,12 +111,3 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
     folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
     within, total = np.swapaxes([_variances(_normal_scores(part)) for part in (halves, folded)], 0, 1)
     return np.sqrt(np.divide(total, within, out=np.full_like(total, np.inf), where=within > 0)).max(axis=0)
-
-
-def components(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the draws [chains, draws] of each number in arrays [chains, draws, ...], under names such as "phi[2]"."""
-    return {
-        name + (str(list(place)) if place else ""): array[:, :, *place]
-        for name, array in arrays.items()
-        for place in np.ndindex(array.shape[2:])
-    }

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svjax.runtime import diagnostics
 from svjax.runtime.chains import Chains, Plan
 from svjax.runtime.checkpoints import Checkpoint
 from svjax.runtime.chunks import run_in_turn
@@ -54,7 +53,6 @@ def assert_finishes_rightly(chains):
     np.testing.assert_array_equal(chains.paths["panel"][1], SWEEPS[:: PLAN.path_stride, None, None] + PANEL[:, :5])
     np.testing.assert_array_equal(chains.paths["line"][0, :, 0], -SWEEPS[:: PLAN.path_stride])
     np.testing.assert_allclose(chains.means()["total"], SWEEPS.mean() + PANEL[:, :5])
-    assert list(diagnostics.components(draws))[-2:] == ["z[1, 2]", "a"]
 
 
 def test_named_arrays_of_any_shape_are_recorded():

@@ -24,6 +24,6 @@ def test_many_numbers_at_once_equal_each_alone(name, monkeypatch):
     noise = np.random.default_rng(0).normal(size=(3, 101, 5, 4))
     draws, measure = lfilter([1], [1, -0.7], noise, axis=1).round(1), getattr(diagnostics, name)
     draws[..., 0, 1], draws[1, 5, 3, 2] = 2.0, np.nan
-    alone = np.reshape([measure(own) for own in diagnostics.components({"": draws}).values()], (5, 4))
+    alone = np.reshape([measure(draws[:, :, *place]) for place in np.ndindex(5, 4)], (5, 4))
     np.testing.assert_allclose(measure(draws), alone)
     assert np.argwhere(np.isnan(alone)).tolist() == [[0, 1], [3, 2]]

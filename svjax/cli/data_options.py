@@ -51,7 +51,7 @@ _STACKING: Options = {
         "help": "In a long table, read only these rows. Repeatable.",
     },
     "by": {"multiple": True, "metavar": "COLUMN", "help": "In a long table, the series' names. Repeatable."},
-    "values": {"metavar": "COLUMN", "help": "With --by, the series' values."},
+    "values": {"metavar": "COLUMN", "help": "With --by, the series' values. Or a field of the header, such as Close."},
 }
 _LAYOUT: Options = {
     "sep": {"metavar": "CHARACTER", "help": "The separator: a character, tab or whitespace."},
@@ -62,6 +62,7 @@ _LAYOUT: Options = {
     "missing": {"multiple": True, "help": "Another marker of a missing value. Repeatable."},
     "date_column": {"metavar": "NAME|none", "help": "The column of dates."},
     "date_format": {"metavar": "FORMAT", "help": "The dates' strptime format, such as %y%m%d."},
+    "frequency": {"metavar": "NAME", "help": "The rows to read: yearly, half-yearly, quarterly or monthly."},
     "duplicates": {"type": click.Choice(["first", "last"]), "help": "The row to keep of a repeated date."},
 }
 

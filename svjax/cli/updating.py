@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from svjax.io.series import Regressors
 
 # These say which data are meant. The other options of the reader only say how one file was written.
-_MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates")
+_MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates", "frequency")
 
 Read = TypeVar("Read")
 

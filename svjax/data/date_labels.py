@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from svjax.io.dates import first_day
+
 _WRITTEN_DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{4}([-/]\d\d?|-?Q[1-4])$|^\d{6}(\d\d)?$|^\d{8}[ T]\d"
-    r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d",
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{4}([-/_M]\d\d?|-?Q[1-4])$|^\d{6}(\d\d)?$|^\d{8}[ T]\d"
+    r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d"
+    r"|^\d{4}[-/ ]?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}$",
     re.IGNORECASE,
 )
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 # pandas guesses no format for a year of two digits.
 _SHORT_YEARS = [f"{first}{mark}%y" for mark in "/.-" for first in (f"%m{mark}%d", f"%d{mark}%m", f"%d{mark}%b", "%b")]
+# Nor does it guess these forms of a month.
+_MONTHS = ["%Y_%m", "%YM%m", *(f"%Y{mark}{month}" for mark in ("", "-", "/", " ") for month in ("%b", "%B"))]
 # The format of a date without separators, by its number of digits.
 _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d"}
 _FIRST_YEAR = 1700
@@ -60,6 +65,8 @@ def _from_compact(texts: pd.Index) -> DateLabels | None:
 def _from_text(texts: pd.Index) -> DateLabels | None:
     """Read written labels in the format that orders them best, if most of them are dates."""
     sample = texts[:: len(texts) // 50 + 1]
+    if all(map(first_day, sample)):
+        return DateLabels(pd.DatetimeIndex(list(map(first_day, texts))))
     if sum(bool(_WRITTEN_DATE.search(text)) for text in sample) < 0.8 * len(sample):
         return None
     if texts[0].isdigit():
@@ -69,7 +76,7 @@ def _from_text(texts: pd.Index) -> DateLabels | None:
         guesses = (guess_datetime_format(text, dayfirst) for dayfirst in orders for text in (texts[0], texts[-1]))
         readings = [DateLabels(_parse(texts, form), form) for form in dict.fromkeys(guesses) if form]
         if all(found.dates.hasnans for found in readings):
-            forms = [form for form in _SHORT_YEARS if not _parse(sample, form).hasnans]
+            forms = [form for form in _SHORT_YEARS + _MONTHS if not _parse(sample, form).hasnans]
             readings += [DateLabels(_parse(texts, form), form) for form in forms]
         if all(found.dates.hasnans for found in readings):
             readings.append(DateLabels(_parse(texts, "mixed")))

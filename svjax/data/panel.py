@@ -13,7 +13,7 @@ from svjax.data.containers import listing
 from svjax.data.dataset import Dataset, scale_caveats
 from svjax.data.tables import Table, as_rows, position_of
 from svjax.data.zeros import ZeroRule, flat_run_caveats
-from svjax.errors import Caveat, InputError
+from svjax.errors import Caveat, InputError, note
 from svjax.messages import Option
 
 
@@ -71,11 +71,30 @@ class Panel(Dataset):
             with suppress(ValueError):
                 row -= pd.Timestamp(str(date)).tz_localize(None) < time.dates[0].tz_localize(None).normalize()
         if not 0 <= row < len(self.y):
+            is_year = time.dates is not None and isinstance(date, int | np.integer) and date in time.dates.year
             raise InputError(
                 Option("date", ...),
                 f"{date!r} is outside the table, which runs from {time.name(0)} to {time.name(-1)}.",
+                f' A whole number counts rows. For the year, write "{date}".' if is_year else "",
             )
         return row
+
+    def note_loose_date(self, date: object, row: int) -> None:
+        """Say which row was taken for a `date` that may mean others, as a year does in a quarterly table."""
+        dates = self.time.dates
+        if dates is None:
+            return
+        taken = self.time.name(row)
+        if isinstance(date, int | np.integer):
+            if date in dates.year:
+                note(Option("date", int(date)), f' counts rows, and is {taken}. For the year, write "{date}".')
+        elif isinstance(date, str | pd.Period):
+            with suppress(ValueError):
+                span = pd.Period(date)
+                clock = dates.tz_localize(None)
+                count = int(np.sum((span.start_time <= clock) & (clock <= span.end_time)))
+                if count > 1:
+                    note(Option("date", str(date)), f" covers {count:,} dates, and the first is used: {taken}.")
 
     def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:
         about_zeros = flat_run_caveats(self.given_columns, self.zeros, self.time, since=start)

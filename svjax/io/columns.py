@@ -137,6 +137,8 @@ def find_columns(grid: Grid, notes: Notes) -> list[TextColumn]:
                 cells = [_CLOCK_DIGITS.sub(r"\1:\2:\3", cell) for cell in cells]
             elif kind == "number" and j == 0 and header and _are_row_numbers(name, sample):
                 kind = "counter"
+            elif kind == "number" and j == 0 and grid.stamped and dated and header and not name:
+                kind = "counter"  # It repeats the dates as yyyymm.
         if name or kind != "empty":
             name = (aliases[-1] if kind == "date" and aliases else name) or f"column{j + 1}"
             texts = pd.Series(cells, lines, object)

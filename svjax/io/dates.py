@@ -1,6 +1,7 @@
 """Read dates as vendors and spreadsheets write them in text."""
 
 import re
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -19,15 +20,26 @@ _MONTH_STARTS = (
 _MONTH = rf"(?:{'|'.join(_MONTH_STARTS)})[^\W\d_]{{0,7}}\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
+#: The patterns of a half-year, such as 2020H2 or 2020-S2, and of an ISO week, such as 2020W30.
+HALF_YEAR = r"\d{4}[-:/ ._]?[hs][12]|[hs][12][-:/ ]\d{4}"
+_WEEK = r"\d{4}[-:/ ._]?w\d\d?"
+_HALF_YEAR_OR_WEEK = re.compile(f"{HALF_YEAR}|{_WEEK}", re.IGNORECASE)
+#: The patterns of a quarter and of a month, with the year.
+QUARTER_OF_YEAR = r"\d{4}[-:/ ._]?q0?[1-4]|(?:q[1-4]|[1-4]q)[-:/ _]?\d{4}"
+MONTH_OF_YEAR = (
+    rf"{_MONTH}[-/ _]?(?:\d{{4}}|\d\d)|\d{{4}}[-/ _]?{_MONTH}|\d{{4}}(?:[-/:_]|[- _]?m)\d{{1,2}}|\d{{1,2}}[-/]\d{{4}}"
+)
 _CALENDAR = "|".join(
     (
-        r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
+        r"\d{4}[-/._]\d{1,2}[-/._]\d{1,2}",
         r"\d{1,2}[-/.]\d{1,2}[-/.](?:\d{4}|\d\d)",
         rf"{_DAY}[-/ ]?{_MONTH}[-/, ]{{0,2}}(?:\d{{4}}|\d\d)",
         rf"{_MONTH}[-/ ]{_DAY}(?:, ?|[-/ ])(?:\d{{4}}|\d\d)",
-        rf"\d{{4}}[-/ ]{_MONTH}(?:[-/ ]\d{{1,2}}(?![.,\d]))?",
-        rf"{_MONTH}[-/ ]?(?:\d{{4}}|\d\d)",
-        r"\d{4}[-:/ .]?q0?[1-4]|(?:q[1-4]|[1-4]q)[-:/ ]?\d{4}|\d{4}(?:[-/:]|[- ]?m)\d{1,2}|\d{1,2}[-/]\d{4}",
+        rf"\d{{4}}(?:[-/ _]{_MONTH}[-/ _]|{_MONTH})\d{{1,2}}(?![.,\d])",
+        MONTH_OF_YEAR,
+        QUARTER_OF_YEAR,
+        HALF_YEAR,
+        _WEEK,
         r"(?:19|20)\d{6}(?=[ t]\d\d?:)",  # Without a time, yyyymmdd may be a number.
         r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
     )
@@ -71,7 +83,7 @@ _QUARTER_LABEL = re.compile(
 _DAYFIRST = Wording("dayfirst=", "--dayfirst, --monthfirst")
 _DAYFIRST_CHOICES = Wording("dayfirst=True or False", "--dayfirst or --monthfirst")
 _ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
-_YEAR_AND_PART = re.compile(r"\d{4}(?::0?|[-/])\d")
+_YEAR_AND_PART = re.compile(r"\d{4}(?::0?|[-/_])\d")
 
 
 def month_of(label: str) -> int | None:
@@ -100,8 +112,22 @@ def full_year(year: Any) -> Any:
     return np.where(year < 100, latest - (latest - year) % 100, year)
 
 
+def first_day(text: str) -> date | None:
+    """Return the first day of the half-year or the week that the text names, or None if it names neither."""
+    if not _HALF_YEAR_OR_WEEK.fullmatch(text):
+        return None
+    part, year = map(int, sorted(re.findall(r"\d+", text), key=len))
+    with suppress(ValueError):
+        if "w" in text.lower():
+            return date.fromisocalendar(year, part, 1)
+        return date(year, 6 * part - 5, 1)
+    return None
+
+
 def _fields(text: str) -> tuple[int, int, int, bool]:
     """Return a date's three numbers, and whether they are surely the year, the month and the day."""
+    if start := first_day(text):
+        return start.year, start.month, start.day, True
     tokens = re.findall(r"\d+", re.sub(r"^([Qq]\d)", r"\1 ", text))
     numbers = list(map(int, tokens))
     long = [len(token) == 4 for token in tokens]
@@ -112,6 +138,8 @@ def _fields(text: str) -> tuple[int, int, int, bool]:
         return int(text[:4]), int(text[4:6]), int(text[6:]), True
     if len(numbers) == 2:
         year, part = numbers if long[0] else numbers[::-1]
+        if "w" in text.lower():  # The year has no such week.
+            return year, 0, 0, True
         return year, 3 * part - 2 if "q" in text.lower() else part, 1, True
     return numbers[0], numbers[1], numbers[2], long[0]
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,9 @@ from svjax.messages import Option
 _DATE_NAMES = ("date", "dates", "datum", "datetime", "timestamp", "time", "period")
 # A first column without a name for dates seems newest first only if it falls for so many steps.
 _FEWEST_FALLING_STEPS = 20
+_MOSTLY = 0.75
 _MOST_COLUMNS_TRIED = 12
+_YEAR_INSIDE = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 
 def _stem(column: TextColumn | pd.Series) -> str:
@@ -62,25 +65,43 @@ def _date_column(columns: Sequence[TextColumn], layout: FileLayout, notes: list[
     return next(iter(found or _by_steps(columns, notes)), None)
 
 
+def _years_fall(cells: pd.Series) -> bool:
+    """Say whether labels in any form each hold a year, and mostly fall by it and then by their other numbers."""
+    keys = []
+    for cell in spread(cells.tolist()):
+        year = _YEAR_INSIDE.search(cell)
+        if not year:
+            return False
+        keys.append([int(number) for number in (year[0], *re.findall(r"\d{1,9}", cell.replace(year[0], " ", 1)))])
+    falls = [later < earlier for earlier, later in pairwise(keys) if later != earlier]
+    return sum(falls) > _MOSTLY * len(falls)
+
+
+def _seems_newest_first(column: TextColumn, named: bool) -> bool:
+    """Say whether a column falls as times do that come newest first. `named` says that its header means dates."""
+    if column.kind == "text":
+        return _years_fall(column.present)
+    if column.kind not in ("number", "time"):
+        return False
+    falls = pd.to_numeric(column.present.str.replace(":", ""), errors="coerce").diff().dropna() < 0
+    return bool(falls.mean() > _MOSTLY if named else len(falls) >= _FEWEST_FALLING_STEPS and falls.all())
+
+
 def _check_unread(columns: Sequence[TextColumn], notes: list[str]) -> None:
     """Mention a column of times in no known form. Refuse it if it falls, as the rows may then be newest first."""
     for column in columns if len(columns) > 1 else ():
         named = _stem(column) in _DATE_NAMES
         leading = column is columns[0]
         cells = column.present
-        if (named or leading) and column.kind in ("number", "time"):
-            steps = pd.to_numeric(cells.str.replace(":", ""), errors="coerce").diff().dropna()
-            falls = steps < 0
-            newest_first = falls.mean() > 0.75 if named else len(steps) >= _FEWEST_FALLING_STEPS and falls.all()
-            if newest_first:
-                raise InputError(
-                    f"{place(cells, 0)} has {cells.iloc[0]!r} in the column {column.name!r}, which is no known "
-                    "form of date and seems to be newest first. Give ",
-                    Option("date_format", ...),
-                    ", or ",
-                    Option("date_column", "none"),
-                    " to keep the order.",
-                )
+        if (named or leading) and _seems_newest_first(column, named):
+            raise InputError(
+                f"{place(cells, 0)} has {cells.iloc[0]!r} in the column {column.name!r}, which is no known "
+                "form of date and seems to be newest first. Give ",
+                Option("date_format", ...),
+                ", or ",
+                Option("date_column", "none"),
+                " to keep the order.",
+            )
         numbered = leading and column.kind == "text" and all(re.search(r"\d", cell) for cell in spread(cells.tolist()))
         if len(cells) and (DATE_WORD.fullmatch(_stem(column)) or numbered or column.kind == "time"):
             text = f"no dates from {column.name!r}, as {cells.iloc[0][:30]!r} is in no known form"
@@ -104,7 +125,10 @@ def find_dates(columns: Sequence[TextColumn], layout: FileLayout, notes: list[st
         column.kind = "date"
         cells = column.cells.rename(column.name)
     times = [other.cells[cells.index] for other in columns if other.kind == "time"]
-    return (cells + " " + times[0]).str.strip().rename(cells.name) if times else cells
+    if not times:
+        return cells
+    days = cells.str.replace(r"[ T]00:00(?::00)?$", "", regex=True)  # A typed cell of a date comes with midnight.
+    return (days + " " + times[0]).str.strip().rename(cells.name)
 
 
 def blocks(

@@ -72,7 +72,7 @@ def read_rows(source: Source, layout: FileLayout, expected: Sequence[str], notes
     elif layout.sheet is not None:
         raise InputError("It is no spreadsheet, so it takes no ", Option("sheet", ...), ".")
     elif frames.is_parquet(content) or frames.is_stata(content):
-        cells = frames.read_frame(content)
+        cells = frames.read_frame(content, layout, notes)
     else:
         _refuse_foreign(content)
         return text_rows(decode(content, layout.encoding, expected, notes), layout.sep, layout.decimal, notes)

@@ -79,6 +79,12 @@ class Grid:
             elif line <= SAMPLE:
                 self.skipped.append(cells)
 
+    def keep(self, positions: list[int]) -> None:
+        """Keep only the rows at these positions, and judge the columns again."""
+        self.rows = [self.rows[i] for i in positions]
+        self.lines = [self.lines[i] for i in positions]
+        self._guess_columns()
+
     def _guess_columns(self) -> None:
         """Judge the width of the data, and what each column holds, from a sample of the rows."""
         sample = spread([cells for cells in self.rows if any(cells)])

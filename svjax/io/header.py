@@ -4,11 +4,14 @@ import re
 
 from svjax.io.dates import DATE_WORD
 from svjax.io.grid import CODES, Grid, repeated
-from svjax.io.text import WHITESPACE
+from svjax.io.text import WHITESPACE, is_value
 
 #: The cells of each of a header's rows, from the top down.
 Header = list[list[str]]
 _MOST_HEADER_ROWS = 8
+# A block of metadata has a row for each attribute of the series, such as its code, unit or source.
+_FEWEST_ATTRIBUTES = 5
+_NAMING_LABEL = re.compile(r"\b(?:id|name|code|ticker|symbol|title)\b", re.IGNORECASE)
 
 
 def _aligned(grid: Grid, cells: list[str]) -> list[str]:
@@ -46,8 +49,8 @@ def _tells_apart(grid: Grid, row: list[str]) -> bool:
     return 0 < len(names) == len(set(names))
 
 
-def find_header(grid: Grid, first: int) -> tuple[Header, int]:
-    """Return the header's rows, read upwards from the row `first` of data, and the position of the top one."""
+def _plain_header(grid: Grid, first: int) -> tuple[Header, int]:
+    """Return the rows of names just above the row `first` of data, and the position of the top one."""
     found: Header = []
     top = first
     for position in reversed(range(max(0, first - _MOST_HEADER_ROWS), first)):
@@ -74,6 +77,49 @@ def find_header(grid: Grid, first: int) -> tuple[Header, int]:
         if complete or grid.width == 1:
             break
     return found, top
+
+
+def _names_in_words(grid: Grid, row: list[str]) -> bool:
+    """Say whether the row gives each column of numbers a name of its own that is no number or date."""
+    return _tells_apart(grid, row) and all(row[j] and not is_value(row[j]) for j in grid.filled)
+
+
+def _says_it_names(grid: Grid, row: list[str]) -> bool:
+    """Say whether a row's label, such as Date or Series ID, marks it as the row of names."""
+    labels = [row[j] for j in (0, *grid.dates)]
+    named = any(DATE_WORD.search(label) or _NAMING_LABEL.search(label) for label in labels)
+    return any(map(DATE_WORD.fullmatch, labels)) or (named and _names_in_words(grid, row))
+
+
+def _metadata_header(grid: Grid, first: int) -> tuple[Header, int] | None:
+    """Return a block of attributes above the dated rows, from its first row of names on, and that row's position.
+
+    Each row has its label where the dates stand below, so the labels name no column.
+    """
+    if not (grid.dates or grid.stamped or grid.rows[first][0].isdigit()):
+        return None
+    block: dict[int, list[str]] = {}
+    for position in reversed(range(first)):
+        cells = _aligned(grid, grid.rows[position])
+        if any(cells):
+            block[position] = cells
+        if block and (not cells[0] or is_value(cells[0])):
+            break
+    top = min((position for position, cells in block.items() if _names_in_words(grid, cells)), default=first)
+    header = [["", *block[position][1:]] for position in sorted(block) if position >= top]
+    if len(header) < _FEWEST_ATTRIBUTES:
+        return None
+    header[0][grid.dates[0] if grid.dates else 0] = "date"
+    return header, top
+
+
+def find_header(grid: Grid, first: int) -> tuple[Header, int]:
+    """Return the header's rows, read upwards from the row `first` of data, and the position of the top one."""
+    header, top = _plain_header(grid, first)
+    names = [row for row in header if _tells_apart(grid, row)][:1] or header
+    if any(_says_it_names(grid, row) for row in names):
+        return header, top
+    return _metadata_header(grid, first) or (header, top)
 
 
 def column_names(grid: Grid, header: Header, width: int) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 from svjax.errors import InputError, require_choice, require_count
 from svjax.messages import Option, Wording
 
+FREQUENCIES = ("yearly", "half-yearly", "quarterly", "monthly")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", r"\s+": " "}
 
 
@@ -32,11 +33,13 @@ class FileLayout:
     where: Mapping[str, Any] | None = None
     by: Sequence[str] = ()
     values: str | None = None
+    frequency: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("decimal", self.decimal, (None, ".", ","))
         require_choice("dayfirst", self.dayfirst, (None, True, False))
         require_choice("duplicates", self.duplicates, (None, "first", "last"))
+        require_choice("frequency", self.frequency, (None, *FREQUENCIES))
         require_count("skip_rows", self.skip_rows, least=0)
         object.__setattr__(self, "missing", _texts(self.missing))
         if self.sep is not None:
@@ -53,8 +56,6 @@ class FileLayout:
             )
         object.__setattr__(self, "where", {str(name): _texts(value) for name, value in where.items()})
         object.__setattr__(self, "by", () if self.by is None else _texts(self.by))
-        if self.values is not None and not self.by:
-            raise InputError(Option("values", ...), " needs ", Option("by", ...), ", the column of the series' names.")
 
     @property
     def names(self) -> list[str]:

@@ -11,7 +11,7 @@ from svjax.errors import InputError
 from svjax.io.notes import decision, place
 from svjax.messages import Option
 
-_MARKERS = "|.|..|...|-|--|\u2013|\u2014|?|na|n/a|n.a.|n.a|nan|nat|null|none|nd|<na>|missing|:|(na)|***|****"
+_MARKERS = "|.|..|...|\u2026|-|--|\u2013|\u2014|?|na|n/a|n.a.|n.a|nan|nat|null|none|nd|<na>|missing|:|(na)|***|****"
 _SPREADSHEET_MARKERS = "#n/a|#n/a n/a|#na|#nv|#null!|#value!|#div/0!|#num!|#ref!"
 #: The cells that mark a missing value, in lower case.
 MISSING = frozenset(f"{_MARKERS}|{_SPREADSHEET_MARKERS}".split("|"))

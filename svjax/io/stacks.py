@@ -105,7 +105,9 @@ def _naming_columns(keys: pd.DataFrame, columns: Sequence[TextColumn]) -> list[T
     while len(found) < _MOST_NAMING_COLUMNS:
         left = {column: keys.assign(name=cells).duplicated().sum() / repeats for column, cells in names.items()}
         if enough := [column for column in left if left[column] <= _UNEXPLAINED_SHARE]:
-            return [*found, enough[0]]
+            # A company keeps its identifier when it changes its name.
+            identifiers = [column for column in enough if _IDENTIFIER.fullmatch(column.name)]
+            return [*found, min([enough[0], *identifiers], key=lambda column: names[column].nunique())]
         texts = [column for column in left if column.kind == "text"]
         if not texts:
             break
@@ -159,6 +161,22 @@ def _value_column(columns: Sequence[TextColumn], names: pd.Series, layout: FileL
         raise InputError(f"It has {count}. Choose the series' values with ", Option("values", ...), ".")
     notes.append(decision(f"values from {found[0].name!r}", "values"))
     return found[0]
+
+
+def of_one_field(columns: Sequence[TextColumn], field: str) -> list[TextColumn]:
+    """Keep the columns of numbers that have this field in one header row, and name them by their other rows."""
+    numeric = [column for column in columns if column.kind in ("number", "empty") and len(column.aliases) > 1]
+    names = {column: [name for name in column.aliases if loose(name) != loose(field)] for column in numeric}
+    chosen = {column: others for column, others in names.items() if 0 < len(others) < len(column.aliases)}
+    if not numeric:
+        raise InputError(Option("values", ...), " needs ", Option("by", ...), ", the column of the series' names.")
+    if not chosen:
+        choices = some(map(repr, dict.fromkeys(name for column in numeric for name in column.aliases)))
+        raise InputError(f"Its header has no field {field!r} for ", Option("values", ...), f". Choose from {choices}.")
+    shared = set.intersection(*map(set, chosen.values()))  # Such as a unit
+    for column, others in chosen.items():
+        column.name = " ".join(name for name in others if name not in shared) or others[0]
+    return [column for column in columns if column in chosen or column.kind not in ("number", "empty")]
 
 
 def spread_out(dates: pd.Series, columns: Sequence[TextColumn], layout: FileLayout, notes: Notes) -> list[TextColumn]:

@@ -17,6 +17,7 @@ from svjax.io.columns import TextColumn, find_columns
 from svjax.io.crosstabs import unfolded
 from svjax.io.dating import blocks, find_dates, parse_dates
 from svjax.io.formats import read_rows
+from svjax.io.frequencies import keep_one_frequency
 from svjax.io.grid import Grid, spread
 from svjax.io.layout import FileLayout
 from svjax.io.lookup import find_column, listed, matching
@@ -24,7 +25,7 @@ from svjax.io.notes import Notes, place, some
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.returns import require_scale, to_returns
 from svjax.io.sources import Source
-from svjax.io.stacks import chosen_rows, refuse_stack, spread_out
+from svjax.io.stacks import chosen_rows, of_one_field, refuse_stack, spread_out
 from svjax.messages import Message, Option, Wording
 from svjax.runtime.progress import waiting
 
@@ -85,12 +86,15 @@ class FileTable:
         self._notes = notes
         rows, sep = read_rows(source, layout, [*map(str, wanted), *layout.names], notes)
         grid = Grid(chosen_rows(rows, layout.where, layout.skip_rows) if layout.where else rows, layout, sep)
+        keep_one_frequency(grid, layout, notes)
         self._columns = unfolded(grid, layout, wanted, notes) or find_columns(grid, notes)
         dates = find_dates(self._columns, layout, notes)
         if not any(column.kind == "number" or column.name in words for column in self._columns):
             raise InputError(
                 f"None of its columns, {listed(self._columns)}, holds numbers. Check ", Option("sep", ...), "."
             )
+        if layout.values is not None and not layout.by:
+            self._columns = of_one_field(self._columns, layout.values)
         self._hint = self._decimal_hint(sep, dates)
         self._stated_codes = stated_codes(notes.margins)
         self._given_codes = pd.to_numeric(pd.Series(layout.missing, dtype=object), errors="coerce").tolist()
@@ -276,11 +280,14 @@ def read_table(
         prices, scale, demean: Make returns of each column, as `read_series` does.
         where: In a long table, the rows to read, such as {"TICKER": "IBM"}. A list allows several values.
         by: In a long table, the column of the series' names, or a list of them. Each series gets a column.
-        values: With `by`, the column of the series' values, if there are several.
+        values: With `by`, the column of the series' values, if there are several. Under a header of fields and
+            tickers, the field to read, such as "Close".
+        frequency: The rows to read if periods of several lengths stand in the first column: "yearly",
+            "half-yearly", "quarterly" or "monthly". By default the commonest.
         sep: The separator: one character, "tab" or "whitespace".
         decimal: The decimal mark, "." or ",".
         encoding: The text's encoding.
-        sheet: A spreadsheet's sheet. By default the first with a table.
+        sheet: A spreadsheet's sheet. By default the first visible one with a table.
         skip_rows: The number of lines to ignore at the top.
         missing: More markers of a missing value, such as ["-99.99"].
         date_column: The column of dates, or "none".

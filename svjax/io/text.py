@@ -15,8 +15,8 @@ from svjax.messages import Option
 WHITESPACE = " "
 _SAMPLED_LINES = 200
 _SAMPLED_CHARACTERS = 2000
-# A quoted cell with more line breaks than this lacks its closing mark.
-_MOST_BREAKS_IN_A_CELL = 3
+# A quoted cell that takes in more lines of data than this lacks its closing mark.
+_MOST_ROWS_IN_A_CELL = 3
 # Between spaces, a number with its unit is one cell, and so is a date with its time.
 _WORD = r"(?:[$€£¥] )?[^ \t]+(?: [%$€£¥](?!\S))?"
 _TOKEN = re.compile(rf'"([^"]*)"|((?:{DATE.pattern})(?!\S)|{_WORD})', re.IGNORECASE)
@@ -53,6 +53,11 @@ def _split_at_spaces(lines: list[str]) -> Rows:
         yield number, cells
 
 
+def _hold_data(lines: list[str], sep: str) -> bool:
+    """Say whether the lines inside a quoted cell are rows of data, and not those of a notice."""
+    return sum(any(is_value(cell.strip('"\r\n')) for cell in line.split(sep)) for line in lines) > _MOST_ROWS_IN_A_CELL
+
+
 def _split(lines: list[str], sep: str) -> Rows:
     """Yield the rows of lines with this separator."""
     if sep == WHITESPACE:
@@ -62,7 +67,7 @@ def _split(lines: list[str], sep: str) -> Rows:
     number = 1
     try:
         for cells in reader:
-            if reader.line_num > number + _MOST_BREAKS_IN_A_CELL:
+            if reader.line_num > number and _hold_data(lines[number : reader.line_num], sep):
                 raise csv.Error("a quotation mark isn't closed")
             yield number, cells
             number = reader.line_num + 1

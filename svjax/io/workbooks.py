@@ -6,9 +6,12 @@ import warnings
 from typing import Any
 
 import pandas as pd
+from python_calamine import SheetVisibleEnum
 
 from svjax.errors import InputError
+from svjax.io.dates import DATE
 from svjax.io.notes import Notes, decision, some
+from svjax.io.seasons import YEAR
 from svjax.io.sources import ZIP, require_cells
 from svjax.io.text import is_value
 from svjax.messages import Message, Option
@@ -20,7 +23,7 @@ _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _BEFORE_EXCEL_5 = re.compile(rb"\x09[\0\2\4\x08][\4\6\x08\x10]\0")
 _FRONT_MATTER = re.compile(
     r"(?:table of )?(?:contents?|toc|notes?|read ?me|about|info|information|cover|title|disclaimer|description"
-    r"|documentation|definitions|legend|metadata|inhalt|hinweise|sommaire)",
+    r"|documentation|definitions|legend|metadata|structure|inhalt|hinweise|sommaire)",
     re.IGNORECASE,
 )
 _WORDS = re.compile(r"[^\W\d_]{3}|[\u3040-\ud7ff]{2}")
@@ -53,6 +56,17 @@ def _cells(book: pd.ExcelFile, name: str) -> Sheet:
     return pd.read_excel(book, name, header=None, dtype=object, na_filter=False).to_numpy().tolist()
 
 
+def _visible(book: pd.ExcelFile) -> list[str]:
+    """Return the names of the sheets that aren't hidden."""
+    if book.engine == "calamine":
+        hidden = {sheet.name for sheet in book.book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
+    elif book.engine == "openpyxl":
+        hidden = {sheet.title for sheet in book.book.worksheets if sheet.sheet_state != "visible"}
+    else:
+        hidden = {sheet.name for sheet in book.book.sheets() if sheet.visibility}
+    return [name for name in book.sheet_names if name not in hidden]
+
+
 def _survey(sheet: Sheet) -> tuple[int, bool]:
     """Count the values in a sheet's first rows, and say whether they form a table and not a list of contents."""
     rows = [[text for cell in row if (text := str(cell)) and cell == cell] for row in sheet[:_SAMPLED_ROWS]]
@@ -63,19 +77,24 @@ def _survey(sheet: Sheet) -> tuple[int, bool]:
         for row in rows
         if any(map(is_value, row))
     }
-    listing = 2 * len(words - {()}) > len(counts)
+    # A list of the periods that a table covers has no numbers but those.
+    values = (text for row in rows for text in row if is_value(text))
+    only_periods = bool(words - {()}) and all(YEAR.fullmatch(text) or DATE.fullmatch(text) for text in values)
+    listing = only_periods or 2 * len(words - {()}) > len(counts)
     wide = sum(count > _MOST_VALUES_IN_AN_ENTRY for count in counts) > max(len(counts) / 2, 1)
     return sum(counts), wide or (len(counts) > 2 and not listing)
 
 
 def _first_table(book: pd.ExcelFile) -> tuple[str, Sheet]:
-    """Return the name and values of the first sheet with a table, or else of the one with the most values.
+    """Return the name and values of the first visible sheet with a table, or else of the one with the most values.
 
     Sheets that are named as notes are tried last.
     """
     most = -1
     best = ("", Sheet())
-    for name in sorted(book.sheet_names, key=lambda name: bool(_FRONT_MATTER.fullmatch(name.strip()))):
+    for name in sorted(
+        _visible(book) or book.sheet_names, key=lambda name: bool(_FRONT_MATTER.fullmatch(name.strip()))
+    ):
         sheet = _cells(book, name)
         values, is_table = _survey(sheet)
         if is_table:

@@ -92,3 +92,24 @@ def test_each_doubt_about_the_columns_is_one_warning_with_their_names():
     assert "far from zero in d," in mean.message
     assert np.isnan(panel.values).sum(axis=0).tolist() == [40, 0, 0, 0, 0]
     assert len(checked(table, "missing", svjax.FactorModel(1, constant=True, errors="t"))[1]) == 1
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_a_date_that_covers_several_rows_gets_a_note(periods, caplog):
+    quarters = pd.date_range("1990-01-01", periods=120, freq="QS")
+    panel = checked(TABLE.set_axis(quarters.to_period("Q") if periods else quarters))[0]
+    for date in ("1991Q1", "1991-01-01", quarters[4], 4, None):
+        panel.note_loose_date(date, panel.date(date))
+    assert not caplog.text
+    assert panel.date("1991") == 4
+    panel.note_loose_date("1991", 4)
+    assert "covers 4 dates, and the first is used: 1991" in caplog.text
+    with pytest.raises(InputError, match='For the year, write "1991"'):
+        panel.date(1991)
+
+
+def test_a_row_number_that_is_also_a_year_gets_a_note(caplog):
+    days = pd.bdate_range("2001-01-01", periods=2100)
+    panel = checked(pd.DataFrame(np.random.default_rng(0).normal(size=(2100, 3)), days))[0]
+    panel.note_loose_date(2003, panel.date(2003))
+    assert f"date=2003 counts rows, and is {days[2003].date()}" in caplog.text

@@ -108,7 +108,7 @@ def test_spreadsheets_and_parquet(kind, tmp_path):
         ("p\n1\nhalted\n3\n4\n", "Line 3 has 'halted'.*missing=", {"missing": "halted"}, [1, np.nan, 3, 4]),
         ("d;p\n2024-01-01;1.234\n2024-01-02;1.250\n", "Line 2 has '1.234'.*decimal=", {"decimal": ","}, [1234, 1250]),
         ("1030,85\n995,19\n", "one number or several", {"decimal": ","}, [1030.85, 995.19]),
-        ("date,p\n2024_02,2\n2024_01,1\n", "Line 2 has '2024_02'.*date_format=", {"date_format": "%Y_%m"}, [1, 2]),
+        ("date,p\n2024~02,2\n2024~01,1\n", "Line 2 has '2024~02'.*date_format=", {"date_format": "%Y~%m"}, [1, 2]),
         ("date,p\n240112,2\n240111,1\n", "Line 2 has '240112'.*date_format=", {"date_format": "%y%m%d"}, [1, 2]),
         ("Month,p\n24-Feb,2\n24-Jan,1\n", "Line 2 has '24-Feb'.*date_format=", {"date_format": "%y-%b"}, [1, 2]),
         ("Time,p\n09:31,2\n09:30,1\n", "Line 2 has '09:31'.*newest first", {"date_format": "%H:%M"}, [1, 2]),

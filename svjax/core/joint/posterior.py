@@ -80,6 +80,7 @@ class JointPosterior(SampledFit):
         if position < 0:
             first = fitted.dataset.time.name(fitted.presample)
             raise InputError(Option("date", ...), f"{date!r} only supplies lags. Use {first} or later.")
+        fitted.dataset.note_loose_date(date, position + fitted.presample)
         return position
 
     def _matrix_on(self, date: object, measure: Callable[[Covariance], np.ndarray]) -> pd.DataFrame:

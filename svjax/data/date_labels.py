@@ -26,6 +26,8 @@ _SHORT_YEARS = [f"{first}{mark}%y" for mark in "/.-" for first in (f"%m{mark}%d"
 _MONTHS = ["%Y_%m", "%YM%m", *(f"%Y{mark}{month}" for mark in ("", "-", "/", " ") for month in ("%b", "%B"))]
 # The format of a date without separators, by its number of digits.
 _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d"}
+# Labels are dates if this share of them look so.
+_DATED_SHARE = 0.8
 _FIRST_YEAR = 1700
 _LAST_YEAR = 2200
 
@@ -65,9 +67,9 @@ def _from_compact(texts: pd.Index) -> DateLabels | None:
 def _from_text(texts: pd.Index) -> DateLabels | None:
     """Read written labels in the format that orders them best, if most of them are dates."""
     sample = texts[:: len(texts) // 50 + 1]
-    if all(map(first_day, sample)):
+    if sum(first_day(text) is not None for text in sample) >= _DATED_SHARE * len(sample):
         return DateLabels(pd.DatetimeIndex(list(map(first_day, texts))))
-    if sum(bool(_WRITTEN_DATE.search(text)) for text in sample) < 0.8 * len(sample):
+    if sum(bool(_WRITTEN_DATE.search(text)) for text in sample) < _DATED_SHARE * len(sample):
         return None
     if texts[0].isdigit():
         return _from_compact(texts)

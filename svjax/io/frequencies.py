@@ -5,10 +5,9 @@ from collections import Counter
 
 from svjax.errors import InputError
 from svjax.io.dates import HALF_YEAR, MONTH_OF_YEAR, QUARTER_OF_YEAR
-from svjax.io.grid import Grid, spread
+from svjax.io.grid import Grid
 from svjax.io.layout import FREQUENCIES, FileLayout
 from svjax.io.notes import counted, decision
-from svjax.io.numbers import NUMBER
 from svjax.messages import Option
 
 # The groups are in the order of FREQUENCIES.
@@ -21,6 +20,14 @@ def _frequency(cells: list[str]) -> str | None:
     return FREQUENCIES[match.lastindex - 1] if match and match.lastindex else None
 
 
+def _names_differ(grid: Grid, frequencies: list[str | None]) -> bool:
+    """Say whether the rows of each frequency have words of their own, as the series of a long table do."""
+    texts = [j for j in range(1, grid.width) if j not in grid.numbers and j not in grid.dates]
+    rows = zip(grid.rows, frequencies, strict=True)
+    pairs = {(tuple(grid.cell(cells, j) for j in texts), own) for cells, own in rows if own}
+    return len(pairs) == len({words for words, _ in pairs})
+
+
 def keep_one_frequency(grid: Grid, layout: FileLayout, notes: list[str]) -> None:
     """Leave in the grid only the rows of the frequency that was asked for, or else of the commonest one."""
     found = list(map(_frequency, grid.rows))
@@ -29,11 +36,8 @@ def keep_one_frequency(grid: Grid, layout: FileLayout, notes: list[str]) -> None
     if wanted is None:
         # A lone period of another frequency may be a faulty date.
         counts = Counter({name: count for name, count in counts.items() if count > 1})
-        if len(counts) < 2 or layout.by or layout.date_column == "none":
+        if len(counts) < 2 or layout.by or layout.date_column == "none" or _names_differ(grid, found):
             return
-        sample = spread([cells for cells, own in zip(grid.rows, found, strict=True) if own])
-        if not all(NUMBER.fullmatch(grid.cell(cells, j) or "0") for cells in sample for j in range(1, len(cells))):
-            return  # In a long table, each named series has a frequency of its own.
         wanted = counts.most_common(1)[0][0]
     if wanted not in counts:
         others = f"Choose from {', '.join(map(repr, counts))}." if counts else "Leave that option out."

@@ -103,8 +103,10 @@ def _metadata_header(grid: Grid, first: int) -> tuple[Header, int] | None:
         cells = _aligned(grid, grid.rows[position])
         if any(cells):
             block[position] = cells
-        if block and (not cells[0] or is_value(cells[0])):
-            break
+            if not cells[0] or is_value(cells[0]):
+                break
+        elif any(_names_in_words(grid, row) for row in block.values()):
+            break  # What stands apart above the names is a title.
     top = min((position for position, cells in block.items() if _names_in_words(grid, cells)), default=first)
     header = [["", *block[position][1:]] for position in sorted(block) if position >= top]
     if len(header) < _FEWEST_ATTRIBUTES:

@@ -100,9 +100,16 @@ def test_the_commonest_frequency_is_the_default(caplog, tmp_path):
     assert "--frequency yearly" in shown
 
 
+def test_a_blank_line_in_the_metadata_or_a_column_of_remarks_changes_nothing():
+    for text in (FREQUENCIES.replace("Notes,", "\nNotes,"), FREQUENCIES.replace("\n", ",checked\n")):
+        assert_same(read(text, "Mills"), prices(MONTHS))
+
+
 def test_series_of_a_long_table_keep_their_own_frequencies():
     text = "date,name,x\n2020Q1,a,1\n2020Q2,a,2\n2020-01,b,3\n2020-02,b,4\n2020-03,b,5\n"
     assert table(text, by="name").count().to_dict() == {"a": 2, "b": 3}
+    with pytest.raises(InputError, match="by="):
+        table(text + "2020Q3,a,6\n2020-01,c,3\n2020-02,c,4\n")
 
 
 @pytest.mark.parametrize("count", [1, 3])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from svjax.compatibility import serve_old_modules
 from svjax.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SvjaxWarning
 from svjax.imports import import_heavy
+from svjax.runtime import forks as _forks
 from svjax.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -125,6 +126,7 @@ _HOMES = {
 }
 
 serve_old_modules()
+_forks.watch_forks()
 
 
 def __getattr__(name: str) -> Any:

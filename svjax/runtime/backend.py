@@ -9,6 +9,7 @@ from typing import Any, Literal
 import jax
 
 from svjax.runtime.blas import one_blas_thread
+from svjax.runtime.forks import require_unforked
 from svjax.runtime.progress import Count, waiting
 
 # YNNPACK's reductions cost more to call than to run at these sizes, and wide vectors help the rest.
@@ -29,6 +30,7 @@ scan_unroll = jax.make_user_context(1)
 
 def precision() -> AbstractContextManager[object]:
     """Return a context of double precision for the current thread. It must be entered outside any jitted function."""
+    require_unforked()
     return jax.enable_x64(True)
 
 

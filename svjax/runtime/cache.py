@@ -20,6 +20,8 @@ from svjax.runtime.writing import FilePath
 MOST_BYTES = 2**29
 _ABANDONED_SECONDS = 3600  # A draft of this age was left by a killed process.
 _CHECKSUM_BYTES = 32
+# JAX scans its whole folder on each write, so it mustn't keep the tiny program of every operation outside `jit`.
+_LEAST_COMPILE_SECONDS = 0.2
 
 _chosen_folder: Path | None = None
 
@@ -140,8 +142,9 @@ def clear() -> None:
 def enable_cache(folder: FilePath | None = None) -> Path:
     """Choose the folder of compiled programs, and keep your own jitted functions there too.
 
-    svjax keeps its own programs without this call. This also turns on JAX's persistent cache for the whole process.
-    Each of the two drops its least used programs past 512 MB. With SVJAX_CACHE_DIR=off the call does nothing.
+    svjax keeps its own programs without this call. This also turns on JAX's persistent cache for the whole process,
+    which keeps what took at least 0.2 seconds to compile. Each of the two drops its least used programs past 512 MB.
+    With SVJAX_CACHE_DIR=off the call does nothing.
 
     Args:
         folder: By default $SVJAX_CACHE_DIR, or else the user's own cache folder. The programs in it are run, so
@@ -170,7 +173,7 @@ def enable_cache(folder: FilePath | None = None) -> Path:
             entry.unlink(missing_ok=True)
     if jax.config.values["jax_compilation_cache_dir"] != str(path):
         jax.config.update("jax_compilation_cache_dir", str(path))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _LEAST_COMPILE_SECONDS)
         jax.config.update("jax_compilation_cache_max_size", MOST_BYTES)
         compilation_cache.reset_cache()
     return path

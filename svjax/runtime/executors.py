@@ -20,6 +20,7 @@ from typing import Any
 from svjax.errors import InputError
 from svjax.messages import Option
 from svjax.runtime.backend import available_cores
+from svjax.runtime.forks import require_unforked
 from svjax.runtime.programs import stop_when
 
 _LEAST_IN_FLIGHT = 16  # The tasks to keep in a Dask cluster, however few workers it has so far.
@@ -53,6 +54,7 @@ def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
         executor: A `concurrent.futures` executor, a Dask client or its address, or None for this machine's threads.
     """
     if executor is None:
+        require_unforked()  # Else each series would fail by itself.
         stop = threading.Event()
         with ThreadPoolExecutor(available_cores(), initializer=stop_when, initargs=(stop,)) as pool:
             try:

@@ -25,6 +25,7 @@ from jax.tree_util import PyTreeDef
 
 from svjax.runtime import cache, mappings
 from svjax.runtime.backend import Effort, compiler_options, trace_settings
+from svjax.runtime.forks import require_unforked
 from svjax.runtime.program_keys import ForeignCodeError, describe, key_of, source_is_known
 from svjax.runtime.progress import waiting
 
@@ -93,9 +94,9 @@ def _store(key: str, compiled: Compiled, text: str, is_own: bool) -> None:
 
 
 def _contents(lowered: Lowered, text: str) -> str | None:
-    """Return the whole of a lowered program as text, or None if it calls back into Python, which no text shows."""
-    # Newer versions of JAX leave large constants out of the text.
-    constants = getattr(lowered._lowering, "const_args", None)  # noqa: SLF001
+    """Return the whole of a lowered program as text, or None if that can't be had, as when it calls into Python."""
+    # Newer versions of JAX leave large constants out of the text, and only a private member has them.
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
     if "callback" in text or constants is None:
         return None
     return repr([text, lowered.out_tree, [np.asarray(constant).tobytes() for constant in constants]])
@@ -128,6 +129,7 @@ class Program(Generic[Output]):
         _programs.add(self)
 
     def __call__(self, *arguments: object) -> Output:
+        require_unforked()
         if hasattr(_this_thread, "stop") and _this_thread.stop.is_set():
             raise CancelledError
         leaves, structure = jax.tree.flatten(arguments[self._static :])

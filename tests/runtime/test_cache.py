@@ -207,6 +207,19 @@ def test_off_is_off_everywhere(folder, monkeypatch):
     assert not list(folder.parent.iterdir())
 
 
+def test_a_jax_without_its_private_lowering_only_costs_the_cache(folder, monkeypatch):
+    class PublicMembers:
+        def __init__(self, lowered):
+            self.as_text = lowered.as_text
+            self.compile = lowered.compile
+            self.out_tree = lowered.out_tree
+
+    lower = Program._lower
+    monkeypatch.setattr(Program, "_lower", lambda *arguments: PublicMembers(lower(*arguments)))
+    assert Program(lambda x: x + 1)(X).tolist() == [2, 3, 4, 5]
+    assert not entries(folder)
+
+
 def test_the_least_recently_used_entries_are_dropped(folder, monkeypatch):
     monkeypatch.setattr(cache, "MOST_BYTES", 3500)
     cache.can_write()
@@ -235,6 +248,8 @@ def test_enable_cache_chooses_the_folder_and_mends_a_cut_entry_of_jax(folder, tm
     code = f"""
 import jax, svjax
 print(svjax.enable_cache({str(chosen)!r}))
+assert jax.config.jax_persistent_cache_min_compile_time_secs > 0
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.jit(lambda x: x + 1)(1)
 print(svjax.simulate(5, {{"mu": 0, "phi": 0.9, "sigma": 0.3}})["y"].sum())
 """

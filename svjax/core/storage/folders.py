@@ -3,7 +3,8 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ FORMAT = 1
 _NAME_LENGTH = 40
 _DIGEST_LENGTH = 12
 _ANY_STEM = f"*-{'[0-9a-f]' * _DIGEST_LENGTH}"
+# The lock is only held for moments. Some versions of filelock take a lock that fails for one that is held.
+_LOCK_SECONDS = 10
 _AFRESH = Message("start afresh with ", Option("overwrite", True))
 
 #: A series' rows of the summary.
@@ -58,6 +61,19 @@ def _read(path: Path, *keys: str) -> list[Any]:
     return values
 
 
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other batches out of the folder during the block, if its file system has locks that work."""
+    lock = FileLock(folder / ".lock", timeout=_LOCK_SECONDS)
+    with suppress(OSError, NotImplementedError):
+        lock.acquire()
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.release()
+
+
 class Folder:
     """A batch's folder, which holds each finished series in files of its own, and a manifest of the settings.
 
@@ -93,10 +109,13 @@ class Folder:
         """Remove an earlier batch. The manifest goes last, so that no series outlives the record of its settings."""
         if self._manifest.exists():
             _read(self._manifest)  # A folder that is no batch's is refused.
-            with FileLock(self.path / ".lock"):
+            with _locked(self.path):
                 series = [path for suffix in (".json", ".nc") for path in self.path.glob(_ANY_STEM + suffix)]
                 for path in (*series, self._summary, self._manifest):
-                    path.unlink(missing_ok=True)
+                    try:
+                        path.unlink(missing_ok=True)
+                    except OSError as error:
+                        raise InputError(f"Can't remove {path}: {error.strerror}.") from None
 
     def _require_own(self) -> None:
         """Refuse a folder that holds a batch with other settings."""
@@ -115,10 +134,11 @@ class Folder:
 
     def _claim(self) -> None:
         """Make the folder this batch's, unless one with other settings has taken it since the start."""
-        with FileLock(self.path / ".lock"):
-            self._require_own()
-            if not self._manifest.exists():
-                _write(self._manifest, {**self._identity, "named": self._named})
+        if not self._manifest.exists():
+            with _locked(self.path):
+                if not self._manifest.exists():
+                    _write(self._manifest, {**self._identity, "named": self._named})
+        self._require_own()
 
     def _is_whole(self, rows: SummaryRows) -> bool:
         """Tell whether the result's file, if the rows name one, is still there in full."""

@@ -70,7 +70,8 @@ def opened(path: FilePath) -> Iterator[File]:
     if not _HDF5.startswith(start):
         raise InputError(f"{foreign} Make one with ", Wording("save()", "--out"), ".")
     try:
-        with h5py.File(file, "r") as tree:
+        # Given a path, HDF5 would lock the file, which some mounts refuse. A result is only ever replaced whole.
+        with file.open("rb") as stream, h5py.File(stream, "r") as tree:
             if "svjax_format" not in tree.attrs:
                 raise InputError(foreign)
             if (number := int(np.ravel(tree.attrs["svjax_format"])[0])) > FORMAT:
@@ -80,5 +81,5 @@ def opened(path: FilePath) -> Iterator[File]:
             yield tree
     except InputError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is truncated or damaged, and can't be loaded ({error}).") from None

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from svjax.cli import catalogue
-from svjax.cli.messages import Speaker
+from svjax.cli.messages import Speaker, escape_unprintable
 from svjax.cli.options import SECTIONS, SectionOption, output_option, spellings
 from svjax.cli.wording import Spelling
 from svjax.errors import InputError, message_of, note
@@ -93,6 +93,7 @@ class Commands(click.Group):
         return spellings(option for option in parameters if isinstance(option, SectionOption))
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:  # type: ignore[override]
+        escape_unprintable()
         try:
             return super().main(args, *more, **settings)
         except SystemExit as stop:

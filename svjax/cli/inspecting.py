@@ -1,6 +1,5 @@
 """The command `inspect`."""
 
-import shlex
 from typing import Any
 
 import click
@@ -8,6 +7,7 @@ import click
 from svjax.cli import data_options, messages, output_options, outputs
 from svjax.cli.commands import command
 from svjax.cli.options import take
+from svjax.cli.wording import quoted
 
 
 @command("prices.csv", "book.xlsx --sheet Daily --from 2015")
@@ -42,7 +42,7 @@ def inspect(file: str, columns: tuple[str, ...], **options: Any) -> None:
         found = survey(file, columns, reading._replace(layout=layout | {"where": where}))
     for fault in found.faults.values():
         speaker.say("Warning", fault)
-    fit = None if found.flags is None else shlex.join(["svjax", "sample", file, *found.flags])
+    fit = None if found.flags is None else " ".join(map(quoted, ["svjax", "sample", file, *found.flags]))
     sections = [*heading, f"{file}: {found.describe_rows()}", format_table(found.columns)]
     faults = {name: speaker.in_flags(fault) for name, fault in found.faults.items()}
     record = {"rows": found.rows, "first": found.first, "last": found.last, "step": found.step, "faults": faults}

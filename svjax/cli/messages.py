@@ -1,6 +1,8 @@
 """Print notes, warnings and errors on standard error."""
 
+import io
 import logging
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +12,16 @@ import click
 from svjax.cli.wording import Spelling, in_flags
 from svjax.errors import DataWarning, SvjaxWarning, message_of
 from svjax.messages import Message
+
+
+def escape_unprintable() -> None:
+    """Make the standard streams print an escape for a character that their encoding lacks, and not fail.
+
+    Redirected output on Windows has the system's code page, which lacks most of the world's letters.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 class Speaker(logging.Handler):

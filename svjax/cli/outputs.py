@@ -15,8 +15,8 @@ from svjax.cli import catalogue, messages
 from svjax.cli.choosing import require_output, require_plot
 from svjax.cli.options import Options
 from svjax.core.command import ModelCommand, as_flag
-from svjax.errors import InputError, note
-from svjax.runtime.writing import replacing, require_writable
+from svjax.errors import InputError, message_of, note
+from svjax.runtime.writing import is_same_file, replacing, require_writable
 
 #: Writes one output to a path.
 Writer: TypeAlias = Callable[[str], None]
@@ -47,6 +47,22 @@ def picture(draw: Callable[..., Any], kind: str | None = None) -> Writer:
     return write
 
 
+def _try_each(steps: list[Callable[[], None]]) -> None:
+    """Take every step, so that one output that fails costs no other. Then report each failure."""
+    failures: list[Exception] = []
+    for step in steps:
+        try:
+            step()
+        except Exception as error:
+            failures.append(error)
+    if failures:
+        # An error that isn't the input's is the one to raise, because only its traceback explains it.
+        *others, last = sorted(failures, key=lambda failure: not isinstance(failure, InputError))
+        for failure in others:
+            messages.current().say("Error", message_of(failure))
+        raise last
+
+
 class Outputs:
     """The output options of one run, which it consumes and checks.
 
@@ -57,25 +73,30 @@ class Outputs:
     #: The outputs that aren't text.
     _binary: tuple[str, ...] = ("plot",)
 
-    def __init__(self, options: Options, *inputs: str | None) -> None:
-        """Take the options, and refuse a path that can't be written or that is one of the files in `inputs`."""
+    def __init__(self, options: Options, *inputs: str | None, renewed: str | None = None) -> None:
+        """Take the options, and refuse a path that can't be written or that is one of the files in `inputs`.
+
+        Args:
+            renewed: An input that --out may replace, and no other output.
+        """
         self._as_json = options.pop("as_json")
         self.paths = {name: path for name in _PATHS if (path := options.pop(name, None)) is not None}
         self._piped = [name for name, path in self.paths.items() if path == STANDARD_OUTPUT]
         self._check_standard_output()
-        taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
+        taken = {path: "an input" for path in inputs if path}
         for name, path in self.paths.items():
             if name in self._piped:
                 continue
-            target = Path(path).expanduser().resolve()
-            if target in taken:
-                raise InputError(f"{as_flag(name)} {path} would overwrite {taken[target]}. Choose another path.")
+            protected = taken if renewed is None or name == "out" else {renewed: "an input"} | taken
+            for other, role in protected.items():
+                if is_same_file(path, other):
+                    raise InputError(f"{as_flag(name)} {path} would overwrite {role}. Choose another path.")
             if name == "plot" and Path(path).suffix.lower() not in _PICTURES:
                 raise InputError(f"--plot needs a path that ends in {', '.join(_PICTURES)}, not {path}.")
             if name == "out":
                 self._check_out(path)
             require_writable(path)
-            taken[target] = f"the file of {as_flag(name)}"
+            taken[path] = f"the file of {as_flag(name)}"
 
     def _check_standard_output(self) -> None:
         takers = [f"{as_flag(name)} -" for name in self._piped]
@@ -103,7 +124,9 @@ class Outputs:
         with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder, "output.png" if name == "plot" else "output")
             write(str(draft))
-            click.echo(draft.read_bytes() if name in self._binary else draft.read_text("utf-8"), nl=False)
+            # The bytes of a file are UTF-8, whatever the encoding of the stream. A notebook's stream takes only text.
+            as_bytes = name in self._binary or hasattr(sys.stdout, "buffer")
+            click.echo(draft.read_bytes() if as_bytes else draft.read_text("utf-8"), nl=False)
 
     def _print(self, text: Callable[[], str] | None, record: Callable[[], Options]) -> None:
         from svjax.core.display.tables import as_text
@@ -122,14 +145,10 @@ class Outputs:
             writers: A writer under the name of each flag. By default `csv` serves --out and --summary-csv too.
         """
         writers = {"out": writers["csv"], "summary_csv": writers["csv"]} | writers
-        try:
-            if "out" in self.paths:
-                self._write("out", writers["out"])
-        finally:
-            self._print(text, record)
-        for name in self.paths:
-            if name != "out":
-                self._write(name, writers[name])
+        steps: list[Callable[[], None]] = [partial(self._write, name, writers[name]) for name in self.paths]
+        # The result is saved first, and printed before the slower files are written.
+        steps.insert(1 if "out" in self.paths else 0, partial(self._print, text, record))
+        _try_each(steps)
 
 
 class FitOutputs(Outputs):
@@ -137,12 +156,12 @@ class FitOutputs(Outputs):
 
     _binary = ("plot", "out")
 
-    def __init__(self, options: Options, *inputs: str | None) -> None:
+    def __init__(self, options: Options, *inputs: str | None, renewed: str | None = None) -> None:
         self._plot_kind = options.pop("plot_kind")
         self._annualise = options.pop("annualise")
         if self._annualise is not None and not 0 < self._annualise < math.inf:
             raise InputError("--annualize must be the periods a year, such as 252.")
-        super().__init__(options, *inputs)
+        super().__init__(options, *inputs, renewed=renewed)
 
     def _check_out(self, path: str) -> None:
         if Path(path).suffix.lower() == ".csv":

@@ -131,7 +131,7 @@ def update(result: str, file: str, **options: Any) -> None:
     and --to, and the same mean is subtracted. An option that you give takes the place of the old one. Observations
     that RESULT already has are skipped. Prices must include the last old one.
     """
-    wanted = outputs.FitOutputs(options, file)
+    wanted = outputs.FitOutputs(options, file, renewed=result)
     fit = load(result)
     wanted.require_fit_of(catalogue.kind_of(fit.model), fit.model)
     changes = take(options, "column", "prices", "scale", "until")

@@ -1,6 +1,8 @@
 """Write the library's messages for the command, whose users know flags and not Python's arguments."""
 
+import re
 import shlex
+import sys
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,6 +11,7 @@ from svjax.messages import Message, Option, Part, Wording
 
 # After `name=`, text that starts with one of these goes on with the sentence. Any other text is the value.
 _SENTENCE_GOES_ON = " .,;:)"
+_PLAIN_ON_WINDOWS = re.compile(r"[\w+=:./\\-]+")
 
 
 class Spelling(NamedTuple):
@@ -16,6 +19,17 @@ class Spelling(NamedTuple):
 
     flag: str
     opposite: str | None = None
+
+
+def quoted(word: str) -> str:
+    """Return a word as this system's shell takes it. On Windows that is cmd.exe, which knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if _PLAIN_ON_WINDOWS.fullmatch(word):
+        return word
+    # A backslash escapes only before a quote. A doubled quote stands for one, and keeps cmd.exe inside the quotes.
+    escaped = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""')
+    return f'"{escaped}"'
 
 
 def _as_list(value: object) -> list[object]:
@@ -30,7 +44,7 @@ def _with_value(spelling: Spelling, value: object) -> str:
         return spelling.opposite or f"no {spelling.flag}"
     if isinstance(value, dict):
         value = [f"{name}={entry}" for name, entries in value.items() for entry in _as_list(entries)]
-    return " ".join(f"{spelling.flag} {shlex.quote(str(entry))}" for entry in _as_list(value)) or f"no {spelling.flag}"
+    return " ".join(f"{spelling.flag} {quoted(str(entry))}" for entry in _as_list(value)) or f"no {spelling.flag}"
 
 
 def _without_quotes(text: str) -> str:
@@ -38,7 +52,7 @@ def _without_quotes(text: str) -> str:
     if text[0] not in "'\"":
         return text
     value, closed, rest = text[1:].partition(text[0])
-    is_word = shlex.quote(value) == value and any(map(str.isalnum, value))
+    is_word = quoted(value) == value and any(map(str.isalnum, value))
     return value + rest if closed and is_word else text
 
 

@@ -144,7 +144,8 @@ class Checkpoint:
         for prefix, tree in {"leaf": (progress.states, parts), "coordinate": coordinates}.items():
             arrays |= {f"{prefix}_{number}": leaf for number, leaf in enumerate(jax.tree.leaves(tree))}
         try:
-            with replacing(self._path) as draft, draft.open("wb") as file:
+            # A routine save is soon followed by another, and their drafts would pile up.
+            with replacing(self._path, keep_draft=not if_due) as draft, draft.open("wb") as file:
                 np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
         except InputError as error:  # The draws in memory are worth more than the file.
             note(message_of(error), " The run goes on without this checkpoint.")

@@ -48,6 +48,14 @@ def attributes(group: str) -> dict[str, str]:
     return {"inference_library": "svjax", "inference_library_version": __version__} if group == "posterior" else {}
 
 
+def _without_reserved_axis(data: Any) -> Any:
+    """Rename a dataset's axis "variable", a name that ArviZ 1 needs, to "series". `sel` still takes either name."""
+    if "variable" not in data.dims:
+        return data
+    labels = data["variable"].to_numpy()
+    return data.rename(variable="series").assign_coords(variable=("series", labels))
+
+
 def for_arviz(groups: dict[str, Group]) -> Any:
     """Return the groups as a DataTree, or as an InferenceData where the installed ArviZ is older than 1.0."""
     import xarray
@@ -58,6 +66,7 @@ def for_arviz(groups: dict[str, Group]) -> Any:
 
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(**datasets)
+        datasets = {name: _without_reserved_axis(data) for name, data in datasets.items()}
     # A tree would read a slash in a regressor's name as a path.
     renamed = {name: data.rename({key: str(key).replace("/", "_") for key in data}) for name, data in datasets.items()}
     return xarray.DataTree.from_dict(renamed)

@@ -4,9 +4,11 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import pytest
 
 import svjax
 from tests.models.var.examples import made, table
@@ -41,3 +43,13 @@ def test_a_file_of_format_2_still_opens():
     np.testing.assert_allclose(loaded.params[list(expected["params"])], list(expected["params"].values()))
     np.testing.assert_allclose(loaded.covariance(-2), expected["covariance"], rtol=1e-5)
     assert np.isfinite(loaded.forecast(1, x=[[1.0]], simulations=50).y).all()
+
+
+def test_arviz_summarises_a_var_and_selects_its_variables():
+    post = svjax.load(FIXTURE / "var.nc")
+    data = post.to_arviz()
+    lags = post.draws["lags"]
+    summary = az.summary(data, kind="stats", round_to="none")
+    assert summary.loc["lags[2, a, b]", "mean"] == pytest.approx(lags[:, :, 1, 0, 1].mean(), rel=1e-5)
+    np.testing.assert_array_equal(data.posterior["lags"].sel(variable="b"), lags[..., 1])
+    assert data.posterior["lags"].dims[-1] == ("variable" if az.__version__.startswith("0.") else "series")

@@ -81,7 +81,8 @@ def test_a_fit_finds_2020_and_presents_itself(tmp_path):
     assert post.coefficients().loc["RATE lag 1", "GDP"] == pytest.approx(post.params["lags[1, GDP, RATE]"])
     assert not post.stats["failed"].any()
     assert "2020-04-01" in json.dumps(post.to_dict(), allow_nan=False)
-    assert post.to_arviz().posterior["lags"].dims == ("chain", "draw", "lag", "equation", "variable")
+    assert post.to_arviz().posterior["lags"]["variable"].to_numpy().tolist() == list(US.columns)
+    assert post.to_arviz().posterior["lags"].dims[:4] == ("chain", "draw", "lag", "equation")
     post.to_csv(tmp_path / "responses.csv", "responses")
     assert len(pd.read_csv(tmp_path / "responses.csv")) == 4 * 4 * 21
     assert svjax.simulate(5, post.params, OUTLIERS)["y"].columns.equals(US.columns)

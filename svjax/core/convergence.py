@@ -11,9 +11,9 @@ from svjax.runtime import diagnostics
 from svjax.runtime.protocol import Arrays
 
 FEWEST_EFFECTIVE_PER_CHAIN = 100
-_HIGHEST_R_HAT = 1.01
+HIGHEST_R_HAT = 1.01
 # Among hundreds of quantities a few pass the usual R-hat by chance, and those may reach this one.
-_HIGHEST_CHANCE_R_HAT = 1.03
+HIGHEST_CHANCE_R_HAT = 1.03
 _LOWEST_PATH_ACCEPTANCE = 0.05
 _MOST_NAMED = 3
 
@@ -48,22 +48,22 @@ class Mixing(NamedTuple):
 
     def failing(self) -> np.ndarray:
         """Return the places of the quantities that can't be trusted, with the worst first."""
-        by_chance = np.mean(self.r_hat > _HIGHEST_R_HAT) <= self.chance_share
-        limit = _HIGHEST_CHANCE_R_HAT if by_chance else _HIGHEST_R_HAT
+        by_chance = np.mean(self.r_hat > HIGHEST_R_HAT) <= self.chance_share
+        limit = HIGHEST_CHANCE_R_HAT if by_chance else HIGHEST_R_HAT
         places = np.flatnonzero(~((self.ess >= self._fewest_effective) & (self.r_hat <= limit)))
         return places[np.argsort(np.nan_to_num(self.ess[places]), kind="stable")]
 
     def falls_short_of(self, effective: int) -> bool:
         """Return whether any quantity that can be judged has not converged, or lacks so many effective draws."""
         too_few = self.ess < max(effective, self._fewest_effective)
-        return bool(np.any(too_few | (self.r_hat >= _HIGHEST_R_HAT)))
+        return bool(np.any(too_few | (self.r_hat >= HIGHEST_R_HAT)))
 
     def _fault(self, place: int) -> str:
         name, ess, r_hat = self.names[place], self.ess[place], self.r_hat[place]
         if np.isnan(ess):
             return f"{name} has too few distinct draws to judge"
         figures = []
-        if not r_hat <= _HIGHEST_R_HAT:
+        if not r_hat <= HIGHEST_R_HAT:
             figures.append(f"R-hat {r_hat:.3f}")
         if ess < self._fewest_effective:
             figures.append(f"{ess:.0f} effective draws")

@@ -149,7 +149,7 @@ class SampledFit(Fit):
         return super()._plots() | {"traces": self._plot_traces}
 
     def _convergence_in_words(self) -> str:
-        return describe_chains(self.diagnostics().dropna(), self.converged)
+        return describe_chains(self.diagnostics().dropna(), self.converged, updated=self.internals.dataset.added > 0)
 
     def _describe_method(self) -> list[str]:
         chains, draws = self.internals.shape

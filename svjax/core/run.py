@@ -76,8 +76,6 @@ class PosteriorRun(Run):
     priors_type: ClassVar[type]
     draws_type: ClassVar[type[Draws]]
     posterior_type: ClassVar[type[SampledFit]]
-    #: What to try when the chains have not converged.
-    remedy: ClassVar[Part] = Message("Raise ", Option("draws"), " and ", Option("warmup"), ".")
     #: The share of the judged quantities whose R-hat may be a little too high by chance.
     chance_share: ClassVar[float] = 0.02
 
@@ -222,6 +220,11 @@ class PosteriorRun(Run):
             path_stride=chains.plan.path_stride,
             stats=stats,
         )
+
+    @property
+    def remedy(self) -> Part:
+        """What to try when the chains have not converged."""
+        return Message("Raise ", Option("draws"), " and ", Option("warmup"), ".")
 
     def _judged(self) -> Quantities:
         """Return the quantities that convergence is judged on."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from svjax.core.convergence import HIGHEST_CHANCE_R_HAT, HIGHEST_R_HAT
 from svjax.core.display.canvas import Canvas, blank_figure
 from svjax.core.display.tables import Section, as_html
 from svjax.runtime.writing import FilePath, replacing
@@ -51,15 +52,28 @@ class Report(NamedTuple):
     seed: int
 
 
-def describe_chains(table: pd.DataFrame, converged: bool) -> str:
+def _describe_r_hat(r_hat: pd.Series, converged: bool, updated: bool) -> str:
+    """Say how the largest R-hat stands to the limit that the verdict on the chains has applied."""
+    largest = f"The largest R-hat is {r_hat.max():.3f}"
+    if r_hat.max() <= HIGHEST_R_HAT:
+        return f"{largest}, which is within the limit of {HIGHEST_R_HAT}."
+    if not converged:
+        return f"{largest}, and it should be below {HIGHEST_R_HAT}."
+    if updated:  # An update may have resampled the draws that were judged.
+        return "That was judged on the sampler's own draws, before the update."
+    return (
+        f"{largest}. Of the {len(r_hat):,} quantities judged, {(r_hat > HIGHEST_R_HAT).sum():,} passed the usual "
+        f"{HIGHEST_R_HAT}. So few can do that by chance, and their limit is {HIGHEST_CHANCE_R_HAT}."
+    )
+
+
+def describe_chains(table: pd.DataFrame, converged: bool, updated: bool = False) -> str:
     """Say in words whether the chains have converged, from a summary's columns `r_hat` and `ess_bulk`."""
     verdict = "The chains have converged." if converged else "The chains have not converged; don't rely on this fit."
     if table.empty:
         return verdict
-    return (
-        f"{verdict} The largest R-hat is {table['r_hat'].max():.3f}, and it should be below 1.01. The draws are worth "
-        f"at least {table['ess_bulk'].min():,.0f} independent ones."
-    )
+    worth = f"The draws are worth at least {table['ess_bulk'].min():,.0f} independent ones."
+    return f"{verdict} {_describe_r_hat(table['r_hat'], converged, updated)} {worth}"
 
 
 def _picture(title: str, draw: Callable[[Canvas], "Figure"]) -> str:

@@ -16,7 +16,7 @@ from svjax.volatility.special import library_of
 
 Values = TypeVar("Values", Array, np.ndarray)
 
-#: The values of o: 1, and the equally likely sizes of an outlier (Carriero, Clark, Marcellino and Mertens 2024).
+#: The values of o: 1, and the equally likely sizes of an outlier, on the grid of Chan (2023).
 MULTIPLIERS = np.append(1, np.linspace(2, 20, 31))
 
 

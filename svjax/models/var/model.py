@@ -29,8 +29,8 @@ class VAR(ModelSpec):
         impact: "free" for any matrix B, which makes the order of the series irrelevant (Chan, Koop and Yu 2024). The
             log variances then have mean 0. "triangular" for a unit lower triangular B, the classic model.
         errors: "normal", or "t" for Student-t errors, each with its own degrees of freedom `nu`.
-        outliers: Whether o is between 2 and 20 on a share `outlier_rate` of the dates (Carriero, Clark, Marcellino and
-            Mertens 2024). Otherwise o is always 1.
+        outliers: Whether o is between 2 and 20 on a share `outlier_rate` of the dates, on the grid of Chan (2023).
+            Otherwise o is always 1.
         dynamics: How the log variances move: "ar1" or "random-walk".
         constant: Whether each equation has a constant.
 

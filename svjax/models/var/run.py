@@ -46,10 +46,13 @@ class VARRun(PosteriorRun):
     priors_type = VARPriors
     draws_type = VARDraws
     posterior_type = VARPosterior
-    remedy = Message(
-        *("Raise ", Option("draws"), " or ", Option("thin"), ", use fewer lags, or allow for extreme dates with "),
-        *(Option("outliers", True), "."),
-    )
+
+    @property
+    def remedy(self) -> Message:
+        longer = Message("Raise ", Option("draws"), " or ", Option("thin"))
+        if self.dataset.model.outliers:
+            return Message(longer, ", or use fewer lags.")
+        return Message(longer, ", use fewer lags, or allow for extreme dates with ", Option("outliers", True), ".")
 
     @property
     def _x(self) -> np.ndarray | None:

@@ -61,7 +61,7 @@ def backtest(first: str | None, **options: Any) -> None:
     if demean:  # The whole series' mean would look ahead.
         arguments["y"] = y - y.iloc[:position].mean()
     if "weights" in offered:
-        offered["weights"] = read_weights(offered["weights"], y.columns)
+        offered["weights"] = read_weights(offered["weights"], y.columns, data.readings[0].layout or {}, "FILE")
     result = svjax.backtest(**arguments, **choosing.as_keywords(chosen.kind.backtest.flags, offered), first=position)
     wanted.deliver(
         result.to_text,

@@ -43,7 +43,7 @@ def as_keywords(flags: Sequence[Flag], given: Given) -> Options:
             continue
         value = given[flag.name]
         if flag.opposite_of is None:
-            keywords[flag.argument or flag.name] = value if flag.read is None else flag.read(value)
+            keywords[flag.argument or flag.name] = value
         elif flag.opposite_of in given:
             raise InputError(f"Give {as_flag(flag.opposite_of)} or {flag}, not both.")
         else:

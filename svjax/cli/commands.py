@@ -12,7 +12,7 @@ import click
 
 from svjax.cli import catalogue
 from svjax.cli.messages import Speaker, escape_unprintable
-from svjax.cli.options import SECTIONS, SectionOption, output_option, spellings
+from svjax.cli.options import SECTIONS, SectionOption, alternatives, output_option, spellings
 from svjax.cli.wording import Spelling
 from svjax.errors import InputError, message_of, note
 from svjax.runtime.progress import waiting
@@ -67,8 +67,8 @@ class Command(click.Command):
                 if option.if_repeated:
                     raise InputError(f"{flag} is given {times[option]} times. {option.if_repeated}")
                 note(f"{flag} is given {times[option]} times, and only the last counts.")
-            if times[option] and option.needs and not times[options[option.needs]]:
-                note(f"{'/'.join([flag, *option.secondary_opts])} does nothing without {option.needs}.")
+            if times[option] and option.needs and not any(times[options[needed]] for needed in option.needs):
+                note(f"{'/'.join([flag, *option.secondary_opts])} does nothing without {alternatives(option.needs)}.")
         return rest
 
     def invoke(self, ctx: click.Context) -> Any:

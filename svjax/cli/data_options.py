@@ -67,8 +67,8 @@ _LAYOUT: Options = {
 }
 
 
-def layout(needs: str | None = None) -> Decorator:
-    """Return the options of `read_table`. `needs` is the flag that names the file, if that is no argument."""
+def layout(needs: tuple[str, ...] = ()) -> Decorator:
+    """Return the options of `read_table`. `needs` has the flags that name a file, if that is no argument."""
     return group(
         *(data_option(as_flag(name), needs=needs, **settings) for name, settings in _STACKING.items()),
         *(layout_option(as_flag(name), needs=needs, **settings) for name, settings in _LAYOUT.items()),

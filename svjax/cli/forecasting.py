@@ -10,24 +10,23 @@ from svjax.cli.commands import command
 from svjax.cli.options import data_option, method_option, seed, take
 from svjax.cli.reading import read_future
 from svjax.cli.saved import load
-from svjax.cli.weights import MINIMUM_VARIANCE, read_weights
+from svjax.cli.weights import MINIMUM_VARIANCE, read_scenario, read_weights
 from svjax.core.command import RETURN_PLOTS
 from svjax.errors import InputError
 
 _LEVEL = "The level of the value at risk and the expected shortfall.  [default: 0.99]"
 
 
-def _of_portfolio(joint: Any, weights: str) -> Any:
+def _of_portfolio(joint: Any, weights: Any) -> Any:
     """Return the forecast of the portfolio that --weights gives."""
-    if weights == MINIMUM_VARIANCE:
-        return joint.portfolio(joint.minimum_variance_weights())
-    return joint.portfolio(read_weights(weights, joint.series))
+    is_derived = isinstance(weights, str) and weights == MINIMUM_VARIANCE
+    return joint.portfolio(joint.minimum_variance_weights() if is_derived else weights)
 
 
 @command()
 @click.argument("result")
 @data_option("--x-file", metavar="PATH", help="A table of the future regressors, of the mean and of the log variance.")
-@data_options.layout(needs="--x-file")
+@data_options.layout(needs=("--x-file", "--weights", "--given"))
 @catalogue.offered_options("forecast")
 @method_option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
 @method_option("--level", type=float, help=catalogue.with_remarks(_LEVEL, "forecast", "level"))
@@ -56,6 +55,11 @@ def forecast(result: str, x_file: str | None, plot_kind: str | None, **options: 
         raise InputError(f"--plot-kind {plot_kind} doesn't suit this forecast. Leave it out.")
     if x_file:
         options |= read_future(x_file, layout, fit.internals.dataset)
+    owner = "--x-file" if x_file else None
+    if weights is not None:
+        weights = read_weights(weights, fit.y.columns, layout, owner)
+    if "given" in offered:
+        offered["given"] = read_scenario(offered["given"], fit.y.columns, layout, owner)
     whole = fit.forecast(**options, **choosing.as_keywords(kind.forecast.flags, offered))
     shown = whole if weights is None else _of_portfolio(whole, weights)
     wanted.deliver(

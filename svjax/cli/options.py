@@ -21,7 +21,7 @@ class SectionOption(click.Option):
     """A flag in a section of the help.
 
     Attributes:
-        needs: The flag without which this one does nothing.
+        needs: The flags of which one must be given for this one to do anything.
         if_repeated: The error for giving it twice. Otherwise the last one counts, with a note.
         is_argument: Whether the library has an argument for this flag, which its messages may mention.
         argument: The library's name for that argument, if it is neither the flag's nor the option's.
@@ -32,7 +32,7 @@ class SectionOption(click.Option):
         self,
         *names: Any,
         section: str,
-        needs: str | None = None,
+        needs: str | tuple[str, ...] | None = None,
         if_repeated: str | None = None,
         is_argument: bool = True,
         argument: str | None = None,
@@ -41,7 +41,7 @@ class SectionOption(click.Option):
     ) -> None:
         super().__init__(*names, **settings)
         self.section = section
-        self.needs = needs
+        self.needs = (needs,) if isinstance(needs, str) else needs or ()
         self.if_repeated = if_repeated
         self.is_argument = is_argument
         self.argument = argument

@@ -35,7 +35,6 @@ class Flag:
         opposite_of: The library's argument that this flag sets to False, if any.
         example: A typical value, for a message that suggests the flag.
         is_input: Whether the value may be a file of data, which no output may then replace.
-        read: Turns the value into the library's argument, if it is more than the text.
     """
 
     name: str
@@ -48,7 +47,6 @@ class Flag:
     opposite_of: str | None = None
     example: str = ""
     is_input: bool = False
-    read: Callable[[Any], Any] | None = None
 
     def __str__(self) -> str:
         return as_flag(self.name)

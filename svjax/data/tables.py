@@ -1,6 +1,6 @@
 """Turn any container of several series into a frame, and match rows and weights to its columns by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import ItemsView, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from svjax.data.containers import Numbers, as_numbers, listing, refuse_infinities
 from svjax.data.regressors import as_frame, time_of
 from svjax.data.time_index import TimeIndex
-from svjax.errors import InputError, label
+from svjax.errors import InputError, label, note
 from svjax.limits import require_length
 from svjax.messages import Message, Option
 
@@ -71,6 +71,22 @@ def _places(given: Iterable[object], names: pd.Index, argument: str) -> list[int
     return [position_of(name, names, Message(Option(argument), " has the unknown series")) for name in given]
 
 
+def _with_names(given: Table) -> Table:
+    """Return a container whose names NumPy would drop as one of pandas, and any other as it is."""
+    if hasattr(given, "_asdict"):  # A named tuple
+        return given._asdict()
+    if hasattr(given, "coords") and given.coords and np.ndim(given) in (1, 2):  # An array of xarray
+        return given.to_pandas()
+    if isinstance(given, list | tuple):
+        rows = list(map(_with_names, given))
+        is_named = [isinstance(row, Mapping | pd.Series) for row in rows]
+        if any(is_named):
+            if not all(is_named):
+                raise InputError("Some of the rows name their series, and some don't. Name them in all, or in none.")
+            return pd.DataFrame([pd.Series(row) for row in rows])
+    return given
+
+
 def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None = None) -> tuple[pd.DataFrame, bool]:
     """Return rows with the columns `names`, and whether they have labels of their own.
 
@@ -79,6 +95,7 @@ def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None =
     Args:
         absent: The value of a series that is left out by name. Without it that is an error.
     """
+    given = _with_names(given)
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         given = pd.Series(given, dtype=object)
     if isinstance(given, pd.Series):  # As table.loc[date] gives it.
@@ -135,26 +152,78 @@ def rows_on(given: Table, names: pd.Index, dates: pd.Index, argument: str) -> np
     return values
 
 
+def _weights_by_name(weights: Weights, names: pd.Index) -> Weights:
+    """Return a table that has the names in its index or in a column, and one column of numbers, as a Series."""
+    weights = _with_names(weights)
+    if isinstance(weights, ItemsView) or (isinstance(weights, list | tuple) and _are_pairs(weights)):
+        return pd.Series([weight for _, weight in weights], [name for name, _ in weights], dtype=object)
+    if isinstance(weights, pd.Series) or (isinstance(weights, Mapping) and not any(map(np.ndim, weights.values()))):
+        return weights
+    table = as_frame(weights)
+    if not isinstance(table, pd.DataFrame):
+        return weights
+    texts = set(map(str, names))
+    naming = [name for name, column in table.items() if any(isinstance(cell, str) and cell in texts for cell in column)]
+    if naming:
+        numbers = table.drop(columns=naming[0]).select_dtypes("number")
+        if numbers.shape[1] != 1:
+            raise InputError(
+                Option("weights"),
+                f" has its names in the column {naming[0]!r}, and {numbers.shape[1]} columns of numbers. Pass one, as "
+                f"table.set_index({naming[0]!r})[column].",
+            )
+        if "%" in str(numbers.columns[0]):
+            raise InputError(Option("weights"), f" has the column {numbers.columns[0]!r}. Pass fractions, not percent.")
+        return numbers.iloc[:, 0].set_axis(list(table[naming[0]])).rename(None)
+    if table.shape[1] == 1 and str(table.columns[0]) not in texts:
+        if time_of(table) is None:
+            note(Option("weights"), f" has no names, so its rows stand for {listing(names)}, in this order.")
+        return table.iloc[:, 0]
+    return weights
+
+
+def _are_pairs(items: Iterable[Any]) -> bool:
+    """Say whether there are items, and each is a name as text with a weight."""
+    return {isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[0], str) for item in items} == {True}
+
+
+def _in_order_of_steps(rows: pd.DataFrame) -> np.ndarray:
+    """Return rows of weights whose labels aren't the forecast's, in the order of their dates or numbers."""
+    own = TimeIndex(rows.index)
+    own.check("weights")
+    if len(rows) > 1 and own.dates is None and rows.index.dtype.kind not in "iu":
+        raise InputError(
+            Option("weights"),
+            f" has the rows {listing(rows.index)}, which are no dates. Give one portfolio, or a row for each date, "
+            "with a column for each series.",
+        )
+    if rows.index.name == "step" and sorted(rows.index) != list(range(1, len(rows) + 1)):
+        raise InputError(Option("weights"), f" has the steps {listing(rows.index)}. Give every step, from 1.")
+    is_counted = rows.index.dtype.kind in "iu" and rows.index.is_unique and np.ptp(rows.index) == len(rows) - 1
+    return (rows.sort_index() if is_counted else rows).to_numpy()
+
+
 def as_weights(weights: Weights, names: pd.Index, dates: pd.Index) -> np.ndarray:
     """Return a portfolio's weights [dates, series]. A series that is left out by name has none."""
     if isinstance(weights, str) or weights is None or isinstance(weights, int | float):
         raise InputError(
             Option("weights"), f" must give a number for each series, such as {{{names[0]!r}: 1.0}}, not {weights!r}."
         )
-    if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1 and str(weights.columns[0]) not in map(str, names):
-        weights = weights.iloc[:, 0]
+    weights = _weights_by_name(weights, names)
     rows, has_labels = as_rows(weights, names, "weights", 0.0)
     time = TimeIndex(dates)
     own = time.read_alike(TimeIndex(rows.index))
-    values = rows.to_numpy()
-    if has_labels and not isinstance(weights, pd.Series) and time.is_comparable(own):
+    is_by_step = rows.index.name == "step" and dates.name != "step"
+    if has_labels and not isinstance(weights, pd.Series) and time.is_comparable(own) and not is_by_step:
         own.check("weights")
         places = time.rows_in(own)
         if places.min() < 0:
             raise InputError(
                 Option("weights"), f" has no row for {time.name(int(places.argmin()))}. Give one for every date."
             )
-        values = values[places]
+        values = rows.to_numpy()[places]
+    else:
+        values = _in_order_of_steps(rows)
     if len(values) not in (1, len(dates)):
         raise InputError(
             Option("weights"), f" has {len(values):,} rows. Give one, or one for each of the {len(dates):,} dates."

@@ -173,7 +173,7 @@ def test_a_wide_table_continues_below_and_loses_nothing():
     [
         ("show {saved} --plot-kind residuals", "--plot-kind does nothing without --plot."),
         ("show {saved} --annualize 252", "--annualize does nothing without --volatility-csv."),
-        ("forecast {saved} --simulations 2000 --sep ,", "--sep does nothing without --x-file."),
+        ("forecast {saved} --simulations 2000 --sep ,", "--sep does nothing without --x-file, --weights or --given."),
         ("simulate 1000 --seed 1 --seed 2", "--seed is given 2 times, and only the last counts."),
         ("simulate 1000 --param phi=0.5 --param phi=0.6", "--param phi=0.5 gives way"),
         ("update {saved} p.csv --quiet", "saved nothing"),

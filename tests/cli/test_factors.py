@@ -88,7 +88,7 @@ def test_simulate_takes_a_parameter_for_all_series_or_for_one():
 )
 def test_weights_come_down_the_page_or_across_it(text):
     Path("w.csv").write_text(text + "\n")
-    found = read_weights("w.csv", NAMES)
+    found = read_weights("w.csv", NAMES, {})
     assert np.all(found["a"] == 0.75)
     assert np.all(found["b"] == 0.25)
 

@@ -47,6 +47,18 @@ def test_a_forecast_goes_through_its_scenario():
     assert (found["a"]["2010-01-01"]["lower"], found["b"]["2010-04-01"]["upper"]) == (2.5, 1.5)
 
 
+def test_the_layout_flags_serve_the_scenario_and_the_weights():
+    made(draws=20).save("made.nc")
+    Path("given.csv").write_text("date;a\n4/1/2010;2.500\n")
+    Path("w.csv").write_text("name;amount\na;2.000\n")
+    words = "forecast made.nc --given given.csv --horizon 2 --simulations 500 --monthfirst --decimal ."
+    assert record(words)["forecast"]["a"]["2010-04-01"]["lower"] == 2.5
+    said = say(f"{words} --weights w.csv").stderr
+    assert "a 2.5 on 2010-04-01" in said
+    assert "1 weight with a sum of 2: a 2" in said
+    assert "does nothing" not in said
+
+
 def test_simulate_prints_the_series():
     printed = say("simulate 50 --var 2 --series 3 --param constant=40").stdout
     assert pd.read_csv(io.StringIO(printed)).mean().between(78, 82).tolist() == [True] * 3

@@ -6,10 +6,10 @@ import pytest
 
 from svjax import DataWarning, InputError
 from svjax.errors import message_of
+from svjax.io.positions import read_weights
 from svjax.io.returns import Reading
 from svjax.io.stacks import StackError
 from svjax.io.survey import survey
-from svjax.io.weights import read_weights
 from svjax.messages import Option
 from tests.io.reading import read, stream
 

@@ -18,7 +18,6 @@ from svjax.limits import require_memory
 
 if TYPE_CHECKING:
     import numpy as np
-    import pandas as pd
 
     from svjax.models.var.model import VAR
     from svjax.models.var.priors import VARPriors
@@ -52,20 +51,12 @@ def _parameters(model: "VAR", count: int, generator: "np.random.Generator") -> d
     return found | {f"{name}[{label}]": USUAL_PARAMETERS.get(name, 0.0) for name in vectors for label in series}
 
 
-def _read_scenario(path: str) -> "pd.DataFrame":
-    """Return the table of future values in a file."""
-    from svjax.io.tables import read_table
-
-    return read_table(path)
-
-
 _SCENARIO = Flag(
     "given",
     "A scenario: a table of future values, empty where they are free.",
     str,
     metavar="PATH",
     is_input=True,
-    read=_read_scenario,
 )
 
 COMMAND = ModelCommand(

@@ -16,7 +16,8 @@ from svjax.core.forecasts.planning import DEFAULT_HORIZON, plan_forecast
 from svjax.core.joint.future import path_budget
 from svjax.core.joint.posterior import JointPosterior, shown_series
 from svjax.data.containers import Numbers, listing
-from svjax.data.tables import Table, rows_on
+from svjax.data.steps import scenario_on
+from svjax.data.tables import Table
 from svjax.errors import Caveat, ConvergenceWarning, InputError, announce, require_count
 from svjax.limits import require_memory
 from svjax.messages import Message, Option, Wording
@@ -154,8 +155,8 @@ class VARPosterior(JointPosterior):
         """Return the joint distribution of the next `horizon` dates, with the parameters' uncertainty and outliers.
 
         Args:
-            given: A scenario: future values by name and date, with NaN where a value is free. Every path goes through
-                them, and they also reweight the parameters and the future volatilities.
+            given: A scenario: future values by name, and by date or step (from 1), with NaN where a value is free.
+                Every path goes through them, and they also reweight the parameters and the future volatilities.
             x: The regressors on the future dates.
             simulations: The number of paths. By default 20,000, and down to 10,000 for many series and dates.
             index: The future dates, as in `Posterior.forecast`.
@@ -166,7 +167,7 @@ class VARPosterior(JointPosterior):
         if given is None:
             held = np.full((len(labels), len(self._names)), np.nan)
         else:
-            held = rows_on(given, self._names, labels, "given")
+            held = scenario_on(given, self._names, labels)
             if np.isnan(held).all():
                 raise InputError("Every value of given is missing (NaN). Give at least one, or leave it out.")
         with computing("Forecasting"):

@@ -79,6 +79,17 @@ def test_an_absurd_scenario_is_doubted_and_a_stranger_is_named():
             made().forecast(2, given=given)
 
 
+def test_a_scenario_may_be_labelled_by_steps():
+    given = made().forecast(4, given=pd.DataFrame({"a": [1.0, 2.0]}, [2, 4])).given
+    np.testing.assert_array_equal(given["a"], [np.nan, 1, np.nan, 2])
+
+
+def test_dated_future_regressors_set_the_calendar():
+    dates = pd.to_datetime(["2010-01-04", "2010-04-06"])
+    post = made(x=pd.DataFrame({"oil": np.arange(40.0)}, table().index))
+    assert list(post.forecast(2, x=pd.DataFrame({"oil": [3.0, 4.0]}, dates)).index) == list(dates)
+
+
 def test_future_regressors_move_the_mean_and_are_required():
     post = made(x=pd.DataFrame({"oil": np.arange(40.0)}, table().index))
     shift = post.forecast(1, x=[[3.0]]).mean().iloc[0] - dense_future(np.ones((1, 3)))[0]

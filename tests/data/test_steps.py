@@ -1,0 +1,83 @@
+"""Weights keep their names and scenarios their steps, in any container."""
+
+from collections import namedtuple
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from svjax import InputError
+from svjax.data.steps import scenario_on
+from svjax.data.tables import as_weights
+
+NAMES = pd.Index(["a", "b", "c"])
+DATES = pd.date_range("2020-01-01", periods=4, freq="QS")
+HELD = pd.Series({"c": 0.2, "b": 0.3, "a": 0.5})
+LONG = pd.DataFrame({"ticker": HELD.index, "weight": HELD.to_numpy()})
+PATH = pd.Series([110.0, 111.0], [2, 4], name="c")
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        namedtuple("Book", "c b a")(*HELD),
+        xr.DataArray(HELD),
+        xr.DataArray(HELD, name="weight"),
+        [HELD],
+        [dict(HELD)],
+        list(HELD.items()),
+        dict(HELD).items(),
+        LONG,
+        LONG.assign(sector="Tech"),
+        LONG.to_dict("list"),
+        LONG.to_dict("records"),
+        LONG.to_records(index=False),
+    ],
+)
+def test_weights_are_matched_by_name(weights):
+    np.testing.assert_array_equal(as_weights(weights, NAMES, DATES), [[0.5, 0.3, 0.2]] * 4)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        (LONG.assign(price=3.0), "2 columns of numbers"),
+        (LONG.replace("c", "z"), "unknown series 'z'"),
+        (pd.DataFrame(np.eye(3), HELD.index), "no dates"),
+    ],
+)
+def test_weights_that_cannot_be_matched_are_refused(weights, message):
+    with pytest.raises(InputError, match=message):
+        as_weights(weights, NAMES, DATES[:3])
+
+
+@pytest.mark.parametrize("dates", [DATES, DATES.to_period(), pd.RangeIndex(120, 124), pd.RangeIndex(1, 5, name="step")])
+@pytest.mark.parametrize(
+    "given",
+    [
+        PATH,
+        PATH.to_frame()[::-1],
+        {"c": PATH},
+        {"c": dict(PATH)},
+        {"step": [2, 4], "c": [110, 111]},
+        {"c": [None, 110, None, 111]},
+        PATH.rename(str).rename("c").to_frame(),
+    ],
+)
+def test_each_value_lands_on_its_own_step(given, dates):
+    np.testing.assert_array_equal(scenario_on(given, NAMES, dates)[:, 2], [np.nan, 110, np.nan, 111])
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"c": {0: 1.0, 2: 1.0}}, "labelled 0"),
+        ({"c": {5: 1.0}}, "steps are 1 to 4"),
+        ({"c": {"low": 1.0, "high": 2.0}}, "labelled 'low'"),
+        ({"c": PATH, "a": [1, 2]}, "only some of its series"),
+    ],
+)
+def test_a_row_without_a_step_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        scenario_on(given, NAMES, DATES)

@@ -94,11 +94,16 @@ def _row_labels(table: SmallTable, header: list[str], columns: list[pd.Series], 
                 ".",
             )
         table.notes.append(f"left out the text in {cells.name!r}")
+        table.notes.margins.extend(cells)
     return labels
 
 
 def _refuse_spacing(table: SmallTable, lines: list[int], width: int) -> None:
-    """Refuse blank lines among rows without labels, where they may be either steps or spacing."""
+    """Refuse blank lines and a rule among rows without labels, where they may be steps or mere spacing."""
+    if re.fullmatch(r"[-\u2013\u2014]+", "".join(table.lines[lines[0]])):
+        raise InputError(
+            f"Line {lines[0]} has only dashes. If it is a step, write NA in its cells, and else remove it."
+        )
     blank = [line for line in lines if table.lines[line] in ([], [""])]
     is_double_spaced = len(lines) > 2 and blank == lines[::2]
     if blank and (width > 1 or is_double_spaced):
@@ -108,10 +113,13 @@ def _refuse_spacing(table: SmallTable, lines: list[int], width: int) -> None:
         )
 
 
-def _across(table: SmallTable, top: int) -> NamedValues:
+def _across(table: SmallTable, top: int, is_snapshot: bool) -> NamedValues:
     """Read a table with the names on the line `top`, and a row for each date or step."""
     header = table.lines[top]
     below = [line for line in table.lines if line > top]
+    blank = [line for line in below if table.lines[line] in ([], [""])]
+    if is_snapshot or (len(header) > 1 and len(below) > 2 and blank == below[::2]):  # They are only spacing.
+        below = [line for line in below if line not in blank]
     first = next((table.lines[line] for line in below if any(table.lines[line])), [])
     if len(first) == len(header) + 1 and table.name(header[0]) and DATE.fullmatch(first[0]):
         header = ["", *header]  # R leaves out the name of its row labels.
@@ -247,6 +255,10 @@ def _down(table: SmallTable, first: int, values: str | None, is_snapshot: bool) 
             raise InputError(f"Line {line} has a short position with a positive value. Give it a minus sign.")
     names = written.map(table.name)
     cells = cells[names.index]
+    if not (dated or is_snapshot) and re.search(r"\d", str(cells.name)) and top is not None:
+        raise InputError(
+            f"Line {top} has {cells.name!r} across the top. Put the names there, and the dates in a column."
+        )
     if not dated or (is_snapshot and columns[dated[0]][names.index].nunique() == 1):
         kept = _without_repeats(table, names, "series")
         return NamedValues(pd.DataFrame([numbers[kept].to_numpy()], columns=list(names[kept])), False, True, [cells])
@@ -269,7 +281,7 @@ def _runs_across(table: SmallTable, named: list[int]) -> bool:
     first = named[0]
     cells = [cell for cell in table.lines[first] if cell]
     later = [row for line, row in table.lines.items() if line > first and any(row)]
-    if table.layout.by or not later or table.lines[first] == _PANDAS_HEADER:
+    if table.layout.by or (not later and any(map(_is_number, cells))):
         return False
     if any(table.name(cell) and not _is_number(cell) for row in later for cell in row):
         return False
@@ -290,7 +302,8 @@ def find_values(table: SmallTable, values: str | None, is_snapshot: bool) -> Nam
 
     Args:
         values: The header of the values, where the names run down a column.
-        is_snapshot: Whether a date that every line of such a list shares only says when it was made.
+        is_snapshot: Whether the values hold on every step, as weights do. Blank lines are then no steps, and a date
+            that every line of a list shares only says when the list was made.
     """
     named = [line for line, cells in table.lines.items() if any(map(table.name, cells)) and cells != _PANDAS_HEADER]
     if not named:
@@ -299,4 +312,4 @@ def find_values(table: SmallTable, values: str | None, is_snapshot: bool) -> Nam
         return _down(table, named[0], values, is_snapshot)
     if values is not None:
         table.notes.append(decision("the names across the top, with no column of values", "values"))
-    return _across(table, named[0])
+    return _across(table, named[0], is_snapshot)

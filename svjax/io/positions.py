@@ -18,6 +18,7 @@ from svjax.io.sources import Source
 from svjax.messages import Message, Option
 
 _PERCENT = re.compile(r"%|per ?cent|(?<![a-z])(?:pct|prozent)|pourcent", re.IGNORECASE)
+_PERCENT_REMARK = re.compile(r"weights? (?:are )?(?:in |\(|\[)(?:%|per ?cent)", re.IGNORECASE)
 _BASIS_POINTS = re.compile(r"(?<![a-z])(?:bps?|basis points?)(?![a-z])", re.IGNORECASE)
 _MOST_SHOWN = 8
 
@@ -63,6 +64,7 @@ def _in_fractions(table: SmallTable, found: NamedValues) -> pd.DataFrame:
     cells = cells[[not table.is_missing(cell) and bool(re.search("[1-9]", cell)) for cell in cells]]
     signed = np.array(["%" in cell for cell in cells], bool)
     header = str(found.cells[0].name) if found.is_long else ""
+    header = next(filter(_PERCENT_REMARK.search, table.notes.margins), header)
     if _BASIS_POINTS.search(header):
         raise InputError(f"The column {header!r} is in basis points. Write the weights as fractions or in percent.")
     if not (signed.any() or _PERCENT.search(header)):
@@ -75,7 +77,7 @@ def _in_fractions(table: SmallTable, found: NamedValues) -> pd.DataFrame:
     # A spreadsheet shows 50% for a cell that holds 0.5.
     if not signed.any() and np.allclose(found.values.sum(axis=1), 1, atol=0.02):
         raise InputError(
-            f"The column {header!r} is headed as percent, but adds up to 1. If it has fractions, head it weight. "
+            f"{header!r} means percent, but the column adds up to 1. If it has fractions, head it weight. "
             "Otherwise write % after each number."
         )
     table.notes.append("percentages as fractions")

@@ -114,6 +114,7 @@ class SmallTable:
         """Say that these lines are taken for titles or footers."""
         for number in numbers:
             text = " ".join(" ".join(self.lines[number]).split())
+            self.notes.margins.append(text)
             self.notes.append(f"left out line {number}, {text[:30] + '...' if len(text) > 33 else text!r}")
 
     def columns(self, header: list[str], numbers: Sequence[int]) -> list[pd.Series]:
@@ -206,4 +207,6 @@ class SmallTable:
         whole = cells.str.fullmatch(r"\d{1,9}(?:\.0)?" if is_step else r"\d{1,3}(?:\.0)?")
         if whole.all() and not self.layout.date_format:
             return pd.Index([int(float(cell)) for cell in cells], name="step" if is_step else None)
+        if is_step and 2 * whole.sum() >= len(cells) and not self.layout.date_format:
+            raise InputError(f"Line {cells.index[~whole][0]} has {cells[~whole].iloc[0][:60]!r}, which is no step.")
         return parse_dates(cells, self.layout, self.notes)

@@ -38,6 +38,8 @@ def scenario_of(text, **layout):
             'Fund\nAs of,"Mar 01, 2020"\n \nName,Value,Weight %\nC,2,20\nB,3,30\nA,5,50\n \n"A\nlong\nlegal\n\nnote."',
             {},
         ),
+        (",C,B,A\n\nWeight (%),20,30,50", {}),
+        ("Weights in percent\n\nname,weight\nC,20\nB,30\nA,50", {}),
         ("C 0,2\nB 0,3\nA 0,5", {}),
         ("weight\n0.5\n0.3\n0.2", {}),
         ("name,A,B,C\ngrowth,0.5,0.3,0.2\nsafe,0,0,0.1", {"where": {"name": "growth"}}),
@@ -95,6 +97,24 @@ def test_the_decimal_mark_settles_german_amounts_and_a_note_shows_them(caplog):
 )
 def test_each_value_of_a_scenario_lands_on_its_own_step(text):
     np.testing.assert_array_equal(scenario_of(text)[:, 2], [FREE, 110, FREE, 111])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("A,C\n-,-\n1,2", "only dashes"),
+        ("A,C\n1,2\n\n3,4", "Line 3 is blank"),
+        ("step,C\n1,2\ntwo,3", "'two', which is no step"),
+        ("step,C\n0,2\n1,3", "labelled 0"),
+        ("step,C\n1,2\n1,3", "repeats the date or step of line 2"),
+        ("date,C,Z\n2020-01-01,2,3", "unknown series 'Z'"),
+        ("series,2020Q2\nC,1", "dates in a column"),
+        ("date,C", "no row of values"),
+    ],
+)
+def test_a_doubtful_scenario_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        scenario_of(text)
 
 
 def written(rows, draw):

@@ -12,6 +12,8 @@ from svjax.errors import InputError, note
 from svjax.messages import Option
 
 _GIVEN = Option("given")
+# A label just beyond the horizon is a step that the forecast lacks. One beyond so many horizons is a row number.
+_FAR_HORIZONS = 10
 
 
 def _with_labels(given: Table, names: pd.Index) -> Table:
@@ -37,6 +39,14 @@ def _whole_numbers(labels: pd.Index) -> pd.Index | None:
     """Return labels as integers, or None unless all are whole numbers."""
     texts = pd.Index([str(label).strip() for label in labels])
     return texts.astype(float).astype(int) if texts.str.fullmatch(r"-?\d{1,15}(?:\.0)?").all() else None
+
+
+def _are_titles(labels: pd.Index, steps: pd.Index | None, horizon: int) -> bool:
+    """Say whether labels name no step: words without digits, or the row numbers of a slice from a longer table."""
+    if steps is None:
+        return not any(character.isdigit() for label in labels for character in str(label))
+    is_consecutive = bool((np.diff(steps) == 1).all())
+    return labels.name != "step" and is_consecutive and steps[0] > _FAR_HORIZONS * horizon
 
 
 def _undated(own: TimeIndex, dates: pd.Index) -> pd.Index:
@@ -70,9 +80,11 @@ def scenario_on(given: Table, names: pd.Index, dates: pd.Index) -> np.ndarray:
     steps = _whole_numbers(rows.index)
     if rows.index.name != "step" and set(rows.index) <= set(dates):
         return rows_on(rows, names, dates, "given")
+    if _are_titles(rows.index, steps, len(dates)):
+        if len(rows) > 1:
+            note("The labels of ", _GIVEN, " are neither dates nor steps, so its rows are the first steps, in order.")
+        return rows_on(rows.reset_index(drop=True), names, dates, "given")
     if steps is None:
-        if len(rows) == 1 and not any(map(str.isdigit, str(rows.index[0]))):  # One row may have a title.
-            return rows_on(rows.reset_index(drop=True), names, dates, "given")
         raise InputError(_GIVEN, f" has a row labelled {rows.index[0]!r}. Label the rows with dates, or with steps.")
     if steps.has_duplicates:
         raise InputError(_GIVEN, f" repeats the step {steps[steps.duplicated()][0]}. Keep one row.")

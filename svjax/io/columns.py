@@ -112,6 +112,10 @@ def find_columns(grid: Grid, notes: Notes) -> list[TextColumn]:
     header, top = find_header(grid, codes.start)
     note_left_out(grid, top, body.start, body.stop, notes)
     notes += _left_out(grid, codes, "of codes under the header")
+    if header and not (grid.dates or grid.stamped or codes):
+        # Without dates, a row of empty cells under the header is a missing observation.
+        while grid.width > 1 and grid.rows[body.start - 1] == [""] * grid.width:
+            body = range(body.start - 1, body.stop)
     positions = observation_rows(grid, body)
     if not positions:
         raise InputError("It has no rows of numbers.")

@@ -70,6 +70,16 @@ def _suspect_code_warning(suspects: dict[str, list[float]]) -> Message:
     )
 
 
+def _row_numbers(first: TextColumn) -> pd.Index:
+    """Return the labels of rows without dates: the file's own if they skip some, and else a count from zero."""
+    count = pd.RangeIndex(len(first.cells))
+    if first.kind != "counter" or not first.cells.str.fullmatch(r"\d{1,4}").all():
+        return count
+    own = pd.Index(first.cells.astype(int).to_numpy())
+    is_plain = own.equals(count) or own.equals(count + 1)
+    return own if own.is_monotonic_increasing and own.is_unique and not is_plain else count
+
+
 class FileTable:
     """A file's columns. A column's text becomes numbers only when asked for, so a fault elsewhere is no obstacle.
 
@@ -105,7 +115,7 @@ class FileTable:
             self._spread(dates)
         elif dates is None:
             lines = self._columns[0].cells.index
-            self._rows = dict.fromkeys(self._columns, (lines, pd.RangeIndex(len(lines))))
+            self._rows = dict.fromkeys(self._columns, (lines, _row_numbers(self._columns[0])))
         else:
             for cells, columns in blocks(dates, self._columns, layout, notes):
                 cells = self._of_filled_rows(cells, columns)

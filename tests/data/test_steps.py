@@ -1,5 +1,6 @@
 """Weights keep their names and scenarios their steps, in any container."""
 
+import io
 from collections import namedtuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from svjax import InputError
+from svjax import InputError, read_table
 from svjax.data.steps import scenario_on
 from svjax.data.tables import as_weights
 
@@ -74,10 +75,26 @@ def test_each_value_lands_on_its_own_step(given, dates):
     [
         ({"c": {0: 1.0, 2: 1.0}}, "labelled 0"),
         ({"c": {5: 1.0}}, "steps are 1 to 4"),
-        ({"c": {"low": 1.0, "high": 2.0}}, "labelled 'low'"),
+        ({"c": {"h2": 1.0, "h4": 2.0}}, "labelled 'h2'"),
         ({"c": PATH, "a": [1, 2]}, "only some of its series"),
     ],
 )
 def test_a_row_without_a_step_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         scenario_on(given, NAMES, DATES)
+
+
+@pytest.mark.parametrize("labels", [["first", "second"], [212, 213]])
+def test_rows_whose_labels_name_no_step_are_the_first_steps(labels, caplog):
+    with caplog.at_level("INFO", "svjax"):
+        values = scenario_on(pd.DataFrame({"c": [110, 111]}, labels), NAMES, DATES)
+    np.testing.assert_array_equal(values[:, 2], [110, 111, np.nan, np.nan])
+    assert "first steps" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("a,c\n,\n,110\n", [np.nan, 110, np.nan, np.nan]), (",c\n2,110\n4,111\n", [np.nan, 110, np.nan, 111])],
+)
+def test_a_scenario_from_read_table_keeps_its_steps(text, expected):
+    np.testing.assert_array_equal(scenario_on(read_table(io.StringIO(text)), NAMES, DATES)[:, 2], expected)

@@ -5,6 +5,7 @@ from typing import Any
 from svjax import models
 from svjax.core.family import Family
 from svjax.errors import InputError
+from svjax.volatility.spec import with_present_code
 
 
 def _family_in(folder: str) -> Family:
@@ -12,13 +13,13 @@ def _family_in(folder: str) -> Family:
 
 
 def resolve(model: object) -> tuple[Family, Any]:
-    """Return the family of a user's model, and the model itself. None stands for the default family's basic model."""
+    """Return the family of a user's model, and the model to use. None stands for the default family's basic model."""
     family = _family_in(models.folder_of(model))
     if model is None:
         return family, family.model_type()
     if not isinstance(model, family.model_type):
         raise InputError(f"model must be an svjax.{family.name} or another of svjax's models, not {model!r}.")
-    return family, model
+    return family, with_present_code(model)
 
 
 def family_named(name: str | None) -> Family:

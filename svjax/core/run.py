@@ -11,7 +11,7 @@ from svjax.core.convergence import Mixing, convergence_caveats
 from svjax.core.draws import Draws, Quantities
 from svjax.core.posterior import SampledFit
 from svjax.core.settings import SAMPLERS, RunLength, Settings
-from svjax.core.storage.fingerprints import code_fingerprint, fingerprint, itemised
+from svjax.core.storage.fingerprints import code_fingerprint, fingerprint, itemised, own_code
 from svjax.errors import INTERRUPTED, Caveat, ConvergenceWarning, InputError, has_converged, require_choice
 from svjax.limits import memory_limit, require_memory
 from svjax.messages import Message, Option, Part, Wording
@@ -183,6 +183,7 @@ class PosteriorRun(Run):
             "data": fingerprint({"y": dataset.y, "x": dataset.x, "w": dataset.volatility_design} | zeros),
             "settings": fingerprint({"model": dataset.model, "settings": settings}),
             "priors": code_fingerprint(settings),
+            **own_code(dataset.model, settings),
         }
         self._checkpoint = Checkpoint(path, identity, itemised(dataset.model, settings, zeros))
         self._checkpoint.resume(self._restore)

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import transforms
 
 from svjax.errors import InputError
+from svjax.volatility.traces import TracedPrior
 
 
 def require_scalar_distribution(name: str, prior: object) -> None:
@@ -83,6 +84,23 @@ def without_checks(distribution: dist.Distribution) -> dist.Distribution:
         if isinstance(part, dist.Distribution):
             setattr(copy, name, without_checks(part))
     return copy
+
+
+def has_own_code(part: object) -> bool:
+    """Say whether a distribution, or any distribution or transform inside it, is of a class that isn't NumPyro's."""
+    if isinstance(part, list | tuple):
+        return any(map(has_own_code, part))
+    if not isinstance(part, dist.Distribution | transforms.Transform):
+        return False
+    # A transform and its inverse refer to each other.
+    inner = [value for name, value in vars(part).items() if name != "_inv" or type(part).__name__.startswith("_")]
+    return not type(part).__module__.startswith("numpyro.") or has_own_code(inner)
+
+
+def as_density(distribution: dist.Distribution) -> dist.Distribution | TracedPrior:
+    """Return a pytree with the distribution's `log_prob`. Its structure changes with any code of the user's."""
+    unchecked = without_checks(distribution)
+    return TracedPrior.of(unchecked) if has_own_code(distribution) else unchecked
 
 
 def describe(distribution: dist.Distribution) -> str:

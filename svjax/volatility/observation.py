@@ -1,5 +1,6 @@
 """A user's own density of y given h."""
 
+import copy
 import math
 import secrets
 from collections.abc import Callable, Mapping
@@ -12,11 +13,13 @@ from jax import Array
 from svjax.errors import InputError
 from svjax.volatility.params import RESERVED
 from svjax.volatility.priors import Prior, as_numpyro, checked_prior, is_fixed, support
+from svjax.volatility.traces import Trace
 
 Theta = Mapping[str, Any]
 
 # A density replaces the errors, so it may use their names.
 _TAKEN_NAMES = (RESERVED | {"premium", "theta", "volatility_coefficients"}) - {"nu", "rho", "beta"}
+_FUNCTIONS = ("log_density", "draw")
 
 
 class Observation:
@@ -37,6 +40,11 @@ class Observation:
     >>> Observation(lambda y, h, theta: poisson.logpmf(y, jnp.exp(h)), name="Poisson")
     Observation('Poisson')
     """
+
+    # What each function traced to when a verb was last given this observation.
+    _traces: tuple[Trace, ...] = ()
+    # Whether this is a verb's own copy, which keeps to those traces.
+    _is_pinned = False
 
     def __init__(
         self,
@@ -59,7 +67,7 @@ class Observation:
         self.name = None if name is None else str(name)
         # No part of the API: each prior in the form that svjax works with.
         self.internals = {own: checked_prior(f"{own!r}", prior) for own, prior in (priors or {}).items()}
-        # The functions may read values that change, so only copies of one Observation share compiled programs.
+        # Only copies of one Observation with the same traces share compiled programs.
         self._identity = secrets.token_hex(16)
 
     @property
@@ -68,7 +76,7 @@ class Observation:
         return as_numpyro(self.internals)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Observation) and self._identity == other._identity
+        return isinstance(other, Observation) and (self._identity, self._traces) == (other._identity, other._traces)
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -76,6 +84,40 @@ class Observation:
     def __repr__(self) -> str:
         title = [repr(self.name)] if self.name else []
         return f"Observation({', '.join([*title, *self.internals])})"
+
+
+def _trace(observation: Observation, name: str) -> Trace:
+    """Return what the observation's "log_density" or "draw" computes at this moment."""
+    first = jax.eval_shape(jax.random.key, 0) if name == "draw" else 0.0
+    return Trace(getattr(observation, name), first, 0.0, dict.fromkeys(observation.internals, 0.0))
+
+
+def pinned(observation: Observation) -> Observation:
+    """Return a copy that keeps to what the functions compute at this moment, whatever their globals become.
+
+    The copy equals the observation, and equals an earlier copy only if the functions haven't changed.
+    """
+    traces = tuple(_trace(observation, name) for name in _FUNCTIONS)
+    if not vars(observation).get("_is_pinned"):
+        vars(observation).update(_traces=traces)
+    own = copy.copy(observation)
+    vars(own).update(_traces=traces, _is_pinned=True)
+    return own
+
+
+def trace_of(observation: Observation, name: str) -> Trace:
+    """Return the trace of the "log_density" or "draw" that a pinned observation keeps to, or else the present one."""
+    state = vars(observation)
+    return state["_traces"][_FUNCTIONS.index(name)] if state.get("_is_pinned") else _trace(observation, name)
+
+
+def function_of(observation: Observation, name: str) -> Callable[[Array, Array, Theta], Array]:
+    """Return the observation's "log_density" or "draw", as it was when it was pinned."""
+    function = getattr(observation, name)
+    if not vars(observation).get("_is_pinned"):
+        return function
+    trace = trace_of(observation, name)
+    return trace.as_it_was(function, lambda: _trace(observation, name), f"The observation's {name}")
 
 
 def absent(*_: object) -> Array:
@@ -104,9 +146,10 @@ def require_draw(observation: Observation | None, purpose: str) -> None:
 
 def log_densities(observation: Observation, y: Array, h: Array, theta: Theta) -> Array:
     """Return the observation's log density at y, h and values in `theta` of any shapes that broadcast."""
+    log_density = function_of(observation, "log_density")
 
     def one(y: Array, h: Array, *values: Array) -> Array:
-        return jnp.asarray(observation.log_density(y, h, dict(zip(theta, values, strict=True))), h.dtype)
+        return jnp.asarray(log_density(y, h, dict(zip(theta, values, strict=True))), h.dtype)
 
     return jnp.vectorize(one)(y, h, *theta.values())
 
@@ -115,5 +158,5 @@ def draws(observation: Observation, key: Array, h: Array, theta: Theta) -> Array
     """Draw an independent y for each h. The values in `theta` broadcast to the shape of h."""
     assert observation.draw is not None
     spread = {name: jnp.broadcast_to(value, h.shape).ravel() for name, value in theta.items()}
-    found = jax.vmap(observation.draw)(jax.random.split(key, h.size), h.ravel(), spread)
+    found = jax.vmap(function_of(observation, "draw"))(jax.random.split(key, h.size), h.ravel(), spread)
     return jnp.asarray(found, h.dtype).reshape(h.shape)

@@ -13,7 +13,7 @@ from svjax.runtime.backend import precision
 from svjax.runtime.programs import program
 from svjax.volatility.data import Data, least_squares, padded
 from svjax.volatility.measurement import best_constant, log_observation, measure
-from svjax.volatility.observation import Observation, absent
+from svjax.volatility.observation import Observation, absent, function_of
 from svjax.volatility.params import Params
 from svjax.volatility.priors import quartiles
 from svjax.volatility.spec import Model
@@ -27,6 +27,7 @@ _UPPER_QUARTILE = 2
 _PROBES = np.array(
     [(0, -0.3), (1, 0.4), (2, -2), (17, 3), (-1.7, 1.5), (-0.07, -5), (0.19, -1), (0.93, 0.1), (41.5, 6)]
 ).T
+_ROUNDS = 5  # How often `varied_outputs` goes through those pairs.
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
 
 
@@ -34,7 +35,8 @@ def _require_traceable(name: str, function: Callable[..., Any], first: Any, thet
     """Refuse a function of (first, h, theta) that JAX can't trace, or that doesn't return one number."""
     signature = f"{name}({'key' if name == 'draw' else 'y'}, h, theta)"
     try:
-        found = jax.eval_shape(function, first, np.float64(0), theta)
+        # JAX remembers the trace of a function that it has met, so it is given a new one.
+        found = jax.eval_shape(lambda *given: function(*given), first, np.float64(0), theta)
     except _UNTRACEABLE as error:
         raise InputError(
             f"The observation's {signature} can't be traced by JAX ({type(error).__name__}). Use jax.numpy and "
@@ -64,9 +66,9 @@ def check_functions(observation: Observation | None) -> None:
         absent()
     theta = typical_theta(observation)
     with precision():
-        _require_traceable("log_density", observation.log_density, np.float64(0), theta)
+        _require_traceable("log_density", function_of(observation, "log_density"), np.float64(0), theta)
         if observation.draw is not None:
-            _require_traceable("draw", observation.draw, jax.eval_shape(jax.random.key, 0), theta)
+            _require_traceable("draw", function_of(observation, "draw"), jax.eval_shape(jax.random.key, 0), theta)
 
 
 @program(effort="none")
@@ -135,3 +137,19 @@ def density_outputs(observation: Observation | None) -> list[str] | None:
     params = Params(theta=typical_theta(observation), observation=observation)
     with precision():
         return [f"{value:.6g}" for value in np.asarray(_log_densities(params, *_PROBES))]
+
+
+def varied_outputs(observation: Observation) -> list[float]:
+    """Return the log density at many y, h and theta. Unlike a trace, these outlast an upgrade of JAX.
+
+    Each own parameter moves between its prior's quartiles, out of step with the others.
+    """
+    y, h = np.tile(_PROBES, _ROUNDS)
+    steps = np.arange(1, y.size + 1)
+    theta = {}
+    for place, name in enumerate(sorted(observation.internals)):
+        lower, _, upper = quartiles(observation.internals[name])
+        theta[name] = lower + (upper - lower) * (steps * np.sqrt(place + np.pi) % 1)
+    with precision():
+        found = _log_densities(Params(theta=theta, observation=observation), y, h + np.sin(steps))
+    return np.asarray(found).tolist()

@@ -82,7 +82,7 @@ def as_density(prior: Prior) -> Prior:
     """Return a pytree that has the prior's `log_prob`, and refuse a prior that wasn't saved."""
     if isinstance(prior, Unsaved):
         raise InputError(f"The prior {prior.description} wasn't saved with this result. Sample again to use it.")
-    return prior.density() if isinstance(prior, Law) else _numpyro().without_checks(prior)
+    return prior.density() if isinstance(prior, Law) else _numpyro().as_density(prior)
 
 
 def as_numpyro(prior: Prior) -> Prior:

@@ -15,7 +15,7 @@ from svjax.volatility.observation import Observation, absent
 from svjax.volatility.params import DOMAINS, REAL_LINE
 from svjax.volatility.prior_laws import Law
 from svjax.volatility.priors import Prior, Priors, Unsaved, bounds, describe, is_fixed
-from svjax.volatility.spec import Model
+from svjax.volatility.spec import Model, with_present_code
 
 
 def _numpyro_class(name: str) -> type:
@@ -120,4 +120,4 @@ def restore_model(record: dict[str, Any], given: Observation | None) -> Model:
     priors |= {name: given.internals[name] for name, prior in priors.items() if isinstance(prior, Unsaved)}
     if record_model(Model(observation=given))["observation"] != saved:
         given = Observation(given.log_density, given.draw, priors, saved["name"])
-    return replace(model, observation=given)
+    return with_present_code(replace(model, observation=given))

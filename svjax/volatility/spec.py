@@ -1,14 +1,18 @@
 """The choice of model."""
 
+import copy
 from dataclasses import dataclass
+from typing import TypeVar
 
 from svjax.errors import InputError, require_choice, require_count
 from svjax.messages import Message, Option, Part, Wording
 from svjax.volatility.base import ModelSpec
-from svjax.volatility.observation import Observation
+from svjax.volatility.observation import Observation, pinned
 from svjax.volatility.params import IN_MEAN_POWERS
 
 _MOST_LAGS = 10_000
+
+Spec = TypeVar("Spec")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,10 +145,20 @@ def beyond_the_mixture(model: Model) -> str | None:
     return next((name for name, used in features.items() if used), None)
 
 
+def with_present_code(model: Spec) -> Spec:
+    """Return the model with any observation pinned to what its functions compute at this moment."""
+    observation = getattr(model, "observation", None)
+    if not isinstance(observation, Observation):
+        return model
+    own = copy.copy(model)  # A user's subclass may take other arguments.
+    object.__setattr__(own, "observation", pinned(observation))
+    return own
+
+
 def as_model(model: Model | None) -> Model:
     """Return the model of one log variance that the user gave, or by default the basic one."""
     if model is None:
         return Model()
     if not isinstance(model, Model):
         raise InputError(f'model must be an svjax.Model, such as Model(errors="t"), not {model!r}.')
-    return model
+    return with_present_code(model)

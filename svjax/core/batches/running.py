@@ -13,7 +13,7 @@ import pandas as pd
 
 from svjax.core.batches.work import Item, Work, failure
 from svjax.core.display.tables import write_csv
-from svjax.core.storage.fingerprints import code_fingerprint, fingerprint, itemised
+from svjax.core.storage.fingerprints import code_fingerprint, fingerprint, itemised, own_code
 from svjax.core.storage.folders import Folder, SummaryRows
 from svjax.data.containers import Numbers, as_series
 from svjax.data.regressors import as_regressors, with_dummies
@@ -79,7 +79,7 @@ def _read_as(item: Item) -> dict[str, str] | None:
 def _folder(out: FilePath, work: Work, save_results: bool, overwrite: bool) -> Folder:
     own = {"seed": work.seed, "zeros": work.zeros, "save_results": bool(save_results)}
     settings = fingerprint({"model": work.model, "options": work.options} | own)
-    identity = {"settings": settings, "code": code_fingerprint(work.options)}
+    identity = {"settings": settings, "code": code_fingerprint(work.options)} | own_code(work.model, work.options)
     return Folder(out, identity, itemised(work.model, work.options, own), overwrite)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -12,11 +12,12 @@ import pandas as pd
 
 from svjax.runtime.backend import precision
 from svjax.volatility import Model, Params, Priors
-from svjax.volatility.observation import Observation
-from svjax.volatility.observation_checks import density_outputs
+from svjax.volatility.observation import Observation, absent, trace_of
+from svjax.volatility.observation_checks import density_outputs, varied_outputs
 from svjax.volatility.prior_laws import Law
 from svjax.volatility.priors import as_density
 from svjax.volatility.records import record_model, record_priors
+from svjax.volatility.traces import Trace, TracedPrior
 
 _PROBES = np.array([-8.3, -1.7, -0.61, -0.07, 0.013, 0.19, 0.53, 0.94, 0.991, 2.9, 7.7, 41.0])
 
@@ -76,6 +77,43 @@ def _behaviour(value: Any) -> list[str]:
 def code_fingerprint(settings: object) -> str:
     """Return a digest of what the user's own priors or optimiser do."""
     return fingerprint(_behaviour(settings))
+
+
+def _traces(value: Any) -> Iterator[Trace]:
+    """Yield the trace of each density and prior in a model or its settings that is a user's own code."""
+    if isinstance(value, Observation) and value.log_density is not absent:
+        yield trace_of(value, "log_density")
+    if isinstance(value, Observation | Priors):
+        yield from _traces(value.internals)
+    elif isinstance(value, Mapping) or (is_dataclass(value) and not isinstance(value, Law)):
+        parts = value if isinstance(value, Mapping) else vars(value)
+        for name in sorted(parts, key=str):
+            yield from _traces(parts[name])
+    elif hasattr(value, "log_prob") and isinstance(density := as_density(value), TracedPrior):
+        yield density.trace
+
+
+def traced_code(model: object, settings: object = None) -> dict[str, str]:
+    """Return a digest of what a user's density and priors trace to, or nothing if there are none.
+
+    Its name says under which libraries it holds. So a file that was written under others lacks this part.
+    """
+    traces = [*_traces(model), *_traces(settings)]
+    if not traces:
+        return {}
+    conditions = max(trace.conditions for trace in traces)
+    return {f"code in its density or priors (traced by {conditions})": fingerprint([own.digest for own in traces])}
+
+
+def own_code(model: object, settings: object) -> dict[str, str]:
+    """Return the digests by which a checkpoint or a batch tells a user's density and priors from edited ones."""
+    found = traced_code(model, settings)
+    observation = getattr(model, "observation", None)
+    if observation is not None:
+        found["values of its density"] = fingerprint(
+            [f"{round(value, 6):z.4g}" for value in varied_outputs(observation)]
+        )
+    return found
 
 
 def itemised(*groups: object) -> dict[str, str]:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from svjax.core.storage import labels
+from svjax.core.storage.fingerprints import traced_code
 from svjax.core.storage.records import Record
 from svjax.errors import InputError
 from svjax.volatility import Model, Priors
 from svjax.volatility.base import own_class
 from svjax.volatility.observation import Observation
-from svjax.volatility.observation_checks import check_functions, density_outputs
+from svjax.volatility.observation_checks import check_functions, density_outputs, varied_outputs
 from svjax.volatility.prior_laws import Law
 from svjax.volatility.priors import Unsaved
 from svjax.volatility.records import (
@@ -61,9 +62,30 @@ def restore_spec(kind: type, record: Record) -> Any:
 
 
 def model_entries(model: object) -> Record:
-    """Return the entries of a result's record that say which model it is. A user's density leaves a few outputs."""
-    density = density_outputs(getattr(model, "observation", None))
-    return {"family": own_class(model).__name__, "model": record_spec(model), "density": density}
+    """Return the entries of a result's record that say which model it is, and that identify a user's density."""
+    observation: Any = getattr(model, "observation", None)
+    entries: Record = {"family": own_class(model).__name__, "model": record_spec(model)}
+    entries["density"] = density_outputs(observation)
+    if entries["density"]:
+        entries["varied_density"] = [f"{value:.6g}" for value in varied_outputs(observation)]
+        entries["code"] = traced_code(model)
+    return entries
+
+
+def _require_same_density(record: Record, model: Model) -> None:
+    """Refuse an observation that isn't the recorded one. An older file lacks the later entries."""
+    assert model.observation is not None
+    check_functions(model.observation)
+    for entry, outputs in {"density": density_outputs, "varied_density": varied_outputs}.items():
+        if entry in record:
+            saved, given = np.array([record[entry], outputs(model.observation)], float)
+            if not np.allclose(saved, given, rtol=1e-4, atol=1e-6, equal_nan=True):
+                raise InputError("This observation's log_density gives other values than the one that was fitted.")
+    if any(record.get("code", {}).get(name, digest) != digest for name, digest in traced_code(model).items()):
+        raise InputError(
+            "This observation's log_density or priors differ from those that were fitted, in their code or in a "
+            "value that they read. Pass the original, or fit again."
+        )
 
 
 def restore_model_of(record: Record, kind: type, observation: Observation | None) -> Any:
@@ -74,8 +96,5 @@ def restore_model_of(record: Record, kind: type, observation: Observation | None
         return restore_spec(kind, record["model"])
     model = restore_model(record["model"], observation)
     if observation is not None and record["density"]:
-        check_functions(model.observation)
-        saved, given = np.array([record["density"], density_outputs(model.observation)], float)
-        if not np.allclose(saved, given, rtol=1e-4, atol=1e-6, equal_nan=True):
-            raise InputError("This observation's log_density gives other values than the one that was fitted.")
+        _require_same_density(record, model)
     return model

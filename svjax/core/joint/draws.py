@@ -61,7 +61,7 @@ class JointDraws(Draws):
 
     def covariance_quantities(self, when: str, covariance: Covariance) -> Quantities:
         """Yield the log variances and the correlations of a covariance that every draw has. `when` names it."""
-        names, pairs = self.dataset.names, self._telling_pairs()
+        names, pairs = list(self.dataset.names), self._telling_pairs()
         titles = [f"the {when} log variance of {name}" for name in names]
         yield titles, np.log(covariance.variances()).reshape(*self.shape, -1)
         titles = [f"the {when} correlation of {names[a]} and {names[b]}" for a, b in pairs]

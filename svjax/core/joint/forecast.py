@@ -11,6 +11,7 @@ from svjax.core.backtests.scores import FEWEST_SCORING_DRAWS
 from svjax.core.bands import Spread, drawn_spread
 from svjax.core.display import canvas
 from svjax.core.display.canvas import Canvas
+from svjax.core.display.stacking import by_series
 from svjax.core.display.tables import Display, Json, Section, format_table, plain_rows
 from svjax.core.forecasts.forecast import Forecast, describe_band, describe_risk
 from svjax.core.joint.covariances import minimum_variance
@@ -155,7 +156,7 @@ class JointForecast(Display):
     ) -> pd.DataFrame:
         """Return each series' `Forecast.summary`, with a row for each series and date."""
         tables = [self[name].summary(level, annualise=annualise, annualize=annualize) for name in self]
-        return pd.concat(tables, keys=list(self), names=["series"])
+        return by_series(tables, self.series)
 
     def plot(
         self, ax: Canvas = None, *, series: object = None, kind: str = "volatility", history: int | None = None
@@ -185,7 +186,7 @@ class JointForecast(Display):
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> Json:
         """Return the fit and each series' forecast in plain numbers and text, ready for JSON."""
-        table = self.summary(level, annualise=annualise, annualize=annualize)
-        rows = {str(name): plain_rows(table.loc[name]) for name in self}
+        annualise = either_spelling(annualise, annualize)
+        rows = {str(name): plain_rows(self[name].summary(level, annualise=annualise)) for name in self}
         facts = {"warnings": self.warnings, "level": 1 - tail_probability(level)}
         return self._source.to_dict() | facts | {"forecast": rows}

@@ -145,5 +145,6 @@ class JointPosterior(SampledFit):
 
     def to_dict(self) -> Json:
         """Return the fit in plain numbers and text, ready for JSON, with the last date's covariance."""
-        covariance = self.covariance().rename(index=str, columns=str)
+        texts = list(map(str, self._names))
+        covariance = self.covariance().set_axis(texts).set_axis(texts, axis=1)
         return super().to_dict() | {"series": list(covariance), "covariance": plain_rows(covariance)}

@@ -72,7 +72,7 @@ def restore_dataset(kind: type[Dataset], model: object, record: Record, file: Fi
     values = file["observed_data/y"][:]
     zeros: Any
     if kind.several_series:
-        names = pd.Index(list(map(labels.restore_label, record["series"]))).set_names(record["series_axis"])
+        names = labels.restore_names(record["series"], record["series_axis"])
         y = pd.DataFrame(values, index, names)
         zeros = tuple(ZeroRule(**rule) for rule in record["zeros"])
         readings = record["readings"]

@@ -39,6 +39,15 @@ def restore_label(value: Any) -> Any:
     return tuple(map(restore_label, value)) if isinstance(value, list) else value
 
 
+def restore_names(recorded: list[Any], axis: list[Any]) -> pd.Index:
+    """Return a table's columns from their recorded names, and those of their levels."""
+    names = list(map(restore_label, recorded))
+    if len(axis) > 1:
+        return pd.MultiIndex.from_tuples(names, names=list(map(restore_label, axis)))
+    is_mixed = len(set(map(type, names))) > 1  # Beside a float, the name 1 would become 1.0.
+    return pd.Index(names, object if is_mixed else None, name=restore_label(axis[0]), tupleize_cols=False)
+
+
 def _zone(index: pd.DatetimeIndex) -> str | float | None:
     """Return the name of the index's time zone, or for a zone without a name its last offset in seconds."""
     if index.tz is None:

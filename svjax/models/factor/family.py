@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from svjax.core.display.stacking import side_by_side
 from svjax.core.family import Family
 from svjax.core.simulating import require_finite_values
 from svjax.data.panel import Panel
@@ -46,7 +47,7 @@ def simulate(n: int, params: Any, model: FactorModel, *, seed: int) -> pd.DataFr
         y, h, g, f = map(np.asarray, _simulate(n, seed_words(seed), values))
     require_finite_values(y, "sigma, factor_sigma and mu")
     parts = {"y": (y, series), "h": (h.T, series), "g": (g.T, factors), "f": (f.T, factors)}
-    return pd.concat({name: pd.DataFrame(part, columns=labels) for name, (part, labels) in parts.items()}, axis=1)
+    return side_by_side({name: pd.DataFrame(part, columns=labels) for name, (part, labels) in parts.items()})
 
 
 FAMILY = Family(

@@ -109,9 +109,8 @@ class FactorPosterior(JointPosterior):
 
     def to_dict(self) -> Json:
         """Return the fit in plain numbers and text, ready for JSON, with the last covariance and the shares."""
-        return super().to_dict() | {
-            "explained": plain_rows(self.explained(by_factor=True).rename(str).rename(columns=str))
-        }
+        shares = self.explained(by_factor=True).set_axis(list(map(str, self._names))).rename(columns=str)
+        return super().to_dict() | {"explained": plain_rows(shares)}
 
     def _means(self, prefix: str, index: pd.Index) -> pd.DataFrame:
         """Return the means of the volatility parameters of the series, or with the prefix "factor_" of the factors."""

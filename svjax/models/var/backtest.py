@@ -99,7 +99,7 @@ class VARScorer(Scorer):
                 joint[origin + step, step] = scores.joint[step]
                 by_series[:, origin + step, :, step] = scores.mean[step], scores.log_score[step], scores.pit[step]
         steps = pd.RangeIndex(1, self._horizon + 1, name="step")
-        columns = pd.MultiIndex.from_product([self.whole.names, steps], names=["series", "step"])
+        columns = pd.MultiIndex.from_product([self.whole.names.to_flat_index(), steps], names=["series", "step"])
         means, log_scores, pit = (pd.DataFrame(part.reshape(len(joint), -1), self.dates, columns) for part in by_series)
         return VARBacktest(
             y=self.whole.y.iloc[self.first :],

@@ -59,7 +59,7 @@ class VARBacktest(BacktestResult):
 
     def to_frame(self) -> pd.DataFrame:
         """Return all the dated figures in one table, with a row for each (date, series, step)."""
-        steps, series = self.log_scores.columns, self.y.columns
+        steps, series = self.log_scores.columns, self.y.columns.to_flat_index()
         parts = {"forecast": self.forecasts, "error": self.errors, "log_score": self.series_log_scores, "pit": self.pit}
         columns = {name: part.to_numpy().ravel() for name, part in parts.items()}
         columns["joint_log_score"] = np.tile(self.log_scores.to_numpy(), len(series)).ravel()

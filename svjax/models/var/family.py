@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from svjax.core.display.stacking import side_by_side
 from svjax.core.family import Family
 from svjax.core.simulating import regressors_for, require_finite_values
 from svjax.data.containers import Numbers
@@ -52,7 +53,7 @@ def simulate(n: int, params: Any, model: VAR, *, seed: int, x: Numbers | None = 
     parts = {"y": pd.DataFrame(y, index, series), "h": pd.DataFrame(h, index, series)}
     if model.outliers:
         parts["outlier"] = pd.DataFrame({"": outliers}, index)
-    return pd.concat(parts, axis=1)
+    return side_by_side(parts)
 
 
 FAMILY = Family(

@@ -10,6 +10,7 @@ import pandas as pd
 from svjax.core.bands import band_table
 from svjax.core.display import canvas, plots
 from svjax.core.display.canvas import Canvas
+from svjax.core.display.stacking import by_series
 from svjax.core.display.tables import Json, Section, plain_rows
 from svjax.core.joint.forecast import JointForecast
 from svjax.core.joint.posterior import shown_series
@@ -59,7 +60,7 @@ class VARForecast(JointForecast):
     def summary(self, level: float = 0.95) -> pd.DataFrame:  # type: ignore[override]
         """Return the mean, sd, median and central band, with a row for each series and date."""
         tables = [self._bands(place, level) for place in range(len(self.series))]
-        return pd.concat(tables, keys=list(self), names=["series"])
+        return by_series(tables, self.series)
 
     def log_score(self, future: Table) -> pd.Series:
         """Return the log density that this forecast gave to each later row, over its values that weren't given.

@@ -104,7 +104,7 @@ class VARPosterior(JointPosterior):
 
     def _bands(self, draws: Iterator[np.ndarray], steps: range, level: float) -> pd.DataFrame:
         """Return the table with rows (shock, series, step) of draws [N, series, shock] on each step."""
-        names = self._names
+        names = self._names.to_flat_index()
         with waiting("Tracing the shocks"), np.errstate(over="ignore", invalid="ignore"):
             tables = [band_table(own.T.reshape(-1, len(own)).T, level, pd.RangeIndex(names.size**2)) for own in draws]
         values = np.stack(tables, axis=1).reshape(-1, tables[0].shape[1])
@@ -178,7 +178,8 @@ class VARPosterior(JointPosterior):
 
     def _shown(self, series: object) -> list[object]:
         """Return the series that a plot shows, under the table's own names for them."""
-        return [self._names[self.internals.dataset.position(name)] for name in shown_series(series, self._names)]
+        names = list(self._names)
+        return [names[self.internals.dataset.position(name)] for name in shown_series(series, self._names)]
 
     def _plot_responses(
         self,

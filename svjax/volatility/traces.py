@@ -124,20 +124,30 @@ def _log_prob(value: Array, distribution: Any) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TracedPrior:
-    """A user's own distribution, as a pytree whose structure changes when its density's code does."""
+    """A user's own distribution, as a pytree whose structure changes when its density's code does.
+
+    Attributes:
+        shapes: The shape of each leaf when it was traced. A sampler may stack the leaves of several priors.
+    """
 
     distribution: Any
     trace: Trace = field(metadata=STATIC)
+    shapes: tuple[tuple[int, ...], ...] = field(metadata=STATIC)
 
     @classmethod
     def of(cls, distribution: Any) -> "TracedPrior":
         """Return the distribution with its present trace."""
-        return cls(distribution, Trace(_log_prob, 0.0, distribution))
+        shapes = tuple(map(np.shape, jax.tree.leaves(distribution)))
+        return cls(distribution, Trace(_log_prob, 0.0, distribution), shapes)
+
+    def _retrace(self) -> Trace:
+        stand_in = jax.tree.unflatten(jax.tree.structure(self.distribution), map(np.zeros, self.shapes))
+        return Trace(_log_prob, 0.0, stand_in)
 
     def log_prob(self, value: Any) -> Array:
         """Return the log density at values of any shape."""
         name = f"The prior {type(self.distribution).__name__}"
-        function = self.trace.as_it_was(_log_prob, lambda: self.of(self.distribution).trace, name)
+        function = self.trace.as_it_was(_log_prob, self._retrace, name)
         if function is _log_prob:
             return _log_prob(value, self.distribution)
         return jnp.vectorize(lambda one: function(one, self.distribution))(value).astype(jnp.result_type(value))

@@ -85,6 +85,14 @@ def test_a_prior_takes_the_new_global(x64):
     np.testing.assert_allclose(_log_prob(densities[0.0], np.ones(2)), stats.norm.logpdf(1, 0, 0.05))
 
 
+def test_the_priors_of_several_series_can_be_stacked(x64):
+    class Own(dist.Laplace):
+        pass
+
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(as_density(Own(place, 1.0)) for place in (0.0, 2.0)))
+    np.testing.assert_allclose(_log_prob(stacked, np.ones(2) / 2), stats.laplace.logpdf(0.5, [0, 2]))
+
+
 def test_only_a_users_code_is_traced():
     assert own_code(Model(), {"priors": svjax.Priors(mu=dist.Laplace(0.0, 1.0))}) == {}
     inside = dist.TransformedDistribution(Near(), dist.transforms.ExpTransform())

@@ -19,15 +19,22 @@ Table: TypeAlias = Any
 Weights: TypeAlias = Mapping[Any, float] | Numbers
 
 
+def _as_text(name: object) -> str:
+    """Write a name as text. pandas gives a number inside a tuple sometimes as NumPy's, which prints differently."""
+    if isinstance(name, tuple):
+        name = tuple(part.item() if isinstance(part, np.number | np.str_ | np.bool_) else part for part in name)
+    return str(name)
+
+
 def position_of(series: object, names: Iterable[object], owner: str = "There is no series") -> int:
     """Return where a name stands among the names. They count as text, because a file can't tell 7203 from "7203".
 
     An error begins with `owner`, which may be a `Message`.
     """
-    texts = list(map(str, names))
-    if str(series) not in texts:
+    texts = list(map(_as_text, names))
+    if _as_text(series) not in texts:
         raise InputError(owner, f" {series!r}. The fit has {listing(texts)}.")
-    return texts.index(str(series))
+    return texts.index(_as_text(series))
 
 
 def _refuse_repeats(names: Iterable[object], argument: str) -> None:
@@ -98,15 +105,17 @@ def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None =
     given = _with_names(given)
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         given = pd.Series(given, dtype=object)
+    has_names = isinstance(given, pd.Series) or isinstance(as_frame(given), pd.DataFrame)
     if isinstance(given, pd.Series):  # As table.loc[date] gives it.
         is_dated = given.name is not None and TimeIndex(pd.Index([given.name])).dates is not None
         given = given.to_frame(given.name if is_dated else 0).T
-    elif not isinstance(as_frame(given), pd.DataFrame):
+    elif not has_names:
         given = np.atleast_2d(as_numbers(argument, given))
     rows = as_table(given, argument)
     if rows.empty:
         raise InputError(Option(argument), " is empty.")
-    if rows.columns.equals(pd.RangeIndex(rows.shape[1])) and not set(rows.columns) <= set(names):
+    is_numbered = rows.columns.equals(pd.RangeIndex(rows.shape[1])) and not set(rows.columns) <= set(names)
+    if is_numbered or not has_names:
         if rows.shape[1] != len(names):
             raise InputError(
                 Option(argument), f" has values for {rows.shape[1]:,} series, but the fit has {len(names):,}."
@@ -183,8 +192,10 @@ def _weights_by_name(weights: Weights, names: pd.Index) -> Weights:
 
 
 def _are_pairs(items: Iterable[Any]) -> bool:
-    """Say whether there are items, and each is a name as text with a weight."""
-    return {isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[0], str) for item in items} == {True}
+    """Say whether there are items, and each is a name as text or a tuple with a weight."""
+    return {
+        isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[0], str | tuple) for item in items
+    } == {True}
 
 
 def _in_order_of_steps(rows: pd.DataFrame) -> np.ndarray:

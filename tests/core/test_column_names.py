@@ -66,6 +66,25 @@ def test_forecasts_keep_the_names(plain, named):
     assert "Forecast" in repr(ahead)
 
 
+def test_a_list_follows_the_columns_and_a_mapping_their_names(named):
+    ahead, columns = named.forecast(1, simulations=1000), named.y.columns
+    first = np.eye(len(columns))[0]
+    for weights in (first, list(first), {columns[0]: 1.0}, pd.Series(first, columns).iloc[::-1]):
+        np.testing.assert_allclose(ahead.portfolio(weights).y, ahead.y[..., 0])
+    if isinstance(columns[0], tuple):
+        np.testing.assert_allclose(ahead.portfolio([(columns[0], 1.0)]).y, ahead.y[..., 0])
+    if isinstance(named, svjax.VARPosterior):
+        given = named.forecast(1, simulations=1000, given=[[3.0, np.nan, np.nan]])
+        np.testing.assert_allclose(given.y[..., 0], 3.0)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::svjax.SvjaxWarning")
+def test_an_update_follows_the_columns(named):
+    row = np.linspace(0.1, 0.6, named.y.shape[1])
+    np.testing.assert_array_equal(named.update(row[None]).y.iloc[-1], row)
+
+
 @pytest.mark.exhaustive
 def test_every_table_and_plot_works(plain, named, tmp_path):
     for name, table in named._tables().items():

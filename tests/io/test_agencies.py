@@ -96,7 +96,7 @@ def test_the_commonest_frequency_is_the_default(caplog, tmp_path):
         read(FREQUENCIES, frequency="half-yearly")
     (path := tmp_path / "mills.csv").write_text(FREQUENCIES)
     shown = CliRunner().invoke(main, ["inspect", str(path), "--frequency", "yearly"]).output
-    assert "12 rows, 1991" in shown
+    assert "12 rows, 1991" in " ".join(shown.split())  # A long path wraps the line.
     assert "--frequency yearly" in shown
 
 

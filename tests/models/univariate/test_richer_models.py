@@ -43,7 +43,8 @@ def assert_same_means(first, second):
         assert abs(draws.mean() - other.mean()) < 4 * np.hypot(mcse(draws), mcse(other)), name
 
 
-@pytest.mark.parametrize("number", [pytest.param(n, marks=[] if n == 6 else exhaustive) for n in range(7)])
+@pytest.mark.parametrize("number", range(7))
+@exhaustive
 def test_reference_likelihoods(number):
     row, y = shared.reference("richer_loglik")[number], shared.series("gbp")
     model = Model(observation=JUMPS) if "observation" in row["model"] else Model(**row["model"])

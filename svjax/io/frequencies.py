@@ -12,6 +12,8 @@ from svjax.messages import Option
 
 # The groups are in the order of FREQUENCIES.
 _PERIOD = re.compile(rf"((?:1[6-9]|20)\d\d)|({HALF_YEAR})|({QUARTER_OF_YEAR})|({MONTH_OF_YEAR})", re.IGNORECASE)
+# So many rows show whether a table has periods at all, which spares a long daily file the search.
+_SAMPLED_ROWS = 1000
 
 
 def _frequency(cells: list[str]) -> str | None:
@@ -30,6 +32,9 @@ def _names_differ(grid: Grid, frequencies: list[str | None]) -> bool:
 
 def keep_one_frequency(grid: Grid, layout: FileLayout, notes: list[str]) -> None:
     """Leave in the grid only the rows of the frequency that was asked for, or else of the commonest one."""
+    sample = grid.rows[:: len(grid.rows) // _SAMPLED_ROWS + 1]
+    if layout.frequency is None and not any(map(_frequency, sample)):
+        return
     found = list(map(_frequency, grid.rows))
     counts = Counter(filter(None, found))
     wanted = layout.frequency

@@ -55,7 +55,7 @@ def sample(
         warmup: Sweeps that tune the sampler and are discarded. The default suits the method.
         chains: The number of independent chains.
         thin: Sweeps for each kept draw.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers. Reuse it to repeat the draws.
         progress: Whether to show a bar. By default it shows in a terminal or a notebook.
         zeros: Treat zero returns as "exact", "missing" or "rounded". "auto" takes a few as exact,
             and for many chooses one of the others and warns.

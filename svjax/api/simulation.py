@@ -33,7 +33,7 @@ def simulate(
         model: By default the basic model of one series.
         x, volatility_x: Regressors of the mean and of the log variance, with n rows. The frame takes their index.
             With the latter, the whole log variance is a further column, `g`.
-        seed: The same seed gives the same values.
+        seed: The seed of the random numbers. Reuse it to repeat the values.
 
     >>> simulate(3, {"mu": -1.0, "phi": 0.95, "sigma": 0.2}).shape
     (3, 2)

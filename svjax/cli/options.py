@@ -57,7 +57,13 @@ data_option, model_option, method_option, output_option, layout_option = (
     partial(click.option, cls=SectionOption, section=title) for title in SECTIONS[:-1]
 )
 
-seed = method_option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same result.")
+seed = method_option(
+    "--seed",
+    type=int,
+    default=0,
+    show_default=True,
+    help="The seed of the random numbers. Reuse it to repeat a result.",
+)
 
 
 def spellings(options: Iterable[SectionOption]) -> dict[str, Spelling]:

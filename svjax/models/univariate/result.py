@@ -100,7 +100,7 @@ class Result(Fit):
         Args:
             x, volatility_x: The future regressors, with a row for each date, if the fit has any.
             simulations: The number of paths. By default there are 100,000, and fewer beyond 50 dates.
-            seed: The same seed gives the same paths.
+            seed: The seed of the random numbers. Reuse it to repeat the paths.
             index: The future dates, such as an exchange's own calendar. Those up to the end of y are ignored, and
                 without a `horizon` all the rest are forecast.
         """

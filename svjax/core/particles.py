@@ -20,6 +20,18 @@ _advance = Program(advance, effort="quick")
 _log_observation = Program(log_observation)
 
 
+class ParticleBudget(NamedTuple):
+    """The size of a filter of several series: enough particles to hold `log_variances` in all, within two bounds."""
+
+    log_variances: int
+    fewest: int
+    most: int
+
+    def for_series(self, series: int) -> int:
+        """Return how many particles filter a table of so many series."""
+        return min(max(self.log_variances // series, self.fewest), self.most)
+
+
 class FilterStep(NamedTuple):
     """What one date's values did to the particles.
 

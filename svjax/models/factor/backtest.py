@@ -19,7 +19,7 @@ from svjax.data.panel import Panel
 from svjax.data.tables import Weights, as_weights, weighted_sum
 from svjax.errors import InputError
 from svjax.messages import Option
-from svjax.models.factor.filter import observe_row, particle_count
+from svjax.models.factor.filter import PARTICLE_BUDGET, observe_row
 from svjax.models.factor.particles import FactorParticles
 from svjax.volatility import Params
 
@@ -76,7 +76,7 @@ def score_rows(
 ) -> Iterator[RowScore]:
     """Yield the score of each added row. Without weights [added, m], each date has those of the least variance."""
     generator = np.random.default_rng(seed)
-    particles = resized(start, particle_count(len(later.names)), generator)
+    particles = resized(start, PARTICLE_BUDGET.for_series(len(later.names)), generator)
     returns = later.y.to_numpy()  # A zero that is fitted as missing is still a return of the portfolio.
     for step, position in enumerate(range(later.fitted_length, len(returns))):
         particles = particles.tomorrow(generator)

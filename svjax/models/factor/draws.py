@@ -11,7 +11,7 @@ from svjax.core.draws import Quantities, by_name
 from svjax.core.joint.covariances import Covariance, CovariancePaths
 from svjax.core.joint.draws import JointDraws
 from svjax.core.particles import FilterStep, evenly, resized
-from svjax.models.factor.filter import observe_row, particle_count
+from svjax.models.factor.filter import PARTICLE_BUDGET, observe_row
 from svjax.models.factor.model import FactorParams
 from svjax.models.factor.particles import FactorParticles, Terms, tied_series
 from svjax.runtime.protocol import Arrays
@@ -67,7 +67,7 @@ class FactorDraws(JointDraws):
         )
 
     def starting_particles(self, generator: np.random.Generator) -> FactorParticles:
-        return resized(self._sampled_particles(), particle_count(len(self.dataset.names)), generator)
+        return resized(self._sampled_particles(), PARTICLE_BUDGET.for_series(len(self.dataset.names)), generator)
 
     def filter_step(self, particles: FactorParticles, position: int, generator: np.random.Generator) -> FilterStep:
         return observe_row(particles.tomorrow(generator), self.dataset.values[position], generator)

@@ -14,23 +14,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gammaln
 
-from svjax.core.particles import FilterStep, evenly, log_density_of, resample, systematic
+from svjax.core.particles import FilterStep, ParticleBudget, evenly, log_density_of, resample, systematic
 from svjax.models.factor.particles import FactorParticles, Terms
 
-# There are as many particles as hold so many log variances in all, within these bounds.
-_PARTICLE_VALUES = 150_000
-_FEWEST_PARTICLES = 2000
-_MOST_PARTICLES = 20_000
+PARTICLE_BUDGET = ParticleBudget(log_variances=150_000, fewest=2000, most=20_000)
 # The residuals of one series at which its density is evaluated over all particles.
 _NODES = 16
 _REWEIGHTINGS = 4
 _PROPOSAL_DEGREES = 6.0
 _NORMAL_DEGREES = 1e6
-
-
-def particle_count(series: int) -> int:
-    """Return how many particles filter a table of so many series."""
-    return min(max(_PARTICLE_VALUES // series, _FEWEST_PARTICLES), _MOST_PARTICLES)
 
 
 def _like_student(terms: Terms, pooled: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:

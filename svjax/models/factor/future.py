@@ -11,7 +11,7 @@ from svjax.core.joint.covariances import Covariance
 from svjax.core.joint.future import JointFuture
 from svjax.core.particles import resized
 from svjax.errors import InputError
-from svjax.models.factor.filter import observe_row, particle_count
+from svjax.models.factor.filter import PARTICLE_BUDGET, observe_row
 from svjax.models.factor.particles import FactorParticles, Terms
 from svjax.runtime.seeds import seed_words
 
@@ -68,7 +68,7 @@ class FactorFuture(JointFuture):
 
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:
         generator = np.random.default_rng(seed_words(self.seed, 1))
-        particles = resized(self.start, particle_count(len(row)), generator)
+        particles = resized(self.start, PARTICLE_BUDGET.for_series(len(row)), generator)
         for _ in range(step + 1):
             particles = particles.tomorrow(generator)
         observed = observe_row(particles, row, generator)

@@ -16,7 +16,7 @@ from svjax.messages import Message, Option
 from svjax.models.var.backtest_result import VARBacktest
 from svjax.models.var.draws import exogenous_rows
 from svjax.models.var.future import draw_paths, score_row
-from svjax.models.var.particles import VARParticles, observe_row, particle_count
+from svjax.models.var.particles import PARTICLE_BUDGET, VARParticles, observe_row
 from svjax.runtime.seeds import seed_words
 from svjax.volatility.special import LOG_ROOT_2PI
 
@@ -78,7 +78,7 @@ class VARScorer(Scorer):
 
     def score(self, window: Window) -> Iterator[str | None]:
         generator = np.random.default_rng(window.seed)
-        count = particle_count(len(self.whole.names))
+        count = PARTICLE_BUDGET.for_series(len(self.whole.names))
         particles = resized(window.fitted.particles(), count, generator)
         start = window.origin - self.first
         for date in range(start, start + window.later.added):

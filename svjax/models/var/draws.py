@@ -15,7 +15,7 @@ from svjax.core.particles import FilterStep, resized
 from svjax.data.panel import Panel
 from svjax.errors import InputError
 from svjax.models.var.equations import exogenous, gathered, stacked
-from svjax.models.var.particles import VARParticles, observe_row, particle_count
+from svjax.models.var.particles import PARTICLE_BUDGET, VARParticles, observe_row
 from svjax.runtime.protocol import Arrays
 
 _AXES = {
@@ -81,7 +81,7 @@ class VARDraws(JointDraws):
         return VARParticles(params, np.arange(len(params.impact)), pooled["last_h"], pooled["recent"])
 
     def starting_particles(self, generator: np.random.Generator) -> VARParticles:
-        return resized(self._sampled_particles(), particle_count(len(self.dataset.names)), generator)
+        return resized(self._sampled_particles(), PARTICLE_BUDGET.for_series(len(self.dataset.names)), generator)
 
     def filter_step(self, particles: VARParticles, position: int, generator: np.random.Generator) -> FilterStep:
         (others,) = exogenous_rows(self.dataset, position, position + 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from svjax.core.particles import FilterStep, draw_roots, log_density_of, next_log_variance, resample
+from svjax.core.particles import FilterStep, ParticleBudget, draw_roots, log_density_of, next_log_variance, resample
 from svjax.models.var.equations import MULTIPLIERS, multiplier_log_prior, stacked
 from svjax.models.var.model import VARParams
 from svjax.volatility.params import Params
@@ -15,15 +15,7 @@ from svjax.volatility.special import LOG_ROOT_2PI
 # Each log variance's next shock is summed over a grid, which reaches as far as 2020 needs.
 _NODES = 24
 _REACH = 8.0
-# There are as many particles as hold so many log variances in all, within these bounds.
-_PARTICLE_VALUES = 40_000
-_FEWEST_PARTICLES = 1000
-_MOST_PARTICLES = 8000
-
-
-def particle_count(series: int) -> int:
-    """Return how many particles filter a table of so many series."""
-    return min(max(_PARTICLE_VALUES // series, _FEWEST_PARTICLES), _MOST_PARTICLES)
+PARTICLE_BUDGET = ParticleBudget(log_variances=40_000, fewest=1000, most=8000)
 
 
 class VARParticles(NamedTuple):

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from svjax.errors import require_choice
 from svjax.kernels._arrays import lagged, leading
-from svjax.runtime.backend import scan_form, scan_unroll
+from svjax.runtime.backend import is_on_cpu, scan_form, scan_unroll
 
 
 def _scan_states(
@@ -57,7 +57,7 @@ def scans(form: str | None) -> AbstractContextManager[Any]:
 
     Args:
         form: "sequential", which suits a CPU, or "associative", whose depth of log T suits a GPU. With None, as
-            outside any context, the scans are sequential if JAX's default back end is the CPU.
+            outside any context, the scans are sequential if JAX's default device is a CPU.
     """
     require_choice("form", form, (None, "sequential", "associative"))
     return scan_form(form)
@@ -65,7 +65,7 @@ def scans(form: str | None) -> AbstractContextManager[Any]:
 
 def is_associative() -> bool:
     """Say whether the kernels should trace the associative forms of their scans."""
-    return jax.default_backend() != "cpu" if scan_form.value is None else scan_form.value == "associative"
+    return not is_on_cpu() if scan_form.value is None else scan_form.value == "associative"
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -1,16 +1,19 @@
 """The settings under which programs are traced and compiled."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import jax
 
 from svjax.runtime.blas import one_blas_thread
 from svjax.runtime.forks import require_unforked
 from svjax.runtime.progress import Count, waiting
+
+Arguments = ParamSpec("Arguments")
+Output = TypeVar("Output")
 
 # YNNPACK's reductions cost more to call than to run at these sizes, and wide vectors help the rest.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
@@ -39,9 +42,38 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def chosen_device() -> Any:
+    """Return the device that this thread computes on: that of `jax.default_device`, or else JAX's first."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
+def is_on_cpu() -> bool:
+    """Say whether this thread computes on a CPU. Unlike `jax.default_backend` this follows `jax.default_device`."""
+    return chosen_device().platform == "cpu"
+
+
+def with_this_threads_choices(work: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
+    """Return a function that does the work on any thread with this thread's device and form of scans.
+
+    JAX keeps such choices for each thread, so a pool's threads would otherwise fall back to the defaults.
+    """
+    device = jax.config.values["jax_default_device"]
+    form = scan_form.value
+
+    def chosen(*arguments: Arguments.args, **options: Arguments.kwargs) -> Output:
+        with jax.default_device(device), scan_form(form):
+            return work(*arguments, **options)
+
+    return chosen
+
+
 def trace_settings() -> tuple[tuple[str, object], ...]:
     """Return this thread's settings that can change a program. Those of logging and of JAX's own cache can't."""
-    values = jax.config.values | {"scans": scan_form.value}
+    device = chosen_device()
+    # A program is bound to its device, however that was chosen.
+    place = device.platform, device.id, device.device_kind, device.client.platform_version
+    values = jax.config.values | {"scans": scan_form.value, "jax_default_device": place}
     return tuple((name, value) for name, value in values.items() if "cache" not in name and "_log_" not in name)
 
 
@@ -57,7 +89,7 @@ def _is_known(name: str, value: Any) -> bool:
 
 def compiler_options(effort: Effort) -> dict[str, Any]:
     """Return the compiler options for this effort, as far as this version of XLA knows them."""
-    options = {} if jax.default_backend() != "cpu" else _CPU_OPTIONS | _OPTIONS_BY_EFFORT[effort]
+    options = _CPU_OPTIONS | _OPTIONS_BY_EFFORT[effort] if is_on_cpu() else {}
     return {name: value for name, value in options.items() if _is_known(name, value)}
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.runtime.backend import precision, scan_unroll
+from svjax.runtime.backend import is_on_cpu, precision, scan_unroll, with_this_threads_choices
 from svjax.runtime.programs import STATIC, program
 from svjax.runtime.protocol import Arrays, Record, Sampler, State
 from svjax.runtime.seeds import sweep_key
@@ -126,7 +126,7 @@ def run_on_threads(pool: Executor, tasks: list[Task]) -> list[object]:
     sampler, state, words, first, _, thin = tasks[0].arguments
     if first == 0:
         _advance(sampler, state, words, first, first, thin)  # Compiles here, once, where Ctrl-C can reach it.
-    return list(pool.map(_run, tasks))
+    return list(pool.map(with_this_threads_choices(_run), tasks))
 
 
 def run_vectorised(tasks: list[Task]) -> list[object]:
@@ -149,4 +149,4 @@ def run_vectorised(tasks: list[Task]) -> list[object]:
 
 def wants_batches(vectorised: bool | None) -> bool:
     """Say whether to run chains as a vmapped batch. By default that is so on any device but a CPU."""
-    return jax.default_backend() != "cpu" if vectorised is None else bool(vectorised)
+    return not is_on_cpu() if vectorised is None else bool(vectorised)

@@ -19,7 +19,7 @@ from typing import Any
 
 from svjax.errors import InputError
 from svjax.messages import Option
-from svjax.runtime.backend import available_cores
+from svjax.runtime.backend import available_cores, with_this_threads_choices
 from svjax.runtime.forks import require_unforked
 from svjax.runtime.programs import stop_when
 
@@ -91,8 +91,11 @@ def as_finished(
 ) -> Generator[tuple[Any, Future[Any]], None, None]:
     """Run `work` on each task in the pool, and yield the task with its future when it has finished.
 
-    At most `most_in_flight` tasks are under way at once, so memory doesn't grow with their number.
+    At most `most_in_flight` tasks are under way at once, so memory doesn't grow with their number. Threads
+    compute on the caller's device, and other processes on their own.
     """
+    if isinstance(pool, ThreadPoolExecutor):
+        work = with_this_threads_choices(work)
     tasks = iter(tasks)
     running: dict[Future[Any], Any] = {}
     try:

@@ -65,8 +65,7 @@ def _environment() -> str:
     """Describe what all programs of this process share: the source, the libraries, the machine and XLA's flags."""
     libraries = [sys.version, jax.__version__, jaxlib.__version__, np.__version__, *map(_version, _TRACED)]
     machine = [sys.platform, platform.machine(), *_processor()]
-    devices = [(device.device_kind, device.client.platform_version) for device in jax.devices()]
-    return repr([_IMPORTED_SOURCE, libraries, machine, devices, os.environ.get("XLA_FLAGS")])
+    return repr([_IMPORTED_SOURCE, libraries, machine, os.environ.get("XLA_FLAGS")])
 
 
 def _qualified_name(named: object) -> str:

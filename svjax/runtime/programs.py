@@ -24,7 +24,7 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from svjax.runtime import cache, mappings
-from svjax.runtime.backend import Effort, compiler_options, trace_settings
+from svjax.runtime.backend import Effort, chosen_device, compiler_options, trace_settings
 from svjax.runtime.forks import require_unforked
 from svjax.runtime.program_keys import ForeignCodeError, describe, key_of, source_is_known
 from svjax.runtime.progress import waiting
@@ -71,15 +71,9 @@ def _load(key: str, traced_outputs: PyTreeDef | None = None) -> Compiled | None:
             # JAX links LAPACK only when it lowers a call to it. Without that, the loaded program would crash.
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         return serialize_executable.deserialize_and_load(
-            serialized, in_tree, traced_outputs or out_tree, execution_devices=[_default_device()]
+            serialized, in_tree, traced_outputs or out_tree, execution_devices=[chosen_device()]
         )
     return None
-
-
-def _default_device() -> Any:
-    """Return the device on which JAX would run a program that it had just compiled."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def _store(key: str, compiled: Compiled, text: str, is_own: bool) -> None:

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from svjax.signatures import backtest, filter, fit, sample
     from svjax.volatility import Model, Params, Priors
     from svjax.volatility.observation import Observation
+    from svjax.volatility.state_space import StateSpace
 
 __all__ = [
     "VAR",
@@ -61,6 +62,7 @@ __all__ = [
     "PortfolioBacktest",
     "Posterior",
     "Priors",
+    "StateSpace",
     "SvjaxWarning",
     "VARBacktest",
     "VARForecast",
@@ -103,6 +105,7 @@ _HOMES = {
     "PortfolioBacktest": "models.factor.backtest",
     "Posterior": "models.univariate.posterior",
     "Priors": "volatility",
+    "StateSpace": "volatility.state_space",
     "VAR": "models.var.model",
     "VARBacktest": "models.var.backtest_result",
     "VARForecast": "models.var.forecast",

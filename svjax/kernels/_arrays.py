@@ -1,11 +1,21 @@
 """Small array helpers that the kernels share."""
 
+from numbers import Integral
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from svjax.errors import InputError
+
 # A double's range holds the product of this many values between 1e-38 and 1e38.
 _FACTORS_PER_LOG = 8
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse an array's size that isn't a whole number known while tracing."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, and static under jit, not {value!r}.")
 
 
 def as_float(values: ArrayLike) -> Array:

@@ -44,12 +44,12 @@ def _ordered_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
         order = lax.sort(_as_integers(values) & ~mask | jnp.arange(values.size), is_stable=False) & mask
     else:
         order = jnp.argsort(values)
-    return _take(values, order), _take(tangent, order)
+    return take(values, order), take(tangent, order)
 
 
-def _take(values: Array, index: Array) -> Array:
-    """Return values[index], without the cost of checking the indices."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(values: Array, index: Array) -> Array:
+    """Return values[..., index], without the cost of checking the indices."""
+    return values.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def running_sum(values: Array) -> Array:
@@ -68,11 +68,10 @@ def _count_below(edges: Array, offset: Array, count: int) -> Array:
     return running_sum(jnp.zeros(count, jnp.int32).at[first].add(1, mode="drop", wrap_negative_indices=False))
 
 
-def systematic(h: Array, weight: Array, offset: Array) -> Array:
-    """Resample the particles systematically: copy those at evenly spaced points of the cumulative weight."""
-    total = running_sum(weight)
-    ancestors = jnp.minimum(_count_below(total * (h.size / total[-1]), offset, h.size), h.size - 1)
-    return _take(h, ancestors)
+def ancestors(weight: Array, offset: Array) -> Array:
+    """Resample systematically: return the indices [N] of the particles at evenly spaced points of the total weight."""
+    total = running_sum(lax.stop_gradient(weight))
+    return jnp.minimum(_count_below(total * (weight.size / total[-1]), offset, weight.size), weight.size - 1)
 
 
 def continuous(h: Array, weight: Array, offset: Array) -> Array:
@@ -82,10 +81,10 @@ def continuous(h: Array, weight: Array, offset: Array) -> Array:
     below = _count_below(middle, offset, h.size)
     low = jnp.maximum(below - 1, 0)
     high = jnp.minimum(below, h.size - 1)
-    left = _take(middle, low)
-    gap = _take(middle, high) - _take(middle, low)
+    left = take(middle, low)
+    gap = take(middle, high) - take(middle, low)
     share = jnp.where(gap > 0, (jnp.arange(h.size, dtype=h.dtype) + offset - left) / jnp.where(gap > 0, gap, 1), 0)
-    return _take(h, low) + share * (_take(h, high) - _take(h, low))
+    return take(h, low) + share * (take(h, high) - take(h, low))
 
 
 def _smoother(nodes: int) -> tuple[np.ndarray, float]:
@@ -125,8 +124,8 @@ def binned(h: Array, weight: Array, offset: Array) -> Array:
 
     edges = below * (h.size / total)
     cell = _count_below(edges[1:-1], offset, h.size)
-    left = _take(edges, cell)
-    right = _take(edges, cell + 1)
+    left = take(edges, cell)
+    right = take(edges, cell + 1)
     within = (jnp.arange(h.size, dtype=h.dtype) + offset - left) / jnp.maximum(right - left, 1e-6)
     drawn = cell.astype(h.dtype) + within - (_MARGIN + 0.5)
     standard = (drawn - mean) * lax.rsqrt(variance + added_variance)

@@ -1,8 +1,8 @@
 """Particle filters: plain SIR, and the continuous resampling (CSIR) of Malik and Pitt (2011).
 
 For a fixed key the CSIR likelihood is a continuous function of the parameters, and `jax.grad` gives
-its slope. The SIR likelihood jumps. The series y holds residuals: subtract any mean first. NaN is
-missing.
+its slope. The SIR likelihood jumps. The model is a built-in one's `Params`, whose y holds residuals,
+or a `StateSpace`. NaN is missing.
 
 >>> import jax, jax.numpy as jnp
 >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
@@ -12,6 +12,8 @@ missing.
 
 import math
 from collections.abc import Callable
+from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
@@ -20,27 +22,30 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from svjax.errors import require_choice
+from svjax.errors import InputError, require_choice
+from svjax.kernels._arrays import require_count
+from svjax.kernels._filter_model import IMPOSSIBLE, FilterModel, filter_model
 from svjax.kernels._noise import Noise, normal_quantile
-from svjax.kernels._resampling import binned, continuous, ordered, systematic
-from svjax.volatility import densities
+from svjax.kernels._resampling import ancestors, binned, continuous, ordered, take
+from svjax.kernels._user_model import shifted
 from svjax.volatility.data import Data
-from svjax.volatility.measurement import log_observation, symmetric_error, unpack
 from svjax.volatility.params import Params
-from svjax.volatility.special import gamma_quantile
-from svjax.volatility.tails import root_of
+from svjax.volatility.state_space import StateSpace
 
 __all__ = ["Filtered", "Summary", "csir", "sir"]
 
 # Multiples of these fill the unit square evenly, and the first alone fills the interval best.
 _STRIDES = ((math.sqrt(5) - 1) / 2, math.sqrt(2) - 1)
 _CELLS = 2**23  # The lattice is held in whole numbers, so that no point rounds to 0 or 1.
-_RESAMPLERS = {"systematic": systematic, "sorted": continuous, "binned": binned}
+_CONTINUOUS = {"sorted": continuous, "binned": binned}
 _FEWEST_TO_BIN = 400
 
 
 class Summary(NamedTuple):
-    """The law of h on each date: its mean [T], its quantiles [T, Q], and the mean of exp(h / 2) [T]."""
+    """The law of h on each date: its mean [T], its quantiles [T, Q], and the mean of exp(h / 2) [T].
+
+    For a state that is a vector, each has a last axis [d] for its entries.
+    """
 
     mean: Array
     quantiles: Array
@@ -68,101 +73,127 @@ class Filtered(NamedTuple):
 
 
 def _summarise(h: Array, quantiles: ArrayLike | None) -> Summary | None:
-    """Summarise one date's equally weighted particles [N], if any quantiles are wanted."""
+    """Summarise one date's equally weighted particles, [N] or [d, N], if any quantiles are wanted."""
     if quantiles is None:
         return None
+    if h.ndim == 2:
+        return jax.vmap(lambda entry: _summarise(entry, quantiles), out_axes=-1)(h)
     position = jnp.asarray(quantiles, h.dtype) * h.size - 0.5
     found = jnp.interp(position, jnp.arange(h.size, dtype=h.dtype), ordered(h))
     return Summary(jnp.mean(h), found, jnp.mean(jnp.exp(h / 2)))
 
 
+@jax.custom_jvp
+def _slope_only(values: Array) -> Array:
+    """Return zeros that have the derivatives of the values, and that cost nothing when none is taken."""
+    return jnp.zeros_like(values)
+
+
+_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), *tangents))
+
+
 def _run(
-    params: Params,
-    y: ArrayLike | Data,
+    model: FilterModel,
     variates: Callable[[Any], tuple[Array, Array]],
     seeds: Any,
     offsets: Array,
     resampling: str,
     quantiles: ArrayLike | None,
+    discount: ArrayLike = 1.0,
 ) -> Filtered:
     """Run a particle filter on the given random numbers.
 
     Args:
-        variates: A function from a row of `seeds` to a normal and a uniform variate for each particle.
+        variates: A function from a row of `seeds` to normal variates in the particles' shape, and uniform ones [N].
         seeds: One row for the start, and then one for each date.
         offsets: The uniform variate [T] of each date's resampling.
     """
-    params, seen = unpack(params, y)
-    law = densities.dynamics(params)
     start, _ = variates(jax.tree.map(lambda leaf: leaf[0], seeds))
-    count = start.size
-    nu = params.nu
-    needs_roots = nu is not None and params.rho is not None
-    if needs_roots:
-        # Rejection sampling would jump with nu. A table of quantiles moves smoothly.
-        chi = jnp.sqrt(2 * gamma_quantile((nu + 1) / 2, (jnp.arange(count, dtype=nu.dtype) + 0.5) / count))
+    count = start.shape[-1]
+    move = model.mover(count)
 
-    def step(h: Array, date: Any) -> tuple[Array, Filtered]:
+    def step(carry: tuple[Array, Array | None], date: Any) -> tuple[tuple[Array, Array | None], Filtered]:
+        h, inherited = carry
         today, seed, offset = date
         if resampling == "sorted":
             h = ordered(h)
-        log_weight = jnp.where(today.observed, log_observation(params, today.residual, today.log_variance(h)), 0)
+        log_weight = model.log_density(today, h)
+        if inherited is not None:
+            log_weight += _slope_only(inherited)
+        # If y is impossible under every particle, they all count alike and the filter goes on.
+        log_weight = jnp.where(log_weight < IMPOSSIBLE, IMPOSSIBLE, log_weight)
         largest = lax.stop_gradient(jnp.max(log_weight))
         weight = jnp.exp(log_weight - largest)
         total = jnp.sum(weight)
-        resampled = _RESAMPLERS[resampling](h, weight, offset)
-
-        normal, uniform = variates(seed)
-        if params.rho is None:
-            z = resampled  # Without leverage, only its shape is used.
+        log_mean_weight = largest + jnp.log(total / count)
+        if resampling == "systematic":
+            chosen = ancestors(weight, offset)
+            resampled = take(h, chosen)
+            inherited = _slope_only(discount * (take(log_weight, chosen) - log_mean_weight))
         else:
-            z, _ = symmetric_error(params, today.residual, today.log_variance(resampled))
-        if needs_roots:
-            z *= root_of(nu, chi[(uniform * count).astype(jnp.int32)], z)
+            resampled = _CONTINUOUS[resampling](h, weight, offset)
 
         output = Filtered(
-            log_densities=largest + jnp.log(total / count),
+            log_densities=jnp.where(largest <= IMPOSSIBLE, -jnp.inf, log_mean_weight),
             effective_particles=total**2 / jnp.sum(weight**2),
-            predicted=_summarise(today.log_variance(h), quantiles),
-            filtered=_summarise(today.log_variance(resampled), quantiles),
+            predicted=_summarise(model.reported(today, h), quantiles),
+            filtered=_summarise(model.reported(today, resampled), quantiles),
         )
-        return densities.advance(params, resampled, z, today.observed, normal), output
+        return (move(today, resampled, *variates(seed)), inherited), output
 
-    dates = seen, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
-    first = law.initial_mean + law.initial_sd * start
+    dates = model.dates, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
+    first = jax.vmap(partial(shifted, model.initial_mean, model.initial_scale), -1, -1)(start)
+    inherited = jnp.zeros(count, first.dtype) if resampling == "systematic" else None
     # With the checkpoint, a gradient keeps only each date's particles, and recomputes the rest.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), first, dates)[1]
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), (first, inherited), dates)[1]
 
 
 def sir(
-    key: Array, params: Params, y: ArrayLike | Data, particles: int, quantiles: ArrayLike | None = None
+    key: Array,
+    params: Params | StateSpace,
+    y: ArrayLike | Data,
+    particles: int,
+    quantiles: ArrayLike | None = None,
+    *,
+    discount: ArrayLike = 1.0,
 ) -> Filtered:
-    """Run the bootstrap filter, with systematic resampling on every date.
+    """Run the bootstrap filter, with systematic resampling on every date. The state may be a vector.
+
+    Its likelihood is unbiased, and jumps as the parameters move. Even so, `jax.grad` of the log-likelihood gives a
+    consistent estimate of the score, because each particle inherits the derivatives of its ancestor's weight (Scibior
+    and Wood 2021). That isn't so of the summaries' derivatives.
 
     Args:
         key: A JAX random key.
-        params: One value of the parameters.
-        y: The residuals [T], NaN where missing. The result has their dtype.
+        params: One value of the parameters, or a `StateSpace`.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing. The result has their dtype.
         particles: The number of particles, which is static under `jit`.
         quantiles: Probabilities [Q] at which to report the law of each h[t]. By default it isn't reported.
+        discount: The share of those derivatives that passes from each date to the next (Tan, Hooker and Ionides 2024).
+            Below 1 the score is less noisy, but biased unless the filter forgets within 1 / (1 - discount) dates.
+            It changes no value.
 
     Returns:
         The estimated log-likelihood by date, the effective number of particles, and any summaries of h.
     """
-    residual = unpack(params, y)[1].residual
+    require_count("particles", particles)
+    if isinstance(discount, Real) and not 0 <= discount <= 1:
+        raise InputError(f"discount must be between 0 and 1, not {discount!r}.")
+    model = filter_model(params, y)
+    length, dtype = model.observed.size, model.initial_mean.dtype
 
     def variates(key: Array) -> tuple[Array, Array]:
-        noise = Noise(key, residual.dtype)
-        return noise.normal(particles), noise.uniform(particles)
+        noise = Noise(key, dtype)
+        return noise.normal(*model.initial_mean.shape, particles), noise.uniform(particles)
 
-    seeds = jax.random.split(key, residual.size + 1)
-    offsets = Noise(key, residual.dtype).uniform(residual.size)
-    return _run(params, y, variates, seeds, offsets, "systematic", quantiles)
+    seeds = jax.random.split(key, length + 1)
+    offsets = Noise(key, dtype).uniform(length)
+    return _run(model, variates, seeds, offsets, "systematic", quantiles, jnp.asarray(discount, dtype))
 
 
 def csir(
     key: Array,
-    params: Params,
+    params: Params | StateSpace,
     y: ArrayLike | Data,
     particles: int,
     quantiles: ArrayLike | None = None,
@@ -176,8 +207,8 @@ def csir(
 
     Args:
         key: A JAX random key. Keep it fixed while the parameters vary.
-        params: One value of the parameters.
-        y: The residuals [T], NaN where missing. The result has their dtype.
+        params: One value of the parameters, or a `StateSpace` whose state is a number.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing. The result has their dtype.
         particles: The number of particles, which is static under `jit`.
         quantiles: Probabilities [Q] at which to report the law of each h[t]. By default it isn't reported.
         resampling: "sorted" joins the sorted particles, as Malik and Pitt do. "binned" spreads their weights over
@@ -186,16 +217,18 @@ def csir(
     Returns:
         The estimated log-likelihood by date, the effective number of particles, and any summaries of h.
     """
+    require_count("particles", particles)
     require_choice("resampling", resampling, (None, "sorted", "binned"))
     resampling = resampling or ("binned" if particles >= _FEWEST_TO_BIN else "sorted")
-    residual = unpack(params, y)[1].residual
+    model = filter_model(params, y, "particle.csir")
+    dtype = model.initial_mean.dtype
     lattice = (np.outer(_STRIDES, np.arange(particles)) % 1 * _CELLS).astype(np.int32)
 
     def variates(shift: Array) -> tuple[Array, Array]:
         points = (((shift[:, None] + lattice) & (_CELLS - 1)).astype(np.float32) + 0.5) / _CELLS
-        return normal_quantile(points[0]).astype(residual.dtype), points[1]
+        return normal_quantile(points[0]).astype(dtype), points[1]
 
-    uniforms = Noise(key, residual.dtype).uniform(residual.size + 1, 3)
+    uniforms = Noise(key, dtype).uniform(model.observed.size + 1, 3)
     shifts = (uniforms[:, :2] * _CELLS).astype(np.int32)
     offsets = uniforms[1:, 2]
-    return _run(params, y, variates, shifts, offsets, resampling, quantiles)
+    return _run(model, variates, shifts, offsets, resampling, quantiles)

@@ -1,8 +1,8 @@
-"""The exact filter and smoother, by quadrature over the log variance.
+"""The exact filter and smoother, by quadrature over a state that is one number.
 
 Each date has a uniform grid, on which the trapezoid rule converges faster than any power of the
-spacing. Masses stay in logs, so a crash day far in the filter's tail loses nothing. The series y
-holds residuals: subtract any mean first. NaN is missing.
+spacing. Masses stay in logs, so a crash day far in the filter's tail loses nothing. The model is a built-in
+one's `Params`, whose y holds residuals, or a `StateSpace`. NaN is missing.
 
 >>> import jax.numpy as jnp
 >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
@@ -14,27 +14,30 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jax.ad_checkpoint import checkpoint_name
+from jax import Array
 from jax.typing import ArrayLike
 
-from svjax.kernels._arrays import leading
+from svjax.kernels._arrays import leading, require_count
+from svjax.kernels._filter_model import Stated, filter_model
+from svjax.kernels._grid_chain import GridChain, discretise, forward, grids_around, log_smoothed
+from svjax.kernels._grid_search import posterior_intervals
 from svjax.kernels._sites import PathMoments, fit_moments
+from svjax.kernels._tracing import without_gradient
 from svjax.kernels.banded import Gaussian
 from svjax.volatility import densities
 from svjax.volatility.data import Data
-from svjax.volatility.measurement import Measurements, log_observation, unpack
+from svjax.volatility.measurement import Measurements
 from svjax.volatility.params import Params
-from svjax.volatility.special import LOG_ROOT_2PI, ChiMgf, quick_log
+from svjax.volatility.state_space import StateSpace
 
-__all__ = ["Filtered", "filter", "loglik", "posterior_grid", "smoother"]
+__all__ = ["Filtered", "GridCheck", "check_grid", "filter", "loglik", "posterior_grid", "smoother"]
 
 _REACH = 6.2  # Posterior standard deviations on each side.
 # The spacing, in posterior standard deviations of h[t] given h[t + 1]. A date's error is then at most about
 # exp(-2 pi^2 / spacing^2).
 _SPACING = 0.92
 _WIDEST_SPACING = 0.45  # In units of h. A wider one wouldn't resolve the factor exp(-exp(-h)) of the density.
+_CHECK_REFINEMENT = 1.3  # With twice the points, a grid is then at least this much wider and this much finer.
 
 
 class Filtered(NamedTuple):
@@ -55,8 +58,22 @@ class Filtered(NamedTuple):
         return jnp.sum(self.log_densities, axis=-1)
 
 
+class GridCheck(NamedTuple):
+    """How well a number of points serves.
+
+    Attributes:
+        loglik: The log-likelihood on so many points.
+        error: Its distance from the log-likelihood on a wider and finer grid.
+        points_needed: About how many points cover the posterior at the spacing that the transition calls for.
+    """
+
+    loglik: Array
+    error: Array
+    points_needed: Array
+
+
 class Extent(NamedTuple):
-    """Where the posterior of the path lies: its centre [T], its greatest reach, and the spacing it needs."""
+    """Where the posterior of the path lies: its centre [T], and its reach and the spacing it needs, [] or [T]."""
 
     centre: Array
     reach: Array
@@ -80,123 +97,109 @@ def extent(params: Params, seen: Measurements, moments: PathMoments, law: Gaussi
     return Extent(seen.state(moments.mean) + extra / 2, _REACH * sd + extra / 2, spacing)
 
 
-def posterior_grid(
-    params: Params, y: ArrayLike | Data, points: int, *, refinement: ArrayLike = 1.0, length: ArrayLike | None = None
-) -> Array:
-    """Lay grids that follow the path's posterior, which is all that the likelihood needs.
+def _posterior_extent(
+    params: Params | StateSpace, y: ArrayLike | Data, points: int, length: ArrayLike | None
+) -> Extent:
+    """Measure the posterior: a built-in model's by Laplace's approximation, and a user's by a search on grids."""
 
-    Args:
-        params: One value of the parameters. No gradient passes through the grids.
-        y: The residuals [T], NaN where missing.
-        points: The number G of points on each date, which is static under `jit`. With too few, the grid is too
-            narrow and the likelihood comes out too low, so compare with a larger grid.
-        refinement: The spacing is as fine as the model needs, divided by this.
-        length: How many of the first dates the grids must suit. By default, those up to the last observation.
+    def measure() -> Extent:
+        model = filter_model(params, y, "The quadrature")
+        if isinstance(model, Stated):
+            low, high, detail = posterior_intervals(model, points)
+            return Extent((low + high) / 2, (high - low) / 2, _SPACING * detail)
+        seen = model.dates
+        inside = densities.up_to_last(seen.observed) if length is None else jnp.arange(seen.observed.size) < length
+        return extent(model.params, seen, *fit_moments(model.params, seen, tolerance=0.1), inside)
 
-    Returns:
-        A uniform grid of h for each date [T, G], all with one spacing.
-    """
-    params, seen = lax.stop_gradient(unpack(params, y))
-    inside = densities.up_to_last(seen.observed) if length is None else jnp.arange(seen.observed.size) < length
-    found = extent(params, seen, *fit_moments(params, seen, tolerance=0.1), inside)
+    return without_gradient(measure)
+
+
+def _lay(found: Extent, points: int, refinement: ArrayLike) -> Array:
+    """Return grids [T, points] over an extent. With too few points they are too narrow, and never too coarse."""
     spacing = jnp.minimum(found.spacing / refinement, 2 * refinement * found.reach / points)
     return grids_around(found.centre, spacing, points)
 
 
-def grids_around(centre: Array, spacing: Array, points: int) -> Array:
-    """Return uniform grids [T, points] with these centres [T] and one spacing."""
-    return centre[:, None] + spacing * (jnp.arange(points, dtype=centre.dtype) - (points - 1) / 2)[None]
+def posterior_grid(
+    params: Params | StateSpace,
+    y: ArrayLike | Data,
+    points: int,
+    *,
+    refinement: ArrayLike = 1.0,
+    length: ArrayLike | None = None,
+) -> Array:
+    """Lay grids that follow the path's posterior, which is all that the likelihood needs.
+
+    Args:
+        params: One value of the parameters, or a `StateSpace`. No gradient passes through the grids.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing.
+        points: The number G of points on each date, which is static under `jit`. With too few, the grid is too
+            narrow and the likelihood comes out too low, which `check_grid` shows.
+        refinement: The spacing is as fine as the model needs, divided by this.
+        length: How many of the first dates the grids must suit. By default, those up to the last observation.
+            The grids of a `StateSpace` suit every date.
+
+    Returns:
+        A uniform grid of h for each date [T, G]. Those of a built-in model all have one spacing.
+    """
+    require_count("points", points, least=2)
+    return _lay(_posterior_extent(params, y, points, length), points, refinement)
 
 
-class _Step(NamedTuple):
-    """A date's grid [G] as the source of a transition, and the next date's as its target, in units of sigma."""
+def check_grid(params: Params | StateSpace, y: ArrayLike | Data, points: int) -> GridCheck:
+    """Verify the likelihood on `posterior_grid` against a grid of twice the points, which is both wider and finer.
 
-    source: Array
-    target: Array
-    link: densities.Link | None
-    observed: Array
+    Args:
+        params: One value of the parameters, or a `StateSpace`.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing.
+        points: The number of points to verify, which is static under `jit`.
 
+    Returns:
+        The log-likelihood on so many points, its error as the larger grid shows it, and the points that seem needed.
 
-class _HiddenMarkovChain(NamedTuple):
-    """The model on the grids, as a hidden Markov chain. `steps` has a row for each date."""
-
-    params: Params
-    table: ChiMgf | None
-    log_spacing: Array
-    log_start: Array
-    log_observation: Array
-    steps: _Step
-
-    def propagate(self, log_mass: Array, step: _Step, *, backward: bool = False) -> Array:
-        """Multiply log masses [G] by a date's transition matrix, or by its transpose."""
-        # The sum runs down the columns, which XLA vectorises.
-        sources, targets = (np.s_[None], np.s_[:, None]) if backward else (np.s_[:, None], np.s_[None])
-        shock = step.target[targets] - step.source[sources]
-        terms = log_mass[:, None] - 0.5 * shock**2
-        if step.link is not None:
-            link = jax.tree.map(lambda term: term[sources], step.link)
-            terms += jnp.where(step.observed, densities.log_link(self.params, self.table, link, shock), 0)
-        terms = lax.optimization_barrier(terms)  # Else XLA computes them twice, for the maximum and for the sum.
-        largest = checkpoint_name(lax.stop_gradient(jnp.max(terms, axis=0)), "kept")
-        total = checkpoint_name(jnp.sum(lax.optimization_barrier(jnp.exp(terms - largest[None])), axis=0), "kept")
-        return largest + quick_log(total) + (self.log_spacing - jnp.log(self.params.sigma) - LOG_ROOT_2PI)
+    >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
+    >>> [bool(check_grid(params, y, points).error < 1e-4) for points in (8, 48)]
+    [False, True]
+    """
+    value = loglik(params, y, posterior_grid(params, y, points))
+    found = _posterior_extent(params, y, 2 * points, None)
+    better = loglik(params, y, _lay(found, 2 * points, _CHECK_REFINEMENT))
+    return GridCheck(value, jnp.abs(value - better), jnp.ceil(jnp.max(2 * found.reach / found.spacing)))
 
 
-def _discretise(params: Params, y: ArrayLike | Data, grid: Array) -> _HiddenMarkovChain:
-    """Restrict the model to a grid [G], or to one for each date [T, G]."""
-    params, (residual, observed, offset) = unpack(params, y)
-    grid = jnp.broadcast_to(jnp.asarray(grid, residual.dtype), (residual.size, grid.shape[-1]))
-    law = densities.dynamics(params)
-    log_spacing = jnp.log(grid[0, 1] - grid[0, 0])
-    log_start = densities.log_normal(grid[0], law.initial_mean, law.initial_sd) + log_spacing
-    g = grid if offset is None else grid + offset[:, None]
-    log_densities = jnp.where(observed[:, None], log_observation(params, residual[:, None], g), 0)
-    link = densities.link(params, residual[:, None], g)
-    # Both ends of a transition are measured from the grid's start.
-    source = (law.intercept + law.phi * grid - grid[:, :1]) / law.sigma
-    target = (jnp.concatenate([grid[1:], grid[-1:]]) - grid[:, :1]) / law.sigma
-    steps = _Step(source, target, link, observed)
-    table = densities.link_table(params)
-    return _HiddenMarkovChain(params, table, log_spacing, log_start, jnp.maximum(log_densities, -1e30), steps)
+def _chain(params: Params | StateSpace, y: ArrayLike | Data, grid: Array, log_start: Array | None = None) -> GridChain:
+    """Restrict a model to the grid."""
+    return discretise(filter_model(params, y, "The quadrature"), grid, log_start)
 
 
-def _forward(chain: _HiddenMarkovChain) -> tuple[Array, Array]:
-    """Return the unnormalised log masses [T, G] before each date, and the log scale [T] taken out after it."""
-
-    def advance(log_predicted: Array, date: tuple[Array, _Step]) -> tuple[Array, tuple[Array, Array]]:
-        log_density, step = date
-        log_mass = log_predicted + log_density
-        scale = checkpoint_name(lax.stop_gradient(jnp.max(log_mass)), "kept")
-        return chain.propagate(log_mass - scale, step), (log_predicted, scale)
-
-    # A gradient keeps only vectors, and computes each date's matrix again.
-    advance = jax.checkpoint(advance, policy=jax.checkpoint_policies.save_only_these_names("kept"), prevent_cse=False)
-    return lax.scan(advance, chain.log_start, (chain.log_observation, chain.steps))[1]
-
-
-def loglik(params: Params, y: ArrayLike | Data, grid: Array) -> Array:
+def loglik(params: Params | StateSpace, y: ArrayLike | Data, grid: Array) -> Array:
     """Return the exact log-likelihood, as one number that `jax.grad` can differentiate in the parameters.
 
     Args:
-        params: One value of the parameters.
-        y: The residuals [T], NaN where missing. The result has their dtype.
-        grid: A uniform grid of h [G], or one for each date [T, G] with a common spacing, as from `posterior_grid`.
+        params: One value of the parameters, or a `StateSpace`.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing. The result has their dtype.
+        grid: A uniform grid of h [G], or one for each date [T, G], as from `posterior_grid`.
+
+    Returns:
+        The log-likelihood of the whole series.
     """
-    chain = _discretise(params, y, grid)
-    log_predicted, scale = _forward(chain)
+    chain = _chain(params, y, grid)
+    log_predicted, scale = forward(chain)
     inside = densities.up_to_last(chain.steps.observed)
     last = jnp.maximum(jnp.sum(inside) - 1, 0)
     at_end = jax.nn.logsumexp(log_predicted[last] + chain.log_observation[last])
     return jnp.sum(scale, where=leading(inside, False)) + at_end
 
 
-def filter(params: Params, y: ArrayLike | Data, grid: Array, *, log_predicted: Array | None = None) -> Filtered:
+def filter(
+    params: Params | StateSpace, y: ArrayLike | Data, grid: Array, *, log_predicted: Array | None = None
+) -> Filtered:
     """Run the exact filter.
 
     Args:
-        params: One value of the parameters.
-        y: The residuals [T], NaN where missing.
-        grid: A uniform grid of h [G], or one for each date [T, G] with a common spacing. It must hold the predicted
+        params: One value of the parameters, or a `StateSpace`.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing.
+        grid: A uniform grid of h [G], or one for each date [T, G]. It must hold the predicted
             laws, which are wider than the posterior.
         log_predicted: To continue an earlier run, start y on that run's last date and give that date's row [G] of
             `log_predicted`.
@@ -204,39 +207,27 @@ def filter(params: Params, y: ArrayLike | Data, grid: Array, *, log_predicted: A
     Returns:
         The law of each h[t] on the grid before and after seeing y[t], and the log-likelihood by date.
     """
-    chain = _discretise(params, y, grid)
-    if log_predicted is not None:
-        chain = chain._replace(log_start=log_predicted)
-    log_predicted, scale = _forward(chain)
+    chain = _chain(params, y, grid, log_predicted)
+    log_predicted, scale = forward(chain)
     log_mass = log_predicted + chain.log_observation
     log_total = jax.nn.logsumexp(log_mass, axis=1)
     taken_out = jnp.pad((log_total - scale)[:-1], (1, 0))
     return Filtered(log_predicted - taken_out[:, None], log_mass - log_total[:, None], log_total - taken_out)
 
 
-def smoother(params: Params, y: ArrayLike | Data, grid: Array, length: ArrayLike | None = None) -> Array:
+def smoother(params: Params | StateSpace, y: ArrayLike | Data, grid: Array, length: ArrayLike | None = None) -> Array:
     """Run the exact smoother.
 
     Args:
-        params: One value of the parameters.
-        y: The residuals [T], NaN where missing.
-        grid: A uniform grid of h [G], or one for each date [T, G] with a common spacing, as from `posterior_grid`.
+        params: One value of the parameters, or a `StateSpace`.
+        y: The residuals [T], or a `StateSpace`'s series, NaN where missing.
+        grid: A uniform grid of h [G], or one for each date [T, G], as from `posterior_grid`.
         length: If given, the dates from this one on are left out, and their masses are zero.
 
     Returns:
         The masses [T, G] of each h[t] on the grid given the whole series. They aren't in logs.
     """
-    chain = _discretise(params, y, grid)
+    chain = _chain(params, y, grid)
     size = chain.steps.observed.size
     inside = jnp.arange(size) < (size if length is None else length)
-
-    def retreat(log_later: Array, date: tuple[Array, _Step, Array]) -> tuple[Array, Array]:
-        """Extend the log density of all later returns, given the next h, back to this date's return and h."""
-        log_density, step, has_next = date
-        log_future = jnp.where(has_next, chain.propagate(log_later - jnp.max(log_later), step, backward=True), 0)
-        log_from_here = log_future + log_density
-        return log_from_here, log_from_here
-
-    dates = chain.log_observation, chain.steps, leading(inside, False)
-    log_later = lax.scan(retreat, jnp.zeros_like(chain.log_start), dates, reverse=True)[1]
-    return jnp.where(inside[:, None], jax.nn.softmax(_forward(chain)[0] + log_later, axis=1), 0)
+    return jnp.where(inside[:, None], jax.nn.softmax(log_smoothed(chain, inside), axis=1), 0)

@@ -7,14 +7,13 @@ The error e is a symmetric one, u, or that skewed. A user's observation replaces
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from svjax.volatility import observation
 from svjax.volatility.data import Data
-from svjax.volatility.params import IN_MEAN_POWERS, Params
+from svjax.volatility.params import IN_MEAN_POWERS, Params, in_dtype
 from svjax.volatility.skew import skewed, unskewed
 from svjax.volatility.special import LOG_ROOT_2PI, library_of, log_gamma_ratio, quick_log
 
@@ -65,7 +64,7 @@ def unpack(params: Params, y: ArrayLike | Data) -> tuple[Params, Measurements]:
     data = y if isinstance(y, Data) else Data(y)
     values = jnp.asarray(data.y)
     values = values.astype(jnp.result_type(values, float))
-    params = jax.tree.map(lambda value: jnp.asarray(value, values.dtype), params)
+    params = in_dtype(params, values.dtype)
     return params, measure(params, data._replace(y=values))
 
 

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 from jax.tree_util import GetAttrKey
+from jax.typing import DTypeLike
 
 from svjax.errors import require_choice
 
@@ -133,6 +135,11 @@ class Params(_Entries):
     def tree_unflatten(cls, static: tuple[Any, ...], children: Iterable[Any]) -> Self:
         """Rebuild the parameters from what `tree_flatten_with_keys` returned, for JAX."""
         return cls(**dict(zip(cls._fields + _NAMED_ONLY + _STATIC, (*children, *static), strict=True)))
+
+
+def in_dtype(params: Params, dtype: DTypeLike) -> Params:
+    """Return the parameters as JAX arrays of this dtype."""
+    return jax.tree.map(lambda value: jnp.asarray(value, dtype), params)
 
 
 def flat_fields(params: Params) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 
 from svjax.volatility import observation
 from svjax.volatility.densities import advance, dynamics
@@ -65,3 +65,9 @@ def draw_residuals(key: Array, params: Params, g: Array, u: Array) -> Array:
     if params.observation is None:
         return risk_premium(params, g) + surprise(params, u, g)
     return risk_premium(params, g) + observation.draws(params.observation, key, g, params.theta or {})
+
+
+def draw_series(key: Array, params: Params, length: int, offset: ArrayLike = 0.0) -> tuple[Array, Array]:
+    """Draw the residuals y - x'b and the path h, each [length]. The log variance is h + `offset`."""
+    h, z, root = draw_path(key, params, length)
+    return draw_residuals(jax.random.fold_in(key, 2), params, h + offset, z / root), h

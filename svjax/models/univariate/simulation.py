@@ -1,6 +1,5 @@
 """Simulate one series at parameters that the user gives."""
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -17,15 +16,14 @@ from svjax.volatility import Model, Params
 from svjax.volatility.layout import Layout, column_names
 from svjax.volatility.observation import require_draw
 from svjax.volatility.observation_checks import check_functions
-from svjax.volatility.simulation import add_mean, draw_path, draw_residuals
+from svjax.volatility.simulation import add_mean, draw_series
 
 
 @program(static=1)
 def _simulate(
     length: int, words: Array, model: Model, params: Params, x: Array | None, shift: Array, history: Array
 ) -> tuple[Array, Array]:
-    h, z, root = draw_path(as_key(words), params, length)
-    residual = draw_residuals(jax.random.fold_in(as_key(words), 2), params, h + shift, z / root)
+    residual, h = draw_series(as_key(words), params, length, shift)
     return add_mean(model, params, residual, x, history), h
 
 

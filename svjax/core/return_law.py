@@ -1,6 +1,6 @@
 """The predictive law of a return, as a mixture over its log variance: its distribution function and its quantiles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
@@ -59,3 +59,29 @@ class ReturnLaw(NamedTuple):
             if not np.abs(score - wanted).max() > 3e-3:  # The step just taken leaves about the square of that.
                 break
         return y
+
+
+class LawWithIdleDates(NamedTuple):
+    """The law of a return that follows `traded` on a share `trading` of the dates, and is else zero.
+
+    Attributes:
+        is_idle: Whether the date that is scored had no trade. Its PIT is then drawn evenly within the jump at zero.
+    """
+
+    traded: Any
+    trading: float
+    is_idle: bool
+    generator: np.random.Generator
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        """Return the probability of a return below y."""
+        if self.is_idle:
+            return self.trading * self.traded.cdf(np.zeros(())) + (1 - self.trading) * self.generator.uniform()
+        return self.trading * self.traded.cdf(y) + (1 - self.trading) * (y > 0)
+
+    def lower_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return quantiles in the lower tail."""
+        if self.trading == 1:
+            return self.traded.lower_quantiles(probabilities)
+        among_trades = probabilities / self.trading
+        return np.where(among_trades < 0.5, self.traded.lower_quantiles(np.minimum(among_trades, 0.5)), 0)

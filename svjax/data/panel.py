@@ -12,6 +12,7 @@ from svjax.data.column_checks import Columns
 from svjax.data.containers import listing
 from svjax.data.dataset import Dataset, scale_caveats
 from svjax.data.tables import Table, as_rows, position_of
+from svjax.data.trading import Trading
 from svjax.data.zeros import ZeroRule, flat_run_caveats
 from svjax.errors import Caveat, InputError, note
 from svjax.messages import Option
@@ -35,6 +36,11 @@ class Panel(Dataset):
     def values(self) -> np.ndarray:
         """The numbers [T, m] that are fitted, with NaN where one is missing."""
         return np.column_stack([rule.apply(y) for rule, y in zip(self.zeros, self.y.to_numpy().T, strict=True)])
+
+    @cached_property
+    def trading(self) -> Trading:
+        """On which dates the series have a trade, by the rows that were fitted."""
+        return Trading.of(self.y.to_numpy()[: self.fitted_length], self.zeros)
 
     @property
     def columns(self) -> Columns:

@@ -1,6 +1,5 @@
 """One checked series, whatever its model."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,9 +42,8 @@ class SingleSeries(Dataset):
         return f"{name}{self.count:,} observations{self.span}"
 
     def annual_factor(self, annualise: float | bool | None) -> float:
-        """Return what makes a volatility annual. A date without trade adds no variance: the next return has it."""
-        factor = self.time.annual_factor(annualise)
-        return factor * math.sqrt(self.zeros.trading) if annualise else factor
+        """Return what makes the volatility of a date with a trade annual."""
+        return self.time.annual_factor(annualise, self.zeros.trading)
 
     def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:
         y = self.y.to_numpy()

@@ -237,10 +237,12 @@ class TimeIndex:
         message = f"y jumps from {self.name(start - 1)} to {self.name(start)}, which counts as one step."
         return (Caveat(DataWarning, f"{message} Mark the dates between as missing with NaN."),)
 
-    def annual_factor(self, annualise: float | bool | None) -> float:
+    def annual_factor(self, annualise: float | bool | None, trading: float = 1.0) -> float:
         """Return the factor that makes a volatility annual, which is the root of the periods a year.
 
-        `annualise` is that number of periods, or True to count them from the dates.
+        Args:
+            annualise: That number of periods, or True to count them from the dates.
+            trading: The share of the periods that have a trade. An idle one adds no variance: the next return has it.
         """
         if annualise is None or annualise is False:
             return 1.0
@@ -250,7 +252,7 @@ class TimeIndex:
                 raise InputError(
                     "y has no dates to count. Give the periods a year, such as ", Option("annualise", 252), "."
                 )
-            return math.sqrt((len(dates) - 1) * (pd.Timedelta(days=365.25) / (dates[-1] - dates[0])))
+            return math.sqrt(trading * (len(dates) - 1) * (pd.Timedelta(days=365.25) / (dates[-1] - dates[0])))
         if not (isinstance(annualise, Real) and 0 < float(annualise) < math.inf):
             raise InputError(Option("annualise"), f" must be the periods a year, such as 252, not {annualise!r}.")
-        return math.sqrt(annualise)
+        return math.sqrt(trading * annualise)

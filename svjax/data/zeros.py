@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svjax.data.column_checks import ALONE, Columns, data_warning
+from svjax.data.column_checks import ALONE, Columns, data_warning, observed
 from svjax.data.containers import listing
 from svjax.data.time_index import TimeIndex
 from svjax.errors import Caveat, InputError, require_choice, require_offset
@@ -20,8 +20,8 @@ CHOICES = ("auto", "exact", "missing", "rounded")
 # Zeros are many if they exceed both this share of the returns and this count.
 _MANY_SHARE = 0.02
 _MANY_COUNT = 5
-# The share of dates with a trade is estimated from so many of the last ones.
-_RECENT_DATES = 500
+#: The share of dates with a trade is estimated from so many of the last ones.
+RECENT_DATES = 500
 _SHORTEST_FLAT_RUN = 10
 
 
@@ -58,6 +58,18 @@ class ZeroRule(NamedTuple):
         # The signs alternate, so that they cancel.
         return np.where(is_zero, np.nan if self.kind == "missing" else self.size * (-1.0) ** np.cumsum(is_zero), y)
 
+    def trades(self, y: np.ndarray) -> np.ndarray:
+        """Return 1 for each date [T] with a trade and 0 for an idle one. A missing value or a flat run gives NaN."""
+        is_zero = y == self.unchanged
+        trades = np.where(np.isnan(y), np.nan, ~is_zero)
+        for run in _flat_runs(is_zero):
+            trades[run] = np.nan
+        return trades
+
+    def is_idle(self, y: float) -> bool:
+        """Say whether a return stands for a date without trade."""
+        return self.trading < 1 and y == self.unchanged
+
     def run_caveats(self, y: np.ndarray, time: TimeIndex, since: int = 0, name: str | None = ALONE) -> list[Caveat]:
         """Warn about the last flat run of y [T] that is left out, if it ends after the first `since` dates.
 
@@ -89,15 +101,6 @@ def _flat_runs(is_zero: np.ndarray) -> list[slice]:
     persistence = 1 - max(len(lengths) - 1, 1) / max(lengths.sum() - lengths.max(initial=0), 1)
     expected = len(lengths) * persistence ** (lengths - 1.0)
     return [slice(*run) for run in edges[(lengths >= _SHORTEST_FLAT_RUN) & (expected < 0.001)].tolist()]
-
-
-def _trading_share(y: np.ndarray, is_zero: np.ndarray) -> float:
-    """Return the share of recent dates that had a trade, not counting flat runs."""
-    counted = ~np.isnan(y)
-    for run in _flat_runs(is_zero):
-        counted[run] = False
-    recent = is_zero[counted][-_RECENT_DATES:]
-    return max(1 - float(recent.mean()), 1 / len(recent))
 
 
 def _advice(zeros: str, treatment: str) -> Message:
@@ -137,7 +140,9 @@ def choose_rule(y: np.ndarray, zeros: str) -> tuple[ZeroRule, list[Caveat]]:
     elif np.sum(moves < 1.5 * tick) > count / 3:  # Under rounding, moves of one tick are about as common as no move.
         rule = ZeroRule("rounded", unchanged, size)
     else:
-        rule = ZeroRule("missing", unchanged, size, _trading_share(y, is_zero))
+        rule = ZeroRule("missing", unchanged, size)
+        recent = observed(rule.trades(y))[-RECENT_DATES:]
+        rule = rule._replace(trading=max(float(recent.mean()), 1 / len(recent)))
     zero = "zero before demeaning" if unchanged else "zero"
     message = f"{count:,} of the {values.size:,} returns are {zero}, " + _advice(zeros, rule.kind)
     if rule.trading < 1:
@@ -167,7 +172,9 @@ def choose_rules(columns: Columns, zeros: str, time: TimeIndex) -> tuple[tuple[Z
     if ALONE in chosen:
         caveats += chosen[ALONE][1]
     elif many:
-        caveats += data_warning(f"Many returns are zero in {listing(many)}, ", _advice(zeros, "shown"))
+        idle = [f"{rule.trading:.0%} in {name}" for name, (rule, _) in chosen.items() if rule.trading < 1]
+        trades = f" Forecasts expect a trade on only a share of the dates: {listing(idle)}." if idle else ""
+        caveats += data_warning(f"Many returns are zero in {listing(many)}, ", _advice(zeros, "shown"), trades)
     if zeros == "auto":
         caveats += flat_run_caveats(columns, rules, time)
     return rules, caveats

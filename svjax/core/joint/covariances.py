@@ -1,11 +1,14 @@
 """Draws of the covariance A diag(exp g) A' + diag(exp h), kept in those parts.
 
 A matrix for each draw and date would not fit in memory. A factor model's A is its loadings. A VAR has no h.
+The parts describe a date on which every series has a trade. A method that takes `trading` describes any date.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+
+from svjax.data.trading import ALWAYS, Trading
 
 
 class Covariance(NamedTuple):
@@ -29,9 +32,9 @@ class Covariance(NamedTuple):
         """Return each series' variance [N, m]."""
         return np.einsum("nmk,nmk->nm", self.root, self.root) + self.own
 
-    def variance(self, weights: np.ndarray) -> np.ndarray:
+    def variance(self, weights: np.ndarray, trading: Trading = ALWAYS) -> np.ndarray:
         """Return the variance [N] of a sum of the series with these weights [m]."""
-        return np.sum((weights @ self.root) ** 2, axis=1) + self.own @ weights**2
+        return trading.products(weights, weights, self.root).sum(axis=1) + self.own @ trading.expected(weights**2)
 
     def correlations(self, pairs: np.ndarray) -> np.ndarray:
         """Return the correlations [N, pairs] of pairs [pairs, 2] of different series, given by their positions."""
@@ -39,15 +42,15 @@ class Covariance(NamedTuple):
         found = [np.einsum("nk,nk->n", self.root[:, a], self.root[:, b]) / (sd[:, a] * sd[:, b]) for a, b in pairs]
         return np.column_stack(found)
 
-    def mean(self) -> np.ndarray:
+    def mean(self, trading: Trading = ALWAYS) -> np.ndarray:
         """Return the mean [m, m] of the draws' covariance matrices."""
         wide = self.root.swapaxes(0, 1).reshape(self.root.shape[1], -1)
-        return wide @ wide.T / len(self.root) + np.diag(self.own.mean(axis=0))
+        return (wide @ wide.T / len(self.root) + np.diag(self.own.mean(axis=0))) * trading.together(len(wide))
 
-    def mean_correlation(self) -> np.ndarray:
+    def mean_correlation(self, trading: Trading = ALWAYS) -> np.ndarray:
         """Return the mean [m, m] of the draws' correlation matrices."""
-        variances = self.variances()
-        matrix = Covariance(self.root / np.sqrt(variances)[..., None], self.own / variances).mean()
+        variances = trading.expected(self.variances())
+        matrix = Covariance(self.root / np.sqrt(variances)[..., None], self.own / variances).mean(trading)
         np.fill_diagonal(matrix, 1)
         return matrix
 
@@ -63,16 +66,11 @@ class CovariancePaths(NamedTuple):
         """Return the draws on one date, given by its position among the D."""
         return Covariance.of(self.loadings, self.g[..., date], None if self.h is None else self.h[..., date])
 
-    def common(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return the part [N, D] that g gives to the covariance of two sums of the series with these weights [m]."""
-        exposures = (first @ self.loadings) * (second @ self.loadings)
-        return np.einsum("nk,nkd->nd", exposures, np.exp(self.g))
-
-    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def between(self, first: np.ndarray, second: np.ndarray, trading: Trading = ALWAYS) -> np.ndarray:
         """Return the covariance [N, D] of two sums of the series with these weights [m]."""
-        total = self.common(first, second)
+        total = np.einsum("nk,nkd->nd", trading.products(first, second, self.loadings), np.exp(self.g))
         if self.h is not None:
-            products = first * second
+            products = trading.expected(first * second)
             for series in np.flatnonzero(products):
                 total += products[series] * np.exp(self.h[:, series].astype(float))
         return total

@@ -43,7 +43,15 @@ class JointDraws(Draws):
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the kept paths [N, dates] of the covariance of two sums with these weights [m]."""
-        return np.hstack([span.between(first, second) for span in self.covariance_paths()])
+        return np.hstack([span.between(first, second, self.dataset.trading) for span in self.covariance_paths()])
+
+    def traded_variance(self, weights: np.ndarray) -> np.ndarray:
+        """Return the kept paths [N, dates] of the variance of a sum with these weights [m], if it has a trade."""
+        return self.between(weights, weights) / self.dataset.trading.share(weights)
+
+    def annual_factor(self, weights: np.ndarray, annualise: float | bool | None) -> float:
+        """Return what makes the volatility of a sum with these weights [..., m] annual."""
+        return self.dataset.time.annual_factor(annualise, self.dataset.trading.share(weights))
 
     def unit(self, series: object) -> np.ndarray:
         """Return the weights [m] that pick the series with this name."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,7 +48,7 @@ class _Portfolio:
         return pd.Series(weighted_sum(table.to_numpy(), self.weights), table.index, name=self.name)
 
     def _spread(self) -> Spread:
-        return drawn_spread(np.log(self.posterior.internals.between(self.weights, self.weights)), 0.95)
+        return drawn_spread(np.log(self.posterior.internals.traded_variance(self.weights)), 0.95)
 
     def volatility(self) -> pd.DataFrame:
         return self._spread().table(self.posterior.internals.dates)
@@ -91,7 +92,8 @@ class JointForecast(Display):
     def _of(self, weights: np.ndarray, name: object) -> Forecast:
         """Return the forecast of a sum with these weights [horizon, m]."""
         past = _Portfolio(self._source, weights[0], name, self.warnings)
-        return Forecast(*self._future.portfolio(weights), past, [], self._source.internals.dataset.time.annual_factor)
+        annual_factor = partial(self._source.internals.annual_factor, weights)
+        return Forecast(*self._future.portfolio(weights), past, [], annual_factor)
 
     def __getitem__(self, series: object) -> Forecast:
         return self._of(np.broadcast_to(self._source.internals.unit(series), self.y.shape[1:]), series)

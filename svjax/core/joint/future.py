@@ -31,7 +31,7 @@ class JointFuture(ABC):
 
     @abstractmethod
     def variances(self, weights: np.ndarray) -> np.ndarray:
-        """Return the variance [simulations, horizon] of a weighted sum's shock, given each path's log variances."""
+        """Return the variance [simulations, horizon] of a weighted sum's shock, given each path and a trade."""
 
     @abstractmethod
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from svjax.core.fit import Plots, Tables
 from svjax.core.joint.covariances import Covariance
 from svjax.core.joint.draws import JointDraws
 from svjax.core.posterior import SampledFit
+from svjax.data.trading import Trading
 from svjax.errors import InputError, either_spelling
 from svjax.messages import Option, Wording
 from svjax.runtime.progress import waiting
@@ -65,13 +66,16 @@ class JointPosterior(SampledFit):
             annualise: The periods a year, such as 252, or True to count them from the dates.
         """
         fitted = self.internals
-        factor = fitted.dataset.time.annual_factor(either_spelling(annualise, annualize))
+        annualise = either_spelling(annualise, annualize)
         if series is not None:
             unit = fitted.unit(series)
-            return drawn_spread(np.log(fitted.between(unit, unit)), level).table(fitted.dates) * factor
+            factor = fitted.annual_factor(unit, annualise)
+            return drawn_spread(np.log(fitted.traded_variance(unit)), level).table(fitted.dates) * factor
+        units = np.eye(len(self._names))
+        factors = [fitted.annual_factor(unit, annualise) for unit in units]
         with waiting("Summarising the paths"):
-            means = [np.sqrt(fitted.between(unit, unit)).mean(axis=0) for unit in np.eye(len(self._names))]
-        return pd.DataFrame(np.transpose(means), fitted.dates, self._names) * factor
+            means = [np.sqrt(fitted.traded_variance(unit)).mean(axis=0) for unit in units]
+        return pd.DataFrame(np.transpose(means), fitted.dates, self._names) * factors
 
     def _position(self, date: object) -> int:
         """Return the position of a date among those that have a covariance."""
@@ -83,8 +87,9 @@ class JointPosterior(SampledFit):
         fitted.dataset.note_loose_date(date, position + fitted.presample)
         return position
 
-    def _matrix_on(self, date: object, measure: Callable[[Covariance], np.ndarray]) -> pd.DataFrame:
-        return pd.DataFrame(measure(self.internals.covariance_on(self._position(date))), self._names, self._names)
+    def _matrix_on(self, date: object, measure: Callable[[Covariance, Trading], np.ndarray]) -> pd.DataFrame:
+        covariance = self.internals.covariance_on(self._position(date))
+        return pd.DataFrame(measure(covariance, self.internals.dataset.trading), self._names, self._names)
 
     def covariance(self, date: object = None) -> pd.DataFrame:
         """Return the posterior mean of the covariance on a date or the first one after it, by default the last."""

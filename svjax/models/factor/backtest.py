@@ -14,9 +14,10 @@ from svjax.core.backtests.scores import FAR_OUT, FEWEST_SCORING_DRAWS, Score, da
 from svjax.core.display.tables import Json, Section
 from svjax.core.joint.covariances import minimum_variance
 from svjax.core.particles import log_density_of, resized
-from svjax.core.return_law import ReturnLaw
+from svjax.core.return_law import LawWithIdleDates, ReturnLaw
 from svjax.data.panel import Panel
 from svjax.data.tables import Weights, as_weights, weighted_sum
+from svjax.data.trading import Trading
 from svjax.errors import InputError
 from svjax.messages import Option
 from svjax.models.factor.filter import PARTICLE_BUDGET, observe_row
@@ -61,14 +62,21 @@ class RowScore(NamedTuple):
     log_score: float
 
 
-def _portfolio_law(particles: FactorParticles, weights: np.ndarray, generator: np.random.Generator) -> ReturnLaw:
-    """Return a weighted sum's law as a mixture over the particles. Given the scales of any t errors, each is normal."""
+def _portfolio_law(
+    particles: FactorParticles, weights: np.ndarray, trading: Trading, generator: np.random.Generator
+) -> ReturnLaw:
+    """Return a weighted sum's law on a date on which it has a trade, as a mixture over the particles.
+
+    Each is normal, given the scales of any t errors and which series have a trade.
+    """
     ancestor = particles.ancestor
-    exposures = (weights @ particles.loadings)[ancestor]
+    traded = weights * trading.draw(len(ancestor), len(weights), generator)
+    exposures = np.einsum("pm,pmr->pr", traded, particles.loadings[ancestor])
     variance = np.sum((exposures * particles.factors.scales(generator)) ** 2, axis=1)
-    variance += particles.own.scales(generator) ** 2 @ weights**2
-    shares = np.full(len(ancestor), 1 / len(ancestor))
-    return ReturnLaw(shares, (particles.constants @ weights)[ancestor], np.log(variance), Params())
+    variance += np.sum((traded * particles.own.scales(generator)) ** 2, axis=1)
+    mean = np.sum(traded * particles.constants[ancestor], axis=1)
+    moves = traded.any(axis=1)
+    return ReturnLaw(np.full(moves.sum(), 1 / moves.sum()), mean[moves], np.log(variance[moves]), Params())
 
 
 def score_rows(
@@ -81,11 +89,15 @@ def score_rows(
     for step, position in enumerate(range(later.fitted_length, len(returns))):
         particles = particles.tomorrow(generator)
         covariance = particles.covariance()
-        held = minimum_variance(covariance.mean()) if weights is None else weights[step]
-        law = _portfolio_law(particles, held, generator)
+        held = minimum_variance(covariance.mean(later.trading)) if weights is None else weights[step]
+        law = _portfolio_law(particles, held, later.trading, generator)
+        share = later.trading.share(held)
+        is_idle = all(later.zeros[series].is_idle(returns[position, series]) for series in np.flatnonzero(held))
         y = weighted_sum(returns[position], held)
         log_density = logsumexp(log_density_of(law.params, y - law.mean, law.g), b=law.weights)
-        score = Score.of(law, np.sqrt(covariance.variance(held)).mean(), y, log_density, tails)
+        volatility = np.sqrt(covariance.variance(held, later.trading) / share).mean()
+        any_date = LawWithIdleDates(law, share, is_idle, generator)
+        score = Score.of(any_date, volatility, y, np.nan if is_idle else log_density, tails)
         particles, log_score, effective, _ = observe_row(particles, later.values[position], generator)
         yield RowScore(held, score._replace(fault=FAR_OUT if effective < FEWEST_SCORING_DRAWS else None), log_score)
 

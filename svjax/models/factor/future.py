@@ -10,6 +10,7 @@ from svjax.core.forecasts.planning import ForecastPlan
 from svjax.core.joint.covariances import Covariance
 from svjax.core.joint.future import JointFuture
 from svjax.core.particles import resized
+from svjax.data.trading import ALWAYS, Trading
 from svjax.errors import InputError
 from svjax.models.factor.filter import PARTICLE_BUDGET, observe_row
 from svjax.models.factor.particles import FactorParticles, Terms
@@ -34,6 +35,7 @@ class FactorFuture(JointFuture):
         start: The particles of the last date.
         ancestor, h, g: Each path's draw of the loadings, and its log variances [horizon, simulations, terms].
         mean_h, mean_g: The logs of the mean variances [horizon, P, terms] that follow each particle of the start.
+        trading: On which dates the series have a trade. On any other a return is zero.
     """
 
     start: FactorParticles
@@ -43,27 +45,34 @@ class FactorFuture(JointFuture):
     mean_h: np.ndarray
     mean_g: np.ndarray
     seed: int
+    trading: Trading = ALWAYS
 
     def _sums(self, weights: np.ndarray, ancestor: np.ndarray, g: np.ndarray, h: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the variance of a weighted sum on each step. It never forms each path's loadings."""
         for step, row in enumerate(weights):
             held = np.flatnonzero(row)
-            exposures = (row @ self.start.loadings)[ancestor]
-            own = np.exp(h[step][:, held], dtype=float) @ row[held] ** 2
-            yield np.sum(exposures**2 * np.exp(g[step]), axis=1) + own
+            squared_exposures = self.trading.products(row, row, self.start.loadings)[ancestor]
+            own = np.exp(h[step][:, held], dtype=float) @ self.trading.expected(row**2)[held]
+            yield np.sum(squared_exposures * np.exp(g[step]), axis=1) + own
 
     def variances(self, weights: np.ndarray) -> np.ndarray:
-        return np.column_stack(list(self._sums(weights, self.ancestor, self.g, self.h)))
+        return np.column_stack(list(self._sums(weights, self.ancestor, self.g, self.h))) / self.trading.share(weights)
 
     def covariance(self, step: int) -> np.ndarray:
         constants, loadings = self.start.constants[self.start.ancestor], self.start.loadings[self.start.ancestor]
-        shocks = Covariance.of(loadings, self.mean_g[step], self.mean_h[step]).mean()
-        return shocks + np.cov(constants, rowvar=False, ddof=0)
+        shocks = Covariance.of(loadings, self.mean_g[step], self.mean_h[step]).mean(self.trading)
+        squares = constants.T @ constants / len(constants) * self.trading.together(len(shocks))
+        return shocks + squares - np.outer(self.mean[step], self.mean[step])
 
     def moments(self, weights: np.ndarray, y: np.ndarray, volatility: np.ndarray) -> Moments:
         # The shocks of different dates are uncorrelated, with or without leverage.
         shocks = np.array(list(self._sums(weights, self.start.ancestor, self.mean_g, self.mean_h)))
-        means = weights @ (self.start.constants[self.start.ancestor] - self.mean[0]).T
+        constants = self.start.constants[self.start.ancestor]
+        expected = self.trading.expected(constants)
+        # An idle date lacks the constant too, which adds to the variance.
+        squares = np.array([self.trading.products(row, row, constants[..., None])[:, 0] for row in weights])
+        shocks += squares - (weights @ expected.T) ** 2
+        means = weights @ (expected - self.mean[0]).T
         return weighted_moments(volatility.T, shocks + means**2, shocks.cumsum(axis=0) + means.cumsum(axis=0) ** 2)
 
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:
@@ -75,7 +84,7 @@ class FactorFuture(JointFuture):
         return observed.log_density, observed.effective
 
 
-def simulate_factor_future(start: FactorParticles, plan: ForecastPlan, seed: int) -> FactorFuture:
+def simulate_factor_future(start: FactorParticles, trading: Trading, plan: ForecastPlan, seed: int) -> FactorFuture:
     """Simulate the planned dates from the particles of the last one. Call it inside `computing`."""
     generator = np.random.default_rng(seed_words(seed))
     labels, count, horizon = plan.labels, plan.paths, len(plan.labels)
@@ -88,8 +97,9 @@ def simulate_factor_future(start: FactorParticles, plan: ForecastPlan, seed: int
         for step in range(horizon):
             particles = particles.tomorrow(generator)
             y[:, step], h[step], g[step] = particles.draw_rows(generator), particles.own.h, particles.factors.h
+            y[:, step][~trading.draw(count, series, generator)] = 0
     if not np.isfinite(y).all():
         raise InputError("The simulated returns overflow at this horizon. Check the fit's sigma.")
-    mean = np.tile(start.constants[start.ancestor].mean(axis=0), (horizon, 1))
+    mean = np.tile(trading.expected(start.constants[start.ancestor].mean(axis=0)), (horizon, 1))
     mean_h, mean_g = (_log_mean_variances(terms, horizon) for terms in (start.own, start.factors))
-    return FactorFuture(y, labels, mean, start, particles.ancestor, h, g, mean_h, mean_g, seed)
+    return FactorFuture(y, labels, mean, start, particles.ancestor, h, g, mean_h, mean_g, seed, trading)

@@ -87,7 +87,7 @@ class FactorPosterior(JointPosterior):
         fitted = self.internals
         plan = plan_forecast(fitted.dataset, path_budget(len(self._names)), horizon, simulations, index)
         with computing("Forecasting"):
-            return JointForecast(simulate_factor_future(fitted.particles(), plan, seed), self)
+            return JointForecast(simulate_factor_future(fitted.particles(), fitted.dataset.trading, plan, seed), self)
 
     def _loading_bands(self, level: float) -> dict[int, pd.DataFrame]:
         draws, names = np.concatenate(self.draws["loadings"]), self._names

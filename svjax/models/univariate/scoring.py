@@ -9,7 +9,7 @@ import numpy as np
 
 from svjax.core.backtests.scores import FAR_OUT, Score
 from svjax.core.particles import effective_draws, systematic
-from svjax.core.return_law import ReturnLaw
+from svjax.core.return_law import LawWithIdleDates, ReturnLaw
 from svjax.data.observations import Observations
 from svjax.errors import InputError
 from svjax.models.univariate.custom_draws import DrawnLaw, draw_custom
@@ -36,6 +36,13 @@ def _drawn_law(params: Params, g: np.ndarray, date: Data, generator: np.random.G
     return DrawnLaw(linear_term(params.coefficients, date.x) + draw_custom(params, g, generator), generator)
 
 
+def _on_any_date(
+    law: ReturnLaw | DrawnLaw, later: Observations, position: int, generator: np.random.Generator
+) -> LawWithIdleDates:
+    """Return the law of the return at this position, whose date may have no trade."""
+    return LawWithIdleDates(law, later.zeros.trading, later.zeros.is_idle(later.y.iloc[position]), generator)
+
+
 def score_exactly(fitted: FittedSeries, later: Observations, tails: np.ndarray, seed: int) -> Iterator[Score]:
     """Yield the score of each date after the fit's own, by the exact filter at its point estimates."""
     seen, point = len(fitted.dataset.y), fitted.point
@@ -50,7 +57,8 @@ def score_exactly(fitted: FittedSeries, later: Observations, tails: np.ndarray, 
         law: ReturnLaw | DrawnLaw = ReturnLaw(weights, linear_term(point.coefficients, date.x), g, point)
         if point.observation is not None:
             law = _drawn_law(point, g[systematic(weights, _PARTICLES, generator)], date, generator)
-        score = Score.of(law, weights @ np.exp(g / 2), date.y, found.log_density, tails)
+        any_date = _on_any_date(law, later, position, generator)
+        score = Score.of(any_date, weights @ np.exp(g / 2), date.y, found.log_density, tails)
         yield score if found.held else score._replace(fault=GRID_CAVEAT)
 
 
@@ -91,7 +99,7 @@ def score_by_particles(
         date = later.row(position)
         particles = particles.tomorrow(generator)
         g = particles.log_variance(date.w)
-        law = _return_law(particles, g, date, generator)
+        law = _on_any_date(_return_law(particles, g, date, generator), later, position, generator)
         particles, log_score, effective, _ = particles.observe(date, generator)
         score = Score.of(law, np.exp(g / 2).mean(), date.y, log_score, tails)
         if effective < _FEWEST_PARTICLES or effective_draws(particles) < fewest_draws:

@@ -11,11 +11,13 @@ from svjax.models.univariate.sampler.transport import Transport, TransportState,
 from svjax.models.var.sampler.sampler import VARSampler, var
 from svjax.models.var.sampler.state import VARState
 from svjax.models.var.sampler.sweep import VARInfo
+from svjax.samplers._numpyro import numpyro_model
 from svjax.transport.block import VolatilityBlock, VolatilityState, volatility
 from svjax.transport.moves import TransportInfo
+from svjax.volatility.parameters import Parameters, parameters
 
 if TYPE_CHECKING:
-    from svjax.models.univariate.reference import numpyro_model
+    from svjax.models.univariate.latent import numpyro_latent
 
 __all__ = [
     "Factor",
@@ -28,6 +30,7 @@ __all__ = [
     "Nuts",
     "NutsInfo",
     "NutsState",
+    "Parameters",
     "Transport",
     "TransportInfo",
     "TransportState",
@@ -39,8 +42,10 @@ __all__ = [
     "factor",
     "gibbs",
     "log_density",
+    "numpyro_latent",
     "numpyro_model",
     "nuts",
+    "parameters",
     "transport",
     "var",
     "volatility",
@@ -49,8 +54,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # The other samplers start sooner without NumPyro.
-    if name == "numpyro_model":
-        from svjax.models.univariate.reference import numpyro_model
+    if name == "numpyro_latent":
+        from svjax.models.univariate.latent import numpyro_latent
 
-        return numpyro_model
+        return numpyro_latent
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -112,8 +112,9 @@ class VolatilityBlock:
         series = _as_series(residuals).astype(dtype)
         if series.shape != state.h.shape:
             raise InputError(f"residuals has {series.size} values, but the state was made for {state.h.size}.")
-        seen = measure(state.params, Data(series))
         prior = self._prior(dtype)
+        state = state._replace(params=prior.space.with_fixed(state.params))
+        seen = measure(state.params, Data(series))
         is_warming_up = state.done < self._warmup
 
         def update(number: Array, carry: tuple[LogVariance, TransportInfo]) -> tuple[LogVariance, TransportInfo]:
@@ -160,7 +161,8 @@ def volatility(model: Model | None = None, priors: Priors | None = None, *, warm
 
     Args:
         model: The residuals' model, by default the basic one. It can't have a mean, which is your loop's to draw.
-        priors: By default `Priors()`. A number fixes its parameter.
+        priors: By default `Priors()`. A number fixes its parameter. Their numbers may be traced, and a hierarchical
+            model may step one state with a new block in every sweep.
         warmup: The number of first sweeps in which the block tunes itself; discard their draws. Make it long enough
             for your other blocks to settle in its first half. Without any the block is exact, but mixes poorly.
             Later the block still follows the residuals' scale, but a wholly different series needs a new `init`.

@@ -1,14 +1,34 @@
 """What svjax needs to know of a NumPyro distribution that is no `Law`. Importing this imports NumPyro."""
 
 import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.scipy.special import log_ndtr
 from numpyro.distributions import transforms
 
 from svjax.errors import InputError
+from svjax.volatility.prior_numbers import (
+    Number,
+    as_number,
+    greater,
+    in_short,
+    is_finite,
+    is_traced,
+    lesser,
+    log,
+    may_be_less,
+)
 from svjax.volatility.traces import TracedPrior
+
+# This is valid as any location, scale, power or probability.
+_STAND_IN = 0.5
+_DRAWS_FOR_MASS = 10**6
+_DRAWS_FOR_QUARTILES = 1000
 
 
 def require_scalar_distribution(name: str, prior: object) -> None:
@@ -19,43 +39,101 @@ def require_scalar_distribution(name: str, prior: object) -> None:
         raise InputError(f"The prior of {name} must be a continuous distribution of one number.")
 
 
-def support(distribution: dist.Distribution) -> tuple[float, float]:
+def _stood_in(tree: Any) -> Any:
+    """Return the pytree with a plain number in place of each traced one, to learn what doesn't depend on those."""
+    return jax.tree.map(lambda leaf: _STAND_IN if is_traced(leaf) else leaf, tree) if is_traced(tree) else tree
+
+
+def _steps(chain: Sequence[transforms.Transform]) -> Iterator[transforms.Transform]:
+    """Yield the transforms in order, with any composed one taken apart."""
+    for step in chain:
+        yield from _steps(step.parts) if isinstance(step, transforms.ComposeTransform) else [step]
+
+
+def _image(step: transforms.Transform, end: Number) -> Number:
+    """Return where a monotone transform takes one end of an interval. An infinite end is never traced."""
+    with jax.enable_x64(True), jax.ensure_compile_time_eval(), np.errstate(divide="ignore"):
+        guess = float(_stood_in(step)(np.asarray(_stood_in(end))))
+    if is_traced(step, end) and is_finite(end) and math.isfinite(guess):
+        return step(end)
+    return guess
+
+
+def support(distribution: dist.Distribution) -> tuple[Number, Number]:
     """Return the lower and upper end of the distribution's support."""
     if not isinstance(distribution, dist.TransformedDistribution):
         own = distribution.support
-        return float(getattr(own, "lower_bound", -math.inf)), float(getattr(own, "upper_bound", math.inf))
+        return as_number(getattr(own, "lower_bound", -math.inf)), as_number(getattr(own, "upper_bound", math.inf))
     # NumPyro reports the last transform's codomain, which forgets the base's bounds. A bijection is monotone.
-    ends = np.array(support(distribution.base_dist))
-    with jax.enable_x64(True), np.errstate(divide="ignore"):
-        for transform in distribution.transforms:
-            if type(transform) is transforms.AbsTransform and ends.min() < 0 < ends.max():
-                ends = np.array([0, np.abs(ends).max()])  # A fold is the one step that isn't monotone.
-            if type(transform) is transforms.PowerTransform:
-                ends = np.maximum(ends, 0)
-            ends = np.asarray(transform(ends))
-    if np.isnan(ends).any():
-        raise InputError(f"The bounds of the prior {describe(distribution)} can't be worked out. Use another form.")
-    return float(ends.min()), float(ends.max())
+    lower, upper = support(distribution.base_dist)
+    for step in _steps(distribution.transforms):
+        if type(step) is transforms.AbsTransform:  # A fold is the one step that isn't monotone.
+            lower, upper = greater(0.0, greater(lower, -upper)), greater(-lower, upper)
+        if type(step) is transforms.PowerTransform:
+            lower, upper = greater(lower, 0.0), greater(upper, 0.0)
+        ends = _image(step, lower), _image(step, upper)
+        if any(not is_traced(end) and math.isnan(end) for end in ends):
+            raise InputError(f"The bounds of the prior {describe(distribution)} can't be worked out. Use another form.")
+        lower, upper = lesser(*ends), greater(*ends)
+    return lower, upper
 
 
-def log_mass(name: str, distribution: dist.Distribution, lower: float, upper: float) -> float:
-    """Return the log of the distribution's mass between two ends, which lie within its support."""
-    if isinstance(distribution, dist.ImproperUniform):
-        raise InputError(f"The prior of {name} is improper, so the model has no evidence.")
-    *earlier, last = getattr(distribution, "transforms", [None])
-    if type(last) is transforms.PowerTransform and last.exponent > 0:  # The power drops any mass below zero.
-        inner = dist.TransformedDistribution(distribution.base_dist, earlier) if earlier else distribution.base_dist
-        return log_mass(name, inner, *(end ** (1 / float(last.exponent)) for end in (lower, upper)))
+def is_improper(distribution: dist.Distribution) -> bool:
+    """Say whether the distribution is NumPyro's `ImproperUniform`, or a transform of one."""
+    if isinstance(distribution, dist.TransformedDistribution):
+        return is_improper(distribution.base_dist)
+    return isinstance(distribution, dist.ImproperUniform)
+
+
+def _normal_log_mass(normal: dist.Normal, lower: float, upper: float) -> Number:
+    """Return the log of a normal law's mass between two ends, accurately even if both lie far out in one tail."""
+    if not math.isfinite(upper):
+        return log_ndtr((normal.loc - lower) / normal.scale)
+    if not math.isfinite(lower):
+        return log_ndtr((upper - normal.loc) / normal.scale)
+    distance = (lower + upper) / 2 - normal.loc
+    # By symmetry the interval may lie below the mean, where the distribution function keeps its digits.
+    centre = jnp.where(distance > 0, -distance, distance)
+    near, far = (log_ndtr((centre + side * (upper - lower) / 2) / normal.scale) for side in (1, -1))
+    return near + jnp.log(-jnp.expm1(far - near))
+
+
+def _below(distribution: dist.Distribution, point: Number) -> Number:
+    """Return the distribution's mass below a point, which may lie outside its support."""
     least, greatest = support(distribution)
-    if (lower, upper) == (least, greatest):
+    if not may_be_less(least, point):
         return 0.0
+    if not may_be_less(point, greatest):
+        return 1.0
+    if not is_traced(least, greatest):
+        return as_number(distribution.cdf(point))
+    # At or beyond an end of the support, the distribution function may have no derivative.
+    inner = (greater(least, lesser(greatest, point) - 1) + lesser(greatest, greater(least, point) + 1)) / 2
+    is_inside = (least < point) & (point < greatest)
+    return jnp.where(is_inside, distribution.cdf(jnp.where(is_inside, point, inner)), point >= greatest)
+
+
+def log_mass(name: str, distribution: dist.Distribution, lower: float, upper: float) -> Number:
+    """Return the log of a proper distribution's mass between two ends."""
+    *earlier, last = getattr(distribution, "transforms", [None])
+    is_plain_power = type(last) is transforms.PowerTransform and not is_traced(last.exponent)
+    if is_plain_power and last.exponent > 0:  # The power drops any mass below zero.
+        inner = dist.TransformedDistribution(distribution.base_dist, earlier) if earlier else distribution.base_dist
+        return log_mass(name, inner, *(max(end, 0.0) ** (1 / float(last.exponent)) for end in (lower, upper)))
+    if type(distribution) is dist.Normal and (math.isfinite(lower) or math.isfinite(upper)):
+        return as_number(_normal_log_mass(distribution, lower, upper))
     try:
-        below_lower = 0.0 if lower <= least else float(distribution.cdf(lower))
-        below_upper = 1.0 if upper >= greatest else float(distribution.cdf(upper))
-        return math.log(below_upper - below_lower)
+        mass = _below(distribution, upper) - _below(distribution, lower)
     except NotImplementedError:
-        draws = distribution.sample(jax.random.key(0), (10**6,))
-        return math.log(np.mean((lower < draws) & (draws < upper)))
+        if is_traced(distribution):
+            raise InputError(
+                f"The prior {describe(distribution)} must be cut to the domain of {name}, but it has no distribution "
+                "function by which its mass there could follow its traced numbers. Use one that lies in that domain."
+            ) from None
+        draws = distribution.sample(jax.random.key(0), (_DRAWS_FOR_MASS,))
+        mass = np.mean((lower < draws) & (draws < upper))
+    # A mass that rounds to zero would make the prior's density infinite. This rules such numbers out instead.
+    return log(jnp.where(mass > 0, mass, jnp.inf) if is_traced(mass) else mass)
 
 
 def square_root(distribution: dist.Distribution) -> dist.Distribution:
@@ -63,14 +141,14 @@ def square_root(distribution: dist.Distribution) -> dist.Distribution:
     return dist.TransformedDistribution(distribution, transforms.PowerTransform(0.5))
 
 
-def location_and_scale(distribution: dist.Distribution) -> tuple[float, float] | None:
+def location_and_scale(distribution: dist.Distribution) -> tuple[Number, Number] | None:
     """Return the location and scale of a distribution, truncated or not, or None if it has none."""
     if isinstance(distribution, dist.TransformedDistribution):
         return None
     base = getattr(distribution, "base_dist", distribution)
     if not (hasattr(base, "loc") and hasattr(base, "scale")):
         return None
-    return float(base.loc), float(base.scale)
+    return as_number(base.loc), as_number(base.scale)
 
 
 def without_checks(distribution: dist.Distribution) -> dist.Distribution:
@@ -109,21 +187,24 @@ def describe(distribution: dist.Distribution) -> str:
         text = describe(distribution.base_dist)
         for step in distribution.transforms:
             if isinstance(step, transforms.AffineTransform):
-                text = f"{float(step.loc):g} + {float(step.scale):g} * {text}"
+                text = f"{in_short(step.loc)} + {in_short(step.scale)} * {text}"
             elif isinstance(step, transforms.PowerTransform):
-                text = f"({text}) ** {float(step.exponent):g}"
+                text = f"({text}) ** {in_short(step.exponent)}"
             else:
                 text = f"{type(step).__name__}({text})"
         return text
     arguments = [getattr(distribution, name, None) for name in distribution.arg_constraints]
-    parts = [f"{float(value):g}" for value in arguments if value is not None and np.ndim(value) == 0]
+    parts = [in_short(value) for value in arguments if value is not None and np.ndim(value) == 0]
     if "Truncated" in type(distribution).__name__ and hasattr(distribution, "base_dist"):
         parts.insert(0, describe(distribution.base_dist))
     return f"{type(distribution).__name__}({', '.join(parts)})"
 
 
-def quartiles(distribution: dist.Distribution) -> tuple[float, float, float]:
+def quartiles(distribution: dist.Distribution) -> tuple[Number, Number, Number]:
     """Return roughly the three quartiles, from the density on a grid. Unlike draws, that serves an improper law too."""
+    if is_traced(distribution):  # The grid needs known numbers.
+        draws = jax.lax.stop_gradient(distribution).sample(jax.random.key(0), (_DRAWS_FOR_QUARTILES,))
+        return tuple(jnp.quantile(draws, jnp.array([0.25, 0.5, 0.75], draws.dtype)))
     lower, upper = support(distribution)
     ends = [end for end in (lower, upper) if math.isfinite(end)]
     offsets = np.exp(np.linspace(-25, 25, 1001))

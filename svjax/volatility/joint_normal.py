@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from svjax.errors import InputError
 from svjax.volatility.prior_laws import Law
+from svjax.volatility.prior_numbers import is_traced, root
 
 
 class Dependence(NamedTuple):
@@ -28,29 +31,34 @@ class Dependence(NamedTuple):
 
 @dataclass(frozen=True)
 class JointNormal:
-    """A multivariate normal law, with its mean [K] and covariance [K, K] as plain numbers."""
+    """A multivariate normal law, with its mean [K] and covariance [K, K] as lists of numbers, which may be traced."""
 
-    mean: list[float]
-    covariance: list[list[float]]
+    mean: list[Any]
+    covariance: list[list[Any]]
+
+    def _arrays(self) -> tuple[Any, Any, Any]:
+        """Return the mean [K], the covariance [K, K], and the library that can compute with them."""
+        library = jnp if is_traced(self.mean, self.covariance) else np
+        return library.array(self.mean), library.array(self.covariance), library
 
     def marginals(self) -> list[Law]:
         """Return the normal law of each coefficient alone."""
-        sds = np.sqrt(np.diag(self.covariance)).tolist()
-        return [Law("Normal", (mean, sd)) for mean, sd in zip(self.mean, sds, strict=True)]
+        return [Law("Normal", (mean, root(self.covariance[j][j]))) for j, mean in enumerate(self.mean)]
 
     def dependence(self) -> Dependence:
         """Return what the correlations add to the marginal log densities."""
-        sds = np.sqrt(np.diag(self.covariance))
-        scales = np.outer(sds, sds)
-        correlation = self.covariance / scales
-        excess = (np.linalg.inv(correlation) - np.eye(len(scales))) / scales
-        return Dependence(np.array(self.mean), excess, -0.5 * np.linalg.slogdet(correlation)[1])
+        mean, covariance, library = self._arrays()
+        sds = library.sqrt(library.diag(covariance))
+        scales = library.outer(sds, sds)
+        correlation = covariance / scales
+        excess = (library.linalg.inv(correlation) - library.eye(len(scales))) / scales
+        return Dependence(mean, excess, -0.5 * library.linalg.slogdet(correlation)[1])
 
     def distribution(self) -> Any:
         """Return this law as a NumPyro distribution."""
         from numpyro.distributions import MultivariateNormal
 
-        return MultivariateNormal(np.array(self.mean), np.array(self.covariance))
+        return MultivariateNormal(*self._arrays()[:2])
 
     def __str__(self) -> str:
         return f"MultivariateNormal({', '.join(map(str, self.marginals()))}, with their covariances)"
@@ -62,13 +70,16 @@ def as_joint_normal(prior: Any) -> JointNormal | None:
         return prior
     if not type(prior).__module__.startswith("numpyro.") or len(getattr(prior, "shape", tuple)()) != 1:
         return None
-    if type(prior).__name__ in ("MultivariateNormal", "LowRankMultivariateNormal"):
-        covariance = np.asarray(prior.covariance_matrix, float)
-    elif _is_plain_normal(prior):
-        covariance = np.diag(np.asarray(prior.variance, float))
-    else:
+    is_full = type(prior).__name__ in ("MultivariateNormal", "LowRankMultivariateNormal")
+    if not (is_full or _is_plain_normal(prior)):
         return None
-    mean = np.asarray(prior.mean, float)
+    with jax.ensure_compile_time_eval():
+        mean = prior.mean
+        spread = prior.covariance_matrix if is_full else prior.variance
+    if is_traced(mean, spread):
+        return JointNormal(list(mean), [list(row) for row in (spread if is_full else jnp.diag(spread))])
+    mean = np.asarray(mean, float)
+    covariance = np.asarray(spread if is_full else np.diag(spread), float)
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all() and _is_positive_definite(covariance)):
         raise InputError("The coefficients' prior needs a finite mean and a positive definite covariance.")
     return JointNormal(mean.tolist(), ((covariance + covariance.T) / 2).tolist())

@@ -1,7 +1,7 @@
 """The common priors as plain numbers.
 
 One formula covers them all, so they share one compiled program, which is also much smaller than NumPyro's own
-densities would make it. Any other distribution goes through NumPyro.
+densities would make it. Any other distribution goes through NumPyro. The numbers may be traced.
 """
 
 import math
@@ -10,6 +10,18 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+
+from svjax.volatility.prior_numbers import (
+    Number,
+    as_number,
+    greater,
+    in_short,
+    is_traced,
+    lesser,
+    log,
+    log_gamma,
+    may_be_less,
+)
 
 _TINY = 1e-37  # The least argument of a log, which single precision still holds.
 
@@ -20,12 +32,12 @@ class Density(NamedTuple):
     constant + near log u + far log(1 - u) - rate |u|^power - tail log(1 + u^2)
     """
 
-    shift: float
-    scale: float
-    constant: float
-    near: float = 0.0
-    far: float = 0.0
-    rate: float = 0.0
+    shift: Number
+    scale: Number
+    constant: Number
+    near: Number = 0.0
+    far: Number = 0.0
+    rate: Number = 0.0
     power: float = 2.0
     tail: float = 0.0
 
@@ -59,14 +71,15 @@ class Law:
     Attributes:
         family: The `base_name`, under the key that saved results, fingerprints and pickles hold.
         arguments: The arguments of the base distribution, in NumPyro's order.
-        power: The power of v. Only an exponential, gamma or inverse gamma variable takes one.
+        power: The power of v. Only an exponential, gamma or inverse gamma variable takes one. It is never traced.
+        stretch: A traced stretch of a variable without an upper bound must be positive.
     """
 
     family: str
-    arguments: tuple[float, ...]
+    arguments: tuple[Number, ...]
     power: float = 1.0
-    shift: float = 0.0
-    stretch: float = 1.0
+    shift: Number = 0.0
+    stretch: Number = 1.0
 
     def __post_init__(self) -> None:
         # The name may come from a file, and is later looked up in NumPyro.
@@ -81,7 +94,7 @@ class Law:
     @property
     def has_affine_map(self) -> bool:
         """Whether the variable is shifted or stretched."""
-        return (self.shift, self.stretch) != (0, 1)
+        return is_traced(self.shift, self.stretch) or (self.shift, self.stretch) != (0, 1)
 
     def _base_density(self) -> Density:
         """Return the density of v^power, with a constant that leaves out the density's own scale."""
@@ -90,11 +103,11 @@ class Law:
             shape = 1.0 if name == "Exponential" else self.arguments[0]
             rate = self.arguments[-1]
             power = -1 / self.power if name == "InverseGamma" else 1 / self.power
-            constant = shape * math.log(rate) - math.lgamma(shape) + math.log(abs(power))
+            constant = shape * log(rate) - log_gamma(shape) + math.log(abs(power))
             return Density(0.0, 1.0, constant, near=shape * power - 1, rate=rate, power=power)
         if name == "Beta":
             a, b = self.arguments
-            constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+            constant = log_gamma(a + b) - log_gamma(a) - log_gamma(b)
             return Density(0.0, 1.0, constant, near=a - 1, far=b - 1)
         if name == "Uniform":
             low, high = self.arguments
@@ -112,15 +125,17 @@ class Law:
         base = self._base_density()
         scale = self.stretch * base.scale
         shift = self.shift + self.stretch * base.shift
-        return base._replace(shift=shift, scale=scale, constant=base.constant - math.log(abs(scale)))
+        return base._replace(shift=shift, scale=scale, constant=base.constant - log(abs(scale)))
 
-    def support(self) -> tuple[float, float]:
+    def support(self) -> tuple[Number, Number]:
         """Return the lower and upper end of this law's support."""
-        density = self.density()
-        low = -math.inf if self.base_name in ("Normal", "Cauchy") else 0.0
-        high = 1.0 if self.base_name in ("Beta", "Uniform") else math.inf
-        ends = [density.shift + density.scale * end for end in (low, high)]
-        return min(ends), max(ends)
+        if self.base_name in ("Normal", "Cauchy"):
+            return -math.inf, math.inf
+        if self.base_name not in ("Beta", "Uniform"):
+            return (self.shift, math.inf) if may_be_less(0, self.stretch) else (-math.inf, self.shift)
+        base_ends = self.arguments if self.base_name == "Uniform" else (0.0, 1.0)
+        ends = [self.shift + self.stretch * end for end in base_ends]
+        return lesser(*ends), greater(*ends)
 
     def distribution(self) -> Any:
         """Return this law as a NumPyro distribution."""
@@ -134,11 +149,11 @@ class Law:
         return distributions.TransformedDistribution(base, steps) if steps else base
 
     def __str__(self) -> str:
-        text = f"{self.base_name}({', '.join(f'{value:g}' for value in self.arguments)})"
+        text = f"{self.base_name}({', '.join(map(in_short, self.arguments))})"
         if self.power != 1:
             text = f"({text}) ** {self.power:g}"
         if self.has_affine_map:
-            text = f"{self.shift:g} + {self.stretch:g} * {text}"
+            text = f"{in_short(self.shift)} + {in_short(self.stretch)} * {text}"
         return text
 
 
@@ -158,7 +173,7 @@ def recognise(distribution: Any) -> Law | None:
     if type(distribution) is not getattr(distributions, name, None):  # A user's class may have borrowed the name.
         return None
     if name in _ARGUMENTS:
-        return Law(name, tuple(float(getattr(distribution, argument)) for argument in _ARGUMENTS[name]))
+        return Law(name, tuple(as_number(getattr(distribution, argument)) for argument in _ARGUMENTS[name]))
     if name != "TransformedDistribution":
         return None
     law = recognise(distribution.base_dist)
@@ -166,9 +181,9 @@ def recognise(distribution: Any) -> Law | None:
         if law is None:
             return None
         if type(step) is AffineTransform:
-            stretch = float(step.scale)
-            law = replace(law, shift=float(step.loc) + stretch * law.shift, stretch=stretch * law.stretch)
-        elif type(step) is PowerTransform:
+            stretch = as_number(step.scale)
+            law = replace(law, shift=as_number(step.loc) + stretch * law.shift, stretch=stretch * law.stretch)
+        elif type(step) is PowerTransform and not is_traced(step.exponent):
             law = raised(law, float(step.exponent))
         else:
             return None

@@ -6,6 +6,7 @@ from importlib import import_module
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 
 from svjax.errors import InputError
@@ -13,6 +14,17 @@ from svjax.messages import Option
 from svjax.volatility.joint_normal import JointNormal, as_joint_normal
 from svjax.volatility.params import DOMAINS, REAL_LINE
 from svjax.volatility.prior_laws import Law, raised, recognise
+from svjax.volatility.prior_numbers import (
+    Number,
+    as_number,
+    greater,
+    in_short,
+    is_finite,
+    is_traced,
+    lesser,
+    may_be_less,
+    root,
+)
 
 #: A NumPyro distribution, or a number that fixes the parameter. Inside svjax a common distribution is a `Law`.
 Prior = Any
@@ -30,7 +42,7 @@ class Unsaved(NamedTuple):
     ends: tuple[float, ...]
 
 
-def normal(mean: float, sd: float) -> Law:
+def normal(mean: Number, sd: Number) -> Law:
     """Return the normal law with this mean and standard deviation."""
     return Law("Normal", (mean, sd))
 
@@ -57,25 +69,33 @@ def is_fixed(prior: Prior) -> bool:
     return isinstance(prior, Real) or hasattr(prior, "dtype")
 
 
-def support(prior: Prior) -> tuple[float, float]:
+def support(prior: Prior) -> tuple[Number, Number]:
     """Return the lower and upper end of the support of a prior that isn't a number."""
     if isinstance(prior, Unsaved):
         return prior.ends[0], prior.ends[1]
     return prior.support() if isinstance(prior, Law) else _numpyro().support(prior)
 
 
-def bounds(domain: tuple[float, float], prior: Prior) -> tuple[float, float]:
+def bounds(domain: tuple[Number, Number], prior: Prior) -> tuple[Number, Number]:
     """Return the interval that lies both in the parameter's domain and in its prior's support."""
     own = support(prior)
-    return max(domain[0], own[0]), min(domain[1], own[1])
+    return greater(domain[0], own[0]), lesser(domain[1], own[1])
 
 
-def log_mass(name: str, domain: tuple[float, float], prior: Prior) -> float:
+def is_improper(prior: Prior) -> bool:
+    """Say whether the prior is flat, without a normalising constant."""
+    return not isinstance(prior, Law) and _numpyro().is_improper(prior)
+
+
+def log_mass(name: str, domain: tuple[Number, Number], prior: Prior) -> Number:
     """Return the log of the prior's mass inside the parameter's domain."""
-    lower, upper = bounds(domain, prior)
-    if isinstance(prior, Law) and (lower, upper) == prior.support():
+    if is_improper(prior):
+        raise InputError(f"The prior of {name} is improper, so the model has no evidence.")
+    least, greatest = support(prior)
+    if isinstance(prior, Law) and not (may_be_less(least, domain[0]) or may_be_less(domain[1], greatest)):
         return 0.0
-    return _numpyro().log_mass(name, as_numpyro(prior), lower, upper)
+    with jax.ensure_compile_time_eval():
+        return _numpyro().log_mass(name, as_numpyro(prior), *domain)
 
 
 def as_density(prior: Prior) -> Prior:
@@ -97,6 +117,8 @@ def check_value(name: str, value: Any, domain: tuple[float, float] | None = None
 
     The `name` is that of a parameter, or of an argument such as `loading_sd`. By default it also gives the domain.
     """
+    if is_traced(value):
+        raise InputError(Option(name), " can't be traced. Give a number that is known outside jit, vmap and grad.")
     is_scalar_array = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
     if isinstance(value, bool) or not (is_scalar_array or isinstance(value, Real)):
         raise InputError(Option(name), f" must be a number, not {value!r}.")
@@ -107,16 +129,24 @@ def check_value(name: str, value: Any, domain: tuple[float, float] | None = None
     return number
 
 
+def checked_number(name: str, value: Any, domain: tuple[float, float] | None = None) -> Number:
+    """Return a number of a prior as `check_value` does, unless it is traced. Then only its shape can be checked."""
+    if not is_traced(value):
+        return check_value(name, value, domain)
+    if np.ndim(value) or not hasattr(value, "dtype") or value.dtype.kind not in "iuf":
+        raise InputError(Option(name), f" must be a single number, not {value!r}. Use jax.vmap for several.")
+    return as_number(value)
+
+
 def checked_prior(name: str, prior: Prior) -> Prior:
     """Return the prior in the form that svjax works with, and refuse one that can't be the named parameter's."""
     if is_fixed(prior):
-        return check_value(name, prior)
+        return checked_number(name, prior)
     if not isinstance(prior, Law | Unsaved):
         _numpyro().require_scalar_distribution(name, prior)
         prior = recognise(prior) or prior
     domain = DOMAINS.get(name, REAL_LINE)
-    lower, upper = bounds(domain, prior)
-    if not lower < upper:
+    if not may_be_less(*bounds(domain, prior)):
         raise InputError(f"The prior of {name} has no mass in {domain}, where {name} must lie.")
     return prior
 
@@ -142,6 +172,9 @@ class Priors:
     is truncated to (-1, 1). Whatever is left out keeps its default, which is that of R's stochvol where it has one.
     Each argument but `sigma2` can be read back as an attribute, which is None where the default depends on the model
     or the data.
+
+    For a hierarchical model, the distributions' numbers and the fixed values may be traced by `jit`, `vmap` or `grad`.
+    Such priors serve `svjax.samplers`, and their values can't be checked.
 
     Args:
         mu: The prior of h's mean. Default N(0, sd 100).
@@ -288,14 +321,14 @@ class Priors:
             "intercept_var": intercept_var,
         }
         for name, value in positive.items():
-            if check_value(name, value) <= 0:
+            if not may_be_less(0, checked_number(name, value)):
                 raise InputError(f"{name} must be positive, not {value!r}.")
         return cls._preset(
             changes,
             sigma2=Law("InverseGamma", (sigma2_df / 2, sigma2_scale / 2)),
-            h0=normal(0.0, math.sqrt(h0_var)),
-            phi=normal(check_value("phi_mean", phi_mean), math.sqrt(phi_var)),
-            intercept=normal(check_value("intercept_mean", intercept_mean), math.sqrt(intercept_var)),
+            h0=normal(0.0, root(h0_var)),
+            phi=normal(checked_number("phi_mean", phi_mean), root(phi_var)),
+            intercept=normal(checked_number("intercept_mean", intercept_mean), root(intercept_var)),
         )
 
     def __repr__(self) -> str:
@@ -305,9 +338,9 @@ class Priors:
 def _square_root(prior: Prior) -> Prior:
     """Return the prior of sigma that a prior of sigma squared implies."""
     if is_fixed(prior):
-        return math.sqrt(prior)
-    if isinstance(prior, Law) and (root := raised(prior, 0.5)):
-        return root
+        return root(prior)
+    if isinstance(prior, Law) and (law := raised(prior, 0.5)):
+        return law
     return _numpyro().square_root(as_numpyro(prior))
 
 
@@ -319,10 +352,10 @@ def describe(prior: Prior) -> str:
         return prior.description
     if isinstance(prior, Law | JointNormal):
         return str(prior)
-    return f"{prior:g}" if is_fixed(prior) else _numpyro().describe(prior)
+    return in_short(prior) if is_fixed(prior) else _numpyro().describe(prior)
 
 
-def normal_guess(prior: Prior) -> tuple[float, float]:
+def normal_guess(prior: Prior) -> tuple[Number, Number]:
     """Return the mean and standard deviation of a normal law that resembles the prior, for proposals."""
     if isinstance(prior, Law) and prior.base_name in ("Normal", "Cauchy"):
         density = prior.density()
@@ -330,14 +363,15 @@ def normal_guess(prior: Prior) -> tuple[float, float]:
     if not isinstance(prior, Law) and (known := _numpyro().location_and_scale(prior)):
         return known
     lower, upper = support(prior)
-    if math.isfinite(upper - lower):
+    if is_finite(lower) and is_finite(upper):
         return (lower + upper) / 2, (upper - lower) / 2
     return 0.0, _VAGUE_SD
 
 
-def quartiles(prior: Prior) -> tuple[float, float, float]:
+def quartiles(prior: Prior) -> tuple[Number, Number, Number]:
     """Return roughly the prior's lower quartile, median and upper quartile."""
     if is_fixed(prior):
         return prior, prior, prior
     as_density(prior)  # Refuses one that wasn't saved.
-    return _numpyro().quartiles(as_numpyro(prior))
+    with jax.ensure_compile_time_eval():
+        return _numpyro().quartiles(as_numpyro(prior))

@@ -17,7 +17,19 @@ from svjax.volatility.data import Data
 from svjax.volatility.joint_normal import Dependence, JointNormal
 from svjax.volatility.layout import Layout
 from svjax.volatility.params import Params, flat_fields
-from svjax.volatility.priors import Prior, Priors, as_density, bounds, is_fixed, normal_guess, quartiles
+from svjax.volatility.prior_numbers import Number, is_finite
+from svjax.volatility.priors import (
+    Prior,
+    Priors,
+    as_density,
+    bounds,
+    is_fixed,
+    is_improper,
+    log_mass,
+    normal_guess,
+    quartiles,
+)
+from svjax.volatility.special import library_of
 
 Values = dict[str, Array]
 
@@ -31,9 +43,9 @@ class Interval:
     upper: Any
 
     @classmethod
-    def between(cls, lower: float, upper: float) -> "Interval":
+    def between(cls, lower: Number, upper: Number) -> "Interval":
         """Return the interval between two ends, either of which may be infinite."""
-        return cls(*(end if math.isfinite(end) else None for end in (lower, upper)))
+        return cls(*(end if is_finite(end) else None for end in (lower, upper)))
 
     @property
     def is_real_line(self) -> bool:
@@ -144,6 +156,10 @@ class ParameterSpace:
         """Return the free parameters in `params` by name."""
         return self.layout.values(flat_fields(params), self.free)
 
+    def with_fixed(self, params: Params) -> Params:
+        """Return `params` with this space's fixed values, which a user's loop may have changed since they were made."""
+        return self.params(self.values(params)) if self.fixed else params
+
     def constrain(self, names: tuple[str, ...], position: Array) -> tuple[Values, Array]:
         """Return the named parameters at their unconstrained coordinates [len(names)], and the log Jacobian."""
         pairs = {name: self.intervals[name].constrain(position[j]) for j, name in enumerate(names)}
@@ -177,9 +193,10 @@ def cast(tree: Any, dtype: DTypeLike) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def _own_quartiles(layout: Layout, fixed: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _own_quartiles(layout: Layout, fixed: Mapping[str, Any]) -> dict[str, Any]:
     """Return the quartiles [3] of the prior of each free parameter of a user's observation."""
-    return {name: np.array(quartiles(prior)) for name, prior in layout.own_priors.items() if name not in fixed}
+    found = {name: quartiles(prior) for name, prior in layout.own_priors.items() if name not in fixed}
+    return {name: library_of(*own).array(own) for name, own in found.items()}
 
 
 def flat_space(layout: Layout, fixed: dict[str, float]) -> ParameterSpace:
@@ -205,3 +222,13 @@ def build_space(layout: Layout, priors: Priors, data: Data | None, density: Any 
         own_quartiles=_own_quartiles(layout, fixed),
         dependence=joint.dependence() if isinstance(joint, JointNormal) else None,
     )
+
+
+def log_masses(layout: Layout, priors: Priors, data: Data | None) -> dict[str, Number]:
+    """Return the log of each proper prior's mass in its parameter's domain, which a space's densities leave out."""
+    return {
+        name: log_mass(name, layout.domain(name), prior)
+        for name, prior in chosen_priors(layout, priors, data).items()
+        # The domain of an observation's own parameter is its prior's support.
+        if not (is_fixed(prior) or is_improper(prior) or name in layout.own_names)
+    }

@@ -66,8 +66,9 @@ class ReferenceNuts:
 
     def step(self, key: Array, state: Any) -> tuple[Any, NutsInfo]:
         """Follow one trajectory, and return the next state with the trajectory's statistics."""
-        _, move = self._set_up(state.hamiltonian.z, key)
-        moved = move(_with_key(state.hamiltonian, key))
+        fresh, move = self._set_up(state.hamiltonian.z, key)
+        # The energy in a checkpoint of another release may have other constants, and would then stop every move.
+        moved = move(_with_key(state.hamiltonian._replace(potential_energy=fresh.potential_energy), key))
         figures = moved.accept_prob, moved.diverging, moved.num_steps
         return self._state(moved, key), NutsInfo(*(figure.astype(float) for figure in figures))
 

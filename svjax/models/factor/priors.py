@@ -51,7 +51,7 @@ class FactorPriors:
         for name in ("idiosyncratic", "factors"):
             if (priors := getattr(self, name)) is not None:
                 _check_term_priors(name, priors)
-        if self.factors is not None and is_fixed(mu := self.factors.internals["mu"]) and mu != 0:
+        if self.factors is not None and is_fixed(mu := self.factors.internals["mu"]) and check_value("mu", mu) != 0:
             raise InputError(f"factors fixes mu at {mu:g}, but it is 0: the loadings carry the scale. Leave it out.")
 
 

@@ -3,8 +3,9 @@
 The factors are integrated out through each date's full m x m covariance, so it serves small tables only.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,15 +16,27 @@ import numpyro.distributions as dist
 from jax import Array
 
 from svjax.core.reference.sampler import ReferenceNuts, SiteValues, scattered_sites
-from svjax.core.reference.sites import autoregression, plain, sample_parameter, standard_normal, unbounded
+from svjax.core.reference.sites import (
+    Stated,
+    autoregression,
+    log_scales,
+    observe,
+    plain,
+    record_params,
+    sample_parameter,
+    standard_normal,
+)
+from svjax.errors import InputError
 from svjax.models.factor.model import FactorModel, FactorParams
-from svjax.models.factor.priors import SHRINKAGE_SHAPE, FactorPriors
+from svjax.models.factor.priors import SHRINKAGE_SHAPE, FactorPriors, scaled_priors
 from svjax.models.factor.sampler.adapter import FactorSampler, LastDate
 from svjax.models.factor.sampler.problem import Problem, build_problem
 from svjax.models.factor.sampler.start import Centre, rough_fit
 from svjax.runtime import linalg
-from svjax.volatility.space import ParameterSpace
+from svjax.volatility.space import ParameterSpace, log_masses
 
+#: The arguments of `samplers.numpyro_model` that this model takes, beside its priors and y.
+OPTIONS = ()
 _START_RADIUS = 0.5
 
 
@@ -73,20 +86,12 @@ class FactorReferenceState(NamedTuple):
     hamiltonian: Any
 
 
-def _log_scales(prefix: str, nu: Array, length: int) -> Array:
-    """Declare the inverse gamma scales of t errors with nu [count, 1] degrees of freedom, and return their logs."""
-    # The log of a scale, over roughly its standard deviation, says little about nu. That lets nu move.
-    log_scale = jnp.sqrt(2 / nu) * unbounded(f"{prefix}/tails", len(nu), length)
-    density = dist.InverseGamma(nu / 2, (nu - 2) / 2).log_prob(jnp.exp(log_scale))
-    numpyro.factor(f"{prefix}/scales", jnp.sum(density + log_scale + 0.5 * jnp.log(2 / nu)))
-    return log_scale
-
-
-def _terms(prefix: str, space: ParameterSpace, mu_origin: Array, length: int) -> _Terms:
+def _terms(prefix: str, space: ParameterSpace, log_masses: Mapping[str, Any], mu_origin: Array, length: int) -> _Terms:
     """Declare the parameters and paths of independent terms. The space has the prior of mu - mu_origin [count]."""
     count = len(mu_origin)
     with numpyro.handlers.scope(prefix=prefix), numpyro.plate("terms", count):
-        params = {name: jnp.broadcast_to(sample_parameter(space, name), (count,)) for name in space.names}
+        sites = {name: sample_parameter(space, name, log_masses.get(name)) for name in space.names}
+    params = {name: jnp.broadcast_to(value, (count,)) for name, value in sites.items()}
     params["mu"] += mu_origin
     noise = standard_normal(f"{prefix}/noise", length, count)
     first = params["sigma"] / jnp.sqrt(1 - params["phi"] ** 2) * noise[0]
@@ -95,7 +100,7 @@ def _terms(prefix: str, space: ParameterSpace, mu_origin: Array, length: int) ->
     variance = jnp.exp(h)
     root = None
     if "nu" in params:
-        log_scale = _log_scales(prefix, params["nu"][:, None], length)
+        log_scale = log_scales(f"{prefix}/tails", params["nu"][:, None], count, length)
         variance *= jnp.exp(log_scale)
         root = jnp.exp(-log_scale / 2)
     # The last date's shock lies past the end of the path.
@@ -126,18 +131,44 @@ def _log_normal(covariance: Array, column: Array) -> Array:
     return dist.MultivariateNormal(jnp.zeros(len(column)), covariance).log_prob(column[:, 0])
 
 
-def _observe(problem: Problem, loadings: Array, own: _Terms, common: _Terms) -> dist.Distribution:
-    """Declare the table's density with the factors integrated out, and return the factors' law [T, r] given it."""
-    count, factors = loadings.shape
-    # A missing value is replaced by an independent standard normal one at zero, which only adds a constant.
-    seen = ~jnp.isnan(problem.y.T)
-    surprise = jnp.where(seen, (problem.y - own.mean - loadings @ common.mean).T, 0)
-    seen_loadings = seen[:, :, None] * loadings[None]
-    cross = seen_loadings * common.variance.T[:, None]
-    diagonal = jnp.where(seen, own.variance.T + problem.floor[None], 1)
-    covariance = cross @ seen_loadings.mT + diagonal[:, :, None] * jnp.eye(count)[None]
-    numpyro.factor("y", jnp.sum(linalg.map_matrices(_log_normal, covariance, surprise[..., None])))
+class _Given(NamedTuple):
+    """The normal law of each date's observed series, in which a missing one is an independent standard normal at zero.
 
+    Attributes:
+        surprise: The series less their means [T, m].
+        covariance, cross: The series' covariances [T, m, m], and their covariances with the factors [T, m, r].
+    """
+
+    surprise: Array
+    covariance: Array
+    cross: Array
+
+
+def _observe(problem: Problem, loadings: Array, own: _Terms, common: _Terms) -> dist.Distribution:
+    """Declare the table with the factors integrated out, and return the factors' law [T, r] given it."""
+    count, factors = loadings.shape
+    mean = (own.mean + loadings @ common.mean).T
+    own_variance = own.variance.T + problem.floor[None]
+
+    def given(y: Array) -> _Given:
+        seen = ~jnp.isnan(y)
+        seen_loadings = seen[:, :, None] * loadings[None]
+        cross = seen_loadings * common.variance.T[:, None]
+        covariance = cross @ seen_loadings.mT + jnp.where(seen, own_variance, 1)[:, :, None] * jnp.eye(count)[None]
+        return _Given(jnp.where(seen, y - mean, 0), covariance, cross)
+
+    def log_density(y: Array) -> Array:
+        surprise, covariance, _ = given(y)
+        of_missing = jnp.sum(jnp.isnan(y), axis=1) * dist.Normal().log_prob(0.0)
+        return linalg.map_matrices(_log_normal, covariance, surprise[..., None]) - of_missing
+
+    def draw(key: Array) -> Array:
+        own_key, common_key = jax.random.split(key)
+        f = dist.Normal(0, jnp.sqrt(common.variance)).sample(common_key)
+        return dist.Normal(mean + (loadings @ f).T, jnp.sqrt(own_variance)).sample(own_key)
+
+    observe(Stated(log_density, draw, mean.shape[:1], (count,)), jnp.asarray(problem.y.T))
+    surprise, covariance, cross = given(problem.y.T)
     gain = linalg.map_matrices(jnp.linalg.solve, covariance, cross).mT
     f_mean = common.mean.T + jnp.einsum("tji,ti->tj", gain, surprise)
     f_covariance = common.variance.T[:, :, None] * jnp.eye(factors)[None] - gain @ cross
@@ -147,17 +178,23 @@ def _observe(problem: Problem, loadings: Array, own: _Terms, common: _Terms) -> 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FactorReference:
-    """The `Reference` of a factor model, whose chains start around a rough fit, the `centre`."""
+    """The `Reference` of a factor model, whose chains start around a rough fit, the `centre`.
+
+    Attributes:
+        series_masses, factor_masses: The log of each prior's mass in its parameter's domain, which NUTS can do without.
+    """
 
     problem: Problem
     centre: Centre
+    series_masses: dict[str, Any] = field(default_factory=dict)
+    factor_masses: dict[str, Any] = field(default_factory=dict)
 
     def joint_model(self) -> _FactorValues:
         """Declare the sites, and return what they determine."""
         problem = self.problem
         length = problem.y.shape[1]
-        own = _terms("series", problem.series, problem.mu_origin, length)
-        common = _terms("factors", problem.factor, jnp.zeros(problem.factors), length)
+        own = _terms("series", problem.series, self.series_masses, problem.mu_origin, length)
+        common = _terms("factors", problem.factor, self.factor_masses, jnp.zeros(problem.factors), length)
         loadings = _loadings(problem)
         constant = None
         if problem.has_constant:
@@ -192,3 +229,21 @@ def reference_sampler(
     """Return NumPyro's NUTS on the reference of a table y [T, m], ready for the chain runner."""
     problem = build_problem(y, model, priors, names, plain)
     return FactorSampler(ReferenceNuts(FactorReference(problem, rough_fit(problem)), warmup), LastDate.of(problem))
+
+
+def _declare(reference: FactorReference) -> Array:
+    """Declare the reference's sites, and what they determine as deterministic ones. Return the own terms' h [m, T]."""
+    found = reference.joint_model()
+    record_params(found.params._asdict())
+    numpyro.deterministic("g", found.common.h)
+    return numpyro.deterministic("h", found.own.h)
+
+
+def users_model(model: FactorModel, priors: FactorPriors | None, y: Any) -> Callable[[], Array]:
+    """Return what `samplers.numpyro_model` does for these arguments."""
+    if y is None:
+        raise InputError("A factor model's priors scale with its table. Pass that as y.")
+    problem = build_problem(y, model, priors, None, plain)
+    scaled = scaled_priors(model, priors, problem.y.T)
+    masses = (log_masses(problem.series.layout, own, None) for own in (scaled.idiosyncratic, scaled.factors))
+    return partial(_declare, FactorReference(problem, rough_fit(problem), *masses))

@@ -1,10 +1,11 @@
 """The model of one series written out in NumPyro. It shares no mathematics with the kernels, so each checks the other.
 
-`numpyro_model` hands it to a user, and `reference_sampler` runs NumPyro's own NUTS on it.
+`users_model` hands it to a user, and `reference_sampler` runs NumPyro's own NUTS on it.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -14,45 +15,72 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
-from numpyro.distributions.transforms import AffineTransform, ExpTransform, Transform
+from numpyro.distributions.transforms import AffineTransform, Transform
 
 from svjax.core.reference.sampler import ReferenceNuts, SiteValues
-from svjax.core.reference.sites import autoregression, plain, sample_parameter, standard_normal, unbounded
-from svjax.errors import InputError
+from svjax.core.reference.sites import (
+    DATES,
+    Stated,
+    autoregression,
+    log_scales,
+    observe,
+    plain,
+    sample_parameter,
+    standard_normal,
+)
+from svjax.errors import InputError, require_count
 from svjax.messages import Option
 from svjax.models.univariate.sampler.inputs import bind, with_series
 from svjax.runtime.programs import STATIC
 from svjax.volatility import Model, Params, Priors
-from svjax.volatility.data import Data
-from svjax.volatility.space import ParameterSpace
+from svjax.volatility.data import Data, design_matrix
+from svjax.volatility.prior_numbers import is_traced
+from svjax.volatility.space import ParameterSpace, log_masses
 from svjax.volatility.spec import as_model
 from svjax.volatility.start import rough_start
 
-_RESERVED_SITES = frozenset({"y", "noise", "tails", "h_first", "h_rest"})
+#: The arguments of `samplers.numpyro_model` that this model takes, beside its priors and y.
+OPTIONS = ("x", "centred", "volatility_x")
+_RESERVED_SITES = frozenset({"y", DATES, "noise", "tails"})
 _START_SCATTER = 0.2
 
 
-def _log_variance(values: Mapping[str, Any], length: int, centred: bool) -> tuple[Array, Array]:
-    """Declare the path's sites. Return the path h [T], and the shocks [T - 1] that move each h[t] to h[t + 1]."""
+def log_variance(
+    values: Mapping[str, Any], length: int, centred: bool, name: str = "h", noise_name: str = "noise"
+) -> tuple[Array, Array]:
+    """Declare a path's sites, given its parameters by name.
+
+    Args:
+        centred: Whether the latent site is the path itself. Otherwise it is the path's standard normal noise.
+        name, noise_name: The names of those two sites.
+
+    Returns:
+        The path h [T], and the shocks [T - 1] that move each h[t] to h[t + 1].
+    """
     phi = values.get("phi", 1.0)
     sigma = values["sigma"]
     intercept = values["mu"] * (1 - phi) if "mu" in values else values.get("intercept", 0.0)
     if "h0" in values:
         first_mean = intercept + phi * values["h0"]
-        first_sd = sigma
+        first_sd = jnp.hypot(sigma, phi * values["h0_sd"]) if "h0_sd" in values else sigma
     else:
         first_mean = intercept / (1 - phi)
         first_sd = sigma / jnp.sqrt(1 - phi**2)
 
-    if centred:
-        h = unbounded("h", length)
-        numpyro.factor("h_first", dist.Normal(first_mean, first_sd).log_prob(h[0]))
-        numpyro.factor("h_rest", dist.Normal(intercept + phi * h[:-1], sigma).log_prob(h[1:]).sum())
-        return h, (h[1:] - intercept - phi * h[:-1]) / sigma
+    def path(noise: Array) -> Array:
+        return autoregression(first_mean + first_sd * noise[0], phi, intercept + sigma * noise[1:])
 
-    noise = standard_normal("noise", length)
-    h = autoregression(first_mean + first_sd * noise[0], phi, intercept + sigma * noise[1:])
-    return numpyro.deterministic("h", h), noise[1:]
+    def log_density(h: Array) -> Array:
+        later = dist.Normal(intercept + phi * h[:-1], sigma).log_prob(h[1:])
+        return dist.Normal(first_mean, first_sd).log_prob(h[0]) + later.sum()
+
+    if centred:
+        h = numpyro.sample(
+            name, Stated(log_density, lambda key: path(jax.random.normal(key, (length,))), (), (length,))
+        )
+        return h, (h[1:] - intercept - phi * h[:-1]) / sigma
+    noise = standard_normal(noise_name, length)
+    return numpyro.deterministic(name, path(noise)), noise[1:]
 
 
 def _dependent_coefficients(space: ParameterSpace) -> dict[str, Array]:
@@ -111,16 +139,20 @@ def _errors(values: Mapping[str, Any], shocks: Array) -> dist.Distribution:
     nu = values.get("nu")
     if "rho" not in values:
         return _symmetric_law(nu).expand([length])
-    scale = jnp.ones(length)
-    if nu is not None:
-        tau = dist.InverseGamma(nu / 2, (nu - 2) / 2)
-        # log tau, over roughly its standard deviation, says little about nu. That lets nu move.
-        spread = jnp.sqrt(2 / nu)
-        tails = dist.TransformedDistribution(tau, [ExpTransform().inv, AffineTransform(0.0, 1 / spread)])
-        scale = jnp.exp(spread * numpyro.sample("tails", tails.expand([length]).to_event(1)) / 2)
+    scale = jnp.ones(length) if nu is None else jnp.exp(log_scales("tails", nu, length) / 2)
     # The last return's shock lies past the end of the path.
     rho = jnp.append(jnp.full(length - 1, values["rho"]), 0)
     return dist.Normal(scale * rho * jnp.append(shocks, 0), scale * jnp.sqrt(1 - rho**2))
+
+
+def _with_gaps(law: dist.Distribution, lacks_mean: Any) -> Stated:
+    """Return the law of a series [T] that may have missing values. Its draws are NaN on the dates that lack a mean."""
+
+    def log_density(y: Array) -> Array:
+        observed = ~jnp.isnan(y)
+        return jnp.where(observed, law.log_prob(jnp.where(observed, y, 0)), 0)
+
+    return Stated(log_density, lambda key: jnp.where(lacks_mean, jnp.nan, law.sample(key)), law.batch_shape)
 
 
 class SeriesReferenceState(NamedTuple):
@@ -134,35 +166,43 @@ class SeriesReferenceState(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SeriesReference:
-    """The `Reference` of one series. If `centred` its sites include h itself, and otherwise the shocks of h."""
+    """The `Reference` of one series. If `centred` its sites include h itself, and otherwise the shocks of h.
+
+    Attributes:
+        log_masses: The log of each prior's mass in its parameter's domain. NUTS can do without these constants.
+        lacks_mean: Which dates [T] miss a lag or a regressor, if y is ever to be drawn.
+    """
 
     space: ParameterSpace
     data: Data
     centred: bool = field(metadata=STATIC)
+    log_masses: dict[str, Any] = field(default_factory=dict)
+    lacks_mean: Any = False
 
     def joint_model(self) -> tuple[dict[str, Array], Array]:
         """Declare the parameters, the path and the returns. Return the parameters by name, and h [T]."""
         space, data, layout = self.space, self.data, self.space.layout
         if taken := _RESERVED_SITES.intersection(space.names):
             raise InputError(f"The NumPyro model has a site named {min(taken)!r} of its own. Rename that regressor.")
-        dependent = _dependent_coefficients(space)
-        values = {name: dependent[name] if name in dependent else sample_parameter(space, name) for name in space.names}
-        h, shocks = _log_variance(values, len(data.y), self.centred)
+        values = _dependent_coefficients(space)
+        for name in space.names:
+            if name not in values:
+                values[name] = sample_parameter(space, name, self.log_masses.get(name))
+        h, shocks = log_variance(values, len(data.y), self.centred)
 
         mean = jnp.zeros_like(h)
         for j, name in enumerate(layout.coefficient_names):
             mean += values[name] * data.x[:, j]
-        log_variance = h
+        g = h
         for j, name in enumerate(layout.volatility_names):
-            log_variance = log_variance + values[name] * data.w[:, j]
-        volatility = jnp.exp(log_variance / 2)
+            g = g + values[name] * data.w[:, j]
+        volatility = jnp.exp(g / 2)
         if layout.model.in_mean:
             mean += values["premium"] * (volatility if layout.model.in_mean == "volatility" else volatility**2)
 
         skew = [_Skew(values["skew"], values.get("nu"))] if layout.model.skew else []
         returns = dist.TransformedDistribution(_errors(values, shocks), [*skew, AffineTransform(mean, volatility)])
-        observed = ~jnp.isnan(data.y)
-        numpyro.sample("y", returns.mask(observed).to_event(1), obs=jnp.where(observed, data.y, 0))
+        observe(_with_gaps(returns, self.lacks_mean), data.y)
         return values, h
 
     def start(self, key: Array) -> SiteValues:
@@ -193,43 +233,54 @@ def reference_sampler(space: ParameterSpace, data: Data, warmup: int, centred: b
 
 
 class NumpyroModel:
-    """A NumPyro model of a series, made by `numpyro_model`."""
+    """A NumPyro model of a series, made by `samplers.numpyro_model`."""
 
-    def __init__(self, space: ParameterSpace, data: Data, centred: bool) -> None:
+    # What a pickle of an earlier release lacks.
+    _log_masses: Mapping[str, Any] = MappingProxyType({})
+    _lacks_mean: Any = False
+
+    def __init__(
+        self, space: ParameterSpace, data: Data, centred: bool, log_masses: Mapping[str, Any], lacks_mean: Any
+    ) -> None:
         self._space = space
         self._data = data
         self._centred = centred
+        self._log_masses = log_masses
+        self._lacks_mean = lacks_mean
 
-    def __call__(self, y: Any = None) -> Array:
-        """Declare the sites for the residuals y [T], or for the model's own series. Return the log variances h [T]."""
+    def __call__(self, y: Any = None, *, n: int | None = None) -> Array:
+        """Declare the sites of the parameters, the path and the series.
+
+        Args:
+            y: Residuals [T], NaN where missing. By default they are the model's own series.
+            n: In place of y, a number of dates that are all missing, so that the sites follow their prior.
+
+        Returns:
+            The log variances h [T].
+        """
+        if n is not None:
+            if y is not None:
+                raise InputError("Give the series y or its length n, not both.")
+            y = np.full(require_count("n", n), np.nan)
         if y is None and self._data.y is None:
-            raise InputError("This model holds no data. Pass the series as y, here or to numpyro_model().")
+            raise InputError(
+                "This model holds no data. Pass the series as y, here or to numpyro_model(). To draw one from the "
+                "prior, pass its length as n."
+            )
         data = with_series(self._space, self._data, y)
-        _, h = SeriesReference(self._space, data._replace(y=jnp.asarray(data.y)), self._centred).joint_model()
-        return h
+        data = data._replace(y=jnp.asarray(data.y))
+        reference = SeriesReference(self._space, data, self._centred, dict(self._log_masses), self._lacks_mean)
+        return reference.joint_model()[1]
 
 
-def numpyro_model(
-    model: Model | None = None,
-    priors: Priors | None = None,
-    *,
-    y: Any = None,
-    x: Any = None,
-    centred: bool = False,
-    volatility_x: Any = None,
+def users_model(
+    model: Model | None, priors: Priors | None, y: Any, x: Any = None, centred: bool = False, volatility_x: Any = None
 ) -> NumpyroModel:
-    """Return the model as a NumPyro callable, to run as it is or to call on residuals inside your own model.
-
-    Its sites are the parameters, `h` and `y`. For several in one model, use `numpyro.handlers.scope`.
-
-    Args:
-        model: By default the basic model.
-        priors: By default `Priors()`.
-        y: The series [T]. Without it, pass residuals to the callable.
-        x: Regressors [T, K] of the mean.
-        centred: Sample h itself. By default the path's shocks are sampled, which mixes better.
-        volatility_x: Regressors [T, J] of the log variance.
-    """
-    require_built_in(as_model(model))
-    y = None if y is None else np.asarray(y, float)
-    return NumpyroModel(*bind(model, priors, y, x, volatility_x, density=plain), centred)
+    """Return what `samplers.numpyro_model` does for these arguments."""
+    model = as_model(model)
+    require_built_in(model)
+    priors = Priors() if priors is None else priors
+    y = y if y is None or is_traced(y) else np.asarray(y, float)
+    space, data = bind(model, priors, y, x, volatility_x, density=plain)
+    lacks_mean = data.x is not None and np.isnan(design_matrix(model, y, x)).any(axis=1)
+    return NumpyroModel(space, data, centred, log_masses(space.layout, priors, data), lacks_mean)

@@ -8,7 +8,8 @@ from svjax.errors import InputError
 from svjax.messages import Option
 from svjax.models.var.model import VAR
 from svjax.volatility.prior_laws import Law
-from svjax.volatility.priors import Prior, Priors, bounds, check_value, checked_prior, is_fixed
+from svjax.volatility.prior_numbers import may_be_less
+from svjax.volatility.priors import Prior, Priors, bounds, check_value, checked_number, checked_prior, is_fixed
 
 POSITIVE = (0.0, math.inf)
 #: The interval of each parameter that may be given a prior or a value.
@@ -94,9 +95,8 @@ class VARPriors:
 def _checked(name: str, prior: Prior, domain: tuple[float, float]) -> Prior:
     """Return a prior or a fixed value of the named parameter, and refuse one that lies outside its `domain`."""
     if is_fixed(prior):
-        return check_value(name, prior, domain)
+        return checked_number(name, prior, domain)
     prior = checked_prior(name, prior)
-    lower, upper = bounds(domain, prior)
-    if not lower < upper:
+    if not may_be_less(*bounds(domain, prior)):
         raise InputError(f"The prior of {name} has no mass in {domain}, where {name} must lie.")
     return prior

@@ -4,7 +4,9 @@ The outliers are summed out, and the missing values are parameters. It serves sm
 """
 
 import itertools
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,21 +14,32 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import Array
+from jax import Array, lax
 
 from svjax.core.reference.sampler import ReferenceNuts, SiteValues, scattered_sites
-from svjax.core.reference.sites import autoregression, plain, sample_parameter, standard_normal, unbounded
+from svjax.core.reference.sites import (
+    Stated,
+    autoregression,
+    observe,
+    plain,
+    record_params,
+    sample_parameter,
+    standard_normal,
+)
 from svjax.errors import InputError
 from svjax.messages import Option
 from svjax.models.var.model import VAR, VARParams
-from svjax.models.var.priors import DOMAINS
-from svjax.models.var.space import Normals, VARSpace
+from svjax.models.var.priors import DOMAINS, VARPriors
+from svjax.models.var.sampler.sampler import as_table
+from svjax.models.var.space import Normals, VARSpace, build_var_space
 from svjax.runtime.programs import STATIC
-from svjax.volatility.layout import Layout
+from svjax.volatility.layout import Layout, column_names
 from svjax.volatility.params import Params
-from svjax.volatility.priors import bounds, is_fixed
-from svjax.volatility.space import Interval, ParameterSpace, build_space, cast
+from svjax.volatility.priors import bounds, is_fixed, is_improper, log_mass
+from svjax.volatility.space import Interval, ParameterSpace, build_space, cast, log_masses
 
+#: The arguments of `samplers.numpyro_model` that this model takes, beside its priors and y.
+OPTIONS = ("x",)
 _MOST_FREE_SERIES = 6
 # An outlier's multiplier is uniform on so many evenly spaced values in this range.
 _MULTIPLIER_COUNT = 31
@@ -90,6 +103,53 @@ def _multiplier_prior(rate: Array | None) -> tuple[Array, Array]:
     return multipliers, jnp.append(1 - rate, jnp.full(_MULTIPLIER_COUNT, rate / _MULTIPLIER_COUNT))
 
 
+class _Equations(NamedTuple):
+    """The law of the series [T, n], given the log variances h [T, n], the `presample` [lags, n] and any x [T, K]."""
+
+    params: VARParams
+    h: Array
+    presample: Array
+    x: Any
+
+    def _exogenous(self) -> Array:
+        """Return the part [T, n] of the means that the constants and the regressors make."""
+        constant, slopes = self.params.constant, self.params.slopes
+        of_regressors = jnp.zeros_like(self.h) if slopes is None else self.x @ slopes.T
+        return of_regressors if constant is None else of_regressors + constant
+
+    def _shock_law(self, multipliers: Array) -> dist.Distribution:
+        """Return the law of the shocks [..., T, n] under these multipliers [..., T or 1, 1]."""
+        sd = multipliers * jnp.exp(self.h / 2)
+        nu = self.params.volatility.nu
+        return dist.Normal(0, sd) if nu is None else dist.StudentT(nu, 0, sd * jnp.sqrt(1 - 2 / nu))
+
+    def log_odds(self, y: Array) -> Array:
+        """Return the joint log density [T, O] of each date's shocks and of each value of its multiplier."""
+        lags = len(self.presample)
+        whole = jnp.concatenate([self.presample, y])
+        of_lags = sum(whole[lags - 1 - lag : -1 - lag] @ self.params.lags[lag].T for lag in range(lags))
+        shocks = (y - of_lags - self._exogenous()) @ self.params.impact.T
+        multipliers, probabilities = _multiplier_prior(self.params.outlier_rate)
+        return jnp.log(probabilities) + self._shock_law(multipliers[:, None, None]).log_prob(shocks).sum(axis=2).T
+
+    def log_density(self, y: Array) -> Array:
+        """Return the log density [T] of each row of y given those before it."""
+        return jax.nn.logsumexp(self.log_odds(y), axis=1) + jnp.linalg.slogdet(self.params.impact)[1]
+
+    def draw(self, key: Array) -> Array:
+        """Draw the series [T, n], each row from the drawn rows before it."""
+        outlier_key, shock_key = jax.random.split(key)
+        multipliers, probabilities = _multiplier_prior(self.params.outlier_rate)
+        drawn = jax.random.choice(outlier_key, multipliers, (len(self.h), 1), p=probabilities)
+        residuals = jnp.linalg.solve(self.params.impact, self._shock_law(drawn).sample(shock_key).T).T
+
+        def advance(latest_first: Array, forcing: Array) -> tuple[Array, Array]:
+            row = jnp.einsum("lij,lj->i", self.params.lags, latest_first) + forcing
+            return jnp.concatenate([row[None], latest_first[:-1]]), row
+
+        return lax.scan(advance, self.presample[::-1], self._exogenous() + residuals)[1]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VARReference:
@@ -102,6 +162,7 @@ class VARReference:
         space: The priors of the coefficients, of B, and of the gaps in the first `lags` rows.
         scalars: The priors of each tightness and of the outlier rate.
         shocks: The priors of each shock's log variance.
+        log_masses: The log of each prior's mass in its parameter's domain, by site. NUTS can do without them.
     """
 
     model: VAR = field(metadata=STATIC)
@@ -111,26 +172,21 @@ class VARReference:
     space: VARSpace
     scalars: ParameterSpace
     shocks: list[ParameterSpace]
+    log_masses: dict[str, Any] = field(default_factory=dict)
 
     def joint_model(self) -> _VARValues:
         """Declare the sites, and return what they determine."""
-        tightness = {name: sample_parameter(self.scalars, name) for name in self.scalars.names}
+        tightness = {name: self._parameter(self.scalars, name) for name in self.scalars.names}
         rate = tightness.pop("outlier_rate", None)
         volatility = self._volatility_parameters()
         y = self._filled_table()
         matrices, constant, slopes = self._coefficients(tightness)
-        residuals = self._residuals(y, matrices, constant, slopes)
-        impact = self._impact(tightness)
-        h = _log_variances(volatility, len(residuals))
-
-        multipliers, probabilities = _multiplier_prior(rate)
-        sd = multipliers[:, None, None] * jnp.exp(h / 2)
-        nu = volatility.get("nu")
-        law = dist.Normal(0, sd) if nu is None else dist.StudentT(nu, 0, sd * jnp.sqrt(1 - 2 / nu))
-        log_odds = jnp.log(probabilities) + law.log_prob(residuals @ impact.T).sum(axis=2).T
-        numpyro.factor("y", jnp.sum(jax.nn.logsumexp(log_odds, axis=1) + jnp.linalg.slogdet(impact)[1]))
-        params = VARParams(matrices, impact, Params(**volatility), constant, slopes, rate)
-        return _VARValues(params, h.T, y, tightness, multipliers, log_odds)
+        params = VARParams(matrices, self._impact(tightness), Params(**volatility), constant, slopes, rate)
+        lags = self.model.lags
+        h = _log_variances(volatility, len(y) - lags)
+        equations = _Equations(params, h, y[:lags], self.x)
+        observe(Stated(equations.log_density, equations.draw, h.shape[:1], h.shape[1:]), y[lags:])
+        return _VARValues(params, h.T, y, tightness, _multiplier_prior(rate)[0], equations.log_odds(y[lags:]))
 
     def start(self, key: Array) -> SiteValues:
         """Return scattered values of the sites, with each log variance at the level of its series."""
@@ -146,12 +202,19 @@ class VARReference:
         outliers = found.multipliers[jax.random.categorical(key, found.log_odds)]
         return VARReferenceState(found.params, found.h, found.y, outliers, found.tightness, hamiltonian)
 
+    def _parameter(self, space: ParameterSpace, name: str, prefix: str | None = None) -> Array:
+        """Declare one parameter of a space, under the prefix of its shock if it has one, and return its value."""
+        if prefix is None:
+            return sample_parameter(space, name, self.log_masses.get(name))
+        with numpyro.handlers.scope(prefix=prefix):
+            return sample_parameter(space, name, self.log_masses.get(f"{prefix}/{name}"))
+
     def _volatility_parameters(self) -> dict[str, Any]:
         """Declare the parameters of the shocks' log variances, and return each of them [n] by name."""
-        by_shock = []
-        for place, shock in enumerate(self.shocks):
-            with numpyro.handlers.scope(prefix=str(place)):
-                by_shock.append({name: sample_parameter(shock, name) for name in shock.names})
+        by_shock = [
+            {name: self._parameter(shock, name, str(place)) for name in shock.names}
+            for place, shock in enumerate(self.shocks)
+        ]
         values = {name: jnp.stack([own[name] for own in by_shock]) for name in by_shock[0]}
         if "intercept" in values:
             values["mu"] = values.pop("intercept") / (1 - values["phi"])
@@ -164,10 +227,9 @@ class VARReference:
         if not len(row):
             return y
         mean, sd = (jnp.asarray(part)[column] for part in self.space.presample)
-        missing = mean + sd * unbounded("gaps", len(row))
-        # The first rows have no equation of their own, so a gap in them needs a prior.
-        numpyro.factor("presample", dist.Normal(mean, sd).mask(row < self.model.lags).log_prob(missing).sum())
-        return y.at[row, column].set(missing)
+        # The first rows have no equation of their own, so a gap in them needs a prior. The site y scores the others.
+        standard = numpyro.sample("gaps", dist.Normal().expand([len(row)]).mask(row < self.model.lags).to_event(1))
+        return y.at[row, column].set(mean + sd * standard)
 
     def _coefficients(self, tightness: dict[str, Array]) -> tuple[Array, Array | None, Array | None]:
         """Declare the coefficients. Return the lags' matrices [lags, n, n], any constant [n] and any slopes [n, K]."""
@@ -179,13 +241,6 @@ class VARReference:
         slopes = None if self.x is None else terms[:, -self.x.shape[1] :]
         return matrices, constant, slopes
 
-    def _residuals(self, y: Array, matrices: Array, constant: Array | None, slopes: Array | None) -> Array:
-        """Return the residuals u [T, n] of the series y [lags + T, n]."""
-        lags = self.model.lags
-        of_lags = sum(y[lags - 1 - lag : -1 - lag] @ matrices[lag].T for lag in range(lags))
-        of_others = (0 if constant is None else constant) + (0 if slopes is None else self.x @ slopes.T)
-        return y[lags:] - of_lags - of_others
-
     def _impact(self, tightness: dict[str, Array]) -> Array:
         """Declare B [n, n], and return it."""
         size = len(self.shocks)
@@ -194,12 +249,21 @@ class VARReference:
             return jnp.eye(size) + jnp.tril(_prior_sd(prior, tightness) * standard_normal("impact", size, size), -1)
         # NUTS can't cross from one labelling of the shocks to another. Under the prior's average over all labellings
         # these are alike, and whatever is identified has the same posterior.
-        impact = (jnp.eye(size) + unbounded("impact", size, size)) / self.space.scale
-        law = dist.Normal(prior.mean, _prior_sd(prior, tightness))
-        in_place = jnp.logaddexp(*(law.log_prob(sign * impact[:, None]).sum(axis=-1) for sign in (1, -1)))
+        scale = self.space.scale
+        law = dist.Normal(prior.mean * scale, _prior_sd(prior, tightness) * scale)
         orders = np.array(list(itertools.permutations(range(size))))
-        numpyro.factor("labellings", jax.nn.logsumexp(in_place[orders, np.arange(size)].sum(axis=1)))
-        return impact
+
+        def log_density(change: Array) -> Array:
+            rows = jnp.eye(size) + change
+            in_place = jnp.logaddexp(*(law.log_prob(sign * rows[:, None]).sum(axis=-1) for sign in (1, -1)))
+            return jax.nn.logsumexp(in_place[orders, np.arange(size)].sum(axis=1)) - np.log(2**size * len(orders))
+
+        def draw(key: Array) -> Array:
+            keys = jax.random.split(key, 3)
+            rows = jax.random.rademacher(keys[0], (size, 1)) * law.sample(keys[1])
+            return jax.random.permutation(keys[2], rows) - jnp.eye(size)
+
+        return (jnp.eye(size) + numpyro.sample("impact", Stated(log_density, draw, (), (size, size)))) / scale
 
 
 def _scalar_space(layout: Layout, space: VARSpace) -> ParameterSpace:
@@ -211,8 +275,8 @@ def _scalar_space(layout: Layout, space: VARSpace) -> ParameterSpace:
     return ParameterSpace(tuple(space.scalars), layout, fixed, intervals, priors, {}, {})
 
 
-def reference_sampler(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray | None, warmup: int) -> ReferenceNuts:
-    """Return NumPyro's NUTS on the reference of the series y [lags + T, n], with the regressors x [T, K]."""
+def _reference(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray | None) -> VARReference:
+    """Return the reference of the series y [lags + T, n], with the regressors x [T, K]."""
     if model.impact == "free" and y.shape[1] > _MOST_FREE_SERIES:
         raise InputError(
             "With ",
@@ -225,4 +289,32 @@ def reference_sampler(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray 
     layout = Layout(model.component)
     shocks = [build_space(layout, priors, None, plain) for priors in space.volatility]
     priors = cast((space._replace(scalars={}, volatility=[]), _scalar_space(layout, space), shocks), float)
-    return ReferenceNuts(VARReference(model, np.nan_to_num(y), x, np.nonzero(np.isnan(y)), *priors), warmup)
+    return VARReference(model, np.nan_to_num(y), x, np.nonzero(np.isnan(y)), *priors)
+
+
+def reference_sampler(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray | None, warmup: int) -> ReferenceNuts:
+    """Return NumPyro's NUTS on the reference of the series y [lags + T, n], with the regressors x [T, K]."""
+    return ReferenceNuts(_reference(model, space, y, x), warmup)
+
+
+def _declare(reference: VARReference) -> Array:
+    """Declare the reference's sites, and what they determine as deterministic ones. Return the shocks' h [n, T]."""
+    found = reference.joint_model()
+    fields = found.params._asdict()
+    volatility = fields.pop("volatility")._asdict()
+    record_params(fields | volatility)
+    return numpyro.deterministic("h", found.h)
+
+
+def users_model(model: VAR, priors: VARPriors | None, y: Any, x: Any = None) -> Callable[[], Array]:
+    """Return what `samplers.numpyro_model` does for these arguments."""
+    table, regressors = as_table(model, y, x)
+    space = build_var_space(model, priors, table, regressors, column_names(y))
+    masses = {
+        name: log_mass(name, DOMAINS[name], prior)
+        for name, prior in space.scalars.items()
+        if not (is_fixed(prior) or is_improper(prior))
+    }
+    for place, own in enumerate(space.volatility):
+        masses |= {f"{place}/{name}": mass for name, mass in log_masses(Layout(model.component), own, None).items()}
+    return partial(_declare, replace(_reference(model, space, table, regressors), log_masses=masses))

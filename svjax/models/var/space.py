@@ -11,6 +11,7 @@ from svjax.models.var.equations import design
 from svjax.models.var.model import VAR
 from svjax.models.var.priors import DEFAULT_TIGHTNESS, VARPriors, default_impact_tightness
 from svjax.volatility.prior_laws import Law
+from svjax.volatility.prior_numbers import is_traced
 from svjax.volatility.priors import Prior, Priors, is_fixed, normal
 
 #: The periods in a year that data without dates are taken to have.
@@ -148,7 +149,8 @@ def _volatility(model: VAR, priors: VARPriors, scale: np.ndarray) -> list[Priors
     given = (priors.volatility or Priors()).internals
     default = Priors().internals
     for name in _LEVEL_NAMES:
-        if given.get(name, 0.0) not in (0.0, default.get(name)):
+        level_prior = given.get(name, 0.0)
+        if is_traced(level_prior) or level_prior not in (0.0, default.get(name)):
             raise InputError(
                 "With ",
                 Option("impact", "free"),

@@ -4,7 +4,9 @@ Each of the m + r log variances moves in turn, with its parameters, given the ot
 out. Then come the factors, the loadings given the factors, and the moves that interweave the two.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, NamedTuple
 
 import jax
@@ -84,18 +86,38 @@ def log_mass_of(sampler: Factor, state: FactorState) -> Array:
     return log_mass(sampler._problem, state)  # noqa: SLF001
 
 
+def _in_either_order(make: Callable[..., Factor]) -> Callable[..., Factor]:
+    """Let a factory of (y, model, priors) also be called as its siblings are, as (model, priors, y=)."""
+
+    @wraps(make)
+    def either(*given: Any, **named: Any) -> Factor:
+        if "y" in named:
+            return make(named.pop("y"), *given, **named)
+        if given and isinstance(given[0], FactorModel):
+            raise InputError("The factor sampler needs its table. Call factor(model, priors, y=table).")
+        return make(*given, **named)
+
+    return either
+
+
+@_in_either_order
 def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, warmup: int = WARMUP) -> Factor:
-    """Make a sampler of the factor model with `init` and `step`. Call this outside `jit`, in double precision.
+    """Make a sampler of the factor model with `init` and `step`, in double precision.
+
+    Call it like the other samplers, as `factor(model, priors, y=table)`, or with the table first.
 
     Args:
-        y: The table [T, m], NaN where missing.
+        y: The table [T, m], NaN where missing. It can't be traced, because the start is fitted to it.
         model: The `FactorModel`.
-        priors: By default `FactorPriors()`.
+        priors: By default `FactorPriors()`. The numbers in its two `Priors` may be traced.
         warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
+
+    Returns:
+        A `Factor`, with `init(key=None)` and `step(key, state)`.
 
     >>> y = np.random.default_rng(0).normal(size=(100, 4))
     >>> with jax.enable_x64(True):
-    ...     sampler = factor(y, FactorModel(1))
+    ...     sampler = factor(FactorModel(1), y=y)
     ...     state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
     >>> state.f.shape
     (1, 100)

@@ -15,8 +15,10 @@ from svjax.models.var.sampler.gaps import Gaps, find_gaps
 from svjax.models.var.sampler.scalars import ScalarPrior
 from svjax.models.var.space import Normals, VARSpace
 from svjax.volatility.layout import Layout
+from svjax.volatility.prior_numbers import lesser
 from svjax.volatility.priors import Prior, as_density, bounds, is_fixed
 from svjax.volatility.space import Interval, ParameterSpace, build_space, cast
+from svjax.volatility.special import library_of
 
 # The share of the sweeps that move in the form which is the less useful for the prior at hand.
 _MINOR_SHARE = 0.1
@@ -57,7 +59,8 @@ class Inputs(NamedTuple):
 def _scalar_prior(name: str, prior: Prior) -> ScalarPrior:
     """Return the prior of a tightness or a rate, with a start inside its support."""
     lower, upper = bounds(DOMAINS[name], prior)
-    start = _STARTS[name] if lower < _STARTS[name] < upper else min(2 * lower + 0.1, (lower + upper) / 2)
+    is_usual = (lower < _STARTS[name]) & (_STARTS[name] < upper)
+    start = library_of(lower, upper).where(is_usual, _STARTS[name], lesser(2 * lower + 0.1, (lower + upper) / 2))
     return ScalarPrior(as_density(prior), Interval.between(lower, upper), start)
 
 
@@ -93,6 +96,6 @@ def build_inputs(
         "fixed": {name: prior for name, prior in space.scalars.items() if is_fixed(prior)},
     }
     numbers |= {name: getattr(space, name) for name in ("scale", "floor", "presample", "coefficients", "impact")}
-    shocks = jax.tree.map(lambda *leaves: np.stack(leaves), *spaces)
+    shocks = jax.tree.map(lambda *leaves: library_of(*leaves).stack(leaves), *spaces)
     gaps = find_gaps(np.isnan(y), model.lags)
     return Inputs(**cast(numbers, dtype), gaps=gaps, shocks=shocks, warmup=np.int32(warmup))

@@ -39,7 +39,7 @@ class VARSampler:
             return sweep(key, self._model, jax.tree.map(jnp.asarray, self._inputs), state)
 
 
-def _as_table(model: VAR, y: ArrayLike, x: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:
+def as_table(model: VAR, y: ArrayLike, x: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:
     """Check y and x, and return them as arrays, x without the rows that serve only as lags."""
     table = np.array(y, float)
     if table.ndim != 2 or table.shape[1] < 2:
@@ -80,7 +80,7 @@ def var(
     if not isinstance(model, VAR):
         raise InputError(f"model must be an svjax.VAR, such as VAR(4), not {model!r}.")
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if getattr(y, "dtype", None) == np.float32 else float)
-    table, regressors = _as_table(model, y, x)
+    table, regressors = as_table(model, y, x)
     space = build_var_space(model, priors, table, regressors, column_names(y))
     inputs = build_inputs(model, space, table, regressors, require_count("warmup", warmup, least=0), dtype)
     return VARSampler(inputs, model)

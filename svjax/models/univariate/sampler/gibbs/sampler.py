@@ -150,6 +150,7 @@ class Gibbs:
         params, h, root, tuning = state
         if data.y.shape != h.shape:
             raise InputError(f"y has {data.y.size} values, but the state was made for {h.size}.")
+        params = space.with_fixed(params)
         noise = Noise(key, h.dtype)
         steps, nu_steps, fit, done = tuning
         adapting = done < (0 if self._warmup is None else self._warmup)

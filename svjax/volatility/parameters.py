@@ -60,7 +60,7 @@ class Parameters:
         """
         values, dtype = self._values(params)
         for name, interval in self._space.intervals.items():
-            if not is_traced(interval, values[name]) and not interval.contains(np.asarray(values[name])):
+            if not is_traced(interval, values[name]) and not interval.contains(values[name]):
                 raise InputError(f"{name}={values[name]:g} must lie strictly inside the support of its prior.")
         return self._in(dtype).unconstrain(self.names, values).astype(dtype)
 

@@ -133,7 +133,7 @@ def test_a_hierarchical_model_has_the_density_of_its_cut_priors(x64):
         return log_density(model, (), {}, {"centre": centre, "mu": 0.0, "phi": 0.9, "noise": jnp.zeros(5)})[0]
 
     value, slope = jax.jit(jax.value_and_grad(density))(0.7)
-    assert value == pytest.approx(by_scipy(0.7))
+    assert [value, density(0.7)] == pytest.approx([by_scipy(0.7)] * 2)
     assert slope == pytest.approx((by_scipy(0.7 + 1e-6) - by_scipy(0.7 - 1e-6)) / 2e-6, rel=1e-6)
 
 
@@ -183,7 +183,11 @@ def test_a_var_is_drawn_and_scored_date_by_date(impact, x64):
     ids=["factor", "var"],
 )
 def test_the_richest_models_of_a_table_can_be_drawn_in_single_precision(model):
-    priors = VARPriors(volatility=Priors(h0=0.0, sigma=0.2)) if isinstance(model, VAR) else FactorPriors(factors=NARROW)
+    if isinstance(model, VAR):
+        priors = VARPriors(volatility=Priors(h0=0.0, sigma=0.2), outlier_rate=0.1)
+    else:
+        terms = Priors(mu=0.0, phi=0.9, sigma=0.2, rho=-0.5)
+        priors = FactorPriors(loading_sd=1, idiosyncratic=terms, factors=terms)
     y = predicted(samplers.numpyro_model(model, priors, y=TABLE), draws=3)["y"]
     assert y.shape == (3, 12 - getattr(model, "lags", 0), 3)
     assert np.isfinite(y).all()

@@ -16,6 +16,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import AffineTransform, Transform
+from numpyro.primitives import _PYRO_STACK
 
 from svjax.core.reference.sampler import ReferenceNuts, SiteValues
 from svjax.core.reference.sites import (
@@ -283,4 +284,7 @@ def users_model(
     y = y if y is None or is_traced(y) else np.asarray(y, float)
     space, data = bind(model, priors, y, x, volatility_x, density=plain)
     lacks_mean = data.x is not None and np.isnan(design_matrix(model, y, x)).any(axis=1)
-    return NumpyroModel(space, data, centred, log_masses(space.layout, priors, data), lacks_mean)
+    # A cut prior's mass is a constant, which the density leaves out, unless the prior was made from a model's sites.
+    masses = log_masses(space.layout, priors, data)
+    masses = {name: mass for name, mass in masses.items() if _PYRO_STACK or is_traced(mass) or mass == 0}
+    return NumpyroModel(space, data, centred, masses, lacks_mean)

@@ -8,9 +8,14 @@ Raise draws, or use method="gibbs".
 """
 
 import json
+import re
+import shlex
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
+
+_PLAIN_ON_WINDOWS = re.compile(r"[\w+=:./\\-]+")
 
 
 @dataclass(frozen=True)
@@ -90,3 +95,14 @@ class Message(str):
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 fit" or "1,200 fits"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def quoted(word: str) -> str:
+    """Return a word as this system's shell takes it. On Windows that is cmd.exe, which knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if _PLAIN_ON_WINDOWS.fullmatch(word):
+        return word
+    # A backslash escapes only before a quote. A doubled quote stands for one, and keeps cmd.exe inside the quotes.
+    escaped = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""')
+    return f'"{escaped}"'

@@ -7,7 +7,7 @@ import click
 from svjax.cli import data_options, messages, output_options, outputs
 from svjax.cli.commands import command
 from svjax.cli.options import take
-from svjax.cli.wording import quoted
+from svjax.messages import quoted
 
 
 @command("prices.csv", "book.xlsx --sheet Daily --from 2015")

@@ -1,17 +1,13 @@
 """Write the library's messages for the command, whose users know flags and not Python's arguments."""
 
-import re
-import shlex
-import sys
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from svjax.messages import Message, Option, Part, Wording
+from svjax.messages import Message, Option, Part, Wording, quoted
 
 # After `name=`, text that starts with one of these goes on with the sentence. Any other text is the value.
 _SENTENCE_GOES_ON = " .,;:)"
-_PLAIN_ON_WINDOWS = re.compile(r"[\w+=:./\\-]+")
 
 
 class Spelling(NamedTuple):
@@ -19,17 +15,6 @@ class Spelling(NamedTuple):
 
     flag: str
     opposite: str | None = None
-
-
-def quoted(word: str) -> str:
-    """Return a word as this system's shell takes it. On Windows that is cmd.exe, which knows only double quotes."""
-    if sys.platform != "win32":
-        return shlex.quote(word)
-    if _PLAIN_ON_WINDOWS.fullmatch(word):
-        return word
-    # A backslash escapes only before a quote. A doubled quote stands for one, and keeps cmd.exe inside the quotes.
-    escaped = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""')
-    return f'"{escaped}"'
 
 
 def _as_list(value: object) -> list[object]:

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from svjax.cli import main, wording
+from svjax import messages
+from svjax.cli import main
+from svjax.io.returns import Reading
 from tests.cli.running import record, say
 from tests.made import dated, posterior_at
 
@@ -25,7 +27,7 @@ def files(tmp_path, monkeypatch):
 
 @pytest.fixture
 def windows(monkeypatch):
-    monkeypatch.setattr(wording, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(messages, "sys", SimpleNamespace(platform="win32"))
 
 
 def in_a_code_page(words):
@@ -55,7 +57,8 @@ def test_a_name_outside_the_code_page_is_escaped_in_print_and_whole_in_a_table()
     ],
 )
 def test_a_word_is_quoted_for_cmd(word, typed):
-    assert wording.quoted(word) == typed
+    assert messages.quoted(word) == typed
+    assert Reading(word).describe() == f"--column {typed}"
 
 
 @pytest.mark.usefixtures("windows")

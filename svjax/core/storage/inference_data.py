@@ -1,6 +1,6 @@
 """Named groups of arrays in ArviZ's layout."""
 
-from importlib.util import find_spec
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -48,25 +48,40 @@ def attributes(group: str) -> dict[str, str]:
     return {"inference_library": "svjax", "inference_library_version": __version__} if group == "posterior" else {}
 
 
-def _without_reserved_axis(data: Any) -> Any:
-    """Rename a dataset's axis "variable", a name that ArviZ 1 needs, to "series". `sel` still takes either name."""
-    if "variable" not in data.dims:
-        return data
-    labels = data["variable"].to_numpy()
-    return data.rename(variable="series").assign_coords(variable=("series", labels))
+def _arviz_version() -> str | None:
+    """Return the version of the installed ArviZ, without importing it."""
+    try:
+        return version("arviz")
+    except PackageNotFoundError:
+        return None
+
+
+def as_arviz_needs(group: Group) -> tuple[Group, list[str]]:
+    """Return a group that the installed ArviZ can summarise, and the names of its coordinates that are no axes.
+
+    ArviZ 1 needs the name "variable", so there that axis is "series". `sel` still takes either name.
+    """
+    if "variable" not in group or group["variable"][0] != ("variable",) or (_arviz_version() or "0.").startswith("0."):
+        return group, []
+    renamed: Group = {
+        name: (tuple("series" if axis == "variable" else axis for axis in axes), values)
+        for name, (axes, values) in group.items()
+    }
+    return renamed | {"series": renamed["variable"]}, ["variable"]
 
 
 def for_arviz(groups: dict[str, Group]) -> Any:
     """Return the groups as a DataTree, or as an InferenceData where the installed ArviZ is older than 1.0."""
     import xarray
 
-    datasets = {name: xarray.Dataset(group, attrs=attributes(name)) for name, group in groups.items()}
-    if find_spec("arviz") is not None:
+    datasets = {}
+    for name, group in groups.items():
+        arrays, coordinates = as_arviz_needs(group)
+        datasets[name] = xarray.Dataset(arrays, attrs=attributes(name)).set_coords(coordinates)
+    if (_arviz_version() or "").startswith("0."):
         import arviz
 
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**datasets)
-        datasets = {name: _without_reserved_axis(data) for name, data in datasets.items()}
+        return arviz.InferenceData(**datasets)
     # A tree would read a slash in a regressor's name as a path.
     renamed = {name: data.rename({key: str(key).replace("/", "_") for key in data}) for name, data in datasets.items()}
     return xarray.DataTree.from_dict(renamed)

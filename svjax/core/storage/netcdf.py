@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from svjax.core.storage.inference_data import Group, attributes
+from svjax.core.storage.inference_data import Group, as_arviz_needs, attributes
 from svjax.errors import InputError
 from svjax.messages import Wording
 from svjax.runtime.writing import FilePath, replacing
@@ -39,9 +39,12 @@ def write(groups: dict[str, Group], path: FilePath, number: int = 1) -> None:
     # HDF5 can't recover from a failed write, so it only ever writes to memory.
     with h5netcdf.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(svjax_format=number, svjax_version=__version__)
-        for name, arrays in groups.items():
+        for name, given in groups.items():
+            arrays, coordinates = as_arviz_needs(given)
             group = file.create_group(name)
             group.attrs.update(attributes(name))
+            if coordinates:
+                group.attrs["coordinates"] = " ".join(coordinates)
             group.dimensions = dict(
                 pair for axes, array in arrays.values() for pair in zip(axes, array.shape, strict=True)
             )

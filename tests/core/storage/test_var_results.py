@@ -53,3 +53,13 @@ def test_arviz_summarises_a_var_and_selects_its_variables():
     assert summary.loc["lags[2, a, b]", "mean"] == pytest.approx(lags[:, :, 1, 0, 1].mean(), rel=1e-5)
     np.testing.assert_array_equal(data.posterior["lags"].sel(variable="b"), lags[..., 1])
     assert data.posterior["lags"].dims[-1] == ("variable" if az.__version__.startswith("0.") else "series")
+
+
+def test_arviz_summarises_a_saved_var(tmp_path):
+    (post := svjax.load(FIXTURE / "var.nc")).save(tmp_path / "var.nc")
+    data = az.from_netcdf(tmp_path / "var.nc")
+    lags = post.draws["lags"]
+    summary = az.summary(data, kind="stats", round_to="none")
+    assert summary.loc["lags[2, a, b]", "mean"] == pytest.approx(lags[:, :, 1, 0, 1].mean(), rel=1e-5)
+    np.testing.assert_array_equal(data.posterior["lags"].sel(variable="b"), lags[..., 1])
+    np.testing.assert_array_equal(svjax.load(tmp_path / "var.nc").draws["lags"], lags)

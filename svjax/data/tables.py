@@ -10,6 +10,7 @@ from svjax.data.containers import Numbers, as_numbers, listing, refuse_infinitie
 from svjax.data.regressors import as_frame, time_of
 from svjax.data.time_index import TimeIndex
 from svjax.errors import InputError, label, note
+from svjax.io.positions import means_percent
 from svjax.limits import require_length
 from svjax.messages import Message, Option
 
@@ -181,9 +182,7 @@ def _weights_by_name(weights: Weights, names: pd.Index) -> Weights:
                 f" has its names in the column {naming[0]!r}, and {numbers.shape[1]} columns of numbers. Pass one, as "
                 f"table.set_index({naming[0]!r})[column].",
             )
-        if "%" in str(numbers.columns[0]):
-            raise InputError(Option("weights"), f" has the column {numbers.columns[0]!r}. Pass fractions, not percent.")
-        return numbers.iloc[:, 0].set_axis(list(table[naming[0]])).rename(None)
+        return numbers.iloc[:, 0].set_axis(list(table[naming[0]]))
     if table.shape[1] == 1 and str(table.columns[0]) not in texts:
         if time_of(table) is None:
             note(Option("weights"), f" has no names, so its rows stand for {listing(names)}, in this order.")
@@ -222,6 +221,10 @@ def as_weights(weights: Weights, names: pd.Index, dates: pd.Index) -> np.ndarray
         )
     weights = _weights_by_name(weights, names)
     rows, has_labels = as_rows(weights, names, "weights", 0.0)
+    title = weights.name if isinstance(weights, pd.Series) else None
+    if isinstance(title, str) and means_percent(title, rows.sum(axis=1)):
+        note(Option("weights"), f" is headed {title!r}, so its percentages are taken as fractions.")
+        rows = rows / 100
     time = TimeIndex(dates)
     own = time.read_alike(TimeIndex(rows.index))
     is_by_step = rows.index.name == "step" and dates.name != "step"

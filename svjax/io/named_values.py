@@ -12,7 +12,7 @@ from svjax.io.numbers import NUMBER
 from svjax.io.small_tables import SmallTable
 from svjax.messages import Option
 
-_WEIGHT_WORD = re.compile(r"weight|gewicht|poids|\bpeso|\bwgt|allocation|anteil", re.IGNORECASE)
+WEIGHT_WORD = re.compile(r"weight|gewicht|poids|\bpeso|\bwgt|allocation|anteil", re.IGNORECASE)
 _COUNT_WORD = re.compile(r"\bshares\b|quantity|\bqty|\bunits\b|price|stück|anzahl|\bkurs|contracts", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?(?:total|sum|summe|gesamt):?", re.IGNORECASE)
 _SHORT = re.compile(r"short|sell|sold", re.IGNORECASE)
@@ -158,7 +158,7 @@ def _header_line(table: SmallTable, first: int) -> int | None:
 
     above = [line for line, cells in table.lines.items() if line < first and any(cells)]
     found = [line for line in above if may_be_header(table.lines[line])]
-    sure = [line for line in found if any(map(_WEIGHT_WORD.search, table.lines[line][1:]))]
+    sure = [line for line in found if any(map(WEIGHT_WORD.search, table.lines[line][1:]))]
     if sure:
         return sure[-1]
     # Of lines that follow each other the first is the header, so that a faulty row under it is refused.
@@ -183,7 +183,7 @@ def _name_column(table: SmallTable, header: list[str], columns: list[pd.Series],
     found = {
         j: [table.name(cell) for cell in column]
         for j, column in enumerate(columns)
-        if j not in counters and not _WEIGHT_WORD.search(header[j])
+        if j not in counters and not WEIGHT_WORD.search(header[j])
     }
     counts = {j: len(set(names) - {None}) for j, names in found.items()}
     best = [j for j in found if counts[j] == max(counts.values())]
@@ -199,14 +199,14 @@ def _value_column(
     if values is not None:
         return table.place(header, values)
     numeric = [j for j in spare if any(map(_is_number, columns[j]))]
-    found = [j for j in spare if _WEIGHT_WORD.search(header[j])] or numeric or spare
+    found = [j for j in spare if WEIGHT_WORD.search(header[j])] or numeric or spare
     if not found:
         raise InputError("It has names, but no column of values.")
     if len(found) > 1:
         choices = some(repr(columns[j].name) for j in found)
         raise InputError(f"The values may be in any of {choices}. Choose a column with ", Option("values", ...), ".")
     name = header[found[0]]
-    if _COUNT_WORD.search(name) and not _WEIGHT_WORD.search(name):
+    if _COUNT_WORD.search(name) and not WEIGHT_WORD.search(name):
         raise InputError(
             f"The column {name!r} seems to hold counts or prices, which are no weights. Give each position's value, or "
             "to use the column as it is, give ",

@@ -58,6 +58,19 @@ def _without_names(table: SmallTable) -> NamedValues:
     )
 
 
+def means_percent(header: str, totals: Any) -> bool:
+    """Say whether a header puts weights with these sums in percent, and refuse one that leaves their unit in doubt."""
+    if _BASIS_POINTS.search(header):
+        raise InputError(f"The column {header!r} is in basis points. Write the weights as fractions or in percent.")
+    # A spreadsheet shows 50% for a cell that holds 0.5.
+    if _PERCENT.search(header) and np.allclose(totals, 1, atol=0.02):
+        raise InputError(
+            f"{header!r} means percent, but the column adds up to 1. If it has fractions, head it weight. "
+            "Otherwise divide by 100 too, or in a file write % after each number."
+        )
+    return bool(_PERCENT.search(header))
+
+
 def _in_fractions(table: SmallTable, found: NamedValues) -> pd.DataFrame:
     """Return the weights as fractions, if they are in percent by their signs or by their header."""
     cells = pd.concat(found.cells)
@@ -65,20 +78,12 @@ def _in_fractions(table: SmallTable, found: NamedValues) -> pd.DataFrame:
     signed = np.array(["%" in cell for cell in cells], bool)
     header = str(found.cells[0].name) if found.is_long else ""
     header = next(filter(_PERCENT_REMARK.search, table.notes.margins), header)
-    if _BASIS_POINTS.search(header):
-        raise InputError(f"The column {header!r} is in basis points. Write the weights as fractions or in percent.")
-    if not (signed.any() or _PERCENT.search(header)):
+    if not (signed.any() or means_percent(header, found.values.sum(axis=1))):
         return found.values
     if signed.any() and not signed.all():
         raise InputError(
             f"Line {cells.index[signed][0]} has {cells[signed].iloc[0]!r}, but line {cells.index[~signed][0]} has "
             f"{cells[~signed].iloc[0]!r}. Write all the weights in percent, or none."
-        )
-    # A spreadsheet shows 50% for a cell that holds 0.5.
-    if not signed.any() and np.allclose(found.values.sum(axis=1), 1, atol=0.02):
-        raise InputError(
-            f"{header!r} means percent, but the column adds up to 1. If it has fractions, head it weight. "
-            "Otherwise write % after each number."
         )
     table.notes.append("percentages as fractions")
     return found.values / 100

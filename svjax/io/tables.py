@@ -21,6 +21,7 @@ from svjax.io.frequencies import keep_one_frequency
 from svjax.io.grid import Grid, spread
 from svjax.io.layout import FileLayout
 from svjax.io.lookup import find_column, listed, matching
+from svjax.io.named_values import WEIGHT_WORD
 from svjax.io.notes import Notes, place, some
 from svjax.io.numbers import parse_numbers, votes
 from svjax.io.returns import require_scale, to_returns
@@ -209,6 +210,16 @@ class FileTable:
             self._notes.append(f"left out the text in {listed(text)}")
         return [column for column in self.numeric if column not in besides]
 
+    def naming_column(self) -> TextColumn | None:
+        """Return the most varied column of text, if the table is a list of names with weights, and no dates."""
+        texts = [column for column in self._columns if column.kind == "text"]
+        numeric = self.numeric
+        if not texts or isinstance(self._rows[numeric[0]][1], pd.DatetimeIndex):
+            return None
+        names = max(texts, key=lambda column: column.present.nunique())
+        has_weights = any(WEIGHT_WORD.search(column.name) for column in numeric)
+        return names if has_weights or (len(numeric) == 1 and names.present.nunique() > len(names.cells) / 2) else None
+
     def values(self, column: TextColumn) -> pd.Series:
         """Return the column's numbers on its dates, oldest first, with NaN where one is missing."""
         cells = column.present
@@ -284,7 +295,7 @@ def read_table(
 
     It reads delimited or whitespace text, Excel, Stata and Parquet, also in gzip or zip, from a path, an open file, or
     "-" for standard input. It works out the layout, says so in a note, and refuses what is ambiguous. Options settle
-    the rest.
+    the rest. A list of names with their weights, and without dates, has those names as its index.
 
     Args:
         prices, scale, demean: Make returns of each column, as `read_series` does.
@@ -307,4 +318,7 @@ def read_table(
     """
     require_scale(scale)
     with opened(path, layout) as table:
-        return pd.DataFrame({c.name: to_returns(table.values(c), prices, scale, demean) for c in table.all_numeric()})
+        names = None if prices else table.naming_column()
+        columns = table.all_numeric(besides=[] if names is None else [names])
+        frame = pd.DataFrame({c.name: to_returns(table.values(c), prices, scale, demean) for c in columns})
+    return frame if names is None else frame.set_axis(pd.Index(names.cells, name=names.name))

@@ -98,3 +98,28 @@ def test_rows_whose_labels_name_no_step_are_the_first_steps(labels, caplog):
 )
 def test_a_scenario_from_read_table_keeps_its_steps(text, expected):
     np.testing.assert_array_equal(scenario_on(read_table(io.StringIO(text)), NAMES, DATES)[:, 2], expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ticker,weight\nc,0.2\nb,0.3\na,0.5\n",
+        "ticker,held\nc,0.2\nb,0.3\na,0.5\n",
+        ",ticker,sector,Weight (%)\n0,c,Tech,20\n1,b,Tech,30\n2,a,Oil,50\n",
+        "sector,ticker,weight\nTech,c,0.2\nTech,b,0.3\nOil,a,0.5\n",
+        "ticker,shares,weight\nc,7,0.2\nb,1,0.3\na,9,0.5\n",
+    ],
+)
+def test_weights_from_read_table_keep_their_names(text):
+    column = read_table(io.StringIO(text)).iloc[:, -1]
+    for weights in (column, column.to_frame()):
+        np.testing.assert_allclose(as_weights(weights, NAMES, DATES), [[0.5, 0.3, 0.2]] * 4)
+
+
+def test_the_name_of_a_series_of_weights_gives_their_unit():
+    in_percent = (100 * HELD).rename("Weight (%)")
+    for weights in (in_percent, in_percent.rename_axis("ticker").reset_index()):
+        np.testing.assert_allclose(as_weights(weights, NAMES, DATES), [[0.5, 0.3, 0.2]] * 4)
+    for title, message in (("Weight (%)", "adds up to 1"), ("bps", "basis points")):
+        with pytest.raises(InputError, match=message):
+            as_weights(HELD.rename(title), NAMES, DATES)

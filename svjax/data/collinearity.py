@@ -57,7 +57,7 @@ def _combination_in_group(values: np.ndarray, group: list[int]) -> tuple[int, li
     return positions[first], positions[:first][np.abs(slopes) > 100 * _EXACT].tolist()
 
 
-def _combination_of_two(correlations: np.ndarray) -> tuple[int, list[int]] | None:
+def _combination_of_two(values: np.ndarray, correlations: np.ndarray) -> tuple[int, list[int]] | None:
     """Find a column that is a combination of two others, even among more series than dates.
 
     Two of any such three columns are closely correlated, so only close pairs are tried.
@@ -68,11 +68,11 @@ def _combination_of_two(correlations: np.ndarray) -> tuple[int, list[int]] | Non
         unexplained = 1 - row**2 - (correlations[close] - shared * row) ** 2 / np.maximum(1 - shared**2, _EXACT**2)
         unexplained[:, first] = 1
         unexplained[np.arange(len(close)), close] = 1
-        triples = np.argwhere(np.abs(unexplained) < _EXACT**2)
-        if len(triples):
-            second, third = triples[0]
-            *others, last = sorted([first, close[second], third])
-            return last, others
+        for second, third in np.argwhere(np.abs(unexplained) < _EXACT**2):
+            group = sorted([first, close[second], third])
+            is_testable = np.sum(~np.isnan(values[:, group]).any(axis=1)) >= FEWEST_OBSERVATIONS
+            if is_testable and (found := _combination_in_group(values, group)):
+                return found
     return None
 
 
@@ -85,4 +85,4 @@ def redundant_column(values: np.ndarray) -> tuple[int, list[int]] | None:
     for group in _overlapping_groups(~np.isnan(values)):
         if found := _combination_in_group(values, group):
             return found
-    return _combination_of_two(correlations)
+    return _combination_of_two(values, correlations)

@@ -12,6 +12,7 @@ import numpy as np
 
 from svjax.data.column_checks import ALONE, Columns, data_warning, observed
 from svjax.data.containers import listing
+from svjax.data.standstills import is_rounding, runs_of
 from svjax.data.time_index import TimeIndex
 from svjax.errors import Caveat, InputError, require_choice, require_offset
 from svjax.messages import Message, Option
@@ -43,7 +44,8 @@ class ZeroRule(NamedTuple):
     """A rule for fitting the returns that equal `unchanged`.
 
     Attributes:
-        kind: "exact", "missing", or "rounded" to plus or minus `size`.
+        kind: "exact", "missing", or "rounded" to plus or minus `size`. A series that needn't be returns may be
+            "moving": its zeros are exact, but a table leaves its `standstills` out of the fit.
         trading: The share of future dates that have a trade, if svjax took the zeros for dates without one.
     """
 
@@ -54,7 +56,7 @@ class ZeroRule(NamedTuple):
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """Return the values [T] that are fitted in place of y [T]."""
-        is_zero = (y == self.unchanged) & (self.kind != "exact")
+        is_zero = (y == self.unchanged) & (self.kind in ("missing", "rounded"))
         # The signs alternate, so that they cancel.
         return np.where(is_zero, np.nan if self.kind == "missing" else self.size * (-1.0) ** np.cumsum(is_zero), y)
 
@@ -95,7 +97,7 @@ class ZeroRule(NamedTuple):
 
 def _flat_runs(is_zero: np.ndarray) -> list[slice]:
     """Find the runs of zeros that are too long to be chance days without trade."""
-    edges = np.flatnonzero(np.diff(is_zero, prepend=False, append=False)).reshape(-1, 2)
+    edges = runs_of(is_zero)
     lengths = np.diff(edges)[:, 0]
     # The chance that a zero follows a zero, from the runs but the longest.
     persistence = 1 - max(len(lengths) - 1, 1) / max(lengths.sum() - lengths.max(initial=0), 1)
@@ -137,7 +139,7 @@ def choose_rule(y: np.ndarray, zeros: str) -> tuple[ZeroRule, list[Caveat]]:
         return ZeroRule("exact" if zeros == "auto" else zeros, unchanged, size), []
     if zeros == "exact":
         rule = ZeroRule("exact", unchanged, size)
-    elif np.sum(moves < 1.5 * tick) > count / 3:  # Under rounding, moves of one tick are about as common as no move.
+    elif is_rounding(values - unchanged):
         rule = ZeroRule("rounded", unchanged, size)
     else:
         rule = ZeroRule("missing", unchanged, size)

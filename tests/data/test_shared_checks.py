@@ -104,7 +104,6 @@ def test_a_trend_without_noise_has_no_volatility():
     [
         (X.assign(r=X["p"] - 2 * X["q"]), "term 'r' is zero or a combination"),
         (X.assign(up=X["p"] > 0, down=X["p"] <= 0), "term 'down' is zero or a combination"),
-        (X.assign(r=3 - 2 * A), "fits y exactly"),
         (X.set_axis(["p", "p"], axis=1), "name 'p' is already in use"),
     ],
 )

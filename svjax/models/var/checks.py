@@ -1,5 +1,7 @@
 """Check a table and its regressors for a vector autoregression."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from svjax.data.column_checks import (
@@ -10,19 +12,21 @@ from svjax.data.column_checks import (
     exact_fit,
     far_mean_caveats,
     indicator_caveats,
-    is_fitted_exactly,
     outlier_caveats,
     redundant_term,
     require_memory_for_lags,
     shortage,
 )
-from svjax.data.containers import Numbers
+from svjax.data.containers import Numbers, listing
 from svjax.data.panel import Panel
 from svjax.data.panel_checks import as_panel, require_estimable
+from svjax.data.standstills import standstills
 from svjax.data.tables import Table
+from svjax.data.zeros import ZeroRule
 from svjax.errors import Caveat, InputError
 from svjax.messages import Message, Option, Wording
 from svjax.models.var.draws import exogenous_rows
+from svjax.models.var.identities import require_own_shocks
 from svjax.models.var.model import VAR
 from svjax.volatility.layout import column_names
 
@@ -42,7 +46,6 @@ def _autoregression_caveats(panel: Panel, model: VAR) -> list[Caveat]:
     These are only warnings, because the coefficients' proper priors give a posterior in each case.
     """
     columns = panel.columns
-    require_memory_for_lags(len(panel.y), model.lags, "Use fewer lags")
     regressors = column_names(panel.x)
     caveats = indicator_caveats(columns)
     if message := shortage({name: y[model.lags :] for name, y in columns.items()}, len(regressors)):
@@ -58,8 +61,7 @@ def _autoregression_caveats(panel: Panel, model: VAR) -> list[Caveat]:
     # A series' own lags stand in for all of the table's, which may outnumber its dates.
     residuals = autoregression_residuals(columns, model.lags, exogenous)
     if message := exact_fit(columns, residuals):
-        caveats += data_warning(message)
-    residuals = {name: left for name, left in residuals.items() if not is_fitted_exactly(columns[name], left)}
+        raise InputError(message)
     if not model.constant:
         caveats += far_mean_caveats(residuals, Wording("constant=True", "leave out --no-constant"))
     if model.errors != "t" and not model.outliers:
@@ -76,6 +78,29 @@ def _require_varying_regressors(panel: Panel) -> None:
             raise InputError(f"The regressor {name!r} is constant on the dates that are fitted. Drop it.")
 
 
+def _without_standstills(panel: Panel) -> tuple[Panel, list[Caveat]]:
+    """Return the panel with the values left out on which a series stands still, and a warning that names them."""
+    rules, places = [], []
+    for name, y in panel.columns.items():
+        rows = np.flatnonzero(standstills(y))
+        is_fittable = shortage({name: np.delete(y, rows)}) is None and not indicator_caveats({name: y})
+        rules.append(ZeroRule("moving" if is_fittable else "exact"))
+        if rows.size and is_fittable:
+            places.append(
+                f"{name} ({rows.size:,} dates from {panel.time.name(rows[0])} to {panel.time.name(rows[-1])})"
+            )
+    panel = replace(panel, zeros=tuple(rules))
+    if not places:
+        return panel, []
+    return panel, data_warning(
+        f"y stays flat in {listing(places)}. A shock all but vanishes on such dates, which would make forecasts far "
+        "too wide, so those values are treated as missing. Forecasts expect the usual moves. To hold a series still, "
+        "give its future values in a scenario. To fit every value, use ",
+        Option("zeros", "exact"),
+        ".",
+    )
+
+
 def prepare(
     y: Table, model: VAR, *, zeros: str, estimating: bool, x: Numbers | None = None
 ) -> tuple[Panel, list[Caveat]]:
@@ -83,7 +108,7 @@ def prepare(
     if zeros not in ("auto", "exact"):
         raise InputError(
             Option("zeros", ...),
-            f"{zeros!r} is for returns, and a VAR takes every value as it is. Mark missing ones as NaN.",
+            f"{zeros!r} is for returns, and a VAR takes a zero as it is. Mark missing ones as NaN.",
         )
     panel, caveats = as_panel(y, model, x)
     if estimating:
@@ -92,5 +117,10 @@ def prepare(
         if len(panel.y) < needed:
             raise InputError(f"{model.lags:,} lags need {needed:,} rows, and y has {len(panel.y):,}. Use fewer lags.")
         _require_varying_regressors(panel)
+        require_memory_for_lags(len(panel.y), model.lags, "Use fewer lags")
+        require_own_shocks(panel)
         caveats += _autoregression_caveats(panel, model)
+        if zeros == "auto":
+            panel, about_standstills = _without_standstills(panel)
+            caveats += about_standstills
     return panel, caveats

@@ -115,7 +115,8 @@ class VARRun(PosteriorRun):
         if np.median(lowest) < np.log(_NEAR_FLOOR):
             message = (
                 "A shock all but vanishes on some dates, as when a rate stays exactly flat for years. Forecasts from "
-                "such dates are too narrow. Use a series that moves, such as a shadow rate or a longer one."
+                "such dates are too narrow, and from others far too wide. Mark those values as missing, or use a "
+                "series that moves, such as a shadow rate or a longer one."
             )
             found.append(Caveat(DataWarning, message))
         return found

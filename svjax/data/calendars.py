@@ -1,13 +1,16 @@
 """Continue dates by the weekdays, times and steps that they show. Future holidays aren't known."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
+
+from svjax.io.plain_steps import DAYS_A_MONTH
 
 # The usual weekdays and times are those of so many last days.
 _RECENT_DAYS = 182
 # A shorter series doesn't show which weekdays are closed.
 _FEWEST_WEEKS = 3
-_DAYS_A_MONTH = 30.44
 _NAMED_WEEKS = {tuple(range(5)): "B", tuple(range(7)): "D"}
 _DAY = pd.Timedelta(days=1)
 
@@ -26,7 +29,7 @@ def continues(dates: pd.DatetimeIndex, later: pd.DatetimeIndex) -> bool:
     return bool(np.median(old) > 3 or later.day_of_week.isin(dates.day_of_week).all())
 
 
-def _open_weekdays(days: pd.DatetimeIndex) -> np.ndarray:
+def open_weekdays(days: pd.DatetimeIndex) -> np.ndarray:
     """Return the weekdays that had data in at least half of the recent weeks."""
     span = pd.date_range(days[0], days[-1])
     if len(span) < 7 * _FEWEST_WEEKS and np.median(np.diff(days) / _DAY if len(days) > 1 else 1) <= 1:
@@ -48,7 +51,7 @@ def _sessions(clock: pd.DatetimeIndex, count: int, intraday: bool) -> pd.Datetim
         times = usual.index.sort_values()
     else:
         times = pd.TimedeltaIndex([times[-5:].value_counts().idxmax()])
-    weekdays = _open_weekdays(days)
+    weekdays = open_weekdays(days)
     if not weekdays.size:
         return None
     if not intraday and (frequency := _NAMED_WEEKS.get(tuple(weekdays))):
@@ -59,13 +62,18 @@ def _sessions(clock: pd.DatetimeIndex, count: int, intraday: bool) -> pd.Datetim
     return moments[moments > clock[-1]][:count]
 
 
-def _months(clock: pd.DatetimeIndex, count: int, months: int) -> pd.DatetimeIndex:
-    """Continue dates by so many months, on a month's first or last day or weekday if they mostly fall there."""
+def month_rule(clock: pd.DatetimeIndex) -> Callable[[pd.Timestamp], pd.Timestamp]:
+    """Return what moves a date to its month's first or last day or weekday, if these dates mostly fall there."""
     rules = pd.offsets.MonthBegin(), pd.offsets.MonthEnd(), pd.offsets.BMonthBegin(), pd.offsets.BMonthEnd()
     shares = [np.mean([rule.is_on_offset(date) for date in clock[-24:]]) for rule in rules]
-    later = [clock[-1] + pd.DateOffset(months=months * step) for step in range(1, count + 1)]
     rule = rules[int(np.argmax(shares))]
-    return pd.DatetimeIndex([rule.rollforward(date.replace(day=1)) for date in later] if max(shares) > 0.7 else later)
+    return lambda date: rule.rollforward(date.replace(day=1)) if max(shares) > 0.7 else date
+
+
+def _months(clock: pd.DatetimeIndex, count: int, months: int) -> pd.DatetimeIndex:
+    """Continue dates by so many months."""
+    later = (clock[-1] + pd.DateOffset(months=months * step) for step in range(1, count + 1))
+    return pd.DatetimeIndex(list(map(month_rule(clock), later)))
 
 
 def _on_the_clock(clock: pd.DatetimeIndex, count: int, frequency: object, intraday: bool) -> pd.DatetimeIndex | None:
@@ -75,8 +83,8 @@ def _on_the_clock(clock: pd.DatetimeIndex, count: int, frequency: object, intrad
     steps = np.diff(clock.normalize().unique()) / _DAY
     if intraday or (steps.size and np.median(steps) <= 7):
         return _sessions(clock, count, intraday)
-    months = round(np.median(steps) / _DAYS_A_MONTH) if steps.size else 0
-    if months and np.mean(np.abs(steps - _DAYS_A_MONTH * months) < 6) > 0.7:
+    months = round(np.median(steps) / DAYS_A_MONTH) if steps.size else 0
+    if months and np.mean(np.abs(steps - DAYS_A_MONTH * months) < 6) > 0.7:
         return _months(clock, count, months)
     if steps.size and np.mean(steps == np.median(steps)) > 0.7:
         return pd.date_range(clock[-1], periods=count + 1, freq=np.median(steps) * _DAY)[1:]

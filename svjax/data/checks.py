@@ -25,6 +25,7 @@ from svjax.data.column_checks import (
 from svjax.data.containers import Numbers, as_series
 from svjax.data.observations import Observations
 from svjax.data.regressors import as_regressors
+from svjax.data.series import SingleSeries
 from svjax.data.time_index import TimeIndex
 from svjax.data.zeros import ZeroRule, choose_rules
 from svjax.errors import Caveat, InputError
@@ -36,15 +37,18 @@ from svjax.volatility.spec import as_model
 _FIT_THE_MEAN = Message(Wording("Model(", ""), Option("constant", True), Wording(")", ""))
 
 
-def _usable_series(y: Numbers) -> tuple[pd.Series, TimeIndex, list[Caveat]]:
-    """Return y as floats, its time index and the warnings about its dates, if anything can be computed from it."""
+def _usable_series(y: Numbers, x: Numbers | None = None, w: Numbers | None = None) -> tuple[SingleSeries, list[Caveat]]:
+    """Return y and its regressors, with any skipped dates as missing rows, and the warnings about its dates."""
     series = as_series(y)
-    time = TimeIndex(series.index)
-    caveats = time.check()
+    caveats = TimeIndex(series.index).check()
     columns = {ALONE: series.to_numpy()}
     require_values(columns)
     require_safe_size(columns)
-    return series, time, caveats
+    has_index = isinstance(y, pd.Series | pd.DataFrame)
+    of_mean = as_regressors(x, series.index, has_index)
+    of_variance = as_regressors(w, series.index, has_index, "volatility_x")
+    whole = SingleSeries(None, series, of_mean, ZeroRule(), w=of_variance).completed()
+    return whole, caveats + whole.time.gap_caveats()
 
 
 def check_series(y: Numbers, *, heavy_tails: bool = False) -> tuple[pd.Series, list[Caveat]]:
@@ -58,7 +62,8 @@ def check_series(y: Numbers, *, heavy_tails: bool = False) -> tuple[pd.Series, l
     Returns:
         The series as floats on its own index, and the warnings about it, which the caller announces.
     """
-    series, time, caveats = _usable_series(y)
+    whole, caveats = _usable_series(y)
+    series = whole.y
     columns = {ALONE: series.to_numpy()}
     require_fittable(columns)
     caveats += indicator_caveats(columns)
@@ -66,7 +71,7 @@ def check_series(y: Numbers, *, heavy_tails: bool = False) -> tuple[pd.Series, l
     if message := exact_fit(columns, residuals):
         raise InputError(message)
     if not heavy_tails:
-        caveats += outlier_caveats(columns, residuals, time)
+        caveats += outlier_caveats(columns, residuals, whole.time)
     return series, caveats
 
 
@@ -112,27 +117,25 @@ def prepare(
     Unless `estimating`, the series needn't be long or varied enough to fit.
     """
     model = as_model(model)
-    series, time, caveats = _usable_series(y)
-    has_index = isinstance(y, pd.Series | pd.DataFrame)
-    x = as_regressors(x, series.index, has_index)
-    w = as_regressors(volatility_x, series.index, has_index, "volatility_x")
+    whole, caveats = _usable_series(y, x, volatility_x)
+    series = whole.y
     is_return = model.observation is None
     # Under a user's density a zero is a value like any other.
     rule = ZeroRule()
     if is_return or zeros not in ("auto", "exact"):
-        (rule,), about_zeros = choose_rules({ALONE: series.to_numpy()}, zeros, time)
+        (rule,), about_zeros = choose_rules({ALONE: series.to_numpy()}, zeros, whole.time)
         caveats += about_zeros
     if model.ar >= len(series):
         raise InputError(
             f"y has too few observations: {len(series):,} dates can't supply ", Option("ar", model.ar), " lags."
         )
     require_memory_for_lags(len(series), model.ar, Message("Lower ", Option("ar")))
-    observations = Observations(model, series, x, rule, w=w)
+    observations = Observations(model, series, whole.x, rule, w=whole.w)
     terms = observations.layout.coefficient_names + observations.layout.volatility_names
     if not observations.count:
         raise InputError(f"y has too few observations: no date has all of {', '.join(terms)}.")
     residuals = _estimable_residuals(observations) if estimating else None
-    check_observation(model, observations.data, time.name)
+    check_observation(model, observations.data, whole.time.name)
     if residuals is not None and is_return:
         caveats += _doubts_about_returns(observations, residuals)
     return observations, caveats

@@ -1,6 +1,7 @@
 """What every model's checked data have: their dates, their regressors, and how new dates continue them."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,17 +11,13 @@ import pandas as pd
 
 from svjax.data.containers import Numbers
 from svjax.data.matching import matching_regressors
-from svjax.data.regressors import with_dummies
+from svjax.data.regressors import as_frame, time_of, with_dummies
 from svjax.data.time_index import TimeIndex
 from svjax.data.zeros import ZeroRule
-from svjax.errors import Caveat, DataWarning, InputError
+from svjax.errors import Caveat, InputError
 from svjax.io.returns import Reading
 from svjax.volatility.layout import column_names
 
-_RECENT_DATES = 250
-# New values that are so many times as large or as small as the recent ones are probably in other units.
-_SUSPECT_RATIO = 25
-_FEWEST_TO_SEEM_SMALL = 3
 _CHECKED_DATES = 50
 
 
@@ -111,6 +108,19 @@ class Dataset(ABC):
         """Return the data that the model was fitted to."""
         return self.first(self.fitted_length) if self.added else self
 
+    def completed(self, start: int = 0) -> Self:
+        """Return the data with a missing row for each date that they skip from this position on, and say so.
+
+        That needs a plain step, as in months. The regressors of a table can't be missing, so they rule it out.
+        """
+        time, rows = self.time.completed(start)
+        if time is self.time or (self.several_series and self.x is not None):
+            return self
+        name = None if self.several_series else self.y.name
+        self.time.note_completion(rows, "y" if name is None else f"The series {name!r}")
+        y, x, w = (_spread(table, rows, time.labels) for table in (self.y, self.x, self.w))
+        return replace(self, y=y, x=x, w=w, added=self.added and self.added + len(y) - len(self.y))
+
     def regressors_on(
         self, dates: pd.Index, x: Any, w: Any, labels: pd.Index | None = None
     ) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
@@ -124,15 +134,8 @@ class Dataset(ABC):
             matching_regressors(self.w, self.time, w, dates, labels, "volatility_x"),
         )
 
-    def extended(self, y: Any, x: Numbers | None = None, w: Numbers | None = None, labelled: bool = False) -> Self:
-        """Return the data with new dates at the end. Unless these are dated or `labelled`, they continue the index."""
-        new, has_labels = self._as_new_values(y)
-        if new.empty:
-            raise InputError("There are no new observations.")
-        labels = new.index if has_labels else None
-        if not labelled:
-            new = new.set_axis(self.time.continued_by(TimeIndex(new.index), has_labels))
-            TimeIndex(self.y.index[-_CHECKED_DATES:].append(new.index)).check()
+    def _followed_by(self, new: Any, x: Any, w: Any, labels: pd.Index | None) -> Self:
+        """Return the data with labelled values at the end, and with the user's regressors for those."""
         joined = pd.concat([self.y, new]).rename_axis(self.y.index.names)
         x, w = (
             None if old is None else pd.concat([old, more]).set_axis(joined.index)
@@ -140,13 +143,31 @@ class Dataset(ABC):
         )
         return replace(self, y=joined, x=x, w=w, added=self.added + len(new))
 
+    def extended(self, y: Any, x: Numbers | None = None, w: Numbers | None = None, labelled: bool = False) -> Self:
+        """Return the data with new dates at the end. Unless these are dated or `labelled`, they continue the index.
 
-def scale_caveats(y: np.ndarray, start: int) -> list[Caveat]:
-    """Return a warning if a series' values from this position on are of quite another size than those before."""
-    old, new = (part[part > 0] for part in np.split(np.abs(y), [start]))
-    ratio = new.mean() / old[-_RECENT_DATES:].mean() if len(old) and len(new) else 1
-    seems_small = ratio <= 1 / _SUSPECT_RATIO and len(new) >= _FEWEST_TO_SEEM_SMALL
-    if ratio < _SUSPECT_RATIO and not seems_small:
-        return []
-    message = f"The new observations are {ratio:.3g} times the size of the old. Check that they have their scale."
-    return [Caveat(DataWarning, message)]
+        Any dates that the new ones skip become missing rows, as in `completed`, unless they are `labelled`.
+        """
+        new, has_labels = self._as_new_values(y)
+        if new.empty:
+            raise InputError("There are no new observations.")
+        labels = new.index if has_labels else None
+        if labelled:
+            return self._followed_by(new, x, w, labels)
+        new = new.set_axis(self.time.continued_by(TimeIndex(new.index), has_labels))
+        TimeIndex(self.y.index[-_CHECKED_DATES:].append(new.index)).check()
+        start = len(self.y)
+        given = self._followed_by(new, x, w, labels)
+        if time_of(as_frame(x, self.regressor_names[0])):
+            time, rows = given.time.completed(start)
+            if time is not given.time:
+                with suppress(InputError):  # Dated regressors may have the skipped dates too.
+                    whole = self._followed_by(_spread(given.y, rows, time.labels).iloc[start:], x, w, None)
+                    given.time.note_completion(rows, "y")
+                    return whole
+        return given.completed(start)
+
+
+def _spread(table: Any, rows: np.ndarray, labels: pd.Index) -> Any:
+    """Return a series or a frame with its rows at these positions among the labels, and missing values elsewhere."""
+    return None if table is None else table.set_axis(rows).reindex(range(len(labels))).set_axis(labels)

@@ -19,6 +19,7 @@ _WRITTEN_DATE = re.compile(
     r"|^\d{4}[-/ ]?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}$",
     re.IGNORECASE,
 )
+_QUARTER = re.compile(r"\d{4}(-?[Qq])[1-4]")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 # pandas guesses no format for a year of two digits.
 _SHORT_YEARS = [f"{first}{mark}%y" for mark in "/.-" for first in (f"%m{mark}%d", f"%d{mark}%m", f"%d{mark}%b", "%b")]
@@ -53,6 +54,13 @@ def _disorder(found: DateLabels) -> tuple[int, int, float]:
     """Rank a reading of the labels. The right one parses more labels, falls less often, and takes more even steps."""
     steps = np.diff(found.dates.dropna().to_numpy("M8[s]")).astype(float)
     return int(found.dates.isna().sum()), int((steps < 0).sum()), float(steps.std()) if steps.size else 0.0
+
+
+def are_years(labels: pd.Index) -> bool:
+    """Say whether the labels are whole numbers that rise within the range of calendar years."""
+    if labels.empty or labels.dtype.kind not in "iu" or not (labels.is_monotonic_increasing and labels.is_unique):
+        return False
+    return bool(labels[0] >= _FIRST_YEAR and labels[-1] <= _LAST_YEAR)
 
 
 def _from_compact(texts: pd.Index) -> DateLabels | None:
@@ -133,6 +141,8 @@ def write_dates(dates: pd.DatetimeIndex, labels: pd.Index, found: DateLabels) ->
     last = labels[-1]
     if isinstance(last, pd.Period):
         return dates.to_period(last.freq)
+    if isinstance(last, str) and (quarter := _QUARTER.fullmatch(last)):
+        return dates.to_period("Q").strftime(f"%Y{quarter[1]}%q")
     if isinstance(last, str | Real):
         texts = dates.strftime(found.format) if found.format else dates.astype(str)
         return texts if isinstance(last, str) else texts.astype(int)

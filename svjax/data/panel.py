@@ -10,9 +10,11 @@ import pandas as pd
 
 from svjax.data.column_checks import Columns
 from svjax.data.containers import listing
-from svjax.data.dataset import Dataset, scale_caveats
+from svjax.data.dataset import Dataset
+from svjax.data.standstills import standstills
 from svjax.data.tables import Table, as_rows, position_of
 from svjax.data.trading import Trading
+from svjax.data.units import row_caveats, scale_caveats
 from svjax.data.zeros import ZeroRule, flat_run_caveats
 from svjax.errors import Caveat, InputError, note
 from svjax.messages import Option
@@ -35,7 +37,12 @@ class Panel(Dataset):
     @cached_property
     def values(self) -> np.ndarray:
         """The numbers [T, m] that are fitted, with NaN where one is missing."""
-        return np.column_stack([rule.apply(y) for rule, y in zip(self.zeros, self.y.to_numpy().T, strict=True)])
+        columns = [rule.apply(y) for rule, y in zip(self.zeros, self.y.to_numpy().T, strict=True)]
+        for rule, column in zip(self.zeros, columns, strict=True):
+            if rule.kind == "moving":  # Added rows stay as they are, so that none depends on a later one.
+                fitted = column[: self.fitted_length]
+                fitted[standstills(fitted)] = np.nan
+        return np.column_stack(columns)
 
     @cached_property
     def trading(self) -> Trading:
@@ -104,7 +111,8 @@ class Panel(Dataset):
 
     def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:
         about_zeros = flat_run_caveats(self.given_columns, self.zeros, self.time, since=start)
-        return *self.time.gap_caveats(start), *self._scale_caveats(start), *about_zeros
+        about_units = row_caveats(self.y.to_numpy(), self.time, start) or self._scale_caveats(start)
+        return *self.time.gap_caveats(start), *about_units, *about_zeros
 
     def _scale_caveats(self, start: int) -> list[Caveat]:
         """Return one warning for all the series whose new values seem to be in other units."""

@@ -17,6 +17,7 @@ from svjax.data.panel import Panel
 from svjax.data.regressors import as_regressors, time_of
 from svjax.data.tables import Table, as_table
 from svjax.data.time_index import TimeIndex
+from svjax.data.units import row_caveats
 from svjax.data.zeros import CHOICES, ZeroRule, choose_rules
 from svjax.errors import Caveat, InputError, require_choice
 from svjax.messages import Option, Wording
@@ -36,7 +37,7 @@ def require_estimable(panel: Panel) -> None:
 
 
 def as_panel(y: Table, model: ModelSpec, x: Numbers | None = None) -> tuple[Panel, list[Caveat]]:
-    """Return the table with its values as they are, and the warnings about its dates."""
+    """Return the table with any skipped dates as missing rows, and the warnings about its dates and last row."""
     table = as_table(y)
     if table.shape[1] < 2:
         raise InputError(
@@ -49,7 +50,9 @@ def as_panel(y: Table, model: ModelSpec, x: Numbers | None = None) -> tuple[Pane
     caveats = TimeIndex(table.index).check()
     has_index = isinstance(y, pd.DataFrame) or time_of(table) is not None
     panel = Panel(model, table, as_regressors(x, table.index, has_index), (ZeroRule(),) * table.shape[1])
-    return panel, caveats
+    panel = panel.completed()
+    caveats += panel.time.gap_caveats()
+    return panel, caveats + row_caveats(panel.y.to_numpy(), panel.time, len(panel.y) - 1)
 
 
 def as_returns(panel: Panel, zeros: str, has_mean: bool, has_tails: bool) -> tuple[Panel, list[Caveat]]:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.containers import Numbers, as_series
-from svjax.data.dataset import Dataset, scale_caveats
+from svjax.data.dataset import Dataset
+from svjax.data.units import scale_caveats
 from svjax.data.zeros import ZeroRule
 from svjax.errors import Caveat
 

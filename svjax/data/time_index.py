@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.calendars import continues, following_dates, is_intraday
-from svjax.data.date_labels import DateLabels, read_dates, write_dates
-from svjax.errors import Caveat, DataWarning, InputError, label
-from svjax.messages import Option
+from svjax.data.containers import listing
+from svjax.data.date_labels import DateLabels, are_years, read_dates, write_dates
+from svjax.data.gaps import gap_ends, skipped_dates
+from svjax.errors import Caveat, DataWarning, InputError, label, note
+from svjax.io.plain_steps import PlainStep
+from svjax.messages import Option, counted
 
-# A step is a suspect gap if it is more than so many times the longest earlier one.
-_SUSPECT_GAP = 3
+# So many last dates of a fit's data are checked as strictly as new ones.
+_LAST_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +208,8 @@ class TimeIndex:
 
     def continued_by(self, new: "TimeIndex", has_labels: bool) -> pd.Index:
         """Return the labels of new observations, in the type of these: their own dates, or else those that follow."""
+        if self.dates is None and self._timeline is not None and are_years(self.labels.append(new.labels)):
+            return new.labels
         native = isinstance(new.labels, pd.DatetimeIndex | pd.PeriodIndex)
         if new.dates is None or (self.dates is None and not native):
             labels = self.following(len(new.labels))
@@ -229,13 +234,58 @@ class TimeIndex:
         same_levels = new.labels.nlevels == self.labels.nlevels > 1
         return new.labels if periodic or same_levels else write_dates(dates, self.labels, self._reading)
 
-    def gap_caveats(self, start: int) -> tuple[Caveat, ...]:
-        """Warn if the step to this position is far longer than any before it."""
-        steps = np.zeros(0) if self.dates is None else np.diff(self.dates.asi8[: start + 1])
-        if len(steps) < 2 or steps[-1] <= _SUSPECT_GAP * steps[:-1].max():
-            return ()
-        message = f"y jumps from {self.name(start - 1)} to {self.name(start)}, which counts as one step."
-        return (Caveat(DataWarning, f"{message} Mark the dates between as missing with NaN."),)
+    @cached_property
+    def _timeline(self) -> pd.DatetimeIndex | None:
+        """The dates, or for labels that are whole numbers of years their first days."""
+        if self.dates is None and are_years(self.labels):
+            return pd.to_datetime(self.labels.astype(str), format="%Y")
+        return self.dates
+
+    def _describe_gaps(self, ends: np.ndarray, subject: str) -> str:
+        """Name the gaps before these positions."""
+        name = self.name if self.dates is not None else self.labels.__getitem__
+        jumps = (f"from {name(end - 1)} to {name(end)}" for end in ends.tolist())
+        return f"{subject} jumps {listing(jumps)}"
+
+    def completed(self, start: int = 0) -> tuple["TimeIndex", np.ndarray]:
+        """Return the index with the dates that it skips from this position on, and the new position of each label.
+
+        It stays as it is unless the step is plain, as in months, and the skipped dates are fewer than the others.
+        """
+        dates = self._timeline
+        rows = np.arange(len(self.labels))
+        step = None if dates is None else PlainStep.of(dates)
+        if dates is None or step is None or not step.is_exact:
+            return self, rows
+        skipped = np.where(rows < start, 0, np.append(0, step.multiples - 1))
+        if not 0 < skipped.sum() < len(rows):
+            return self, rows
+        between = skipped_dates(dates, step, skipped)
+        added = between.year if self._reading is None else write_dates(between, self.labels, self._reading)
+        labels = self.labels.append(added).take(dates.append(between).argsort()).set_names(self.labels.names)
+        whole = TimeIndex(labels)
+        found = whole._timeline
+        is_readable = found is not None and found.is_monotonic_increasing and found.is_unique
+        return (whole, rows + skipped.cumsum()) if is_readable else (self, rows)
+
+    def note_completion(self, rows: np.ndarray, subject: str) -> None:
+        """Say that the skipped dates are missing values. `rows` are the labels' positions after `completed`."""
+        gaps = self._describe_gaps(np.flatnonzero(np.diff(rows) > 1) + 1, subject)
+        note(f"{gaps}. Missing values stand for the {counted(rows[-1] + 1 - len(rows), 'date')} between.")
+
+    def gap_caveats(self, start: int = 0) -> list[Caveat]:
+        """Warn about skipped dates from this position on, unless weekends and holidays explain them."""
+        dates = self._timeline
+        if dates is None:
+            return []
+        ends = gap_ends(dates, start or len(dates) - _LAST_ROWS)
+        if not (ends >= start).any():
+            return []
+        message = (
+            f"{self._describe_gaps(ends[ends >= start], 'y')}, which counts as one step. Unless the market was closed, "
+            "add the rows between, with NaN where y is missing."
+        )
+        return [Caveat(DataWarning, message)]
 
     def annual_factor(self, annualise: float | bool | None, trading: float = 1.0) -> float:
         """Return the factor that makes a volatility annual, which is the root of the periods a year.

@@ -1,7 +1,6 @@
 """Turn a column into returns."""
 
 import math
-import shlex
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError, label, note
+from svjax.io.notes import some
+from svjax.io.plain_steps import PlainStep
 from svjax.io.spans import within
-from svjax.messages import Option
+from svjax.messages import Option, quoted
 
 # A return that spans so many rows without a price gets a note.
 _LONG_HOLE = 10
@@ -64,7 +65,7 @@ class Reading(NamedTuple):
 
     def describe(self) -> str:
         """Describe this reading by the command's flags and the mean that it subtracts."""
-        words = shlex.join(self.flags())
+        words = " ".join(map(quoted, self.flags()))
         return words if self.mean == 0 else f"{words} less {self.mean:.4g}".strip()
 
 
@@ -84,6 +85,18 @@ def has_far_mean(values: np.ndarray | pd.Series) -> bool:
     return bool(abs(values.mean()) >= values.std() * max(0.25, 5 / math.sqrt(len(values))))
 
 
+def _log_returns(prices: pd.Series) -> pd.Series:
+    """Return the changes of log prices. Among weeks, months or longer steps, one that spans several is missing."""
+    returns = np.log(prices).diff().iloc[1:]
+    step = PlainStep.of(prices.index) if isinstance(prices.index, pd.DatetimeIndex) else None
+    if step is None or step.multiples.max() == 1:
+        return returns
+    spans = step.multiples > 1
+    ends = some([label(returns.index, row) for row in np.flatnonzero(spans)])
+    note(f"{prices.name!r} lacks the price just before {ends}. A return would span several steps, so it is missing.")
+    return returns.mask(spans)
+
+
 def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, demean: bool = False) -> pd.Series:
     """Take log returns if the series holds `prices`, multiply by `scale`, and subtract the mean."""
     require_scale(scale)
@@ -101,6 +114,6 @@ def to_returns(series: pd.Series, prices: bool = False, scale: float = 1.0, deme
         if holes.max(initial=0) >= _LONG_HOLE:
             end = label(series.index, priced[holes.argmax() + 1])
             note(f"{series.name!r} has no price in the {holes.max():,} rows before {end}. One return spans them.")
-        series = np.log(series.dropna()).diff().iloc[1:]
+        series = _log_returns(series.dropna())
     series = series * scale
     return series - series.mean() if demean else series

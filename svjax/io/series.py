@@ -77,7 +77,7 @@ def read_series(
     Args:
         column: The column's name, in any letter case. It is needed if there are several numeric columns.
         prices: The column holds prices: take log returns. A row with no price is dropped, and the
-            return spans the gap.
+            return spans the gap. Among weeks, months or longer steps that return is missing.
         scale: Multiply by this; 100 gives percent.
         demean: Subtract the mean.
         layout: The options of `read_table`, such as `where` for one series of a long table.

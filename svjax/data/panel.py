@@ -39,7 +39,7 @@ class Panel(Dataset):
         """The numbers [T, m] that are fitted, with NaN where one is missing."""
         columns = [rule.apply(y) for rule, y in zip(self.zeros, self.y.to_numpy().T, strict=True)]
         for rule, column in zip(self.zeros, columns, strict=True):
-            if rule.kind == "moving":  # Added rows stay as they are, so that none depends on a later one.
+            if rule.kind == "auto":  # Added rows stay as they are, so that none depends on a later one.
                 fitted = column[: self.fitted_length]
                 fitted[standstills(fitted)] = np.nan
         return np.column_stack(columns)

@@ -45,7 +45,7 @@ class ZeroRule(NamedTuple):
 
     Attributes:
         kind: "exact", "missing", or "rounded" to plus or minus `size`. A series that needn't be returns may be
-            "moving": its zeros are exact, but a table leaves its `standstills` out of the fit.
+            "auto": its zeros are exact, but a table leaves its `standstills` out of the fit.
         trading: The share of future dates that have a trade, if svjax took the zeros for dates without one.
     """
 

@@ -84,8 +84,9 @@ def _without_standstills(panel: Panel) -> tuple[Panel, list[Caveat]]:
     for name, y in panel.columns.items():
         rows = np.flatnonzero(standstills(y))
         is_fittable = shortage({name: np.delete(y, rows)}) is None and not indicator_caveats({name: y})
-        rules.append(ZeroRule("moving" if is_fittable else "exact"))
-        if rows.size and is_fittable:
+        stands_still = rows.size and is_fittable
+        rules.append(ZeroRule("auto" if stands_still else "exact"))
+        if stands_still:
             places.append(
                 f"{name} ({rows.size:,} dates from {panel.time.name(rows[0])} to {panel.time.name(rows[-1])})"
             )

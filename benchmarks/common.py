@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,15 +25,53 @@ TYPICAL = {"mu": -1.0, "phi": 0.97, "sigma": 0.2}
 MODELS = {"basic": {}, "t": {"errors": "t"}, "leverage": {"leverage": True}, "both": {"errors": "t", "leverage": True}}
 
 
+def _own_device():
+    """The platform and the kind of the device that JAX computes on in this process."""
+    import jax
+
+    (device,) = jax.device_put(0).devices()
+    known_as = [name for name in ("cuda", "rocm") if name in device.client.platform_version.lower()]
+    return known_as[0] if known_as else device.platform, device.device_kind
+
+
+@cache
+def _workers_device(platforms):
+    """The device that a new process gets under this JAX_PLATFORMS. Starting JAX here would slow and swell workers."""
+    code = "import json; from benchmarks.common import _own_device; print(json.dumps(_own_device()))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip().splitlines()[-1])
+    return tuple(json.loads(done.stdout.splitlines()[-1]))
+
+
+def used_device():
+    """The platform, such as cpu or cuda, and the kind of the device that the benchmark really computes on."""
+    return _own_device() if "jax" in sys.modules else _workers_device(os.environ.get("JAX_PLATFORMS"))
+
+
+def use_device(name):
+    """Make this process and its workers compute on a JAX platform, and refuse one that isn't there."""
+    os.environ["JAX_PLATFORMS"] = name
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Workers may share a GPU with this process.
+    if "jax" in sys.modules:  # JAX reads its environment only when it is imported.
+        sys.modules["jax"].config.update("jax_platforms", name)
+    try:
+        found, _ = used_device()
+    except (RuntimeError, AssertionError) as error:
+        raise argparse.ArgumentTypeError(f"JAX finds no {name} device here. {error}") from None
+    if found != name:
+        raise argparse.ArgumentTypeError(f"{name} was asked for, but JAX computes on {found}.")
+    return name
+
+
+def plain_parser(description):
+    return argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+
 def parser_for(description):
     """A parser with --device, which this process and its workers then compute on."""
-
-    def choose(device):
-        os.environ["JAX_PLATFORMS"] = device
-        return device
-
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--device", type=choose, default="cpu", help="a JAX platform, such as cpu or cuda")
+    parser = plain_parser(description)
+    parser.add_argument("--device", type=use_device, default="cpu", help="a JAX platform, such as cpu or cuda")
     return parser
 
 
@@ -126,7 +165,7 @@ def environment():
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
     versions = {name: version(name) for name in ("svjax", "jax", "numpy", "numpyro")}
-    versions["device"] = os.environ.get("JAX_PLATFORMS", "default")
+    versions["device"], versions["hardware"] = used_device()
     return {"processor": processor, "cores": os.cpu_count(), "python": platform.python_version(), **versions}
 
 

@@ -69,7 +69,6 @@ def main():
     parser.add_argument("--batch", nargs="*", type=int, default=[4, 16, 64])
     parser.add_argument("--particles", nargs="*", type=int, default=[200, 1000, 10_000])
     options = parser.parse_args()
-    jax.config.update("jax_platforms", options.device)
     sweeps = {name: values for name in ("length", "batch", "particles") if (values := getattr(options, name))}
     with jax.enable_x64(True):
         rows = [row for name in sweeps for size in sweeps[name] for row in measure(name, options.dtype, **{name: size})]
@@ -80,7 +79,7 @@ def main():
             for name in sweeps
         }
 
-    report("kernels", rows, panels, dtype=options.dtype, hardware=jax.devices()[0].device_kind)
+    report("kernels", rows, panels, dtype=options.dtype)
 
 
 if __name__ == "__main__":

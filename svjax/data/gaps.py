@@ -55,7 +55,7 @@ def _gaps_in_days(clock: pd.DatetimeIndex, recent: int) -> np.ndarray:
     usual = 1 + np.quantile(skipped[np.diff(days) > 0 * _DAY], 0.9, method="lower") if skipped.any() else 1
     is_gap = 1 + skipped > _SUSPECT_RATIO * usual
     is_gap[: max(recent - 1, 0)] &= skipped[: max(recent - 1, 0)] > _LONGEST_CLOSURE
-    for step in np.flatnonzero(is_gap):
+    for step in np.flatnonzero(is_gap).tolist():
         is_gap[step] = not _is_yearly(days, skipped, step)
     return is_gap
 

@@ -26,13 +26,14 @@ class Trading(NamedTuple):
     @classmethod
     def of(cls, y: np.ndarray, rules: Sequence[ZeroRule]) -> "Trading":
         """Return the law that the recent rows of y [T, m] show. Each series keeps the share that its rule has."""
-        illiquid = np.flatnonzero([rule.trading < 1 for rule in rules])
-        if not illiquid.size:
+        illiquid = [series for series, rule in enumerate(rules) if rule.trading < 1]
+        if not illiquid:
             return ALWAYS
         patterns = np.column_stack([rules[series].trades(y[:, series])[-RECENT_DATES:] for series in illiquid])
         lacking = len(patterns) * np.array([rules[series].trading for series in illiquid]) - np.nansum(patterns, axis=0)
         unknown = np.isnan(patterns)
-        return cls(illiquid, np.where(unknown, np.clip(lacking / np.maximum(unknown.sum(axis=0), 1), 0, 1), patterns))
+        chances = np.clip(lacking / np.maximum(unknown.sum(axis=0), 1), 0, 1)
+        return cls(np.array(illiquid), np.where(unknown, chances, patterns))
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """Return values [..., m], each times its series' probability of a trade."""
@@ -42,7 +43,7 @@ class Trading(NamedTuple):
 
     def share(self, weights: np.ndarray) -> float:
         """Return the probability that any series with a weight [..., m] has a trade."""
-        held = np.atleast_2d(weights).any(axis=0)
+        held = np.count_nonzero(np.atleast_2d(weights), axis=0) > 0
         if np.delete(held, self.illiquid).any():
             return 1.0
         return float(1 - np.prod(1 - self.patterns[:, held[self.illiquid]], axis=1).mean())

@@ -92,7 +92,7 @@ def _log_returns(prices: pd.Series) -> pd.Series:
     if step is None or step.multiples.max() == 1:
         return returns
     spans = step.multiples > 1
-    ends = some([label(returns.index, row) for row in np.flatnonzero(spans)])
+    ends = some([label(returns.index, row) for row in np.flatnonzero(spans).tolist()])
     note(f"{prices.name!r} lacks the price just before {ends}. A return would span several steps, so it is missing.")
     return returns.mask(spans)
 

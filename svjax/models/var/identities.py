@@ -20,7 +20,7 @@ def _terms(panel: Panel) -> list[tuple[str, int | None, np.ndarray]]:
     terms: list[tuple[str, int | None, np.ndarray]] = [(str(name), None, own.to_numpy()[first:]) for name, own in x]
     longest = min(first, max(_MOST_COLUMNS // len(panel.names), 1))
     for lag in range(longest, -1, -1):
-        terms += [(name, lag, y[first - lag : length - lag]) for name, y in panel.columns.items()]
+        terms += [(str(name), lag, y[first - lag : length - lag]) for name, y in panel.columns.items()]
     return [term for term in terms if len(seen := observed(term[2])) >= FEWEST_OBSERVATIONS and np.ptp(seen) > 0]
 
 
@@ -47,7 +47,7 @@ def require_own_shocks(panel: Panel) -> None:
                 ".",
             )
         else:
-            parts = listing(_describe(*other, lag) for other in reversed(others))
+            parts = listing(_describe(other, own, lag) for other, own in reversed(others))
             raise InputError(
                 f"The column {name} is an exact combination of {parts}, so it has no shock of its own. Drop one of "
                 "these columns."

@@ -57,12 +57,13 @@ def backtest(first: str | None, **options: Any) -> None:
     data = read_data(options, chosen.kind)
     arguments = methods.fit_arguments(options, chosen, data)
     y = data.y
-    position = first_position(TimeIndex(y.index), _date_or_position(first, y.index), arguments.get("window"))
+    start = _date_or_position(first, y.index)
     if demean:  # The whole series' mean would look ahead.
-        arguments["y"] = y - y.iloc[:position].mean()
+        time, rows = TimeIndex(y.index).completed()
+        arguments["y"] = y - y[rows < first_position(time, start, arguments.get("window"))].mean()
     if "weights" in offered:
         offered["weights"] = read_weights(offered["weights"], y.columns, data.readings[0].layout or {}, "FILE")
-    result = svjax.backtest(**arguments, **choosing.as_keywords(chosen.kind.backtest.flags, offered), first=position)
+    result = svjax.backtest(**arguments, **choosing.as_keywords(chosen.kind.backtest.flags, offered), first=start)
     wanted.deliver(
         result.to_text,
         result.to_dict,

@@ -5,11 +5,13 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import svjax
 from svjax import VAR, DataWarning, FactorModel, Model
 from svjax.api.families import resolve
+from svjax.cli import main
 from svjax.data.time_index import TimeIndex
 from tests.data.test_time_index import KINDS
 
@@ -153,3 +155,16 @@ def test_real_rows_get_no_warning():
     for name, model in (("ecb", FactorModel(1)), ("us", VAR(1))):
         y = svjax.load_example(name)
         assert not checked(y[:100], model)[0].extended(y[100:]).continuation_caveats(100)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::svjax.SvjaxWarning")
+def test_a_backtest_knows_the_gaps_after_its_first_fit(tmp_path):
+    y = data(TRADING_DAYS[:300], Model())
+    test = svjax.backtest(without(y, range(280, 290)), first=-50, refit=50, method="qmle")
+    assert any("y jumps from" in warning for warning in test.warnings)
+    without(data(MONTHS.rename("date"), Model()), SKIPPED).to_csv(tmp_path / "y.csv")
+    command = f"backtest {tmp_path / 'y.csv'} --method qmle --demean --first 2004-07-31 --csv -"
+    table = pd.read_csv(io.StringIO(CliRunner().invoke(main, command).stdout), index_col=0, parse_dates=True)
+    assert table.index.equals(MONTHS[54:])
+    assert table["y"].isna().tolist() == [False, False, False, True, False, False]

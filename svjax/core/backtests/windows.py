@@ -131,7 +131,7 @@ class Backtester:
             if fault:
                 faults.append(fault)
             count.done += 1
-        doubts = []
+        doubts = [caveat for caveat in self.scorer.whole.time.gap_caveats() if caveat not in about_data]
         if faults:
             message = Message(f"{len(faults)} of the {len(origins)} fits are doubtful, the first ", faults[0])
             doubts.append(Caveat(ConvergenceWarning, message))

@@ -1,5 +1,6 @@
 """Named groups of arrays in ArviZ's layout."""
 
+import sys
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -50,6 +51,8 @@ def attributes(group: str) -> dict[str, str]:
 
 def _arviz_version() -> str | None:
     """Return the version of the installed ArviZ, without importing it."""
+    if module := sys.modules.get("arviz"):
+        return module.__version__
     try:
         return version("arviz")
     except PackageNotFoundError:

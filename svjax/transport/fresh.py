@@ -16,6 +16,7 @@ from svjax.kernels._arrays import sum_logs
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments, Sites, path_precision
 from svjax.transport import moves
+from svjax.transport.metropolis import either
 from svjax.transport.moves import Point, TransportInfo, Whitening
 from svjax.transport.schedule import Schedule
 from svjax.transport.tuning import TransportTuning, adapt_guide, adapt_proposal, adapt_step_size, newton_step
@@ -160,7 +161,7 @@ def update(
 
     def locate(standard: Array, z: Array, is_start: Array) -> Point:
         whitening = posterior.whitening(proposal.position(standard))
-        z = lax.cond(is_start, lambda: banded.whiten(whitening.law, h - posterior.sites.origin), lambda: z)
+        z = either(is_start, lambda: banded.whiten(whitening.law, h - posterior.sites.origin), lambda: z)
         return moves.point_at(posterior, standard, whitening, z)
 
     def one_round(number: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:

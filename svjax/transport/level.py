@@ -5,9 +5,9 @@ can only creep back from there, and this move jumps.
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from svjax.transport.metropolis import acceptance, select
+from svjax.transport.metropolis import acceptance, either, select
 from svjax.transport.residuals import size_gap
 from svjax.volatility import Params
 from svjax.volatility.densities import log_path, log_returns
@@ -57,4 +57,4 @@ def move_level(
         chance = acceptance(log_hastings + new_prior - old_prior + jnp.sum(new_dated - old_dated))
         return select(uniforms[2] < chance, trial, (params, h))
 
-    return lax.cond(uniforms[0] < _chance_to_try(gap), attempt, lambda: (params, h))
+    return either(uniforms[0] < _chance_to_try(gap), attempt, lambda: (params, h))

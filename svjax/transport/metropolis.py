@@ -19,9 +19,18 @@ def select(take: Array, new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(take, a, b), new, old)
 
 
+def either(take: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
+    """Return the result of `if_true()` if `take`, and else that of `if_false()`, where both take only a few kernels.
+
+    A CPU computes the one that it needs. A GPU computes both, since at a branch its host would have to wait for `take`.
+    """
+    arms = jax.jit(if_true), jax.jit(if_false)  # Traces each of them once for both forms.
+    return lax.platform_dependent(cpu=lambda: lax.cond(take, *arms), default=lambda: select(take, arms[0](), arms[1]()))
+
+
 def branch(take: Array, new: T, old: T) -> T:
-    """Return the pytree `new` if `take`, and else `old`. Unlike `select` it compiles no kernel for each leaf."""
-    return lax.cond(take, lambda new, _: new, lambda _, old: old, new, old)
+    """Return the pytree `new` if `take`, and else `old`. On a CPU, `select` would compile a kernel for each leaf."""
+    return either(take, lambda: new, lambda: old)
 
 
 def acceptance(log_ratio: Array) -> Array:

@@ -2,7 +2,8 @@
 
 On a CPU a loop over one number is native, and a loop over several pays a dispatch for each operation. So under `vmap`
 the recurrences of `END_TO_END` run once over all series, laid end to end. None carries anything past the end of its
-series, where the slope is zero, so long as its numbers are finite.
+series, where the slope is zero, so long as its numbers are finite. A GPU keeps the series side by side, so that
+its launches don't grow with their number.
 """
 
 from collections.abc import Callable
@@ -30,7 +31,7 @@ class Recurrences(NamedTuple):
 
 
 def _end_to_end(function: Callable[..., Output]) -> Callable[..., Output]:
-    """Make `vmap` call a function of arrays [T] once, on the series of the whole batch joined together."""
+    """Make `vmap` on a CPU call a function of arrays [T] once, on the series of the whole batch joined together."""
     joined = custom_vmap(lambda *arguments: function(*arguments))
 
     @joined.def_vmap
@@ -38,9 +39,14 @@ def _end_to_end(function: Callable[..., Output]) -> Callable[..., Output]:
         def flat(array: Array, is_batched: bool) -> Array:
             return array.ravel() if is_batched else jnp.tile(array, count)
 
-        # Without the barrier, the kernels that make the arguments would divide to find each entry's series and date.
-        found = joined(*jax.tree.map(flat, lax.optimization_barrier(list(arguments)), batched))
-        return jax.tree.map(lambda array: array.reshape(count, -1), found), jax.tree.map(lambda _: True, found)
+        def as_one(*arguments: Any) -> Output:
+            # Without the barrier, the arguments' kernels would divide to find each entry's series and date.
+            found = joined(*jax.tree.map(flat, lax.optimization_barrier(list(arguments)), batched))
+            return jax.tree.map(lambda array: array.reshape(count, -1), found)
+
+        side_by_side = jax.vmap(function, jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched)))
+        found = lax.platform_dependent(*arguments, cpu=as_one, default=side_by_side)
+        return found, jax.tree.map(lambda _: True, found)
 
     return joined
 

@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments, Sites, expand
 from svjax.transport import fresh
 from svjax.transport.fresh import Conditional, LogVariance
-from svjax.transport.metropolis import select
+from svjax.transport.metropolis import either, select
 from svjax.transport.moves import TransportInfo
 from svjax.transport.schedule import Schedule
 from svjax.transport.tuning import adaptation_weight, first_proposal, first_tuning
@@ -150,6 +150,6 @@ def update(
         widened = tuning._replace(parameters=first_proposal(tuning.parameters.proposal.mean, _WIDENED_PROPOSAL_SD))
         params, tuning = select(has_strayed, (typical, widened), (params, tuning))
         is_replaced |= has_strayed
-    h = lax.cond(is_replaced, lambda: guide.mean + 0.5 * jnp.sqrt(guide.var) * noise.normal(h.size), lambda: h)
+    h = either(is_replaced, lambda: guide.mean + 0.5 * jnp.sqrt(guide.var) * noise.normal(h.size), lambda: h)
     weight = adaptation_weight(schedule, done, warmup, h.dtype)
     return fresh.update(noise, conditional, LogVariance(params, h, tuning), guide, origin, weight)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from svjax.transport.metropolis import either
 from svjax.volatility import Params
 from svjax.volatility.coordinates import Level, from_coordinates, to_coordinates
 from svjax.volatility.space import ParameterSpace
@@ -35,7 +36,7 @@ class TermPrior(NamedTuple):
     names: tuple[str, ...]
 
     def _either(self, function: Callable[[ParameterSpace], Found]) -> Found:
-        return lax.cond(self.is_factor, partial(function, self.factor), partial(function, self.series))
+        return either(self.is_factor, partial(function, self.factor), partial(function, self.series))
 
     def _relative(self, level: Level) -> Level:
         return level._replace(mean=level.mean - self.mu_origin)

@@ -58,9 +58,12 @@ def backtest(first: str | None, **options: Any) -> None:
     arguments = methods.fit_arguments(options, chosen, data)
     y = data.y
     start = _date_or_position(first, y.index)
+    time, rows = TimeIndex(y.index).completed()
+    position = first_position(time, start, arguments.get("window"))
     if demean:  # The whole series' mean would look ahead.
-        time, rows = TimeIndex(y.index).completed()
-        arguments["y"] = y - y[rows < first_position(time, start, arguments.get("window"))].mean()
+        arguments["y"] = y - y[rows < position].mean()
+    if len(time.labels) == len(y):  # Else the position depends on whether the model fills the skipped dates.
+        start = position
     if "weights" in offered:
         offered["weights"] = read_weights(offered["weights"], y.columns, data.readings[0].layout or {}, "FILE")
     result = svjax.backtest(**arguments, **choosing.as_keywords(chosen.kind.backtest.flags, offered), first=start)

@@ -89,4 +89,4 @@ def test_a_rate_that_once_lay_at_zero_leaves_forecasts_their_true_width(tmp_path
     effects = np.hstack([np.linalg.matrix_power(lags, step) @ root for step in range(4)])
     # Eighty rows give a standard deviation to 8%, and the forecast also has the parameters' uncertainty.
     np.testing.assert_allclose(post.forecast(4).y[:, -1].std(axis=0), np.linalg.norm(effects, axis=1), rtol=0.3)
-    assert post.n_obs == 360 - DECADE.sum()
+    assert post.n_obs == 360 - np.sum(y[:, 2] == 0)

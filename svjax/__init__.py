@@ -9,7 +9,7 @@ from svjax.runtime import forks as _forks
 from svjax.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from svjax import kernels, plots, samplers
+    from svjax import estimators, kernels, plots, samplers
     from svjax.api.batches import fit_many, sample_many
     from svjax.api.comparing import compare
     from svjax.api.crosschecking import cross_check
@@ -72,6 +72,7 @@ __all__ = [
     "compare",
     "cross_check",
     "enable_cache",
+    "estimators",
     "filter",
     "fit",
     "fit_many",

@@ -26,7 +26,7 @@ LAYERS = [
         "data",
         "core",
     ),
-    *("models", "samplers", "plots", "api", "compatibility", "__init__", "cli", "__main__"),
+    *("models", "samplers", "estimators", "plots", "api", "compatibility", "__init__", "cli", "__main__"),
 ]
 # The words that would tell a verb or a command which model it has.
 MODEL_WORDS = re.compile(r"FactorModel|Factor[A-Z]\w+|\bVAR\w*|PortfolioBacktest|--factors|--var\b|\bunivariate\b")

@@ -87,3 +87,8 @@ def inverse(matrix: Array) -> Array:
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Return the eigenvalues [..., n] and the eigenvectors [..., n, n], as columns, of symmetric matrices."""
     return _in_small_batches(lambda one: tuple(jnp.linalg.eigh(one)))(matrix)  # type: ignore[return-value]
+
+
+def triangle(matrix: Array) -> Array:
+    """Return the upper triangles R [..., k, k] of the QR factorisations of matrices [..., n, k], with n >= k."""
+    return _in_small_batches(partial(jnp.linalg.qr, mode="r"))(matrix)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from svjax.volatility.data import Data, mean_regressors
 from svjax.volatility.space import ParameterSpace, Values
+from svjax.volatility.special import library_of
 
 _LOG_SMALL_SIGMA = math.log(0.02)  # Below about this sigma, its coordinate is like a log.
 _REACH = 4.0  # phi crosses its interval as its coordinate goes from -_REACH to _REACH.
@@ -116,7 +116,8 @@ def to_coordinates(space: ParameterSpace, names: tuple[str, ...], values: Values
     return position
 
 
-def level_of(path: np.ndarray, data: Data, size: int | None = None) -> Level:
+def level_of(path: Any, data: Data, size: Any = None) -> Level:
     """Return the level of the log variances g [T], as if it rested on `size` observations, by default on all."""
-    observed = ~np.isnan(data.y)
-    return Level(path[observed].mean(), np.float64(size or observed.sum()), mean_regressors(data))
+    observed = ~library_of(data.y).isnan(data.y)
+    size = observed.sum(dtype=path.dtype) if size is None else size
+    return Level(path.mean(where=observed), size, mean_regressors(data))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from svjax.runtime.flow import flow_of
 from svjax.volatility.spec import Model
 
 _SMALLEST_PADDING_STEP = 64
@@ -19,13 +20,14 @@ class Data(NamedTuple):
     w: Any = None
 
 
-def design_matrix(model: Model, y: np.ndarray, x: Any) -> np.ndarray:
+def design_matrix(model: Model, y: Any, x: Any) -> Any:
     """Return the mean's design matrix [T, K]: the constant, the lags of y and the regressors x, NaN where missing."""
-    columns = [np.ones_like(y)] if model.constant else []
-    columns += [np.concatenate([np.full(lag, np.nan), y])[: len(y)] for lag in range(1, model.ar + 1)]
+    xp = flow_of(y).xp
+    columns = [xp.ones_like(y)] if model.constant else []
+    columns += [xp.pad(y, (lag, 0), constant_values=np.nan)[: len(y)] for lag in range(1, model.ar + 1)]
     if x is not None:
-        columns.append(np.asarray(x))
-    return np.column_stack(columns).astype(y.dtype)
+        columns.append(xp.asarray(x))
+    return xp.column_stack(columns).astype(y.dtype)
 
 
 def with_design(model: Model, y: Any, x: Any = None, w: Any = None) -> Data:
@@ -33,24 +35,25 @@ def with_design(model: Model, y: Any, x: Any = None, w: Any = None) -> Data:
     has_mean = x is not None or bool(model.mean_terms)
     if not has_mean and w is None:
         return Data(y)
-    y = np.asarray(y)
+    xp = flow_of(y).xp
+    y = xp.asarray(y)
     if has_mean:
         x = design_matrix(model, y, x)
     if w is not None:
-        w = np.asarray(w, y.dtype).reshape(len(y), -1)
-    usable = ~np.isnan(np.hstack([part for part in (x, w) if part is not None])).any(axis=1)
+        w = xp.asarray(w, y.dtype).reshape(len(y), -1)
+    usable = ~xp.isnan(xp.hstack([part for part in (x, w) if part is not None])).any(axis=1)
     if x is not None:
-        x = np.where(usable[:, None], x, 0)
+        x = xp.where(usable[:, None], x, 0)
     if w is not None:  # A date without its regressor still gets a volatility, at the regressor's average.
-        known = ~np.isnan(w)
-        average = w.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
-        w = np.where(known, w, average).astype(y.dtype)
-    return Data(np.where(usable, y, np.nan), x, w)
+        known = ~xp.isnan(w)
+        average = w.sum(axis=0, where=known) / xp.maximum(known.sum(axis=0), 1)
+        w = xp.where(known, w, average[None]).astype(y.dtype)
+    return Data(xp.where(usable, y, np.nan), x, w)
 
 
-def mean_regressors(data: Data) -> np.ndarray | None:
+def mean_regressors(data: Data) -> Any:
     """Return the average [J] of the log variance's regressors over the observed dates, or None without any."""
-    return None if data.w is None else data.w[~np.isnan(data.y)].mean(axis=0)
+    return None if data.w is None else data.w.mean(axis=0, where=~flow_of(data.y).xp.isnan(data.y)[:, None])
 
 
 def least_squares(data: Data) -> tuple[np.ndarray, np.ndarray]:

@@ -142,7 +142,7 @@ def test_optimisers_of_one_type_never_share_a_program(folder, monkeypatch):
     y = svjax.simulate(200, {"mu": 0, "phi": 0.9, "sigma": 0.5})["y"]
 
     def one_step(rate):
-        monkeypatch.setattr(driver, "_maximise", Program(driver._maximise.__wrapped__, static=2))
+        monkeypatch.setattr(driver, "_maximise", Program(driver.climb, static=2))
         with pytest.warns(svjax.SvjaxWarning):
             fit = svjax.fit(y, method="qmle", optimizer=optax.sgd(rate), max_steps=1, start_at={"mu": 3.0})
         return 3 - fit.params["mu"]

@@ -58,7 +58,7 @@ def loglik(seed: int, **arguments: Any) -> float:
     method, data = arguments["method"], observations.padded
     with computing("Computing the likelihood"):
         if method == "exact":
-            value, change, _ = grids.verified_loglik(point, data)
+            value, change, *_ = grids.verified_loglik(point, data)
             if not change <= grids.AGREEMENT:
                 message = grids.GRID_CAVEAT + f" The value may be off by {change:.2g} or more."
                 caveats.append(Caveat(ConvergenceWarning, message))
@@ -67,7 +67,7 @@ def loglik(seed: int, **arguments: Any) -> float:
         else:
             filtered = smle.run_filter(method, particles, seed, data, point)
             value = np.sum(filtered.log_densities)
-            caveats += collapse_caveats(smle.collapses(filtered), observations.y.index)
+            caveats += collapse_caveats(smle.collapsed(filtered), observations.y.index)
     value = require_finite(value, observations.model)
     announce(caveats)
     return value
@@ -98,7 +98,7 @@ def filter(level: float, seed: int, **arguments: Any) -> Filtering:
             ]
             log_densities = run.log_densities
             effective = pd.Series(run.effective_particles[unpadded], index)
-            caveats += collapse_caveats(smle.collapses(run), index)
+            caveats += collapse_caveats(smle.collapsed(run), index)
     require_finite(np.sum(log_densities), observations.model)
     announce(caveats)
     densities = pd.Series(log_densities[unpadded], index, name="log_density")

@@ -13,20 +13,21 @@ from svjax.limits import require_memory
 from svjax.messages import Message, Option
 from svjax.models.univariate.estimators import grids, smle
 from svjax.volatility import Model, Params
+from svjax.volatility.layout import Layout
 from svjax.volatility.spec import beyond_the_mixture
 
 _PARTICLE_METHODS = ("csir", "sir", "smle")
 _BYTES_PER_PARTICLE = 1000
 
 
-def _beyond_qmle(observations: Observations) -> str | None:
+def beyond_qmle(layout: Layout) -> str | None:
     """Return the name of a feature of the model that the quasi-likelihood lacks, if there is one."""
-    model = observations.model
+    model = layout.model
     if model.errors == "t":
         return "t errors"
     if model.leverage:
         return "leverage"
-    if observations.layout.coefficient_names:
+    if layout.coefficient_names:
         return "mean"
     return beyond_the_mixture(model)
 
@@ -41,7 +42,7 @@ def check_method_options(observations: Observations, method: str, particles: int
     if offset is not None and method != "qmle":
         raise InputError(chosen, " takes zeros as they are. Only ", Option("method", "qmle"), " has an offset.")
     if method == "qmle":
-        if feature := _beyond_qmle(observations):
+        if feature := beyond_qmle(observations.layout):
             raise InputError(chosen, " has no ", feature, ". Use ", Option("method", "exact"), ", which has.")
         require_finite_logs(observations.values, offset)
     count = require_count("particles", smle.DEFAULT_PARTICLES if particles is None else particles, least=2)
@@ -51,8 +52,9 @@ def check_method_options(observations: Observations, method: str, particles: int
     return count
 
 
-def collapse_caveats(dates: np.ndarray, index: pd.Index) -> list[Caveat]:
-    """Return a warning if the particle filter collapsed on any `dates`, which are positions in the `index`."""
+def collapse_caveats(collapsed: np.ndarray, index: pd.Index) -> list[Caveat]:
+    """Return a warning if the particle filter collapsed on any date. The mask [T] of those follows the `index`."""
+    dates = np.flatnonzero(collapsed)
     if not dates.size:
         return []
     counted = "1 date" if dates.size == 1 else f"{dates.size} dates"

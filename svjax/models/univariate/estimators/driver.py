@@ -1,170 +1,249 @@
-"""One jitted optax loop that maximises a likelihood by its gradient."""
+"""The search for a likelihood's maximum: an optax loop, and rounds of it on ever better scales."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.models.univariate.estimators import differences
-from svjax.models.univariate.estimators.maximum import BACKTRACKING, LONGEST_STEP, Maximum, better_scale
-from svjax.runtime.programs import STATIC, program
-from svjax.volatility.space import ParameterSpace
+from svjax.models.univariate.estimators.maximum import (
+    BACKTRACKING,
+    LEAST_CURVATURE,
+    LONGEST_STEP,
+    Maximum,
+    Tolerances,
+    is_about_one,
+    rounding_error,
+    whitening,
+)
+from svjax.runtime.flow import Flow, flow_of
+from svjax.runtime.programs import STATIC, Program
 
 _SUFFICIENT_RISE = 1e-4  # Armijo's condition: the share of the rise that the gradient promises which a step must give.
-_MOST_ROUNDS = 3
+#: Up to so many parameters, a filter is differentiated forwards, which is quicker and needs no memory over dates.
+MOST_FORWARD = 6
+
+
+class Objective(Protocol):
+    """A log-likelihood as a search sees it."""
+
+    def slope(self, position: Any, scale: Any) -> tuple[Any, Any]:
+        """Return the log-likelihood at a position [D], and its gradient [D] along the columns of `scale`."""
+
+
+def differentiate(loglik: Callable[[Array], Array], position: Array, scale: Array, forward: bool) -> tuple[Any, Any]:
+    """Return a log-likelihood at a position [D], and its gradient along the columns of `scale`."""
+    if forward:
+        return jax.vmap(lambda axis: jax.jvp(loglik, (position,), (axis,)), 1, (None, 0))(scale)
+    value, gradient = jax.value_and_grad(loglik)(position)
+    return value, gradient @ scale
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Objective:
-    """A log-likelihood as a function of a position: `loglik(*sizes, *data, params)`.
-
-    The sizes are compiled in, and the data are not.
-    """
+class Differentiated:
+    """The `Objective` of the function `loglik(*sizes, *data, params)`. The sizes are compiled in, and the data not."""
 
     loglik: Callable[..., Array] = field(metadata=STATIC)
     sizes: tuple[int, ...] = field(metadata=STATIC)
     data: tuple[object, ...]
-    space: ParameterSpace
+    space: Any
+    forward: bool = field(default=False, metadata=STATIC)
 
-    def __call__(self, position: Array) -> Array:
-        return self.loglik(*self.sizes, *self.data, self.space.params_at(position))
+    def slope(self, position: Array, scale: Array) -> tuple[Array, Array]:
+        """Return the log-likelihood at a position [D], and its gradient [D] along the columns of `scale`."""
 
+        def loglik(position: Array) -> Array:
+            return self.loglik(*self.sizes, *self.data, self.space.params_at(position))
 
-class Search(NamedTuple):
-    """How to search: with a user's optax optimiser or None for L-BFGS, and for how many evaluations."""
-
-    optimizer: Any
-    max_steps: int
+        return differentiate(loglik, position, scale, self.forward)
 
 
 class Iterate(NamedTuple):
-    """A position, with the log-likelihood and its gradient in the units of the search's scale."""
+    """A position, with the log-likelihood and its gradient along the columns of the search's scale."""
 
     position: Any
     loglik: Any
     gradient: Any
 
 
+class _NumpyBfgs:
+    """The steps of optax's L-BFGS with a full memory, for a search on the host, which then needn't compile them."""
+
+    def init(self, offset: np.ndarray) -> tuple[Any, ...]:
+        return np.eye(offset.size), None, None
+
+    def update(self, gradient: np.ndarray, state: tuple[Any, ...], offset: np.ndarray, **_: Any) -> tuple[Any, Any]:
+        inverse, last_offset, last_gradient = state
+        if last_offset is not None:
+            step, change = offset - last_offset, gradient - last_gradient
+            if (curvature := step @ change) > 0:
+                projection = np.eye(step.size) - np.outer(step, change) / curvature
+                inverse = projection @ inverse @ projection.T + np.outer(step, step) / curvature
+            else:  # The likelihood isn't concave here, so longer steps are called for.
+                inverse = 2 * inverse
+        return -inverse @ gradient, (inverse, offset, gradient)
+
+
+def _optimizer(flow: Flow, chosen: Any) -> Any:
+    """Return the user's optimiser, or else L-BFGS, in a form that takes the arguments of a line search."""
+    if not flow.is_traced:
+        return _NumpyBfgs()
+    import optax  # A program from the cache starts sooner without it.
+
+    if chosen is None:
+        chosen = optax.chain(optax.scale_by_lbfgs(scale_init_precond=False), optax.scale(-1.0))
+    return optax.with_extra_args_support(chosen)
+
+
+def next_step(optimizer: Any, state: Any, slope: Callable[[Any], tuple[Any, Any]], point: Iterate) -> tuple[Any, Any]:
+    """Return an optax optimiser's step uphill from a point, and its next state. A line search may call `slope`."""
+
+    def loss(offset: Array) -> Array:
+        held = lax.stop_gradient(offset)
+        value, gradient = slope(held)
+        return -value - gradient @ (offset - held)
+
+    downhill = -point.gradient
+    return optimizer.update(downhill, state, point.position, value=-point.loglik, grad=downhill, value_fn=loss)
+
+
 class _Loop(NamedTuple):
-    """The state of a search. Its positions are offsets from the start, in the units of the scale."""
+    """The state of a climb. Its positions are offsets from the start, in the units of the scale."""
 
-    steps: Array
+    steps: Any
     best: Iterate
-    current: Array
-    step: Array
+    current: Any
+    step: Any
     optimizer_state: Any
-    done: Array
+    converged: Any
+    stalled: Any
 
 
-@program(static=2)
-def _maximise(
-    optimizer: Any, forward_mode: bool, objective: Objective, start: Array, scale: Array, tolerance: float, steps: int
-) -> tuple[Iterate, Array]:
+def climb(
+    optimizer: Any, tolerances: Tolerances, objective: Objective, start: Any, scale: Any, steps: Any
+) -> tuple[Iterate, Any]:
     """Take up to `steps` steps from `start`, and return the best iterate and the number of steps taken.
 
     Without an `optimizer` this is L-BFGS with a backtracking line search. The likelihood is compiled once, because a
-    shortened step is one more iteration of the same loop.
+    shortened step is one more iteration of the same loop. A climb that coasts moves the best position one step on.
     """
-    import optax  # A program from the cache starts sooner without it.
-
-    def loss(offset: Array) -> Array:
-        return -objective(start + scale @ offset)
-
-    def loss_and_gradient(offset: Array) -> tuple[Array, Array]:
-        if forward_mode:
-            gradient, value = jax.jacfwd(lambda point: (loss(point),) * 2, has_aux=True)(offset)
-            return value, gradient
-        return jax.value_and_grad(loss)(offset)
-
+    flow = flow_of(start)
+    xp, norm = flow.xp, flow.xp.linalg.norm
     line_search = optimizer is None
-    if line_search:
-        optimizer = optax.chain(optax.scale_by_lbfgs(scale_init_precond=False), optax.scale(-1.0))
-    optimizer = optax.with_extra_args_support(optimizer)
     sufficient_rise = _SUFFICIENT_RISE if line_search else 0.0
+    optimizer = _optimizer(flow, optimizer)
+
+    def slope(offset: Any) -> tuple[Any, Any]:
+        return objective.slope(start + scale @ offset, scale)
 
     def iterate(loop: _Loop) -> _Loop:
-        trial = loop.current + loop.step
-        value, gradient = loss_and_gradient(trial)
-        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        better = finite & (-value >= loop.best.loglik + sufficient_rise * (loop.best.gradient @ loop.step))
-        best = optax.tree.where(better, Iterate(trial, -value, -gradient), loop.best)
-        step, state = optimizer.update(gradient, loop.optimizer_state, trial, value=value, grad=gradient, value_fn=loss)
+        offset = loop.current + loop.step
+        trial = Iterate(offset, *slope(offset))
+        finite = xp.isfinite(trial.loglik) & xp.isfinite(trial.gradient).all()
+        wanted = loop.best.loglik + sufficient_rise * (loop.best.gradient @ loop.step)
+        better = finite & (trial.loglik >= wanted - tolerances.noise - rounding_error(trial.loglik))
+        step, state = next_step(optimizer, loop.optimizer_state, slope, trial)
         if line_search:
             # Where the likelihood isn't concave, L-BFGS may point downhill.
-            step = jnp.where(step @ gradient < 0, step, -gradient)
-            step *= jnp.minimum(1, LONGEST_STEP / jnp.linalg.norm(step))
+            longest = xp.maximum(LONGEST_STEP, tolerances.growth * norm(loop.step))
+            step = xp.where(step @ trial.gradient > 0, step, trial.gradient * longest / LONGEST_STEP)
+            step *= xp.minimum(1, longest / norm(step))
         accepted = better if line_search else finite
         backtracked = loop.current, loop.step / BACKTRACKING, loop.optimizer_state
-        current, step, state = optax.tree.where(accepted, (trial, step, state), backtracked)
-        stalled = ~accepted & (jnp.linalg.norm(step) < tolerance / 10)
-        converged = better & (jnp.linalg.norm(gradient) < tolerance)
-        return _Loop(loop.steps + 1, best, current, step, state, stalled | converged)
+        current, step, state = flow.where(accepted, (offset, step, state), backtracked)
+        converged = better & (norm(trial.gradient) < tolerances.gradient)
+        if tolerances.coasts:
+            converged &= norm(step) < tolerances.gradient
+        stalled = ~accepted & (norm(step) < tolerances.gradient / 10)
+        return _Loop(loop.steps + 1, flow.where(better, trial, loop.best), current, step, state, converged, stalled)
 
-    zero = jnp.zeros_like(start)
-    nowhere = Iterate(zero, jnp.array(-jnp.inf, start.dtype), zero)
-    first = _Loop(jnp.int32(0), nowhere, zero, zero, optimizer.init(zero), jnp.array(False))
-    end = lax.while_loop(lambda loop: ~loop.done & (loop.steps <= steps), iterate, first)
+    zero = xp.zeros_like(start)
+    nowhere = Iterate(zero, xp.asarray(-np.inf, start.dtype), zero)
     # The first iteration only evaluates the start.
-    return end.best._replace(position=start + scale @ end.best.position), end.steps - 1
+    first = _Loop(xp.int32(-1), nowhere, zero, zero, optimizer.init(zero), np.False_, np.False_)
+    end = flow.while_loop(lambda loop: ~loop.converged & ~loop.stalled & (loop.steps < steps), iterate, first)
+    coasts = tolerances.coasts & end.converged & (end.steps < steps) & end.step.any()
+    offset = end.best.position + xp.where(coasts, end.step, 0)
+    return end.best._replace(position=start + scale @ offset), end.steps + coasts
+
+
+_maximise = Program(climb, static=2)
+
+#: A function of a start [D], a scale [D, D] and a limit on the steps, which returns what `climb` does.
+Climber = Callable[[Any, Any, Any], tuple[Iterate, Any]]
+
+
+def climber(optimizer: Any, tolerances: Tolerances, objective: Objective) -> Climber:
+    """Return the climb of an objective that is a pytree. On the host, each climb is one call of a program."""
+
+    def run(start: Any, scale: Any, steps: Any) -> tuple[Iterate, Any]:
+        flow = flow_of(start)
+        return flow.fetch(_maximise(optimizer, tolerances, objective, start, scale, flow.xp.int32(steps)))
+
+    return run
 
 
 @dataclass(frozen=True)
 class Driver:
-    """The search for one objective's maximum, and the measurement of its curvature there.
+    """The search for one likelihood's maximum, and the measurement of its curvature there.
 
     Attributes:
-        objective: The log-likelihood.
-        search: The optimiser, and the limit on its steps.
-        tolerance: The length of the gradient, in standard errors, at which to stop.
-        probe: The step of the Hessian's differences, in standard errors.
-        surface: The objective's values, if they cost less than a search of no steps does.
-        forward_mode: Whether to differentiate forwards, which needs no memory over dates.
+        climb: Climbs on one scale.
+        measure: Takes the end of a climb and its scale, and returns that iterate with minus the Hessian along the
+            scale. By default the Hessian comes from differences of gradients.
+        scale_at: Returns the scale for a round from its start. By default it comes from the last round's Hessian.
     """
 
-    objective: Objective
-    search: Search
-    tolerance: float
-    probe: float
-    surface: differences.Surface | None = None
-    forward_mode: bool = False
+    climb: Climber
+    tolerances: Tolerances
+    measure: Callable[[Iterate, Any], tuple[Iterate, Any]] | None = None
+    scale_at: Callable[[Any], Any] | None = None
 
-    def _run(self, start: np.ndarray, scale: np.ndarray, steps: int) -> tuple[Iterate, int]:
-        """Run the compiled search. With no `steps` it gives the value and the gradient at the start."""
-        options = self.search.optimizer, self.forward_mode
-        point, used = _maximise(*options, self.objective, start, scale, self.tolerance, steps)
-        return Iterate(*map(np.asarray, point)), int(used)
+    def _round(self, start: Any, scale: Any, steps: Any) -> tuple[Iterate, Any, Any]:
+        """Climb and measure, and return the end, the curvature there, and the number of steps taken."""
+        if self.measure is not None:
+            end, used = self.climb(start, scale, steps)
+            return *self.measure(end, scale), used
+        flow = flow_of(start)
+        size, probe = len(start), self.tolerances.probe
+        centre = int(self.tolerances.coasts)  # A climb that coasts hasn't evaluated its end.
+        offsets = probe * np.eye(1 + centre + size, size, -1 - centre, dtype=start.dtype)
 
-    def _curvature(self, position: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """Return minus the Hessian along the columns of `scale`, by differences of values or else of gradients."""
-        if self.surface is not None:
-            # Over a wide probe the stencil's one-sided terms would be biased, so its mirror image joins it.
-            offsets = differences.stencil(len(position), self.probe) @ scale.T
-            values = (self.surface(position + offsets) + self.surface(position - offsets)) / 2
-            return differences.derivatives(values, len(position), self.probe)[1]
-        below, above = (
-            [self._run(position + sign * axis, scale, 0)[0].gradient for axis in self.probe * scale.T]
-            for sign in (-1, 1)
-        )
-        curvature = np.reshape(np.subtract(below, above), scale.shape) / (2 * self.probe)
-        return (curvature + curvature.T) / 2
+        # A climb of no steps gives the gradient at its start, so the likelihood is compiled only once.
+        def visit(origin: Any, row: tuple[Any, Any]) -> tuple[Any, tuple[Iterate, Any]]:
+            offset, is_first = row
+            point, used = self.climb(origin + scale @ offset, scale, flow.where(is_first, steps, 0))
+            return flow.where(is_first, point.position, origin), (point, used)
 
-    def maximise(self, start: np.ndarray, scale: np.ndarray) -> Maximum:
+        _, (points, used) = flow.scan(visit, start, (offsets, np.arange(len(offsets)) == 0))
+        end = Iterate(*(part[centre] for part in points))
+        changes = (end.gradient[None] - points.gradient[centre + 1 :]) / probe
+        return end, flow.xp.where(flow.xp.isfinite(points.loglik).all(), (changes + changes.T) / 2, 0), used[0]
+
+    def maximise(self, start: Any, scale: Any, most_steps: Any) -> Maximum:
         """Search from `start` [D], given a guess `scale` [D, D] at a square root of the estimates' covariance."""
-        most_steps = self.search.max_steps
-        used = 0
-        for _ in range(_MOST_ROUNDS):
-            point, steps = self._run(start, scale, most_steps - used)
-            start = point.position
-            used += steps
-            curvature = self._curvature(start, scale)
-            maximum = Maximum.from_scaled(start, point.loglik, point.gradient, curvature, scale, used, most_steps)
-            scale, was_right = better_scale(scale, curvature)
+        flow, tolerances = flow_of(start), self.tolerances
+
+        def advance(state: tuple[Any, Maximum, Any, Any]) -> tuple[Any, Maximum, Any, Any]:
+            rounds, last, scale, _ = state
+            if self.scale_at is not None:
+                scale = self.scale_at(last.position)
+            end, curvature, used = self._round(last.position, scale, most_steps - last.steps)
+            steps = last.steps + used
+            maximum = Maximum(*end, curvature, scale, steps, steps >= most_steps)
+            directions, eigenvalues = whitening(curvature, LEAST_CURVATURE)
+            newton = end.gradient @ directions
             # The tolerance and the probe are meaningful only if the scale was about right.
-            if maximum.exhausted or was_right:
-                break
-        return maximum
+            near = tolerances.slack / 2 if tolerances.coasts else tolerances.slack
+            settled = is_about_one(eigenvalues) & (newton @ newton < near**2)
+            if tolerances.coasts:  # So short a step leaves the curvature as it is, and the gradient can only shrink.
+                position = end.position + scale @ directions @ newton
+                polished = maximum._replace(position=position, loglik=end.loglik + newton @ newton / 2)
+                maximum = flow.where(settled & ~maximum.exhausted, polished, maximum)
+            return rounds + 1, maximum, scale @ directions, settled | maximum.exhausted | ~flow.xp.isfinite(end.loglik)
+
+        first = np.int32(0), Maximum.unsearched(start, scale), scale, np.False_
+        return flow.while_loop(lambda state: ~state[3] & (state[0] < tolerances.rounds), advance, first)[1]

@@ -1,30 +1,38 @@
 """Exact maximum likelihood, on the quadrature filter."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.kernels import quadrature
 from svjax.models.univariate.estimators import differences, grids, laplace
-from svjax.models.univariate.estimators.driver import Driver, Objective
-from svjax.models.univariate.estimators.maximum import Maximum
-from svjax.models.univariate.estimators.mode import Mode, find_mode
+from svjax.models.univariate.estimators.driver import MOST_FORWARD, Driver, Iterate, climb, climber, differentiate
+from svjax.models.univariate.estimators.maximum import Maximum, Tolerances, rounding_error
+from svjax.models.univariate.estimators.mode import find_mode
 from svjax.models.univariate.estimators.positions import params_at
 from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult
-from svjax.runtime.programs import program
+from svjax.runtime.flow import flow_of
+from svjax.runtime.programs import STATIC, program
 from svjax.volatility import Params
 from svjax.volatility.data import Data
 from svjax.volatility.measurement import best_constant, is_symmetric, log_observation, measure, standardise
+from svjax.volatility.space import ParameterSpace
 from svjax.volatility.tails import root_of
 
+#: The sizes of a traced fit's grids. They are few, because its program holds a filter for each.
+TRACED_SIZES = (32, 64, 128, 256)
 _LARGEST_SEARCH_GRID = 256
 _SEARCH_SHARE = 0.62  # The search's grid has this share of the points that a full grid needs.
 _AGREEMENT = 1e-3  # How far a finer grid may move the maximum's log-likelihood.
 _REWEIGHTINGS = 50  # The iterations that find the constant variance of Student-t errors.
-# These three lengths are in standard errors.
-_TOLERANCE = 1e-3
-_PROBE = 0.02
-_SLACK = 0.02
+_GRADIENT_PROBE = 1e-4  # In standard errors.
+_TOLERANCES = Tolerances(gradient=0.04, probe=5e-3, slack=0.02, noise=1e-3, coasts=True, rounds=6)
+_TOLERANCES_OF_USERS_OPTIMIZER = Tolerances(gradient=1e-3, probe=5e-3, slack=0.02)
 
 
 @program(effort="none")
@@ -44,52 +52,112 @@ def flat_loglik(params: Params, data: Data) -> Array:
     return jnp.sum(log_observation(params, residual, h), where=observed)
 
 
-def _loglik(points: int, data: Data, params: Params) -> Array:
-    """Return the log-likelihood on grids that follow the path's posterior at these parameters."""
-    return quadrature.loglik(params, data, quadrature.posterior_grid(params, data, points))
+def tolerances_for(optimizer: Any, dtype: Any) -> Tolerances:
+    """Return the tolerances of a search on the exact likelihood."""
+    return (_TOLERANCES if optimizer is None else _TOLERANCES_OF_USERS_OPTIMIZER).in_precision(dtype)
 
 
-def _search_size(params: Params, data: Data, mode: Mode) -> int:
-    """Return the number of grid points on which to search around these parameters."""
-    extent = laplace.fit_path(params, data, path=mode.moments.mean).extent
-    return grids.size_for(_SEARCH_SHARE * grids.points_needed(extent))
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _OnGrids:
+    """The likelihood on grids of so many `points`, one of the `sizes`, which follow the posterior from near `path`."""
+
+    space: ParameterSpace
+    data: Data
+    path: Any
+    points: Any
+    sizes: tuple[int, ...] = field(metadata=STATIC)
+
+    def near(self, position: Any) -> Callable[[int, Any], Any]:
+        """Return the likelihood as a function of a size and of a position near this one.
+
+        Only on one and the same grid are nearby values smooth enough for derivatives.
+        """
+        extent = laplace.fit_path(params_at(self.space, position), self.data, path=self.path).extent
+        return lambda points, position: grids.loglik(points, extent, params_at(self.space, position), self.data)
+
+    def slope(self, position: Any, scale: Any) -> tuple[Any, Any]:
+        """Return the log-likelihood at a position [D], and its gradient [D] along the columns of `scale`."""
+        flow, loglik = flow_of(position), self.near(position)
+        if not flow.is_traced:  # Differences need no program but the likelihood's, and few of its values.
+            value, *beside = (loglik(self.points, at) for at in (position, *(position + _GRADIENT_PROBE * scale.T)))
+            return value, (np.array(beside) - value) / _GRADIENT_PROBE
+
+        def on_grid(points: int) -> tuple[Array, Array]:
+            return differentiate(partial(loglik, points), position, scale, len(position) <= MOST_FORWARD)
+
+        return flow.switch(self.points, self.sizes, on_grid, (position.sum(), position))
+
+    def measure(self, probe: float, end: Iterate, scale: np.ndarray) -> tuple[Iterate, np.ndarray]:
+        """Return the end of a climb on the host, and minus the Hessian there, from the values on a stencil."""
+        loglik, size = self.near(end.position), len(scale)
+        values = np.array([loglik(self.points, at) for at in end.position + differences.stencil(size, probe) @ scale.T])
+        gradient, curvature = differences.derivatives(values, size, probe)
+        return Iterate(end.position, values[-1], gradient), curvature
 
 
-def _search(problem: EstimationProblem, points: int, start: np.ndarray, mode: Mode) -> Maximum:
-    """Maximise the likelihood on grids of this size, with the user's optimiser or else by finite differences.
+def refining(
+    search: Callable[[Any, Maximum], Maximum],
+    verify: Callable[[Any, Maximum], grids.Verified],
+    start: Maximum,
+    needed: Any,
+    sizes: tuple[int, ...],
+) -> tuple[Maximum, Any]:
+    """Maximise the likelihood on a small grid, and again on a larger one if refining moves the maximum's value.
 
-    Differences need no program but the likelihood's, and few of its values.
+    Args:
+        search: Takes a grid's size and the last maximum, and returns the maximum on that grid.
+        verify: Takes the size and that maximum, and returns the likelihood there on a finer grid.
+        start: Where the first search starts.
+        needed: The number of points that a full grid needs there.
+        sizes: The sizes that a search may use.
+
+    Returns:
+        The maximum with the finer grid's value, and how far that moved it, or zero if it is negligible.
     """
-    space, data, _, search = problem
-    if search.optimizer is not None:
-        driver = Driver(Objective(_loglik, (points,), (data,), space), search, _TOLERANCE, _PROBE)
-        return driver.maximise(start, mode.scale)
+    flow = flow_of(start.position)
 
-    def near(position: np.ndarray) -> differences.Surface:
-        # Only on one and the same grid are nearby values smooth enough for differences.
-        extent = laplace.fit_path(params_at(space, position), data, path=mode.moments.mean).extent
-        return lambda positions: np.array([grids.loglik(points, extent, params_at(space, p), data) for p in positions])
-
-    return differences.maximise(near, start, mode.scale, search.max_steps)
-
-
-def estimate(problem: EstimationProblem) -> EstimatorResult:
-    """Maximise the likelihood on a small grid, and again on a larger one if refining moves the maximum's value."""
-    space, data = problem.space, problem.data
-    mode = find_mode(space, data)
-    position = problem.starting_at(mode.position)
-    points = _search_size(params_at(space, mode.position), data, mode)
-    while True:
-        points = min(points, _LARGEST_SEARCH_GRID)
-        maximum = _search(problem, points, position, mode)
-        position = maximum.position
-        params = params_at(space, position)
-        check = grids.verified_loglik(params, data, coarse=(points, maximum.loglik), agreement=_AGREEMENT)
+    def advance(state: tuple[Maximum, Any, Any, Any]) -> tuple[Maximum, Any, Any, Any]:
+        last, wanted, _, _ = state
+        points = grids.size_for(wanted, sizes)
+        maximum = search(points, last)
+        check = verify(points, maximum)
         error = abs(check.loglik - maximum.loglik)
-        if error <= _AGREEMENT or points == _LARGEST_SEARCH_GRID or maximum.exhausted or np.isnan(error):
-            break
-        points = max(grids.size_for(points + 1), _search_size(params, data, mode))
-    faults = () if error <= _AGREEMENT else (f"a finer grid moves the log-likelihood by {error:.2g}",)
-    return EstimatorResult(
-        maximum._replace(loglik=check.loglik), _SLACK, float(flat_loglik(params, data)), faults=faults
+        error = flow.xp.where(error <= _AGREEMENT + rounding_error(check.loglik), 0, error)
+        goes_on = (error > 0) & (points < sizes[-1]) & ~maximum.exhausted
+        wanted = flow.xp.fmax(points + 1, _SEARCH_SHARE * check.needed)
+        return maximum._replace(loglik=check.loglik), wanted, error, goes_on
+
+    maximum, _, error, _ = flow.while_loop(
+        lambda state: state[3], advance, (start, _SEARCH_SHARE * needed, start.loglik, True)
     )
+    return maximum, error
+
+
+def estimate(problem: EstimationProblem, optimizer: Any, sizes: tuple[int, ...] | None = None) -> EstimatorResult:
+    """Maximise the exact likelihood from Laplace's mode, on grids of these `sizes`. The largest only verifies."""
+    space, data = problem.space, problem.data
+    is_traced = flow_of(data.y).is_traced
+    all_sizes = sizes or (TRACED_SIZES if is_traced else grids.SIZES)
+    search_sizes = sizes[:-1] if sizes else tuple(size for size in all_sizes[:-1] if size <= _LARGEST_SEARCH_GRID)
+    tolerances = tolerances_for(optimizer, data.y.dtype)
+    mode = find_mode(space, data)
+    path = mode.moments.mean
+
+    def search(points: Any, last: Maximum) -> Maximum:
+        objective = _OnGrids(space, data, path, points, search_sizes if is_traced else (points,))
+        driver = Driver(climber(optimizer, tolerances, objective), tolerances)
+        if optimizer is None and not is_traced:
+            measure = partial(objective.measure, tolerances.probe)
+            driver = Driver(partial(climb, None, tolerances, objective), tolerances, measure)
+        return driver.maximise(last.position, mode.scale, problem.max_steps)
+
+    def verify(points: Any, maximum: Maximum) -> grids.Verified:
+        params = params_at(space, maximum.position)
+        return grids.verified_loglik(params, data, (points, maximum.loglik), _AGREEMENT, all_sizes, path)
+
+    start = Maximum.unsearched(problem.starting_at(mode.position), mode.scale)
+    maximum, error = refining(search, verify, start, grids.points_needed(mode.extent), search_sizes)
+    params = params_at(space, maximum.position)
+    flat = flow_of(data.y).fetch(flat_loglik(params, data))
+    return EstimatorResult(params, maximum, tolerances.slack, flat, grid_error=error)

@@ -1,6 +1,6 @@
 """Choose quadrature grids from the parameters and the data, and verify them by refining."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -10,6 +10,8 @@ from svjax.kernels.quadrature import Extent
 from svjax.limits import require_memory
 from svjax.messages import Message, Wording
 from svjax.models.univariate.estimators.laplace import fit_path
+from svjax.models.univariate.estimators.maximum import rounding_error
+from svjax.runtime.flow import flow_of
 from svjax.runtime.programs import program
 from svjax.volatility import Params
 from svjax.volatility.data import Data
@@ -29,20 +31,24 @@ def require_grid_memory(length: int, points: int) -> None:
     require_memory(_BYTES_PER_POINT * length * points, f"The exact filter on {points} points", remedy)
 
 
-def size_for(points: float) -> int:
-    """Return the smallest of the `SIZES` that has this many points, or the largest if none has."""
-    return next((size for size in SIZES if size >= points), SIZES[-1])
+def size_for(points: Any, sizes: tuple[int, ...] = SIZES) -> Any:
+    """Return the smallest of the `sizes` that has this many points, or the largest if none has."""
+    flow = flow_of(points)
+    table = flow.xp.array(sizes, np.int32)
+    size = table[(table[:-1] < points).sum()]
+    return size if flow.is_traced else int(size)
 
 
-def points_needed(extent: Extent) -> float:
+def points_needed(extent: Extent) -> Any:
     """Return the number of points that a grid needs to cover the path's posterior at the spacing that it calls for."""
-    return float(2 * extent.reach / extent.spacing)
+    return 2 * extent.reach / extent.spacing
 
 
-def _spacing(points: int, extent: Extent) -> np.float64:
+def _spacing(points: int, extent: Extent) -> Any:
     """Return the spacing of a grid. Spare points, or a lack of them, go half to the spacing and half to the reach."""
+    xp = flow_of(extent.spacing).xp
     # Too coarse a grid is worse than too narrow a one, because it can raise the likelihood without limit.
-    return np.float64(extent.spacing * np.sqrt(min(points_needed(extent) / points, 1 / _LEAST_SHARE)))
+    return extent.spacing * xp.sqrt(xp.minimum(points_needed(extent) / points, 1 / _LEAST_SHARE))
 
 
 @program(static=1)
@@ -51,42 +57,54 @@ def _loglik(points: int, centre: Array, spacing: Array, params: Params, data: Da
     return quadrature.loglik(params, data, quadrature.grids_around(centre, spacing, points))
 
 
-def loglik(points: int, extent: Extent, params: Params, data: Data) -> float:
+def loglik(points: int, extent: Extent, params: Params, data: Data) -> Any:
     """Return the log-likelihood on a grid of so many points, without checking it against a finer one."""
-    return float(_loglik(points, extent.centre, _spacing(points, extent), params, data))
+    value = _loglik(points, extent.centre, _spacing(points, extent), params, data)
+    return value if flow_of(value).is_traced else np.float64(value)
 
 
 class Verified(NamedTuple):
-    """A log-likelihood, how far it moved on the last refinement, and its grid's size."""
+    """A log-likelihood, how far it moved on the last refinement, its grid's size, and the size that seems needed."""
 
-    loglik: float
-    change: float
-    points: int
+    loglik: Any
+    change: Any
+    points: Any
+    needed: Any
 
 
 def verified_loglik(
-    params: Params, data: Data, coarse: tuple[int, float] | None = None, agreement: float = AGREEMENT
+    params: Params,
+    data: Data,
+    coarse: tuple[Any, Any] | None = None,
+    agreement: float = AGREEMENT,
+    sizes: tuple[int, ...] = SIZES,
+    path: Any = None,
 ) -> Verified:
     """Return the log-likelihood on a grid that is widened and refined until two sizes agree.
 
     Args:
         coarse: A size and its log-likelihood, if one is known already.
         agreement: The largest difference between two log-likelihoods that agree.
+        sizes: The numbers of points to choose from.
+        path: Where the search for the path's posterior starts. Traced data need this and `coarse`.
     """
-    extent = fit_path(params, data).extent
+    flow = flow_of(data.y)
+    extent = fit_path(params, data, path=path).extent
     needed = points_needed(extent)
     if coarse is None:
-        points = min(size_for(needed), SIZES[-2])
-        value = loglik(points, extent, params, data)
-    else:
-        points, value = coarse
-    while True:
-        points = size_for(max(needed, points + 1))
-        previous = value
-        value = loglik(points, extent, params, data)
-        change = abs(value - previous)
-        if change <= agreement or points == SIZES[-1] or not np.isfinite(value):
-            return Verified(value, change, points)
+        points = size_for(needed, sizes[:-1])
+        coarse = points, loglik(points, extent, params, data)
+
+    def refine(state: tuple[Verified, Any]) -> tuple[Verified, Any]:
+        last = state[0]
+        points = size_for(flow.xp.fmax(needed, last.points + 1), sizes)
+        value = flow.switch(points, sizes[1:], lambda size: loglik(size, extent, params, data), last.loglik)
+        change = abs(value - last.loglik)
+        goes_on = (points < sizes[-1]) & flow.xp.isfinite(value) & ~(change <= agreement + rounding_error(value))
+        return Verified(value, change, points, needed), goes_on
+
+    points, value = coarse
+    return flow.while_loop(lambda state: state[1], refine, (Verified(value, value, points, needed), True))[0]
 
 
 class Laws(NamedTuple):

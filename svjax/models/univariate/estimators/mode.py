@@ -4,17 +4,19 @@ It costs a few exact evaluations, lands within a standard error or so of the tru
 of every later step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from svjax.kernels._sites import PathMoments
+from svjax.kernels.quadrature import Extent
 from svjax.models.univariate.estimators import differences, laplace
-from svjax.models.univariate.estimators.maximum import BACKTRACKING
+from svjax.models.univariate.estimators.maximum import BACKTRACKING, whitening
 from svjax.models.univariate.estimators.positions import params_at
 from svjax.models.univariate.estimators.units import natural_units
+from svjax.runtime.flow import flow_of
 from svjax.runtime.programs import program
 from svjax.volatility.coordinates import Level, centred_on_level, level_of, to_coordinates
 from svjax.volatility.data import Data
@@ -37,12 +39,14 @@ class Mode(NamedTuple):
         scale: A square root [D, D] of their covariance.
         moments: The path's approximate posterior at that position.
         level: The level on which the coordinates are centred.
+        extent: The grid that the path's posterior calls for.
     """
 
-    position: np.ndarray
-    scale: np.ndarray
+    position: Any
+    scale: Any
     moments: PathMoments
     level: Level
+    extent: Any = None
 
 
 @program(effort="none")
@@ -69,49 +73,73 @@ class _Tolerances(NamedTuple):
     noise: float
 
 
-def _tolerances(space: ParameterSpace) -> _Tolerances:
-    """Return the search's tolerances, which are loose for a user's own observation density."""
-    if space.layout.model.observation is None:
+def _tolerances(space: ParameterSpace, data: Data) -> _Tolerances:
+    """Return the search's tolerances, which are loose in single precision and for a user's own observation density."""
+    if space.layout.model.observation is None and data.y.dtype == np.float64:
         return _Tolerances(probe=0.05, close_enough=0.02, safe_step=0.4, noise=0.02)
-    # Where that density isn't log-concave, the approximation has kinks, and its path converges slowly.
+    # Where such a density isn't log-concave, the approximation has kinks, and its path converges slowly.
     return _Tolerances(probe=0.5, close_enough=0.3, safe_step=1.0, noise=3.0)
 
 
-def _newton(space: ParameterSpace, data: Data, start: Mode, units: np.ndarray) -> Mode:
-    """Climb from `start` by Newton's method with finite differences, which needs only one small compiled program."""
-    position, level = start.position, start.level
-    path = start.moments.mean
-    size = len(units)
-    probe, close_enough, safe_step, noise = _tolerances(space)
-    stencil = differences.stencil(size, probe)
-    shape = np.linalg.solve(units, start.scale)  # It maps standard errors to natural units.
-    step = np.zeros(size)
-    best = -np.inf
-    for _ in range(_MOST_STEPS if size else 0):
-        points = position + step + stencil @ (units @ shape).T
-        values, last_path = laplace.log_densities(space, data, level, points, path, noise)
-        if np.isfinite(values).all() and values[-1] > best:
-            position, path, best = position + step, last_path, values[-1]
-            gradient, curvature = differences.derivatives(values, size, probe)
-            inverse = np.linalg.inv(shape)
-            eigenvalues, directions = np.linalg.eigh(inverse.T @ curvature @ inverse)
-            shape = directions / np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE))
-            newton = shape @ shape.T @ inverse.T @ gradient
-            step = units @ newton / max(1, np.abs(newton).max())
-            if np.linalg.norm(np.linalg.solve(shape, newton)) < safe_step:
-                position = position + step
-                break
-        else:
-            step = step / BACKTRACKING
-        if np.linalg.norm(np.linalg.solve(units @ shape, step)) < close_enough:
-            break
-    moments = laplace.fit_path(params_at(space, position, level), data, path=path).moments
-    return Mode(position, units @ shape, moments, level)
+def _mode_at(space: ParameterSpace, data: Data, position: Any, scale: Any, level: Level, path: Any) -> Mode:
+    """Return the mode at this position, with the path's posterior there. Its search starts at `path`."""
+    fit = laplace.fit_path(params_at(space, position, level), data, path=path)
+    return Mode(position, scale, fit.moments, level, fit.extent)
+
+
+class _Iterate(NamedTuple):
+    """The best point of Newton's method so far, and the next `step` from it in natural units.
+
+    The `shape` [D, D] maps standard errors to natural units, and the `inverse` maps them back.
+    """
+
+    position: Any
+    path: Any
+    value: Any
+    shape: Any
+    inverse: Any
+    step: Any
+    is_safe: Any
+
+
+def _newton(space: ParameterSpace, data: Data, start: Mode, units: Any, shape: Any) -> tuple[Mode, Any]:
+    """Climb from `start` by Newton's method with finite differences, which needs only one small compiled program.
+
+    The scale is `units @ shape`. The mode comes with its own shape.
+    """
+    flow, size = flow_of(data.y), len(units)
+    xp = flow.xp
+    probe, close_enough, safe_step, noise = _tolerances(space, data)
+    stencil = differences.stencil(size, probe, data.y.dtype)
+
+    def advance(state: tuple[Any, _Iterate, Any]) -> tuple[Any, _Iterate, Any]:
+        steps, last, _ = state
+        position = last.position + units @ last.step
+        points = position[None] + stencil @ (units @ last.shape).T
+        values, path = laplace.log_densities(space, data, start.level, points, last.path, noise)
+        gradient, curvature = differences.derivatives(values, size, probe)
+        shape, eigenvalues = whitening(last.inverse.T @ curvature @ last.inverse, _LEAST_CURVATURE)
+        inverse = xp.maximum(abs(eigenvalues), _LEAST_CURVATURE)[:, None] * shape.T
+        standard = gradient @ last.inverse @ shape
+        newton = shape @ standard
+        step = newton / xp.maximum(1, abs(newton).max())
+        better = _Iterate(position, path, values[-1], shape, inverse, step, xp.linalg.norm(standard) < safe_step)
+        is_better = xp.isfinite(values).all() & (values[-1] > last.value)
+        best = flow.where(is_better, better, last._replace(step=last.step / BACKTRACKING))
+        is_far = ~best.is_safe & (xp.linalg.norm(best.inverse @ best.step) >= close_enough)
+        return steps + 1, best, is_far & (steps + 1 < _MOST_STEPS)
+
+    nowhere, zero = xp.asarray(-np.inf, data.y.dtype), xp.zeros_like(start.position)
+    end = _Iterate(start.position, start.moments.mean, nowhere, shape, flow.inverse(shape), zero, np.False_)
+    if size:
+        _, end, _ = flow.while_loop(lambda state: state[2], advance, (np.int32(0), end, True))
+    position = end.position + units @ xp.where(end.is_safe, end.step, 0)
+    return _mode_at(space, data, position, units @ end.shape, start.level, end.path), end.shape
 
 
 def _one_step(space: ParameterSpace, data: Data, near: Mode) -> Mode | None:
     """Take one Newton step from a similar series' mode, with its curvature. Return None if that is too far to trust."""
-    probe, _, safe_step, noise = _tolerances(space)
+    probe, _, safe_step, noise = _tolerances(space, data)
     points = near.position + probe * np.vstack([near.scale.T, np.zeros_like(near.position)])
     values, path = laplace.log_densities(space, data, near.level, points, near.moments.mean, noise)
     # Under unit curvature a forward difference falls short of the gradient by half the probe.
@@ -119,30 +147,35 @@ def _one_step(space: ParameterSpace, data: Data, near: Mode) -> Mode | None:
     if not np.linalg.norm(step) < safe_step:
         return None
     position = near.position + near.scale @ step
-    moments = laplace.fit_path(params_at(space, position, near.level), data, path=path).moments
-    return near._replace(position=position, moments=moments)
+    return _mode_at(space, data, position, near.scale, near.level, path)
 
 
 def find_mode(space: ParameterSpace, data: Data, near: Mode | None = None) -> Mode:
     """Return the maximum of Laplace's approximation: to the posterior if the space has priors, else to the likelihood.
 
     Args:
-        near: The mode of a similar series of the same length, to start from.
+        near: The mode of a similar series of the same length, to start from. Traced data take none.
     """
+    flow = flow_of(data.y)
+    xp = flow.xp
     units = natural_units(space, data)
     if near is not None:
         start = near._replace(level=level_of(near.moments.mean, data))
-        return _one_step(space, data, start) or _newton(space, data, start, units)
-    position, path = map(np.asarray, _start(space, data))
-    mode = Mode(position, _FIRST_SCALE * units, PathMoments(path, path), Level(None, None))
+        return (
+            _one_step(space, data, start) or _newton(space, data, start, units, np.linalg.solve(units, near.scale))[0]
+        )
     centred = centred_on_level(space)
     is_centred = np.array([name == centred for name in space.free], bool)
-    # A first search in wide coordinates finds the path's average, which centres those of the second.
-    sizes = (_FEW_DATES, np.sum(~np.isnan(data.y))) if centred else (_FEW_DATES,)
-    for size in sizes:
-        position = np.where(is_centred, 0, mode.position)
-        scale = mode.scale.copy()
-        scale[is_centred] *= _LEVEL_SCALE / np.linalg.norm(scale[is_centred], axis=1, keepdims=True)
+
+    def search(state: tuple[Mode, Any], size: Any) -> tuple[tuple[Mode, Any], None]:
+        mode, shape = state
         level = level_of(mode.moments.mean, data, size)
-        mode = _newton(space, data, Mode(position, scale, mode.moments, level), units)
-    return mode
+        start = mode._replace(position=xp.where(is_centred, 0, mode.position), level=level)
+        factors = xp.where(is_centred, _LEVEL_SCALE / xp.linalg.norm(shape, axis=1), 1)
+        return _newton(space, data, start, units, factors[:, None] * shape), None
+
+    position, path = flow.fetch(_start(space, data))
+    first = Mode(position, units, PathMoments(path, path), level_of(path, data), Extent(path, path[0], path[0]))
+    # A first search in wide coordinates finds the path's average, which centres those of the second.
+    sizes = xp.array([_FEW_DATES, xp.sum(~xp.isnan(data.y))] if centred else [_FEW_DATES], data.y.dtype)
+    return flow.scan(search, (first, _FIRST_SCALE * np.eye(len(units), dtype=data.y.dtype)), sizes)[0][0]

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.runtime.flow import flow_of
 from svjax.runtime.programs import program
 from svjax.volatility import Params
 from svjax.volatility.coordinates import Level, from_coordinates
 from svjax.volatility.space import ParameterSpace
 
-#: Positions go through the programs this many at a time.
+#: On the host, positions go through the programs this many at a time.
 BATCH = 32
 # Without priors, a faint pull on these coordinates keeps the maximum off the boundary.
 _PULL_SD = 5.0
@@ -38,15 +39,17 @@ def _locate(space: ParameterSpace, level: Level, positions: Array) -> tuple[Para
     return jax.vmap(one)(positions)
 
 
-def locate(space: ParameterSpace, positions: np.ndarray, level: Level = _NO_LEVEL) -> tuple[Params, np.ndarray]:
-    """Return the parameters [BATCH] and their log prior densities at up to `BATCH` positions.
+def locate(space: ParameterSpace, positions: Any, level: Level = _NO_LEVEL) -> tuple[Params, Any]:
+    """Return the parameters and their log prior densities at some positions.
 
-    Repeats of the last position fill the batch.
+    On the host there are at most `BATCH` positions, and repeats of the last one fill the batch.
     """
+    if flow_of(positions).is_traced:
+        return _locate(space, level, positions)
     filled = positions[np.minimum(np.arange(BATCH), len(positions) - 1)]
     return jax.device_get(_locate(space, level, filled))
 
 
-def params_at(space: ParameterSpace, position: np.ndarray, level: Level = _NO_LEVEL) -> Params:
+def params_at(space: ParameterSpace, position: Any, level: Level = _NO_LEVEL) -> Params:
     """Return the parameters at one position [D]. Only a space with priors needs the `level`."""
     return jax.tree.map(lambda leaf: leaf[0], locate(space, position[None], level)[0])

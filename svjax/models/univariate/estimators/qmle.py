@@ -1,5 +1,7 @@
 """Quasi-maximum likelihood: the Kalman filter on log y^2, as if its noise were normal (Harvey et al. 1994)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +10,11 @@ from jax.typing import ArrayLike
 
 from svjax.kernels import kalman
 from svjax.kernels.mixture import LOG_CHI2_MEAN, LOG_CHI2_VAR
-from svjax.models.univariate.estimators.driver import Driver, Objective
+from svjax.models.univariate.estimators.driver import Differentiated, Driver, climber
+from svjax.models.univariate.estimators.maximum import Tolerances, whitening
 from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult
 from svjax.models.univariate.estimators.units import natural_units
+from svjax.runtime.flow import flow_of
 from svjax.runtime.programs import program
 from svjax.volatility import Params
 from svjax.volatility.data import Data
@@ -23,10 +27,7 @@ from svjax.volatility.start import rough_start
 # The quasi-likelihood often has several peaks, so the search starts from the best of these phi and sigma.
 _CANDIDATES = np.array([(0.3, 1.0), (0.7, 0.5), (0.9, 0.2), (0.9, 0.5), (0.97, 0.1), (0.97, 0.25), (0.992, 0.08)])
 _FIRST_DATES = 30  # Their mean is the start of h0.
-# These three lengths are in standard errors.
-_TOLERANCE = 1e-4
-_PROBE = 1e-3
-_SLACK = 0.02
+_TOLERANCES = Tolerances(gradient=1e-4, probe=1e-6, slack=0.02)
 
 
 def _signal(data: Data, offset: ArrayLike | None) -> Data:
@@ -81,14 +82,19 @@ def _prepare(space: ParameterSpace, data: Data, offset: ArrayLike | None) -> tup
         free = {name: guess[name] for name in space.free}
         return space.unconstrain(space.free, free).astype(data.y.dtype), _loglik(signal, space.params(free))
 
-    positions, logliks = lax.map(candidate, _CANDIDATES)
+    positions, logliks = lax.map(candidate, _CANDIDATES.astype(data.y.dtype))
     flat = jnp.sum(log_normal(noisy_state, level, LOG_CHI2_VAR**0.5), where=observed)
     return signal, positions[jnp.argmax(logliks)], flat
 
 
 @program()
-def _informations(space: ParameterSpace, signal: Data, position: Array) -> tuple[Array, Array]:
-    """Return the outer product of the dates' scores, and Harvey's (1989) information matrix, each [D, D]."""
+def _informations(space: ParameterSpace, signal: Data, position: Array, axes: Array) -> tuple[Params, Array, Array]:
+    """Return the parameters, the outer product of the dates' scores, and Harvey's (1989) information matrix.
+
+    Both matrices [D, D] are along the columns of `axes`.
+    """
+    if not position.size:
+        return space.params_at(position), axes, axes
 
     def parts(position: Array) -> tuple[Array, ...]:
         params = space.params_at(position)
@@ -97,38 +103,21 @@ def _informations(space: ParameterSpace, signal: Data, position: Array) -> tuple
         return filtered.log_densities, predicted, filtered.predicted_var + LOG_CHI2_VAR
 
     # One direction at a time keeps the filter's loop small enough to compile natively.
-    (*_, var), (scores, mean_slope, var_slope) = lax.map(
-        lambda axis: jax.jvp(parts, (position,), (axis,)), jnp.eye(position.size, dtype=position.dtype)
-    )
+    (*_, var), (scores, mean_slope, var_slope) = lax.map(lambda axis: jax.jvp(parts, (position,), (axis,)), axes.T)
     weight = jnp.where(jnp.isnan(signal.y)[None], 0, 1 / var)
     outer = scores @ scores.T
     harvey = (mean_slope * weight) @ mean_slope.T + 0.5 * (var_slope * weight**2) @ var_slope.T
-    return outer, harvey
+    return space.params_at(position), outer, harvey
 
 
-def estimate(problem: EstimationProblem, offset: float | None) -> EstimatorResult:
-    """Maximise the quasi-likelihood, and compute each kind of covariance of the estimates."""
-    space = problem.space
-    signal, start, flat = jax.device_get(_prepare(space, problem.data, offset))
-
-    def informations(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if not space.free:
-            return np.eye(0), np.eye(0)
-        return jax.device_get(_informations(space, signal, position))
-
-    units = natural_units(space, problem.data)
-    _, harvey = informations(start)
-    eigenvalues, directions = np.linalg.eigh(units.T @ harvey @ units)
-    scale = units @ directions / np.sqrt(np.maximum(eigenvalues, 1))
-    driver = Driver(Objective(_loglik, (), (signal,), space), problem.search, _TOLERANCE, _PROBE)
-    maximum = driver.maximise(problem.starting_at(start), scale)
-
-    outer, harvey = informations(maximum.position)
-    inverses = np.linalg.pinv(np.array([maximum.information, outer, harvey]), hermitian=True)
-    inverse_hessian, inverse_outer, inverse_harvey = inverses
-    covariances = (
-        ("sandwich", inverse_hessian @ outer @ inverse_hessian),
-        ("opg", inverse_outer),
-        ("sandwich-harvey", inverse_harvey @ outer @ inverse_harvey),
-    )
-    return EstimatorResult(maximum, _SLACK, float(flat), covariances)
+def estimate(problem: EstimationProblem, optimizer: Any, offset: Any) -> EstimatorResult:
+    """Maximise the quasi-likelihood, and measure the information in each of the ways that its covariances need."""
+    space, data = problem.space, problem.data
+    flow, tolerances = flow_of(data.y), _TOLERANCES.in_precision(data.y.dtype)
+    signal, start, flat = flow.fetch(_prepare(space, data, offset))
+    units = natural_units(space, data)
+    scale = units @ whitening(flow.fetch(_informations(space, signal, start, units)[2]), least=1)[0]
+    driver = Driver(climber(optimizer, tolerances, Differentiated(_loglik, (), (signal,), space)), tolerances)
+    maximum = driver.maximise(problem.starting_at(start), scale, problem.max_steps)
+    params, outer, harvey = flow.fetch(_informations(space, signal, maximum.position, maximum.scale))
+    return EstimatorResult(params, maximum, tolerances.slack, flat, {"outer": outer, "harvey": harvey})

@@ -2,7 +2,7 @@
 
 backtest  The last 500 days of 30 Dow shares, February 2007 to February 2009, each forecast from the 1,000 days before
           its fit, with a refit every 100 days. Beside it is an exponentially weighted covariance. Times are cold.
-update    On the same shares, `update` over 20 and 60 days beside a fit of the whole table.
+update    On the same shares, `update` without a refit over 20 and 60 days beside a fit of the whole table.
 memory    The peak memory of 500 simulated series of 2,500 dates with 5 factors and four chains. A whole default run
           takes hours, so it is measured in two parts: 25 real draws a chain, which keep as many paths as any run does,
           and the longest default run with a step that does nothing. The bound adds what the real step takes more.
@@ -85,7 +85,7 @@ def updates():
 
     refit, rows = fitted(y := dow()), []
     for days in (20, 60):
-        later, seconds = timed(fitted(y[:-days]).update, y[-days:])
+        later, seconds = timed(fitted(y[:-days]).update, y[-days:], refit=False)
         rows.append({"way": f"update over {days} days", **distance(later), "seconds": seconds, "note": later.notes[-1]})
     again, seconds = timed(fitted, y, 1)
     return [*rows, {"way": "refit with another seed", **distance(again), "seconds": seconds, "note": ""}]

@@ -12,12 +12,13 @@ from svjax.cli.commands import command
 from svjax.cli.options import Options, data_option, take
 from svjax.cli.reading import side_by_side
 from svjax.cli.saved import load
-from svjax.errors import InputError, note
+from svjax.errors import Caveat, DataWarning, InputError, announce, note
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from svjax.data.dataset import Dataset
+    from svjax.data.revisions import Revision
     from svjax.io.returns import Reading
     from svjax.io.series import Regressors
 
@@ -72,27 +73,25 @@ def _read_columns(
         return list(map(table.values, columns)), regressors
 
 
-def _new_returns(values: "pd.Series", reading: "Reading", old: "pd.Series", source: str) -> "pd.Series":
-    """Return the returns that follow the old ones. Prices must include the date of the last old return."""
-    from svjax.data.overlaps import unseen
-    from svjax.data.time_index import TimeIndex
+def _comparable_returns(values: "pd.Series", reading: "Reading", old: "pd.Series", source: str) -> "pd.Series":
+    """Return the returns of a file's column. Those of prices must start from prices that the old returns knew."""
+    from svjax.data.price_spans import on_saved_spans
 
-    y = unseen(reading.returns(values), old, source)
-    time = TimeIndex(old.index)
-    priced = TimeIndex(values.dropna().index)
-    last = int(old.notna().to_numpy().nonzero()[0][-1])  # The series may have had a holiday on the fit's last date.
-    has_last_price = TimeIndex(old.index[[last]]).rows_in(priced)[0] >= 0
-    if reading.prices and len(y) and time.is_later(priced) is not None and not has_last_price:
-        raise InputError(f"{source} lacks the price of {time.name(last)}, which the next return starts from.")
-    return y
+    if not reading.prices:
+        return reading.returns(values)
+    y = reading._replace(mean=0.0).returns(values)
+    priced = values.dropna().index[: len(y) + 1]  # With --to, the returns end before the prices do.
+    return on_saved_spans(y, priced, old + reading.mean, source) - reading.mean
 
 
-def _new_data(file: str, fitted: "Dataset", changes: Options, given: Options) -> Options:
-    """Return what the file adds to the fitted data, as the arguments of a result's `update`.
+def _read_revision(file: str, fitted: "Dataset", changes: Options, given: Options) -> "Revision":
+    """Return what the file adds to the fitted data, and what it changes in them.
 
     Args:
         changes, given: This command's options for the returns, and those for the file's layout.
     """
+    from svjax.data.revisions import revise
+
     several = fitted.several_series
     if several and "column" in changes:
         raise InputError("This fit is of several series, which are found by their names. Leave out --column.")
@@ -106,13 +105,30 @@ def _new_data(file: str, fitted: "Dataset", changes: Options, given: Options) ->
     for (name, old), values, reading in zip(old_columns.items(), columns, readings, strict=True):
         has_ended = several and values.isna().all()
         if not has_ended:
-            new[name] = _new_returns(values, reading, old, f"{file} (column {name})" if several else file)
+            new[name] = _comparable_returns(values, reading, old, f"{file} (column {name})" if several else file)
     y = side_by_side(new, several)
-    arguments = {"y": y.reindex(columns=fitted.y.columns) if several else y}
-    for argument, table in (("x", regressors.x), ("volatility_x", regressors.w)):
-        if table is not None:
-            arguments[argument] = table[table.index.isin(y.index)].reindex(y.index)
-    return arguments
+    y = y.reindex(columns=fitted.y.columns) if several else y
+    x, w = (
+        None if table is None else table[table.index.isin(y.index)].reindex(y.index)
+        for table in (regressors.x, regressors.w)
+    )
+    return revise(fitted, y, x, w, file)
+
+
+def _brought_up_to_date(fit: Any, revision: "Revision", file: str, may_refit: bool) -> Any:
+    """Return the result after a refit if the file changes its past, and else after an update by the later rows."""
+    changes = revision.describe()
+    if changes and may_refit:
+        note(f"Refitting, because {file} {changes}.")
+        y, x, w = revision.whole(fit.internals.dataset)
+        return fit.refit(y, x=x, volatility_x=w)
+    if changes:
+        announce([Caveat(DataWarning, f"{file} {changes}, which --no-refit leaves out.")])
+    y, x, w = revision.later
+    if y.empty:
+        note(f"{file} has no new observations.")
+        return fit
+    return fit.update(y, x=x, volatility_x=w, refit=may_refit)
 
 
 @command("fit.nc prices.csv --out fit.nc")
@@ -123,23 +139,23 @@ def _new_data(file: str, fitted: "Dataset", changes: Options, given: Options) ->
 @data_option("--scale", type=float, help="Multiply the returns.  [default: as in the fit]")
 @data_options.until
 @data_options.layout()
+@click.option("--refit/--no-refit", default=True, help="Refit when filtering isn't enough.  [default: --refit]")
 @output_options.of_a_fit
-def update(result: str, file: str, **options: Any) -> None:
-    """Take the new observations in FILE into a saved RESULT, without a refit.
+def update(result: str, file: str, refit: bool, **options: Any) -> None:
+    """Take the observations in FILE into a saved RESULT.
 
-    Only --out saves the new result. FILE is read with all the options of the command that made RESULT, but for --from
-    and --to, and the same mean is subtracted. An option that you give takes the place of the old one. Observations
-    that RESULT already has are skipped. Prices must include the last old one.
+    New dates are filtered, which is quick. The model is refitted when the filter can't be trusted, or when FILE fills
+    or revises a value that RESULT has. Only --out saves the new result.
+
+    FILE is read with all the options of the command that made RESULT, but for --from and --to, and the same mean is
+    subtracted. An option that you give takes the place of the old one. Prices must include the last old one.
     """
     wanted = outputs.FitOutputs(options, file, renewed=result)
     fit = load(result)
     wanted.require_fit_of(catalogue.kind_of(fit.model), fit.model)
     changes = take(options, "column", "prices", "scale", "until")
-    new = _new_data(file, fit.internals.dataset, changes, data_options.read_layout(options))
-    if new["y"].empty:
-        note(f"{file} has no new observations.")
-    else:
-        fit = fit.update(**new)
+    revision = _read_revision(file, fit.internals.dataset, changes, data_options.read_layout(options))
+    fit = _brought_up_to_date(fit, revision, file, refit)
     wanted.deliver_fit(fit)
     if "out" not in wanted.paths:  # Even --quiet doesn't hide this.
         messages.current().say("Note", f"This saved nothing, and {result} is unchanged. Give --out to save the update.")

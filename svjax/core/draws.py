@@ -1,6 +1,7 @@
 """A fit by sampling, as named arrays."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from svjax.core.fitted import Fitted, Stored
-from svjax.core.particles import FilterStep, effective_draws
+from svjax.core.particles import FilterStep
+from svjax.core.settings import Settings
 from svjax.core.storage.datasets import data_groups
 from svjax.core.storage.inference_data import Group, coordinate, numbered, sample_stats, time_coordinate
 from svjax.core.storage.netcdf import File
 from svjax.core.storage.records import Record
 from svjax.core.storage.specs import record_spec
+from svjax.core.trust import Trust, UntrustedFilter
 from svjax.data.time_index import TimeIndex
 from svjax.errors import Caveat
 from svjax.runtime.backend import computing
@@ -30,10 +33,19 @@ GROUPS = {"draws": "posterior", "figures": "figures", "means": "means", "paths":
 
 
 class FilteredDates(NamedTuple):
-    """The particles on the last added date, and what the model has kept of each added date."""
+    """The result of filtering the dates that came after a fit.
+
+    Attributes:
+        particles: The particles on the last date.
+        snapshots: What the model has kept of each date.
+        survivors: The effective number of draws that the particles descend from.
+        doubt: The first reason to distrust the filter, as a clause, or None.
+    """
 
     particles: Any
     snapshots: list[Any]
+    survivors: float = math.nan
+    doubt: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +62,7 @@ class Draws(Fitted):
         paths: The latent paths [chains, kept, ..., dates] of every `path_stride`-th draw.
         stats: The sampler's own figures [chains, draws], such as acceptance rates.
         filtered: The result of filtering, by the number of added dates, once it has been computed.
+        settings: Those of the last run from scratch, without the priors. Older files lack them.
     """
 
     priors: Any
@@ -60,10 +73,9 @@ class Draws(Fitted):
     path_stride: int
     stats: Arrays
     filtered: dict[int, FilteredDates] = field(default_factory=dict)
+    settings: Settings | None = field(default=None, kw_only=True)
 
     kind: ClassVar[str] = "JointPosterior"
-    #: An update that leaves fewer effective draws of the parameters than this asks for a new fit.
-    fewest_survivors: ClassVar[int] = 20
 
     def axes(self, name: str) -> tuple[str, ...]:
         """Return the axes of a parameter or a path, but for chain, draw and time."""
@@ -132,16 +144,22 @@ class Draws(Fitted):
     def snapshot(self, step: FilterStep, generator: np.random.Generator) -> Any:
         """Return what to keep of one filtered date, for the tables and plots that show it."""
 
-    def filter_added_dates(self, generator: np.random.Generator) -> FilteredDates:
-        """Take each date that came after the fit into the particles, one after another."""
+    def filter_added_dates(self, generator: np.random.Generator, strict: bool = False) -> FilteredDates:
+        """Take each date that came after the fit into the particles. If `strict`, a doubt raises `UntrustedFilter`."""
         snapshots = []
+        reason = None
         with computing("Updating"):
             particles = self.starting_particles(generator)
+            trust = Trust.of(particles)
             for position in range(self.dataset.fitted_length, len(self.dataset.y)):
                 step = self.filter_step(particles, position, generator)
+                if reason is None and (doubt := trust.doubt(step)):
+                    reason = doubt.describe(self.dataset.time.name(position))
+                    if strict:
+                        raise UntrustedFilter(reason)
                 particles = step.particles
                 snapshots.append(self.snapshot(step, generator))
-        return FilteredDates(particles, snapshots)
+        return FilteredDates(particles, snapshots, step.survivors, reason)
 
     def _update_generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(seed_words(seed, self.dataset.fitted_length))
@@ -159,10 +177,11 @@ class Draws(Fitted):
         """What was kept of each added date, if there are any."""
         return self.filtered_dates.snapshots if self.dataset.added else []
 
-    def updated(self, dataset: Any, seed: int) -> tuple[Self, float]:
-        """Return the fit on data that extend its own, and the effective number of draws that survive."""
+    def updated(self, dataset: Any, seed: int, strict: bool = False) -> tuple[Self, FilteredDates]:
+        """Return the fit on data that extend its own, and how the filter fared. `strict` is that of the filter."""
         later = replace(self, dataset=dataset, filtered={})
-        return later, effective_draws(later.filtered_dates.particles)
+        later.filtered[dataset.added] = later.filter_added_dates(self._update_generator(seed=0), strict)
+        return later, later.filtered_dates
 
     def labelled(self, arrays: Mapping[str, np.ndarray], *last_axes: str) -> Group:
         """Return arrays [chains, draws, ...] as a group, with the names of their axes and their coordinates."""
@@ -202,6 +221,8 @@ class Draws(Fitted):
             "arrays": {part: list(getattr(self, part)) for part in GROUPS},
             "path_stride": self.path_stride,
         }
+        if self.settings is not None:
+            record["settings"] = self.settings.recorded()
         return Stored(record, groups)
 
     @classmethod
@@ -216,7 +237,8 @@ class Draws(Fitted):
             for part, locations in cls._locations(record).items()
         }
         arrays["stats"] = {name: values.astype(float) for name, values in arrays["stats"].items()}
-        return cls(dataset, caveats, priors, path_stride=record["path_stride"], **arrays)  # type: ignore[arg-type]
+        settings = Settings(**record["settings"]) if "settings" in record else None
+        return cls(dataset, caveats, priors, path_stride=record["path_stride"], settings=settings, **arrays)  # type: ignore[arg-type]
 
 
 def by_name(quantities: Iterable[tuple[list[str], np.ndarray]]) -> Arrays:

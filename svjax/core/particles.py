@@ -32,6 +32,13 @@ class ParticleBudget(NamedTuple):
         return min(max(self.log_variances // series, self.fewest), self.most)
 
 
+class ResampledPart(NamedTuple):
+    """A part's effective number of particles on one date, and the draw [P] that each new one descends from."""
+
+    effective: float
+    ancestor: np.ndarray
+
+
 class FilterStep(NamedTuple):
     """What one date's values did to the particles.
 
@@ -40,12 +47,24 @@ class FilterStep(NamedTuple):
         log_density: The log predictive density of the values, or NaN if all are missing.
         effective: The effective number of particles before they were resampled.
         detail: Whatever else the model found on the way, such as each particle's factors.
+        parts: Any parts of the particles that the filter resamples by themselves.
     """
 
     particles: Any
     log_density: float
     effective: float
     detail: Any = None
+    parts: tuple[ResampledPart, ...] = ()
+
+    @property
+    def fewest_effective(self) -> float:
+        """The least effective number of particles, in the whole or in any part."""
+        return min(self.effective, *(part.effective for part in self.parts), math.inf)
+
+    @property
+    def survivors(self) -> float:
+        """The least effective number of the posterior's draws that the whole, or any part, still descends from."""
+        return min(effective_draws(own.ancestor) for own in (self.particles, *self.parts))
 
 
 class Particles(Protocol):
@@ -84,9 +103,9 @@ def effective_number(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def effective_draws(particles: Particles) -> float:
-    """Return the effective number of the posterior's draws that the particles still descend from."""
-    return effective_number(np.bincount(particles.ancestor))
+def effective_draws(ancestor: np.ndarray) -> float:
+    """Return the effective number of the posterior's draws that particles with these ancestors [P] descend from."""
+    return effective_number(np.bincount(ancestor))
 
 
 class Weights(NamedTuple):

@@ -13,9 +13,22 @@ from svjax.core.display.report import describe_chains
 from svjax.core.draws import Draws, by_name
 from svjax.core.fit import Fit, Plots
 from svjax.core.levels import band
+from svjax.core.refits import refitted, todays_data
 from svjax.core.storage.inference_data import for_arviz
+from svjax.core.trust import UntrustedFilter
 from svjax.data.containers import Numbers
-from svjax.errors import Caveat, ConvergenceWarning, announce, has_converged
+from svjax.data.dataset import Dataset
+from svjax.data.revisions import late_values
+from svjax.errors import (
+    Caveat,
+    ConvergenceWarning,
+    InputError,
+    announce,
+    has_converged,
+    message_of,
+    note,
+    require_choice,
+)
 from svjax.messages import counted
 from svjax.runtime import diagnostics
 from svjax.runtime.progress import waiting
@@ -24,9 +37,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TRACES = 6
-_THINNED_OUT = "Only about "
-# How the warning that few draws survive an update begins, here and in saved files.
-_THINNED_OUT_OPENINGS = (_THINNED_OUT, "After the update: ")
+_UNTRUSTED = "The update can't be trusted"
+# How that warning begins, here and in saved files.
+_UNTRUSTED_OPENINGS = (_UNTRUSTED, "Only about ", "After the update: ")
 
 
 def mean_of(draws: np.ndarray) -> np.ndarray:
@@ -102,32 +115,92 @@ class SampledFit(Fit):
         """Return the columns of `summary` for the quantities that `converged` is judged on."""
         return summarise_draws(self.internals.identified(), level)
 
-    def update(self, y: Any, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
-        """Return a new posterior that has also seen the observations y, by reweighting the draws without a refit.
+    def update(
+        self, y: Any, *, x: Numbers | None = None, volatility_x: Numbers | None = None, refit: bool = True
+    ) -> Self:
+        """Return a new posterior that has also seen the observations y.
 
-        It warns when so few draws survive that a refit is due.
+        It reweights the draws and filters the new dates, which is quick. When that can't be trusted, as after a crash
+        or after many dates, it calls `refit` and says so. It does that too for dated values that fill a gap in the
+        fitted data.
 
         Args:
             y: The values, or for several series the rows, that follow the fitted ones.
             x, volatility_x: The regressors on those dates, if the fit has any.
+            refit: Whether it may refit. With False it only filters, and warns where it would have refitted.
+
+        Returns:
+            A posterior of the same class. This one is unchanged.
         """
         old = self.internals
+        require_choice("refit", refit, (False, True))
+        if refit and (revision := late_values(old.dataset, y, x, volatility_x)):
+            return self._refit_because(f"y {revision.describe()}", *revision.whole(old.dataset))
         dataset = old.dataset.extended(y, x, volatility_x)
+        try:
+            return self._filtered(dataset, strict=refit)
+        except UntrustedFilter as doubt:
+            reason = str(doubt)
+        try:
+            return self._refit_because(reason, dataset.y, dataset.x, dataset.w)
+        except InputError as problem:  # Such as a prior that wasn't saved. A doubtful update is better than none.
+            note("The refit failed. ", message_of(problem))
+        return self._filtered(dataset, strict=False)
+
+    def _filtered(self, dataset: Dataset, strict: bool) -> Self:
+        """Return the posterior on data that extend its own, by filtering. If `strict`, a doubt ends the attempt."""
+        old = self.internals
+        later, filtered = old.updated(dataset, self.seed, strict)
         about_data = dataset.continuation_caveats(len(old.dataset.y))
-        announce(about_data)
-        later, survivors = old.updated(dataset, self.seed)
         doubts = []
-        if survivors < old.fewest_survivors:
+        if filtered.doubt:
             whole = "table" if dataset.several_series else "series"
-            message = f"{_THINNED_OUT}{survivors:.0f} draws survive the new observations. Fit the whole {whole} again."
+            message = f"{_UNTRUSTED}: {filtered.doubt}. Fit the whole {whole} again, as refit does."
             doubts.append(Caveat(ConvergenceWarning, message))
-        announce(doubts)
+        announce([*about_data, *doubts])
         # Each update speaks for all the dates since the fit, so its words replace those of the one before.
-        earlier = [caveat for caveat in old.caveats if not caveat.message.startswith(_THINNED_OUT_OPENINGS)]
+        earlier = [caveat for caveat in old.caveats if not caveat.message.startswith(_UNTRUSTED_OPENINGS)]
         caveats = (*earlier, *about_data, *doubts)
-        note = f"Reweighted for {counted(dataset.added, 'new observation')}; about {survivors:,.0f} draws survive."
-        notes = (*(self.notes[:-1] if old.dataset.added else self.notes), note)
+        added = counted(dataset.added, "new observation")
+        summary = f"Reweighted for {added}; about {filtered.survivors:,.0f} draws survive."
+        notes = (*(self.notes[:-1] if old.dataset.added else self.notes), summary)
         return replace(self, internals=replace(later, caveats=caveats), converged=has_converged(caveats), notes=notes)
+
+    def _refit_because(self, reason: str, y: Any, x: Any, volatility_x: Any) -> Self:
+        """Return the refit that takes the place of an update, with a note that gives the reason."""
+        note(f"Refitting, because {reason}.")
+        result = self.refit(y, x=x, volatility_x=volatility_x)
+        return replace(result, notes=(*result.notes, f"Refitted, because {reason}."))
+
+    def refit(
+        self,
+        y: Any,
+        *,
+        x: Numbers | None = None,
+        volatility_x: Numbers | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Return the exact posterior of the same model and priors on today's whole data, by continuing the chains.
+
+        The chains need only a short warm-up. They stop after half the sweeps of a fresh fit if they have converged
+        by then, and otherwise as soon as they have.
+
+        Args:
+            y: The whole series or table. It may be longer, rolled on, revised, or have its gaps filled. Series are
+                matched by name, and keep the order that they have in this fit.
+            x, volatility_x: The regressors on all those dates, if the fit has any.
+            draws: The number of draws from each chain, to choose it yourself.
+            seed: The seed of the random numbers. By default it is this fit's.
+            progress: Whether to show a bar. By default it shows in a terminal or a notebook.
+
+        Returns:
+            A posterior of the same class. This one is unchanged.
+        """
+        dataset, caveats = todays_data(self.internals.dataset, y, x, volatility_x)
+        announce(caveats)
+        return refitted(self, dataset, caveats, draws, seed, progress)
 
     def to_arviz(self, *, paths: bool = False) -> Any:
         """Return the draws with named dimensions, as an `xarray.DataTree` or under ArviZ 0.x an `InferenceData`.

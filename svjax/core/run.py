@@ -3,10 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from svjax.core.continuation import Continuation
 from svjax.core.convergence import Mixing, convergence_caveats
 from svjax.core.draws import Draws, Quantities
 from svjax.core.posterior import SampledFit
@@ -17,12 +19,14 @@ from svjax.limits import memory_limit, require_memory
 from svjax.messages import Message, Option, Part, Wording
 from svjax.runtime.chains import Chains, Plan
 from svjax.runtime.checkpoints import Checkpoint, Saved
-from svjax.runtime.protocol import Sampler
+from svjax.runtime.protocol import Arrays, Sampler
 from svjax.runtime.run import Run
 from svjax.runtime.writing import FilePath
 
 # The draws are doubled only while they stay below this many bytes.
 _MOST_DRAW_BYTES = 4 * 10**8
+# Continued chains with a higher R-hat than this at their first verdict have been thrown far by the new data.
+_UNSETTLED_R_HAT = 1.15
 _SMALLER_RUN = Message(
     *("Lower ", Option("draws"), " or ", Option("chains"), ", use ", Option("thin")),
     Wording(", leave out keep_paths", ""),
@@ -59,16 +63,20 @@ class DrawSize(NamedTuple):
 class PosteriorRun(Run):
     """A run in progress. Make and advance it inside `computing`.
 
-    A model's subclass names its classes and methods, and supplies `_draw_size` and `_sampler`.
+    A model's subclass names its classes and methods, and supplies `_draw_size` and `_sampler`. For a quick
+    `refit` it also gives `short_warmups`, `_continued_start` and `_recalling`.
 
     Args:
         dataset: The checked data, with their model.
         caveats: The warnings about the data.
         previous: A run on nearly the same data, as in a backtest, which a sampler may use to start sooner.
+        continuation: An earlier fit whose chains this run continues, if its method can.
     """
 
     #: Each method with its default run. The first is the default method.
     methods: ClassVar[dict[str, RunLength]]
+    #: The warm-up of continued chains, for each method that can continue them.
+    short_warmups: ClassVar[dict[str, int]] = {}
     #: The method that each of `Settings.method_options` belongs to, if the model has it.
     method_options: ClassVar[dict[str, str]] = {}
     #: The methods that can work in single precision.
@@ -79,7 +87,14 @@ class PosteriorRun(Run):
     #: The share of the judged quantities whose R-hat may be a little too high by chance.
     chance_share: ClassVar[float] = 0.02
 
-    def __init__(self, dataset: Any, caveats: list[Caveat], settings: Settings, previous: Self | None = None) -> None:
+    def __init__(
+        self,
+        dataset: Any,
+        caveats: list[Caveat],
+        settings: Settings,
+        previous: Self | None = None,
+        continuation: Continuation | None = None,
+    ) -> None:
         self.dataset = dataset
         self.caveats = caveats
         self.settings = self.checked(settings, dataset.model)
@@ -88,7 +103,7 @@ class PosteriorRun(Run):
         self.notes: tuple[str, ...] = ()
         self._checkpoint: Checkpoint | None = None
         self._previous = previous
-        self._start(self.settings.method or self._default_method())
+        self._start(self.settings.method or self._default_method(), continuation)
         self._previous = None  # Else a backtest would keep the draws of all its windows.
 
     @classmethod
@@ -124,6 +139,12 @@ class PosteriorRun(Run):
             choices = Message(" or ").join(Option("method", name) for name in cls.single_precision)
             raise InputError(Option("method", method), " runs in float64 only. For float32 use ", choices, ".")
 
+    @classmethod
+    def may_default_to(cls, method: str, draws: int) -> bool:
+        """Return whether a default run of this method can end with so many draws a chain."""
+        default = cls.methods[method]
+        return any(draws == default.draws << count for count in range(default.doublings + 1))
+
     @abstractmethod
     def _draw_size(self) -> DrawSize:
         """Return the size of one draw."""
@@ -132,6 +153,20 @@ class PosteriorRun(Run):
     def _sampler(self, warmup: int) -> tuple[Sampler[Any], Start]:
         """Return the sampler of `self.method`, and what makes a chain's dispersed start."""
 
+    def _continued_start(self, sampler: Any, start: Start, draw: Callable[[int], Arrays], words: np.ndarray) -> Any:
+        """Return the first state of a chain that continues an earlier one. By default it is the usual start.
+
+        Args:
+            sampler, start: What `_sampler` returned.
+            draw: Takes a number of dates, and returns the earlier chain's parameters and paths by name.
+            words: The chain's two random words.
+        """
+        return start(words)
+
+    def _recalling(self, state: Any, draws: Arrays) -> Any:
+        """Return a continued chain's state after its warm-up, with any tuning that its earlier draws [N, ...] give."""
+        return state
+
     def _default_method(self) -> str:
         return next(iter(self.methods))
 
@@ -139,11 +174,16 @@ class PosteriorRun(Run):
         """Return the run of `self.method` on these data, where the user gives no length."""
         return self.methods[self.method]
 
-    def _start(self, method: str) -> None:
-        """Begin afresh with this sampler."""
+    def _start(self, method: str, continuation: Continuation | None = None) -> None:
+        """Begin with this sampler: afresh, or where the chains of an earlier fit stopped."""
         self.method = method
         settings, size = self.settings, self._draw_size()
         length = settings.length(self._default_length())
+        if method not in self.short_warmups:
+            continuation = None
+        if continuation is not None:
+            length = continuation.shorten(length, self.short_warmups[method])
+        self.continuation = continuation
         plan = Plan(
             draws=length.draws,
             warmup=length.warmup,
@@ -154,6 +194,7 @@ class PosteriorRun(Run):
             length=size.length,
             width=size.paths,
             fewest_paths=size.fewest_paths,
+            pause=length.first_verdict,
         )
         require_memory(size.memory(plan), "This run", _SMALLER_RUN)
         longer_plans = (replace(plan, doublings=count + 1) for count in range(length.doublings))
@@ -162,7 +203,44 @@ class PosteriorRun(Run):
             and size.memory(longer) <= memory_limit()
             for longer in longer_plans
         )
-        self._use_chains(Chains(*self._sampler(plan.warmup), plan))
+        sampler, start = self._sampler(plan.warmup)
+        if continuation is None:
+            self._use_chains(Chains(sampler, start, plan))
+            return
+        draws = (partial(continuation.last_draw, chain) for chain in range(plan.chains))
+        self._use_chains(Chains(sampler, lambda words: self._continued_start(sampler, start, next(draws), words), plan))
+
+    def _warm_up_in_full(self) -> bool:
+        """Begin again from where continued chains are, if their short warm-up was too short. Return whether it was."""
+        plan = self.chains.plan
+        is_due = plan.pause is not None and self.chains.progress.sweeps == plan.sweeps
+        if not is_due or plan.warmup >= self.settings.length(self._default_length()).warmup:
+            return False
+        if not (self.mixing().r_hat > _UNSETTLED_R_HAT).any():
+            return False
+
+        def with_pauses(length: RunLength, _: int) -> RunLength:
+            return length._replace(first_verdict=min(plan.wanted_draws, length.draws))
+
+        self._start(self.method, Continuation.of(self._draws(), self.dataset, with_pauses))
+        self.notes = (*self.notes, "The new data moved the posterior so far that the chains needed a full warm-up.")
+        return True
+
+    def _recall_tuning(self, continuation: Continuation) -> None:
+        """Let each chain's tuning profit from the draws that it made before."""
+        progress = self.chains.progress
+        earlier = map(continuation.many_draws, range(len(progress.states)))
+        states = [
+            state if draws is None else self._recalling(state, draws)
+            for state, draws in zip(progress.states, earlier, strict=True)
+        ]
+        self.chains.progress = progress._replace(states=states)
+
+    def decide(self) -> None:
+        if self.continuation is not None and self.chains.progress.sweeps == self.chains.plan.warmup:
+            self._recall_tuning(self.continuation)
+        if not self._warm_up_in_full():
+            super().decide()
 
     def _use_chains(self, chains: Chains) -> None:
         self.chains = chains
@@ -259,7 +337,7 @@ class PosteriorRun(Run):
                 Caveat(ConvergenceWarning, "Some draws aren't finite. Look for zeros or errors in the data.")
             )
         if not self.finished:
-            message = f"{INTERRUPTED} after {chains.drawn:,} of {chains.plan.total_draws:,} draws a chain."
+            message = f"{INTERRUPTED} after {chains.drawn:,} of {chains.plan.wanted_draws:,} draws a chain."
             caveats.append(Caveat(ConvergenceWarning, message))
-        fitted = replace(fitted, caveats=tuple(caveats))
+        fitted = replace(fitted, caveats=tuple(caveats), settings=self.settings.without_priors())
         return self.posterior_type(fitted, self.method, has_converged(caveats), self.settings.seed, self.notes)

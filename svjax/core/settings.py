@@ -1,8 +1,9 @@
 """The settings of a sampling run, and their defaults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax.typing import DTypeLike
 
 from svjax.errors import InputError, require_choice, require_count
@@ -22,12 +23,14 @@ class RunLength(NamedTuple):
     Attributes:
         doublings: How often the draws may be doubled while the chains have not converged.
         thin: What multiplies the user's own `thin`.
+        first_verdict: If the run may end before its `draws`, the number after which it is first judged.
     """
 
     draws: int
     warmup: int
     doublings: int
     thin: int = 1
+    first_verdict: int | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,19 @@ class Settings:
     def method_options(self) -> dict[str, Any]:
         """The given options that belong to one method of one model."""
         return {name: getattr(self, name) for name in _METHOD_OPTIONS if getattr(self, name) is not None}
+
+    def without_priors(self) -> "Settings":
+        """Return the settings as a result keeps them. It has the priors by themselves."""
+        return replace(self, priors=None)
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the settings that differ from their defaults, as JSON values."""
+        values = {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if getattr(self, field.name) != field.default
+        }
+        return {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
 
     def length(self, default: RunLength) -> RunLength:
         """Return the length of the run. It is doubled only if the user gave no number of draws."""

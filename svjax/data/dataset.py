@@ -134,6 +134,15 @@ class Dataset(ABC):
             matching_regressors(self.w, self.time, w, dates, labels, "volatility_x"),
         )
 
+    def conforming(self, y: Any, x: Any, w: Any) -> tuple[Any, pd.DataFrame | None, pd.DataFrame | None]:
+        """Return a user's y, x and w on any dates, with the series and the regressors of these data in their order."""
+        new, has_labels = self._as_new_values(y)
+        return new, *self.regressors_on(new.index, x, w, new.index if has_labels else None)
+
+    def replaced(self, y: Any, x: pd.DataFrame | None, w: pd.DataFrame | None) -> Self:
+        """Return the data with these `conforming` values, which aren't checked again."""
+        return replace(self, y=y, x=x, w=w)
+
     def _followed_by(self, new: Any, x: Any, w: Any, labels: pd.Index | None) -> Self:
         """Return the data with labelled values at the end, and with the user's regressors for those."""
         joined = pd.concat([self.y, new]).rename_axis(self.y.index.names)

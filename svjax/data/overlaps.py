@@ -1,13 +1,17 @@
-"""Find where a file's series overlaps a fitted one, so that no observation is counted twice."""
+"""Find where new rows overlap a fit's data, so that no observation is counted twice."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from svjax.data.time_index import TimeIndex
-from svjax.errors import InputError, note
 
-# Rounding and dividends revise a vendor's past prices a little, by up to this share of a typical return.
-_TOLERATED_REVISION = 0.1
+# A row has become another if a value has changed by more than so many typical moves.
+_LARGE_CHANGE = 0.5
+# The first rows are out of step if their large changes pass this share of them by this many.
+_CHANGED_SHARE = 0.25
+_LEAST_SURPLUS = 3
 # Rises and falls mark an overlap if they agree by more than so many standard deviations of chance.
 _LEAST_SCORE = 7.0
 # An overlap is sought where the file has one of so many last saved values.
@@ -20,18 +24,10 @@ _LEAST_EVIDENCE = 14.0
 _LOG_REVISED = -2.5
 
 
-def _require_same(new: np.ndarray, old: np.ndarray, file: str) -> None:
-    """Refuse a file whose returns differ from the saved ones where both have them, and mention a few that do."""
-    both = ~np.isnan(new + old)
-    changes = np.abs(new - old)[both]
-    typical = np.abs(old[both]).mean() if both.any() else 0
-    if both.any() and np.median(changes) > _TOLERATED_REVISION * typical:
-        raise InputError(
-            f"The returns in {file} differ from the saved ones where they overlap. Check --column, --prices and "
-            "--scale, or fit the file afresh."
-        )
-    if revised := int(np.sum(changes > _TOLERATED_REVISION * typical)):
-        note(f"{file} revises {revised:,} of the saved returns. They are kept as they were; fit afresh to use the new.")
+def typical_move(values: np.ndarray) -> float:
+    """Return the mean size of returns, or for a series in levels the mean size of its changes."""
+    seen = values[~np.isnan(values)]
+    return float(min(np.abs(seen).mean(), np.abs(np.diff(seen)).mean())) if len(seen) > 1 else 0.0
 
 
 def _shared_end(new: np.ndarray, old: np.ndarray) -> int:
@@ -39,7 +35,7 @@ def _shared_end(new: np.ndarray, old: np.ndarray) -> int:
 
     The overlap shows in last values that agree beyond chance.
     """
-    tolerance = 1e-3 * np.nanmean(np.abs(old))
+    tolerance = 1e-3 * typical_move(old)
     best = _LEAST_EVIDENCE
     found = 0
     recent = old[-_COMPARED:]
@@ -77,23 +73,63 @@ def _shared_shape(new: np.ndarray, old: np.ndarray) -> int:
     return int(scores.argmax()) + 2 if scores.max() > _LEAST_SCORE else 0
 
 
-def unseen(y: pd.Series, old: pd.Series, file: str) -> pd.Series:
-    """Return the returns y of a file that follow the saved ones, `old`."""
-    time = TimeIndex(y.index)
-    saved = TimeIndex(old.index)
-    later = saved.is_later(time)
-    if later is not None:
-        if saved.dates.is_unique:  # type: ignore[union-attr]
-            rows = TimeIndex(y.index[~later]).rows_in(saved) if not later.all() else np.zeros(0, int)
-            _require_same(y[~later].to_numpy()[rows >= 0], old.to_numpy()[rows[rows >= 0]], file)
-        return y[later]
-    # Without dates, a file may repeat the history or its end, with some values revised.
-    new = y.to_numpy()
-    known = old.to_numpy()
-    if end := _shared_end(new, known) or _shared_shape(new, known):
-        # A row that was inserted or removed shifts all before it, so only a whole history is compared in full.
-        stop = min(end, len(new))
-        offset = len(known) - end
-        start = max(0, -offset, stop - _COMPARED if offset else 0)
-        _require_same(new[start:stop], known[start + offset : stop + offset], file)
-    return y.iloc[end:]
+def _as_columns(y: Any) -> np.ndarray:
+    return pd.DataFrame(y).to_numpy().T
+
+
+def _large_changes(new: Any, old: Any, rows: np.ndarray) -> np.ndarray:
+    """Say of each new row whether some value is far from that in its old row."""
+    pairs = zip(_as_columns(new), _as_columns(old), strict=True)
+    return np.any(
+        [np.abs(ours - theirs[rows]) > _LARGE_CHANGE * typical_move(theirs) for ours, theirs in pairs], axis=0
+    )
+
+
+def _last_shift(changes: np.ndarray) -> int:
+    """Return how many of the first shared rows are out of step, as after a row that was inserted or removed."""
+    surplus = np.cumsum(np.append(0, changes - _CHANGED_SHARE))
+    count = int(surplus.argmax())
+    return count if surplus[count] > _LEAST_SURPLUS and count < len(changes) - _COMPARED else 0
+
+
+class Overlap(NamedTuple):
+    """How new rows [N] lie beside old ones.
+
+    Attributes:
+        rows: The old row that each new one repeats, or -1.
+        is_later: Whether each new row follows the end of the old ones.
+    """
+
+    rows: np.ndarray
+    is_later: np.ndarray
+
+    @classmethod
+    def of(cls, new: Any, old: Any) -> "Overlap":
+        """Match the rows of two series, or of two tables with the same columns: by date, or else by their values."""
+        time, saved = TimeIndex(new.index), TimeIndex(old.index)
+        is_later = saved.is_later(time) if len(new) else np.zeros(0, bool)
+        if is_later is not None:
+            rows = np.full(len(new), -1)
+            if not is_later.all() and saved.dates.is_unique:  # type: ignore[union-attr]
+                rows[~is_later] = saved.read_alike(TimeIndex(new.index[~is_later])).rows_in(saved)
+            return cls(rows, is_later)
+        # Without dates, the rows may repeat the history or its end, with some values revised.
+        pairs = list(zip(_as_columns(new), _as_columns(old), strict=True))
+        ends = (find(*pair) for find in (_shared_end, _shared_shape) for pair in pairs)
+        end = next(filter(None, ends), 0)
+        rows = np.arange(len(new)) + len(old) - end
+        shared = np.flatnonzero((rows >= 0) & (rows < len(old)))
+        if end != len(old):
+            shared = shared[_last_shift(_large_changes(new.iloc[shared], old, rows[shared])) :]
+        return cls(np.where(np.isin(np.arange(len(new)), shared), rows, -1), rows >= len(old))
+
+
+def rows_in_common(new: Any, old: Any) -> np.ndarray:
+    """Return the old row that each new one repeats with no large change of a value, or else -1."""
+    rows = Overlap.of(new, old).rows
+    return np.where(_large_changes(new, old, rows), -1, rows)
+
+
+def first_new_row(new: Any, old: Any) -> int:
+    """Return the position of the first new row that follows the old ones' end, or zero if all or none do."""
+    return int(np.argmax(Overlap.of(new, old).is_later))

@@ -5,6 +5,7 @@ data, so one compiled program serves them all. Each sweep's key depends on the s
 number alone.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +22,8 @@ from svjax.runtime.seeds import seed_words
 _PATH_VALUES = 5 * 10**7
 _MOST_PATHS = 1000
 _FEWEST_PATHS = 50
+# From one pause to the next, the draws grow by this factor.
+_GROWTH = 1.2
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Plan:
         width: The number of paths in one draw.
         doublings: How many times the draws have been doubled.
         fewest_paths: The fewest draws of all chains that keep their paths, however large those are.
+        pause: After so many draws the chains stop to be judged, if that is to happen before their `total_draws`.
     """
 
     draws: int
@@ -48,6 +52,7 @@ class Plan:
     width: int = 1
     doublings: int = 0
     fewest_paths: int = _FEWEST_PATHS
+    pause: int | None = None
 
     @property
     def total_draws(self) -> int:
@@ -55,9 +60,14 @@ class Plan:
         return self.draws << self.doublings
 
     @property
+    def wanted_draws(self) -> int:
+        """The draws of each chain when the chains are next judged."""
+        return self.pause or self.total_draws
+
+    @property
     def sweeps(self) -> int:
-        """The sweeps of each chain, with the warm-up."""
-        return self.warmup + self.total_draws * self.thin
+        """The sweeps of each chain up to then, with the warm-up."""
+        return self.warmup + self.wanted_draws * self.thin
 
     def memory(self, parameters: int, number_bytes: int = 50, work_bytes: int = 500) -> float:
         """Estimate the peak memory in bytes: the kept paths, the draws with their diagnostics, and each chain's work.
@@ -167,6 +177,14 @@ class Chains:
         for name, paths in self.paths.items():
             paths[:] = kept[name] if self.plan.keep_paths else kept[name][:, ::2]
 
+    def lengthen(self) -> None:
+        """Plan more draws: a fifth more if the plan has pauses, and else twice as many."""
+        pause = self.plan.pause
+        if self.plan.wanted_draws == self.plan.total_draws:
+            self.double()
+        if pause is not None:
+            self.plan = replace(self.plan, pause=min(math.ceil(_GROWTH * pause), self.plan.total_draws))
+
     def _next_chunk(self) -> tuple[int, int]:
         """Return the next chunk's number of rows, and the number of sweeps in each. A warm-up chunk is one row."""
         plan = self.plan
@@ -177,7 +195,7 @@ class Chains:
             second_half = plan.warmup // 2
             sweeps = warmup_left if warmup_left <= second_half else warmup_left - second_half
             return 1, min(most_rows, sweeps)
-        return min(max(1, most_rows // plan.thin), plan.total_draws - self.drawn), plan.thin
+        return min(max(1, most_rows // plan.thin), plan.wanted_draws - self.drawn), plan.thin
 
     def tasks(self) -> list[Task]:
         """Return a task for the next chunk of each chain."""

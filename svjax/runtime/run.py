@@ -30,15 +30,16 @@ class Run(ABC):
         """Write the run's checkpoint, if it has one."""
 
     def decide(self) -> None:
-        """Finish the run or double its draws, once the planned sweeps are done."""
+        """Finish the run or lengthen it, once the planned sweeps are done."""
         chains = self.chains
         plan = chains.plan
         if chains.progress.sweeps != plan.sweeps:
             return
         is_too_large = plan.keep_paths and sum(paths.nbytes for paths in chains.paths.values()) > _MOST_PATH_BYTES
-        self.finished = plan.doublings == self.most_doublings or is_too_large or not self.wants_more()
+        is_longest = plan.wanted_draws == plan.total_draws and (plan.doublings == self.most_doublings or is_too_large)
+        self.finished = is_longest or not self.wants_more()
         if not self.finished:
-            chains.double()
+            chains.lengthen()
 
     def absorb(self, collected: list[object]) -> None:
         """Take in a round of `chains.tasks()`."""

@@ -13,7 +13,7 @@ from svjax.transport.fresh import Conditional, LogVariance
 from svjax.transport.metropolis import either, select
 from svjax.transport.moves import TransportInfo
 from svjax.transport.schedule import Schedule
-from svjax.transport.tuning import adaptation_weight, first_proposal, first_tuning
+from svjax.transport.tuning import TransportTuning, adaptation_weight, first_proposal, first_tuning
 from svjax.volatility import Params
 from svjax.volatility.coordinates import Level, from_coordinates, to_coordinates
 from svjax.volatility.data import Data
@@ -26,6 +26,7 @@ from svjax.volatility.tails import tangent_log_returns
 _FIRST_GUIDE_VARIANCE = 0.3
 _FIRST_PROPOSAL_SD = 1.0
 _MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+_LARGEST_FIRST_ERROR = 3.0
 _MOST_SETTLING_SWEEPS = 20
 # A path has strayed if it lies so many of the guide's standard deviations from the guide, in root mean square.
 _STRAY_DISTANCE = 2.0
@@ -103,6 +104,17 @@ def guide_origin(params: Params, guide: PathMoments, seen: Measurements) -> Arra
     return jnp.where(jnp.isfinite(origin), origin, 0)
 
 
+def raised_to_explain(h: Array, residuals: Array) -> Array:
+    """Return log variances for a chain's start: h, but high enough for each residual. A guide climbs too slowly."""
+    return jnp.fmax(h, 2 * jnp.log(jnp.abs(residuals) / _LARGEST_FIRST_ERROR))
+
+
+def untuned(prior: SpacePrior, params: Params, h: Array, shape: Array) -> TransportTuning:
+    """Return a tuning that expects the parameters near these, and the path near `shape` [T] above its origin."""
+    guide = PathMoments(shape, jnp.full_like(h, _FIRST_GUIDE_VARIANCE))
+    return first_tuning(guide, prior.position(params, fresh.plain_level(h)), _FIRST_PROPOSAL_SD)
+
+
 def start(key: Array | None, prior: SpacePrior, residuals: Array) -> LogVariance:
     """Return rough parameters, which a key scatters, a flat path that suits the residuals, and a tuning for both."""
     space = prior.space
@@ -112,8 +124,7 @@ def start(key: Array | None, prior: SpacePrior, residuals: Array) -> LogVariance
         values |= space.constrain(names, space.unconstrain(names, values) + scatter)[0]
     params = space.params(values)
     h = jnp.full_like(residuals, level)
-    guide = PathMoments(jnp.zeros_like(h) if params.observation is None else h, jnp.full_like(h, _FIRST_GUIDE_VARIANCE))
-    return LogVariance(params, h, first_tuning(guide, prior.position(params, fresh.plain_level(h)), _FIRST_PROPOSAL_SD))
+    return LogVariance(params, h, untuned(prior, params, h, jnp.zeros_like(h) if params.observation is None else h))
 
 
 def update(

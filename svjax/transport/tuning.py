@@ -9,6 +9,7 @@ from jax.typing import ArrayLike, DTypeLike
 from svjax.kernels import banded
 from svjax.kernels._sites import PathMoments
 from svjax.runtime import linalg
+from svjax.transport.metropolis import select
 from svjax.transport.proposal import Proposal, learn_leading
 from svjax.transport.schedule import Schedule
 
@@ -23,6 +24,8 @@ _GUIDE_PACE = 3.0
 DAMPED_PACE = 0.7
 _LONGEST_NEWTON_STEP = 2.0
 _WIDEST_VARIANCE = 4.0
+# A short warm-up finds a posterior's centre to within this, in mean square over the standardised coordinates.
+_LARGEST_SQUARED_GAP = 0.75
 
 
 class ProposalTuning(NamedTuple):
@@ -73,6 +76,23 @@ def first_proposal(position: Array, sd: float) -> ProposalTuning:
 def first_tuning(guide: PathMoments, position: Array, sd: float) -> TransportTuning:
     """Return a tuning for fresh data that expects the path near the guide, and the parameters near the position."""
     return TransportTuning(guide, first_proposal(position, sd), jnp.asarray(FIRST_STEP_SIZE, position.dtype))
+
+
+def recalled_proposal(tuning: ProposalTuning, positions: Array) -> ProposalTuning:
+    """Return the tuning with a proposal that is fitted to an earlier posterior's positions [N, D].
+
+    So many draws give a far better fit than a short warm-up does. But if the warm-up has found the posterior
+    elsewhere, the tuning stays as it is.
+    """
+    mean = jnp.mean(positions, axis=0)
+    centred = positions - mean[None]
+    root = linalg.cholesky(centred.T @ centred / len(positions))
+    inverse_root = linalg.inverse(root)
+    gap = jnp.sum(inverse_root * (tuning.proposal.mean - mean)[None], axis=1)
+    recalled = ProposalTuning(
+        Proposal(mean, root), None if tuning.inverse_root is None else inverse_root, tuning.rotation
+    )
+    return select(jnp.mean(gap**2) < _LARGEST_SQUARED_GAP, recalled, tuning)
 
 
 def adaptation_weight(schedule: Schedule, done: Array, warmup: ArrayLike, dtype: DTypeLike) -> Array:

@@ -59,6 +59,22 @@ def test_update_reads_new_prices_as_the_fit_did(tmp_path, monkeypatch):
             assert svjax.load("a.nc").update(factor * y[990:]).warnings
 
 
+def test_update_refits_when_its_file_fills_or_revises_a_price(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = dated(svjax.simulate(1001, {"mu": -1, "phi": 0.95, "sigma": 0.3})["y"])
+    prices = np.exp(y.cumsum() / 100).rename("Close")
+    prices[:995].drop(prices.index[993]).to_csv("old.csv")
+    prices.to_csv("new.csv")
+    say("fit old.csv --prices --scale 100 --method qmle --fixed phi=0.95 --out a.nc")
+    assert "because new.csv fills 1 missing value and revises 1 value" in say("update a.nc new.csv --out b.nc").stderr
+    assert (
+        record("show b.nc")["params"]
+        == record("fit new.csv --prices --scale 100 --method qmle --fixed phi=0.95")["params"]
+    )
+    assert "no new observations" in say("update b.nc new.csv").stderr
+    assert "which --no-refit leaves out" in say("update a.nc new.csv --no-refit").stderr
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

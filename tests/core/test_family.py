@@ -1,8 +1,6 @@
 """A new folder is all that a model needs to get every verb, and a subclass of a model is as good as the model."""
 
 import dataclasses
-from importlib import import_module
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,19 +9,12 @@ import pytest
 from scipy.stats import norm
 
 import svjax
-from svjax import InputError, models
+from svjax import InputError
 from tests import made
 from tests.models.factor import examples as factor_examples
 from tests.models.var import examples as var_examples
 
 DRAWS = 4000
-
-
-@pytest.fixture(scope="module")
-def toy():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(models, "__path__", [*models.__path__, str(Path(__file__).with_name("toy_models"))])
-        yield import_module("svjax.models.toy.model")
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +52,7 @@ def test_it_is_saved_loaded_and_updated(toy, posterior, y, tmp_path):
     assert (later.model, later.priors, later.n_obs) == (toy.Toy(), toy.ToyPriors(0.5), 60)
     np.testing.assert_array_equal(later.paths["second"], posterior.paths["second"])
     mean, sd = exact(y)
-    survivors = later.internals.updated(later.internals.dataset, 0)[1]
+    survivors = later.internals.filtered_dates.survivors
     assert abs(later.internals.filtered_dates.particles.mean.mean() - mean) < 4 * sd / survivors**0.5
     assert abs(posterior.params["mean"] - mean) > 4 * sd / survivors**0.5
 

@@ -28,6 +28,7 @@ class BacktestResult(Display):
         y: The values that were forecast.
         params: The estimates of each fit, on the first date that they forecast.
         converged: Whether every fit and every score can be trusted. If not, `warnings` says why.
+        refits: The dates after which the filter couldn't be trusted, so that the model was refitted ahead of schedule.
     """
 
     method: str
@@ -35,6 +36,7 @@ class BacktestResult(Display):
     params: pd.DataFrame
     converged: bool
     warnings: list[str]
+    refits: Any = ()
 
     @abstractmethod
     def summary(self) -> pd.DataFrame:
@@ -51,14 +53,17 @@ class BacktestResult(Display):
     def _heading(self, scored: str) -> str:
         """Return the start of the printed summary. `scored` says how much was forecast."""
         period = f"{label(self.y.index, 0)} to {label(self.y.index, -1)}"
-        return f"Backtest by {self.method}: {scored} from {counted(len(self.params), 'fit')}, {period}"
+        fits = counted(len(self.params), "fit")
+        if len(self.refits):
+            fits += f" and {counted(len(self.refits), 'refit')} where the filter failed"
+        return f"Backtest by {self.method}: {scored} from {fits}, {period}"
 
     def to_dict(self) -> Json:
         """Return the summary in plain numbers and text, ready for JSON. `params` are those of the last fit."""
         figures = self._figures()
         facts = {"method": self.method, "n_obs": figures["n_obs"], "converged": self.converged}
         estimates = plain_rows(self.params.iloc[-1].to_frame("estimate"))
-        return facts | {"warnings": self.warnings, "params": estimates} | figures
+        return facts | {"warnings": self.warnings, "refits": len(self.refits), "params": estimates} | figures
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,16 +1,19 @@
 """Fit the windows of a backtest one after another, and have the model score the dates after each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from svjax.core.backtests.results import BacktestResult
 from svjax.core.backtests.scorer import Scorer, Window
+from svjax.core.continuation import Continuation
 from svjax.core.family import Family
 from svjax.core.fit import Fit
 from svjax.core.run import PosteriorRun
-from svjax.core.settings import SAMPLERS, Settings
+from svjax.core.settings import SAMPLERS, RunLength, Settings
+from svjax.core.trust import Doubt
 from svjax.data.column_checks import FEWEST_OBSERVATIONS
 from svjax.data.dataset import Dataset
 from svjax.data.time_index import TimeIndex
@@ -20,6 +23,8 @@ from svjax.runtime.progress import Count
 from svjax.runtime.seeds import seed_words
 
 _FEWEST_EFFECTIVE = 15
+_DRAWS_AFTER_SHOCK = 1000
+_WARMUP_AFTER_SHOCK = 200
 _SLOW_CHAIN = Message("The chain mixes slowly. Raise ", Option("draws"), ".")
 
 
@@ -37,13 +42,14 @@ def first_position(time: TimeIndex, first: object, window: int | None) -> int:
 
 
 class WindowFitter:
-    """Fits each window, by a short run that starts from the one before, or by maximum likelihood."""
+    """Fits each window, by a short run that continues the one before, or by maximum likelihood."""
 
     def __init__(self, family: Family, model: object, method: str | None, seed: int, options: dict[str, Any]) -> None:
         self.method = method
         self.seed = seed
         self._family = family
         self._run: PosteriorRun | None = None
+        self._posterior: Fit | None = None
         estimators = () if family.likelihood is None else family.likelihood.methods
         self._likelihood = family.likelihood if method in estimators else None
         if self._likelihood is not None:
@@ -55,26 +61,33 @@ class WindowFitter:
             short_run: dict[str, Any] = family.scorer.short_run
             self._settings = family.run.checked(Settings(method=method, seed=seed, **short_run | options), model)
 
-    def _sample(self, dataset: Dataset, settings: Settings, previous: PosteriorRun | None) -> PosteriorRun:
-        run = self._family.run(dataset, [], settings, previous)
+    def _sample(self, dataset: Dataset, settings: Settings) -> tuple[Fit, str | None]:
+        """Continue the last run on these data, and return the posterior with the reason to distrust it, or None."""
+
+        def shorten(length: RunLength, short_warmup: int) -> RunLength:
+            return length._replace(warmup=short_warmup) if settings.warmup is None else length
+
+        earlier = None if self._posterior is None else Continuation.of(self._posterior.internals, dataset, shorten)
+        run = self._family.run(dataset, [], settings, self._run, earlier)
         run.complete(Count())
         if not run.finished:
             raise KeyboardInterrupt
-        return run
+        self._run, self._posterior = run, run.posterior()
+        mixes = self._family.scorer.typical_ess(run.mixing().ess) >= _FEWEST_EFFECTIVE
+        return self._posterior, None if mixes else _SLOW_CHAIN
 
-    def fit(self, dataset: Dataset) -> tuple[Fit, str | None]:
+    def fit(self, dataset: Dataset, after_shock: bool = False) -> tuple[Fit, str | None]:
         """Return the fit of a window, and the reason why it can't be trusted even for a forecast, or None."""
         if self._likelihood is not None:
             estimate = self._likelihood.estimate(dataset, (), **self._options)
             return estimate, self._likelihood.fault(estimate)
-        self._run = self._sample(dataset, self._settings, self._run)
-        mixes = self._family.scorer.typical_ess(self._run.mixing().ess) >= _FEWEST_EFFECTIVE
-        return self._run.posterior(), None if mixes else _SLOW_CHAIN
-
-    def refit(self, dataset: Dataset) -> tuple[Any, str | None]:
-        """Return the draws of a full run and any fault. After a surprise, a posterior is too odd for a short run."""
-        posterior = self._sample(dataset, replace(self._settings, draws=None, warmup=None), None).posterior()
-        return posterior.internals, None if posterior.converged else posterior.warnings[-1]
+        settings = self._settings
+        if after_shock:  # Such a posterior is far from the last one, and too odd for a short run.
+            warmup = max(settings.warmup or 0, _WARMUP_AFTER_SHOCK)
+            settings = replace(
+                settings, draws=settings.draws and max(settings.draws, _DRAWS_AFTER_SHOCK), warmup=warmup
+            )
+        return self._sample(dataset, settings)
 
 
 @dataclass(frozen=True)
@@ -91,6 +104,8 @@ class Backtester:
     fitter: WindowFitter
     window: int | None
     zeros: str
+    #: The position of the first date after each fit that was made between the scheduled ones.
+    _refits: list[int] = field(default_factory=list)
 
     def _before(self, origin: int) -> tuple[Dataset, list[Caveat]]:
         """Return the checked window that ends before this position, and the warnings about it."""
@@ -99,9 +114,16 @@ class Backtester:
         try:
             past, caveats = self.family.checked_data(y, whole.model, x, w, self.zeros)
         except InputError as error:
-            raise InputError(f"In the window before {whole.time.name(origin)}: ", message_of(error)) from None
+            where = f"before {whole.time.name(origin)}" if origin < len(whole.y) else "at the end"
+            raise InputError(f"In the window {where}: ", message_of(error)) from None
         # Every window is padded to one length, so that all share their compiled programs.
-        return replace(past, padded_length=self.window or self.scorer.longest_fit), caveats
+        return replace(past, padded_length=self.window or len(whole.y)), caveats
+
+    def _refit(self, origin: int, dates: int, doubt: Doubt) -> tuple[Any, str | None]:
+        """Return the arrays of an unscheduled fit, so many dates after the one before `origin`, and any fault."""
+        self._refits.append(origin + dates)
+        result, fault = self.fitter.fit(self._before(origin + dates)[0], doubt.effective < self.scorer.shock)
+        return result.internals, fault
 
     def _fit_and_score(self, past: Dataset, origin: int) -> tuple[Fit, Message | None]:
         """Return the fit of one window, and the first reason to doubt it or the scores that follow it."""
@@ -111,7 +133,7 @@ class Backtester:
         y, x, w = whole.between(origin, origin + self.scorer.origins.step)
         later = past.extended(y, x, w, labelled=True)
         seed = int(seed_words(self.fitter.seed, origin)[0])
-        by_date = self.scorer.score(Window(origin, result.internals, later, seed, self.fitter.refit))
+        by_date = self.scorer.score(Window(origin, result.internals, later, seed, partial(self._refit, origin)))
         faults += [Message(f"on {whole.time.name(date)}: ", own) for date, own in enumerate(by_date, origin) if own]
         return result, faults[0] if faults else None
 
@@ -139,6 +161,7 @@ class Backtester:
         return self.scorer.result(
             method=self.fitter.method or result.method,
             params=pd.DataFrame(estimates).set_axis(self.scorer.dates[:: origins.step]),
+            refits=self.scorer.whole.y.index[[position - 1 for position in self._refits]],
             converged=not faults,
             warnings=[caveat.message for caveat in about_data + doubts],
         )

@@ -9,18 +9,18 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from svjax.core.backtests.results import Backtest
-from svjax.core.backtests.scorer import Scorer, Window
+from svjax.core.backtests.scorer import Scorer, TrustedFilter, Window
 from svjax.core.backtests.scores import FAR_OUT, FEWEST_SCORING_DRAWS, Score, dated_scores
 from svjax.core.display.tables import Json, Section
 from svjax.core.joint.covariances import minimum_variance
-from svjax.core.particles import log_density_of, resized
+from svjax.core.particles import log_density_of
 from svjax.core.return_law import LawWithIdleDates, ReturnLaw
 from svjax.data.panel import Panel
 from svjax.data.tables import Weights, as_weights, weighted_sum
 from svjax.data.trading import Trading
 from svjax.errors import InputError
 from svjax.messages import Option
-from svjax.models.factor.filter import PARTICLE_BUDGET, observe_row
+from svjax.models.factor.filter import observe_row
 from svjax.models.factor.particles import FactorParticles
 from svjax.volatility import Params
 
@@ -79,17 +79,16 @@ def _portfolio_law(
     return ReturnLaw(np.full(moves.sum(), 1 / moves.sum()), mean[moves], np.log(variance[moves]), Params())
 
 
-def score_rows(
-    start: FactorParticles, later: Panel, weights: np.ndarray | None, tails: np.ndarray, seed: int
-) -> Iterator[RowScore]:
+def score_rows(window: Window, weights: np.ndarray | None, tails: np.ndarray) -> Iterator[RowScore]:
     """Yield the score of each added row. Without weights [added, m], each date has those of the least variance."""
-    generator = np.random.default_rng(seed)
-    particles = resized(start, PARTICLE_BUDGET.for_series(len(later.names)), generator)
+    generator = np.random.default_rng(window.seed)
+    later = window.later
+    follower = TrustedFilter(window, lambda fitted: fitted.starting_particles(generator))
     returns = later.y.to_numpy()  # A zero that is fitted as missing is still a return of the portfolio.
-    for step, position in enumerate(range(later.fitted_length, len(returns))):
-        particles = particles.tomorrow(generator)
+    for date, position in enumerate(range(later.fitted_length, len(returns))):
+        particles = follower.particles.tomorrow(generator)
         covariance = particles.covariance()
-        held = minimum_variance(covariance.mean(later.trading)) if weights is None else weights[step]
+        held = minimum_variance(covariance.mean(later.trading)) if weights is None else weights[date]
         law = _portfolio_law(particles, held, later.trading, generator)
         share = later.trading.share(held)
         is_idle = all(later.zeros[series].is_idle(returns[position, series]) for series in np.flatnonzero(held))
@@ -98,8 +97,10 @@ def score_rows(
         volatility = np.sqrt(covariance.variance(held, later.trading) / share).mean()
         any_date = LawWithIdleDates(law, share, is_idle, generator)
         score = Score.of(any_date, volatility, y, np.nan if is_idle else log_density, tails)
-        particles, log_score, effective, _ = observe_row(particles, later.values[position], generator)
-        yield RowScore(held, score._replace(fault=FAR_OUT if effective < FEWEST_SCORING_DRAWS else None), log_score)
+        step = observe_row(particles, later.values[position], generator)
+        is_far_out = step.fewest_effective < FEWEST_SCORING_DRAWS
+        fault = follower.advance(step)
+        yield RowScore(held, score._replace(fault=FAR_OUT if is_far_out else fault), step.log_density)
 
 
 def _held(weights: Weights | str | None, names: pd.Index, dates: pd.Index) -> np.ndarray | None:
@@ -125,7 +126,7 @@ class PortfolioScorer(Scorer):
 
     def score(self, window: Window) -> Iterable[str | None]:
         held = None if self._held is None else self._held[window.origin - self.first :]
-        scores = list(score_rows(window.fitted.particles(), window.later, held, self.tails, window.seed))
+        scores = list(score_rows(window, held, self.tails))
         self._scores += scores
         return [score.portfolio.fault for score in scores]
 

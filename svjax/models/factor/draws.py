@@ -57,11 +57,13 @@ class FactorDraws(JointDraws):
         pooled = self.pooled()
         params = FactorParams(**{name: pooled[name] for name in self.draws})
         h, g = pooled["last_h"], pooled["last_g"]
+        ancestor = np.arange(len(h))
+        own_ancestor = np.broadcast_to(ancestor[:, None], h.shape)
         return FactorParticles(
             constants=pooled.get("constant", np.zeros_like(h)),
             loadings=params.loadings,
-            ancestor=np.arange(len(h)),
-            own=Terms(params.idiosyncratic, h, pooled.get("last_z", np.zeros_like(h))),
+            ancestor=ancestor,
+            own=Terms(params.idiosyncratic, h, pooled.get("last_z", np.zeros_like(h)), own_ancestor),
             factors=Terms(params.factors, g, pooled.get("last_factor_z", np.zeros_like(g))),
             tied=tied_series(self.covariance_at("last")),
         )

@@ -14,7 +14,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gammaln
 
-from svjax.core.particles import FilterStep, ParticleBudget, evenly, log_density_of, resample, systematic
+from svjax.core.particles import (
+    FilterStep,
+    ParticleBudget,
+    ResampledPart,
+    effective_number,
+    evenly,
+    log_density_of,
+    resample,
+    systematic,
+)
 from svjax.models.factor.particles import FactorParticles, Terms
 
 PARTICLE_BUDGET = ParticleBudget(log_variances=150_000, fewest=2000, most=20_000)
@@ -79,13 +88,14 @@ def _pooled_log_density(own: Terms, series: int, residuals: np.ndarray) -> np.nd
 
 def _resample_alone(
     own: Terms, series: int, residuals: np.ndarray, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return one series' new particles [P] with their residuals, given a few evenly spaced draws of its residual."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return one series' new particles [P], their residuals and their effective number, given draws of its residual."""
     count = len(residuals)
     nodes = np.sort(residuals)[evenly(count, _NODES, generator)]
-    chosen = systematic(_at_nodes(own, series, nodes)[1].ravel(), count, generator)
+    shares = _at_nodes(own, series, nodes)[1]
+    chosen = systematic(shares.ravel(), count, generator)
     node, particle = np.divmod(generator.permutation(chosen), count)
-    return particle, nodes[node]
+    return particle, nodes[node], effective_number(shares.sum(axis=0))
 
 
 def observe_row(particles: FactorParticles, row: np.ndarray, generator: np.random.Generator) -> FilterStep:
@@ -109,9 +119,14 @@ def observe_row(particles: FactorParticles, row: np.ndarray, generator: np.rando
 
     f, residuals = f[parents], residuals[parents]
     sources = np.where(tied, parents[:, None], np.arange(count)[:, None])
+    parts = []
     for series in alone:
-        sources[:, series], residuals[:, series] = _resample_alone(own, series, residuals[:, series], generator)
+        sources[:, series], residuals[:, series], effective = _resample_alone(
+            own, series, residuals[:, series], generator
+        )
+        lineage = particles.ancestor if own.ancestor is None else own.ancestor[:, series]
+        parts.append(ResampledPart(effective, lineage[sources[:, series]]))
     own = own.take(sources).knowing(residuals, generator)
     factors = factors.take(parents).knowing(f, generator)
     particles = particles._replace(ancestor=particles.ancestor[parents], own=own, factors=factors)
-    return FilterStep(particles, weights.log_mean, weights.effective, f)
+    return FilterStep(particles, weights.log_mean, weights.effective, f, tuple(parts))

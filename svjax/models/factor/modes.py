@@ -18,7 +18,7 @@ _LEAST_GAP = 10.0
 
 def _probe(chains: Chains, states: list[Any], number: int) -> list[Any]:
     """Return the chains' states a few sweeps later, with `number` as the seed. The run doesn't keep those sweeps."""
-    plan = replace(chains.plan, draws=1, warmup=0, thin=_SWEEPS_BETWEEN, doublings=0, seed=number)
+    plan = replace(chains.plan, draws=1, warmup=0, thin=_SWEEPS_BETWEEN, doublings=0, pause=None, seed=number)
     remaining = iter(states)
     probe = Chains(chains.sampler, lambda _: next(remaining), plan)
     probe.absorb(list(run_in_turn(probe.tasks())))

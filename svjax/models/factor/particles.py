@@ -16,11 +16,16 @@ _MOST_TIED = 8
 
 
 class Terms(NamedTuple):
-    """Independent terms, each with its parameters, its log variance and its normal variate z, all [P, terms]."""
+    """Independent terms, each with its parameters, its log variance and its normal variate z, all [P, terms].
+
+    Attributes:
+        ancestor: For terms that a filter resamples by themselves, the draw that each one's parameters come from.
+    """
 
     params: Params
     h: np.ndarray
     z: np.ndarray
+    ancestor: np.ndarray | None = None
 
     def take(self, indices: np.ndarray) -> "Terms":
         """Return the particles in these places: [P] for all terms alike, or [P, terms] for each on its own."""
@@ -39,7 +44,7 @@ class Terms(NamedTuple):
     def tomorrow(self, generator: np.random.Generator) -> "Terms":
         """Return the terms on the next date, with z from its prior."""
         noise, z = generator.standard_normal((2, *self.h.shape))
-        return Terms(self.params, self._moved(noise), z)
+        return self._replace(h=self._moved(noise), z=z)
 
     def scales(self, generator: np.random.Generator) -> np.ndarray:
         """Return what turns z into the terms' values: their volatility, with a draw of a t error's scale."""

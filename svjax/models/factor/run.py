@@ -1,5 +1,6 @@
 """The sampling of a factor model, which begins again if some chains have settled in a minor mode."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -12,12 +13,21 @@ from svjax.data.panel import Panel
 from svjax.messages import Message, Option
 from svjax.models.factor.alignment import aligned
 from svjax.models.factor.draws import FactorDraws
+from svjax.models.factor.model import FactorParams
 from svjax.models.factor.modes import shortfalls
 from svjax.models.factor.posterior import FactorPosterior
 from svjax.models.factor.priors import FactorPriors
-from svjax.models.factor.sampler.adapter import WARMUP, dispersed_state, factor_sampler, restarted
+from svjax.models.factor.sampler.adapter import (
+    continued_state,
+    dispersed_state,
+    factor_sampler,
+    padded_length,
+    recalling,
+    restarted,
+)
+from svjax.models.factor.sampler.sampler import WARMUP
 from svjax.runtime.chains import Chains
-from svjax.runtime.protocol import Sampler
+from svjax.runtime.protocol import Arrays, Sampler
 
 _MOST_RESTARTS = 2
 # A default run that fails goes on from where it is, unless a draw has more values than this, which takes too long.
@@ -34,6 +44,7 @@ class FactorRun(PosteriorRun):
         "transport": RunLength(draws=500, warmup=WARMUP, doublings=3),
         "numpyro": RunLength(draws=1000, warmup=1000, doublings=1),
     }
+    short_warmups: ClassVar = {"transport": 100}
     priors_type = FactorPriors
     draws_type = FactorDraws
     posterior_type = FactorPosterior
@@ -65,6 +76,14 @@ class FactorRun(PosteriorRun):
             sampler = factor_sampler(panel.values, panel.model, self.priors, warmup, names, panel.padded_length)
         return sampler, partial(dispersed_state, sampler)
 
+    def _continued_start(self, sampler: Any, start: Start, draw: Callable[[int], Arrays], words: np.ndarray) -> Any:
+        last = draw(padded_length(sampler))
+        params = FactorParams(**{name: last[name] for name in self.dataset.model.parameters})
+        return continued_state(sampler, params, last["h"], last["g"])
+
+    def _recalling(self, state: Any, draws: Arrays) -> Any:
+        return recalling(self.chains.sampler, state, FactorParams(**draws))
+
     def _may_restart(self) -> bool:
         settings = self.settings
         is_default = self.method == "transport" and settings.draws is None and settings.warmup is None
@@ -73,7 +92,10 @@ class FactorRun(PosteriorRun):
     def _restart(self, states: list[Any], note: str) -> None:
         """Warm the chains up again from these states, and discard their draws so far."""
         starts = map(restarted, states)
-        self._use_chains(Chains(self.chains.sampler, lambda _: next(starts), replace(self.chains.plan, doublings=0)))
+        self._use_chains(
+            Chains(self.chains.sampler, lambda _: next(starts), replace(self.chains.plan, doublings=0, pause=None))
+        )
+        self.continuation = None  # The earlier draws may be those of another mode.
         self.notes = (*self.notes, note)
         self.finished = False
 

@@ -8,6 +8,7 @@ import numpy as np
 from svjax.core.backtests.results import Backtest
 from svjax.core.backtests.scorer import Scorer, Window
 from svjax.core.backtests.scores import Score, dated_scores
+from svjax.core.trust import FEWEST_PARTICLES
 from svjax.data.observations import Observations
 from svjax.errors import InputError
 from svjax.models.univariate.draws import PosteriorDraws
@@ -20,6 +21,8 @@ class ReturnScorer(Scorer):
 
     # Each window's sampler starts from what it found in the one before, so its warm-up can be short.
     short_run: ClassVar = Scorer.short_run | {"warmup": 50}
+    # The evidence that scores any surprise needs many draws.
+    shock: ClassVar = FEWEST_PARTICLES
 
     def __init__(self, whole: Observations, origins: range, tails: np.ndarray) -> None:
         super().__init__(whole, origins, tails)
@@ -27,11 +30,6 @@ class ReturnScorer(Scorer):
         if np.isnan(whole.data.y[self.first :]).all():
             raise InputError("There is nothing to score: give a first date with a return after it.")
         self._scores: list[Score] = []
-
-    @property
-    def longest_fit(self) -> int:
-        """The posterior is sampled again whenever its particles thin out, which can happen on the very last date."""
-        return len(self.whole.y)
 
     @staticmethod
     def typical_ess(ess: np.ndarray) -> float:
@@ -41,7 +39,7 @@ class ReturnScorer(Scorer):
     def score(self, window: Window) -> Iterable[str | None]:
         fitted = window.fitted
         if isinstance(fitted, PosteriorDraws) and fitted.free_priors():
-            scores = list(score_by_particles(fitted, window.later, self.tails, window.seed, window.refit))
+            scores = list(score_by_particles(window, self.tails))
         else:
             scores = list(score_exactly(fitted, window.later, self.tails, window.seed))
         self._scores += scores

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jax import Array
 
-from svjax.core.draws import Draws, Quantities
+from svjax.core.draws import Draws, FilteredDates, Quantities
 from svjax.core.fitted import Stored
-from svjax.core.particles import FilterStep, effective_draws, evenly, systematic
+from svjax.core.particles import FilterStep, evenly, systematic
 from svjax.core.posterior import mean_of
 from svjax.core.storage.inference_data import Group
 from svjax.core.storage.netcdf import File
@@ -73,7 +73,6 @@ class PosteriorDraws(FittedSeries, Draws):
     sampled: "PosteriorDraws | None" = None
 
     kind: ClassVar[str] = "Posterior"
-    fewest_survivors: ClassVar[int] = 100
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -159,11 +158,12 @@ class PosteriorDraws(FittedSeries, Draws):
         """Return every particle's h and its parent, from which a path can be traced back."""
         return step.particles.h.astype(np.float32), step.detail.astype(np.int32)
 
-    def updated(self, dataset: Observations, seed: int) -> tuple[Self, float]:
+    def updated(self, dataset: Observations, seed: int, strict: bool = False) -> tuple[Self, FilteredDates]:
         sampled = self.sampled or self
         later = replace(self, dataset=dataset, sampled=sampled)
         generator = self._update_generator(seed)
-        particles, history = later.filter_added_dates(generator)
+        filtered = later.filter_added_dates(generator, strict)
+        particles, history = filtered.particles, filtered.snapshots
         chosen = self._choose_draws(particles.ancestor, generator)
         lineage = chosen[:, :: self.path_stride]
         chain, draw = np.divmod(particles.ancestor[lineage], self.shape[1])
@@ -178,7 +178,7 @@ class PosteriorDraws(FittedSeries, Draws):
             figures={"last_h": particles.h[chosen]},
             paths={"h": np.concatenate([old_paths, np.stack(added_h[::-1], axis=-1)], axis=-1)},
         )
-        return replace(later, means={"volatility": later.mean_kept_volatility()}), effective_draws(particles)
+        return replace(later, means={"volatility": later.mean_kept_volatility()}), filtered
 
     def _choose_draws(self, ancestor: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """Return the particle [chains, draws] that each draw becomes. One that keeps a path needs an ancestor's."""

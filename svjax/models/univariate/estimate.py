@@ -11,10 +11,12 @@ from scipy.special import ndtri
 from svjax.core.bands import Spread, normal_spread
 from svjax.core.display.tables import Json, Section, format_table
 from svjax.core.levels import band
+from svjax.core.refits import family_of, todays_data
 from svjax.core.residual_tests import residual_tests
 from svjax.data.containers import Numbers
+from svjax.data.revisions import late_values
 from svjax.data.zeros import require_finite_logs
-from svjax.errors import InputError, announce, require_choice, require_count
+from svjax.errors import InputError, announce, note, require_choice, require_count
 from svjax.models.univariate.grid_laws import grid_spread
 from svjax.models.univariate.point_estimate import PointEstimate
 from svjax.models.univariate.result import Result
@@ -122,13 +124,21 @@ class Estimate(Result):
             return normal_spread(*fitted.quasi_filter[1], fitted.shift, level)
         return grid_spread(fitted.smoothed.shifted(fitted.shift), level)
 
-    def update(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
+    def update(
+        self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None, refit: bool = True
+    ) -> Self:
         """Return these estimates with the filter run on over the new observations y, which `loglik` then includes.
 
         Args:
             y: The values that follow the fitted ones.
             x, volatility_x: The regressors on those dates, if the fit has any.
+            refit: Whether dated values that fill a gap in the fitted data lead to a `refit`. Nothing else does,
+                because the filter is exact.
         """
+        if refit and (revision := late_values(self.internals.dataset, y, x, volatility_x)):
+            note(f"Refitting, because y {revision.describe()}.")
+            y, x, volatility_x = revision.whole(self.internals.dataset)
+            return self.refit(y, x=x, volatility_x=volatility_x)
         observations = self.internals.dataset.extended(y, x, volatility_x)
         require_finite_logs(observations.values, self.offset)
         caveats = observations.continuation_caveats(len(self.y))
@@ -136,8 +146,24 @@ class Estimate(Result):
         internals, loglik = self.internals.updated(observations, caveats)
         if not math.isfinite(loglik):
             raise InputError("The new observations are impossible under the fit. Check that they have the scale of y.")
-        note = f"The estimates don't use the last {observations.added:,} observations."
-        return replace(self, internals=internals, notes=(note,), loglik=loglik, loglik_error=None)
+        summary = f"The estimates don't use the last {observations.added:,} observations."
+        return replace(self, internals=internals, notes=(summary,), loglik=loglik, loglik_error=None)
+
+    def refit(self, y: Numbers, *, x: Numbers | None = None, volatility_x: Numbers | None = None) -> Self:
+        """Return the estimates of the same model, by the same method, on today's whole series.
+
+        Args:
+            y: The whole series. It may be longer, rolled on, revised, or have its gaps filled.
+            x, volatility_x: The regressors on all those dates, if the fit has any.
+        """
+        old = self.internals
+        observations, caveats = todays_data(old.dataset, y, x, volatility_x)
+        announce(caveats)
+        held = {name: old.values[name] for name in self.fixed}
+        options = {"particles": self.particles, "seed": self.seed, "cov_type": self.cov_type, "offset": self.offset}
+        estimate = family_of(self.model).likelihood.estimate(observations, caveats, self.method, held, **options)
+        announce(estimate.internals.caveats[len(caveats) :])
+        return estimate
 
     def residual_tests(self, lags: int = 40) -> pd.DataFrame:
         """Return the Ljung-Box, Jarque-Bera and heteroskedasticity tests of the predictive residuals.

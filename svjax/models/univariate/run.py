@@ -1,6 +1,7 @@
 """The sampling of one series: the choice of sampler, the fall-back to another, and the length of the run."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -8,6 +9,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
+from svjax.core.continuation import Continuation
 from svjax.core.convergence import FEWEST_EFFECTIVE_PER_CHAIN
 from svjax.core.draws import Quantities
 from svjax.core.run import DrawSize, PosteriorRun, Start
@@ -21,7 +23,7 @@ from svjax.models.univariate.sampler.adapter import SeriesSampler
 from svjax.models.univariate.sampler.gibbs.sampler import build_gibbs
 from svjax.models.univariate.sampler.nuts import build_nuts
 from svjax.models.univariate.sampler.target import Target, build_target, coefficients_apart, with_shortcuts
-from svjax.models.univariate.sampler.transport import Transport, has_density, unplaced_state
+from svjax.models.univariate.sampler.transport import Transport, has_density, recalling, unplaced_state
 from svjax.runtime.checkpoints import Saved
 from svjax.runtime.protocol import Arrays
 from svjax.runtime.starts import scattered_state
@@ -67,6 +69,7 @@ class SeriesRun(PosteriorRun):
         "nuts": RunLength(draws=1000, warmup=500, doublings=2),
         "numpyro": RunLength(draws=1000, warmup=1000, doublings=2),
     }
+    short_warmups: ClassVar = {"transport": 50, "gibbs": 250, "nuts": 150}
     method_options: ClassVar = {"sweep": "gibbs", "mixture": "gibbs", "offset": "gibbs", "centred": "numpyro"}
     single_precision = ("transport", "gibbs", "nuts")
     priors_type = Priors
@@ -75,14 +78,20 @@ class SeriesRun(PosteriorRun):
     chance_share = 0.0
 
     def __init__(
-        self, dataset: Observations, caveats: list[Caveat], settings: Settings, previous: "SeriesRun | None" = None
+        self,
+        dataset: Observations,
+        caveats: list[Caveat],
+        settings: Settings,
+        previous: "SeriesRun | None" = None,
+        continuation: Continuation | None = None,
     ) -> None:
         require_finite_logs(dataset.values, settings.offset)
         low, high = _SINGLE_PRECISION_LIMITS
         if settings.dtype == "float32" and not low < np.nanmax(np.abs(dataset.values)) < high:
             raise InputError('y is too large or too small to be squared in float32. Rescale it, or use "float64".')
         # A run that had to change its sampler is no good start.
-        super().__init__(dataset, caveats, settings, None if previous is None or previous.notes else previous)
+        previous = None if previous is None or previous.notes else previous
+        super().__init__(dataset, caveats, settings, previous, continuation)
         if settings.sweep == "textbook":
             offset = "" if settings.offset is None else f" and the offset {settings.offset:g}"
             self.notes = (f"The textbook sweep, with {settings.mixture or 10} components{offset}, is approximate.",)
@@ -144,6 +153,19 @@ class SeriesRun(PosteriorRun):
         tuned = previous.chains.progress.states[0] if previous is not None and previous.method == self.method else None
         return sampler, partial(unplaced_state, self.target, like=tuned)
 
+    def _continued_start(self, sampler: Any, start: Start, draw: Callable[[int], Arrays], words: np.ndarray) -> Any:
+        state = start(words)
+        if self.target is not None:  # Its coordinates are fitted to today's data, and give a better start.
+            return state
+        last = draw(state.h.size)
+        params, h = cast((self.dataset.layout.params(last), last["h"]), self.settings.dtype)
+        return state._replace(params=params, h=h)
+
+    def _recalling(self, state: Any, draws: Arrays) -> Any:
+        if self.target is None or self.method == "nuts" or not self.space.free:
+            return state
+        return recalling(self.target, state, cast({name: draws[name] for name in self.space.free}, self.settings.dtype))
+
     def _approximation_is_poor(self) -> bool:
         """Return whether the transport sampler has found no start, or refuses nearly all its moves."""
         progress = self.chains.progress
@@ -165,7 +187,7 @@ class SeriesRun(PosteriorRun):
             super().decide()
 
     def wants_more(self) -> bool:
-        return self.mixing().falls_short_of(_WANTED_EFFECTIVE)
+        return self.mixing().falls_short_of(_WANTED_EFFECTIVE if self.continuation is None else 0)
 
     def _coordinates(self) -> dict[str, Any]:
         # JAX would sort the keys of a plain dict, and checkpoints hold these in this order.

@@ -1,15 +1,17 @@
 """Score the one-step forecasts of one series against what happened."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from svjax.core.backtests.scorer import TrustedFilter, Window
 from svjax.core.backtests.scores import FAR_OUT, Score
-from svjax.core.particles import effective_draws, systematic
+from svjax.core.particles import systematic
 from svjax.core.return_law import LawWithIdleDates, ReturnLaw
+from svjax.core.trust import FEWEST_PARTICLES
 from svjax.data.observations import Observations
 from svjax.errors import InputError
 from svjax.models.univariate.custom_draws import DrawnLaw, draw_custom
@@ -26,9 +28,6 @@ _PARTICLES = 10_000
 # The predictive law is a mixture of so many of the particles.
 _COMPONENTS = 500
 _LEAST_MASS = 1e-14
-# With fewer effective particles or draws of the parameters than these, the posterior is sampled again.
-_FEWEST_PARTICLES = 50
-_FEWEST_DRAWS = 10
 _LARGEST_SCORE_ERROR = 0.5
 
 
@@ -84,29 +83,20 @@ def _by_evidence(score: Score, before: PosteriorDraws, after: PosteriorDraws, se
     return score._replace(fault=FAR_OUT)
 
 
-def score_by_particles(
-    fitted: PosteriorDraws,
-    later: Observations,
-    tails: np.ndarray,
-    seed: int,
-    refit: Callable[[Observations], tuple[PosteriorDraws, str | None]],
-) -> Iterator[Score]:
-    """Yield the score of each date after the posterior's own. When the particles thin out, `refit` renews them."""
-    generator = np.random.default_rng(seed)
-    particles = fitted.particles(_PARTICLES, generator)
-    fewest_draws = min(_FEWEST_DRAWS, effective_draws(particles) / 10)
-    for position in range(len(fitted.dataset.y), len(later.y)):
-        date = later.row(position)
-        particles = particles.tomorrow(generator)
+def score_by_particles(window: Window, tails: np.ndarray) -> Iterator[Score]:
+    """Yield the score of each date after the posterior's own, by particles that carry its draws of the parameters."""
+    generator = np.random.default_rng(window.seed)
+    later = window.later
+    follower = TrustedFilter(window, lambda fitted: fitted.particles(_PARTICLES, generator))
+    for position in range(later.fitted_length, len(later.y)):
+        date, before = later.row(position), follower.fitted
+        particles = follower.particles.tomorrow(generator)
         g = particles.log_variance(date.w)
         law = _on_any_date(_return_law(particles, g, date, generator), later, position, generator)
-        particles, log_score, effective, _ = particles.observe(date, generator)
-        score = Score.of(law, np.exp(g / 2).mean(), date.y, log_score, tails)
-        if effective < _FEWEST_PARTICLES or effective_draws(particles) < fewest_draws:
-            before = fitted
-            fitted, fault = refit(later.first(position + 1))
-            if effective < _FEWEST_PARTICLES:
-                score = _by_evidence(score, before, fitted, seed)
-            score = score._replace(fault=fault or score.fault)
-            particles = fitted.particles(_PARTICLES, generator)
-        yield score
+        step = particles.observe(date, generator)
+        score = Score.of(law, np.exp(g / 2).mean(), date.y, step.log_density, tails)
+        is_surprise = step.effective < FEWEST_PARTICLES
+        fault = follower.advance(step, even_at_the_end=is_surprise)
+        if is_surprise:
+            score = _by_evidence(score, before, follower.fitted, window.seed)
+        yield score._replace(fault=fault or score.fault)

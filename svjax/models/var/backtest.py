@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr
 
-from svjax.core.backtests.scorer import Scorer, Window
+from svjax.core.backtests.scorer import Scorer, TrustedFilter, Window
 from svjax.core.backtests.scores import FEWEST_SCORING_DRAWS, levels_of
-from svjax.core.particles import effective_draws, resized
 from svjax.data.panel import Panel
 from svjax.errors import InputError, require_count
 from svjax.messages import Message, Option
@@ -20,10 +19,7 @@ from svjax.models.var.particles import PARTICLE_BUDGET, VARParticles, observe_ro
 from svjax.runtime.seeds import seed_words
 from svjax.volatility.special import LOG_ROOT_2PI
 
-_FEW_DRAWS = Message(
-    *("A few draws decide the scores, as they do around extreme dates. Lower ", Option("refit")),
-    *(", or raise ", Option("draws"), "."),
-)
+_FEW_DRAWS = Message("A few draws decide the scores, as they do on extreme dates. Raise ", Option("draws"), ".")
 
 
 class StepScores(NamedTuple):
@@ -79,16 +75,18 @@ class VARScorer(Scorer):
     def score(self, window: Window) -> Iterator[str | None]:
         generator = np.random.default_rng(window.seed)
         count = PARTICLE_BUDGET.for_series(len(self.whole.names))
-        particles = resized(window.fitted.particles(), count, generator)
+        follower = TrustedFilter(window, lambda fitted: fitted.starting_particles(generator))
         start = window.origin - self.first
         for date in range(start, start + window.later.added):
+            fault = None
             if date > start:
-                particles = observe_row(particles, self._rows[date - 1], self._others[date - 1], generator).particles
+                step = observe_row(follower.particles, self._rows[date - 1], self._others[date - 1], generator)
+                fault = follower.advance(step)
             ahead = slice(date, date + self._horizon)
-            scores = score_rows(particles, self._rows[ahead], self._others[ahead], count, seed_words(window.seed, date))
+            seed = seed_words(window.seed, date)
+            scores = score_rows(follower.particles, self._rows[ahead], self._others[ahead], count, seed)
             self._scores.append(scores)
-            is_sound = min(scores.effective.min(), effective_draws(particles)) >= FEWEST_SCORING_DRAWS
-            yield None if is_sound else _FEW_DRAWS
+            yield fault if scores.effective.min() >= FEWEST_SCORING_DRAWS else _FEW_DRAWS
 
     def result(self, **facts: Any) -> VARBacktest:
         # Each score moves from the date of its forecast to the date that was forecast.

@@ -72,7 +72,7 @@ def gathered(model: VAR, values: Mapping[str, Any]) -> VARParams:
 
     An absent mu or h0 is 0, as under a free B.
     """
-    zero = np.zeros_like(values["sigma"])
+    zero = 0 * values["sigma"]
     volatility = Params(**{name: values.get(name, zero) for name in model.component.parameters})
     fields: dict[str, Any] = {name: values.get(name) for name in VARParams._fields}
     return VARParams(**fields)._replace(volatility=volatility)

@@ -1,5 +1,6 @@
 """The sampling of a vector autoregression."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -14,12 +15,12 @@ from svjax.models.var.alignment import aligned
 from svjax.models.var.draws import VARDraws
 from svjax.models.var.posterior import VARPosterior
 from svjax.models.var.priors import VARPriors
-from svjax.models.var.sampler.adapter import VARAdapter
+from svjax.models.var.sampler.adapter import VARAdapter, continued_state
 from svjax.models.var.sampler.coefficients import MOST_TOGETHER
 from svjax.models.var.sampler.inputs import build_inputs
 from svjax.models.var.sampler.sampler import WARMUP, VARSampler
 from svjax.models.var.space import QUARTERS, VARSpace, build_var_space
-from svjax.runtime.protocol import Sampler
+from svjax.runtime.protocol import Arrays, Sampler
 from svjax.runtime.starts import scattered_state
 
 # Tables are padded to a multiple of this many dates, so that similar ones share a compiled program.
@@ -43,6 +44,7 @@ class VARRun(PosteriorRun):
         "gibbs": RunLength(draws=1000, warmup=WARMUP, doublings=4),
         "numpyro": RunLength(draws=1000, warmup=1000, doublings=1),
     }
+    short_warmups: ClassVar = {"gibbs": 80}
     priors_type = VARPriors
     draws_type = VARDraws
     posterior_type = VARPosterior
@@ -96,6 +98,10 @@ class VARRun(PosteriorRun):
             pair = VARSampler(build_inputs(model, self._space, panel.values, self._x, warmup, float, padding), model)
         sampler = VARAdapter(pair, np.int32(length))
         return sampler, partial(scattered_state, sampler)
+
+    def _continued_start(self, sampler: Any, start: Start, draw: Callable[[int], Arrays], words: np.ndarray) -> Any:
+        state = start(words)
+        return continued_state(sampler, state, draw(state.h.shape[1]))
 
     def _parameters(self) -> tuple[str, ...]:
         model = self.dataset.model

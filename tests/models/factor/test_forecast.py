@@ -201,7 +201,7 @@ def test_doubtful_new_rows_are_named(later):
         pytest.warns(ConvergenceWarning, match="Fit the whole table again"),
         pytest.warns(DataWarning, match="^a: .* b"),
     ):
-        assert not posterior.update(1000 * later[:1]).converged
+        assert not posterior.update(1000 * later[:1], refit=False).converged
     with pytest.warns(ConvergenceWarning, match="2020-02-12 lies so far out"):
         posterior.forecast(1, simulations=PATHS).log_score(30 * later[:1])
     for rows, message in [

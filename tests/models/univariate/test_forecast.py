@@ -130,7 +130,7 @@ def test_an_updated_posterior_is_that_of_the_whole_series(y):
         assert abs(ours.mean() - theirs.mean()) < 4 * np.hypot(mcse(ours), mcse(theirs))
     np.testing.assert_array_equal(first.update(y[930:950]).update(y[950:]).paths, updated.paths)
     with pytest.warns(ConvergenceWarning, match="Fit the whole series again"):
-        assert not first.update(y[930:] * 6).converged
+        assert not first.update(y[930:] * 6, refit=False).converged
 
 
 def test_with_every_parameter_fixed_an_update_is_the_exact_filter(y):

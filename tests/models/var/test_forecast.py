@@ -141,7 +141,7 @@ def test_a_ragged_new_row_is_a_scenario_and_many_updates_equal_one():
 
 def test_an_update_that_leaves_few_draws_says_so():
     with pytest.warns(ConvergenceWarning, match="Fit the whole table again"):
-        assert not made(scatter=0.3).update(table().to_numpy()[-8:]).converged
+        assert not made(scatter=0.3).update(table().to_numpy()[-8:], refit=False).converged
 
 
 def test_scores_of_several_steps_are_those_of_the_normal_law():

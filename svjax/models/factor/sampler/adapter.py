@@ -10,17 +10,17 @@ import numpy as np
 from jax import Array
 
 from svjax.kernels._noise import Noise
-from svjax.models.factor.model import FactorModel
+from svjax.models.factor.model import FactorModel, FactorParams
 from svjax.models.factor.priors import FactorPriors
+from svjax.models.factor.sampler.continuation import at_draw, with_recalled_tuning
+from svjax.models.factor.sampler.mass import log_mass
 from svjax.models.factor.sampler.problem import Problem, build_problem
-from svjax.models.factor.sampler.sampler import WARMUP, Factor, log_mass_of
+from svjax.models.factor.sampler.sampler import Factor, problem_of
 from svjax.models.factor.sampler.start import rough_fit
 from svjax.models.factor.sampler.twins import find_twins
 from svjax.runtime.programs import program
 from svjax.runtime.protocol import Arrays, PathSummary, Record
 from svjax.runtime.seeds import sweep_key
-
-__all__ = ["WARMUP", "FactorSampler", "dispersed_state", "factor_sampler", "mode_mass", "restarted"]
 
 _LENGTH_STEP = 64
 
@@ -111,17 +111,37 @@ def factor_sampler(
     return FactorSampler(pair, LastDate.of(problem))
 
 
+def padded_length(sampler: FactorSampler) -> int:
+    """Return the number of dates in the paths of the default sampler."""
+    return problem_of(sampler.pair).y.shape[1]
+
+
+def _first_position(chain: Any) -> Position:
+    return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho), jnp.int32(0))
+
+
 @program(effort="quick")
 def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
     """Return a chain's start, from its two random words."""
-    chain = sampler.pair.init(key=sweep_key(~words, 0))
-    return Position(chain, None if chain.params.rho is None else jnp.zeros_like(chain.params.rho), jnp.int32(0))
+    return _first_position(sampler.pair.init(key=sweep_key(~words, 0)))
+
+
+@program(effort="quick")
+def continued_state(sampler: FactorSampler, params: FactorParams, h: Array, g: Array) -> Position:
+    """Return a start of the default sampler at an earlier draw, whose paths have the `padded_length`."""
+    return _first_position(at_draw(problem_of(sampler.pair), params, h, g))
+
+
+@program(effort="quick")
+def recalling(sampler: FactorSampler, state: Position, draws: FactorParams) -> Position:
+    """Return a chain of the default sampler with proposals that are fitted to its earlier draws [N, ...]."""
+    return state._replace(chain=with_recalled_tuning(problem_of(sampler.pair), state.chain, draws))
 
 
 @program(effort="quick")
 def mode_mass(sampler: FactorSampler, state: Position) -> Array:
     """Return a noisy log mass of the mode where a chain of the default sampler is."""
-    return log_mass_of(sampler.pair, state.chain)
+    return log_mass(problem_of(sampler.pair), state.chain)
 
 
 def restarted(state: Position) -> Position:

@@ -19,7 +19,6 @@ from svjax.kernels._noise import Noise
 from svjax.models.factor.model import FactorModel
 from svjax.models.factor.priors import FactorPriors
 from svjax.models.factor.sampler import sweep
-from svjax.models.factor.sampler.mass import log_mass
 from svjax.models.factor.sampler.paths import SCHEDULE
 from svjax.models.factor.sampler.problem import Problem, build_problem
 from svjax.models.factor.sampler.start import Centre, rough_fit
@@ -81,9 +80,9 @@ class Factor:
         return state, FactorInfo(*map(jnp.mean, rates))
 
 
-def log_mass_of(sampler: Factor, state: FactorState) -> Array:
-    """Return the `log_mass` of the chain's mode. This is no method, because a `Factor`'s methods are public."""
-    return log_mass(sampler._problem, state)  # noqa: SLF001
+def problem_of(sampler: Factor) -> Problem:
+    """Return the sampler's data and priors. This is no method, because a `Factor`'s methods are public."""
+    return sampler._problem  # noqa: SLF001
 
 
 def _in_either_order(make: Callable[..., Factor]) -> Callable[..., Factor]:

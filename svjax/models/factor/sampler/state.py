@@ -119,6 +119,14 @@ def untuned(problem: Problem, coefficients: Array, terms: Term) -> TermTuning:
     return jax.vmap(tune)(jnp.arange(len(terms.h)), terms, guide_origins(problem, coefficients))
 
 
+def untuned_state(problem: Problem, coefficients: Array, tau: Array, params: Params, h: Array) -> FactorState:
+    """Return an untuned state with these parameters [m + r] and log variances [m + r, T] of the terms."""
+    terms = Term(params, h, None if params.nu is None else jnp.ones_like(h))
+    f = jnp.zeros((problem.factors, h.shape[1]))
+    tuning = untuned(problem, coefficients, terms)
+    return FactorState(coefficients, tau if problem.shrinks else None, terms, f, tuning, jnp.int32(0))
+
+
 def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
     """Return a start near the rough fit, but spread more widely than the posterior."""
     noise = Noise(key, float)
@@ -134,7 +142,4 @@ def scattered(key: Array, problem: Problem, centre: Centre) -> FactorState:
     # A flat path would argue for a sigma of zero.
     roughness = 0.5 * params.sigma[:, None] * noise.normal(count + factors, length)
     h = jnp.pad(levels, (0, factors))[:, None] + roughness
-    terms = Term(params, h, None if params.nu is None else jnp.ones_like(h))
-    tau = jnp.ones((count, factors)) if problem.shrinks else None
-    tuning = untuned(problem, coefficients, terms)
-    return FactorState(coefficients, tau, terms, jnp.zeros((factors, length)), tuning, jnp.int32(0))
+    return untuned_state(problem, coefficients, jnp.ones((count, factors)), params, h)

@@ -18,6 +18,8 @@ from svjax.errors import require_count
 from svjax.kernels import banded
 from svjax.kernels._noise import Noise
 from svjax.models.univariate.sampler.target import Target, coefficients_apart, steered, target_for
+from svjax.runtime import linalg
+from svjax.runtime.programs import program
 from svjax.transport import moves
 from svjax.transport.moves import Point, TransportInfo, Whitening
 from svjax.transport.proposal import Proposal
@@ -29,8 +31,10 @@ from svjax.transport.tuning import (
     adapt_proposal,
     adapt_step_size,
     adaptation_weight,
+    recalled_proposal,
 )
 from svjax.volatility import Model, Params, Priors
+from svjax.volatility.coordinates import to_coordinates
 
 # The proposal starts from the posterior's mode, which is worth many sweeps. Later draws still count for more, because
 # on a long series Laplace's mode is a standard deviation or so off.
@@ -78,6 +82,18 @@ def unplaced_state(target: Target, words: np.ndarray, like: TransportState | Non
     point = jax.tree.map(lambda leaf: np.zeros(leaf.shape, dtype), shapes)._replace(z=z)
     point.whitening.score.fill(-np.inf)
     return _untuned_state(target, point, FIRST_STEP_SIZE if like is None else like.tuning.step_size)
+
+
+@program(effort="quick")
+def recalling(target: Target, state: TransportState, draws: dict[str, Array]) -> TransportState:
+    """Return the state with a proposal that is fitted to earlier draws [N] of the free parameters, if they suit it."""
+    space = target.space
+    positions = jax.vmap(lambda values: to_coordinates(space, space.free, space.fixed | values, target.level))(draws)
+    position = state.tuning.parameters.proposal.position(state.point.standard)
+    parameters = recalled_proposal(state.tuning.parameters, positions.astype(position.dtype))
+    mean, root = parameters.proposal
+    point = state.point._replace(standard=linalg.inverse(root) @ (position - mean))
+    return state._replace(point=point, tuning=state.tuning._replace(parameters=parameters))
 
 
 def has_density(state: TransportState) -> bool:

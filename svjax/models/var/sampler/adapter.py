@@ -10,7 +10,9 @@ from jax import Array, lax
 
 from svjax.models.var.equations import spread_out
 from svjax.models.var.sampler.migration import Format1Tuning
-from svjax.models.var.sampler.state import VARState
+from svjax.models.var.sampler.sampler import ingredients_of
+from svjax.models.var.sampler.state import VARState, at_draw
+from svjax.runtime.programs import program
 from svjax.runtime.protocol import Arrays, PathSummary, Record
 
 
@@ -43,3 +45,9 @@ class VARAdapter:
             return read(template)
         old = read(template._replace(tuning=Format1Tuning.shaped_like(template.tuning, template.params.volatility)))  # type: ignore[arg-type]
         return old._replace(tuning=old.tuning.migrated())
+
+
+@program(effort="quick")
+def continued_state(sampler: VARAdapter, state: VARState, draw: Arrays) -> VARState:
+    """Return a first `state` of the default sampler, moved to an earlier draw's parameters and paths by name."""
+    return at_draw(*ingredients_of(sampler.pair), state, draw)

@@ -39,6 +39,11 @@ class VARSampler:
             return sweep(key, self._model, jax.tree.map(jnp.asarray, self._inputs), state)
 
 
+def ingredients_of(sampler: VARSampler) -> tuple[VAR, Inputs]:
+    """Return the sampler's model and inputs. This is no method, because a `VARSampler`'s methods are public."""
+    return sampler._model, sampler._inputs  # noqa: SLF001
+
+
 def as_table(model: VAR, y: ArrayLike, x: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:
     """Check y and x, and return them as arrays, x without the rows that serve only as lags."""
     table = np.array(y, float)

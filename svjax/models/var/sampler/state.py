@@ -1,19 +1,21 @@
 """Where a chain of the VAR's sampler is, and where it starts."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from svjax.kernels._noise import Noise
-from svjax.models.var.equations import design, unstacked
+from svjax.models.var.equations import MULTIPLIERS, design, gathered, stacked, unstacked
 from svjax.models.var.model import VAR, VARParams
 from svjax.models.var.sampler.coefficients import Regression
 from svjax.models.var.sampler.inputs import Inputs
 from svjax.transport import residuals
 from svjax.transport.fresh import LogVariance
 from svjax.transport.tuning import TransportTuning
+from svjax.volatility import Params
 from svjax.volatility.space import ParameterSpace
 
 
@@ -83,3 +85,22 @@ def first_state(key: Array | None, model: VAR, inputs: Inputs) -> VARState:
     params = VARParams(impact=impact, volatility=volatility, outlier_rate=rate, **coefficients)
     root = jnp.ones_like(h) if model.errors == "t" else None
     return VARState(params, h, inputs.y, jnp.ones_like(inputs.active), values, root, tuning, jnp.zeros((), jnp.int32))
+
+
+def at_draw(model: VAR, inputs: Inputs, state: VARState, draw: Mapping[str, Any]) -> VARState:
+    """Return a first state with the parameters and the paths of an earlier draw, which are given by name."""
+    params = gathered(model, draw)
+    shocks = regression_at(model, inputs, state._replace(params=params)).shocks(stacked(params)) * inputs.active[None]
+    # Where an outlier can explain a new row, the sampler decides between that and a higher volatility.
+    h = residuals.raised_to_explain(draw["h"], shocks / MULTIPLIERS[-1] if model.outliers else shocks)
+
+    def untuned(space: ParameterSpace, params: Params, h: Array) -> TransportTuning:
+        return residuals.untuned(residuals.SpacePrior(space), params, h, h - jnp.mean(h))
+
+    return state._replace(
+        params=params,
+        h=h,
+        outliers=jnp.where(inputs.active > 0, draw.get("outlier", 1.0), 1.0),
+        tightness={name: draw.get(name, value) for name, value in state.tightness.items()},
+        tuning=jax.vmap(untuned)(inputs.shocks, params.volatility, h),
+    )

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from svjax.models.toy.model import Toy, ToyPriors
 
 from svjax.core.backtests.results import Backtest
-from svjax.core.backtests.scorer import Scorer
+from svjax.core.backtests.scorer import Scorer, TrustedFilter
 from svjax.core.backtests.scores import Score, dated_scores
 from svjax.core.draws import Draws
 from svjax.core.family import Family
@@ -55,6 +55,10 @@ class ToyParticles(NamedTuple):
     def take(self, indices):
         return ToyParticles(self.mean[indices], self.ancestor[indices])
 
+    def observe(self, y, generator):
+        parents, weights = resample(norm.logpdf(y, self.mean, 2**0.5), generator)
+        return FilterStep(self.take(parents), weights.log_mean, weights.effective)
+
 
 @dataclass(frozen=True, eq=False)
 class ToyDraws(Draws):
@@ -63,8 +67,7 @@ class ToyDraws(Draws):
         return resized(ToyParticles(mean, np.arange(mean.size)), 20_000, generator)
 
     def filter_step(self, particles, position, generator):
-        parents, weights = resample(norm.logpdf(self.dataset.values[position], particles.mean, 2**0.5), generator)
-        return FilterStep(particles.take(parents), weights.log_mean, weights.effective)
+        return particles.observe(self.dataset.values[position], generator)
 
     def snapshot(self, step, generator):
         return step
@@ -91,14 +94,14 @@ class ToyScorer(Scorer):
     scores = ()
 
     def score(self, window):
-        fitted, _ = window.fitted.updated(window.later, window.seed)
-        particles = fitted.starting_particles(np.random.default_rng(0))
-        for y, step in zip(window.later.values[window.later.fitted_length :], fitted.snapshots, strict=True):
-            each = np.ones(len(particles.mean))
-            law = ReturnLaw(each / each.size, particles.mean, np.log(2 * each), Params())
+        generator = np.random.default_rng(window.seed)
+        follower = TrustedFilter(window, lambda fitted: fitted.starting_particles(generator))
+        for y in window.later.values[window.later.fitted_length :]:
+            each = np.ones(len(follower.particles.mean))
+            law = ReturnLaw(each / each.size, follower.particles.mean, np.log(2 * each), Params())
+            step = follower.particles.observe(y, generator)
             self.scores += (Score.of(law, 2**0.5, y, step.log_density, self.tails),)
-            particles = step.particles
-            yield None
+            yield follower.advance(step)
 
     def result(self, **facts):
         return Backtest(y=self.whole.y.iloc[self.first :], **dated_scores(self.scores, self.dates, self.tails), **facts)

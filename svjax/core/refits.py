@@ -1,0 +1,92 @@
+"""Sample a posterior again on today's whole data, by continuing the chains of an earlier fit."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from svjax.core.continuation import Continuation
+from svjax.core.settings import RunLength, Settings
+from svjax.data.dataset import Dataset
+from svjax.data.overlaps import first_new_row
+from svjax.data.zeros import CHOICES
+from svjax.errors import Caveat, InputError, announce, require_count
+from svjax.imports import import_heavy
+from svjax.runtime.backend import computing
+
+
+def family_of(model: object) -> Any:
+    """Return a model's `Family`. The models are built on this package, so it can only look them up by name."""
+    models = import_heavy("svjax.models")
+    return models.load_part(models.folder_of(model), "family").FAMILY
+
+
+def _choice_of_zeros(old: Dataset) -> str:
+    """Return the first value of `zeros` that gives these data the rules that they have."""
+    for zeros in CHOICES:
+        with suppress(InputError):
+            again, _ = family_of(old.model).checked_data(old.y, old.model, old.x, old.w, zeros)
+            if [rule.kind for rule in again.zero_rules] == [rule.kind for rule in old.zero_rules]:
+                return zeros
+    return "auto"
+
+
+def todays_data(old: Dataset, y: Any, x: Any, volatility_x: Any) -> tuple[Dataset, list[Caveat]]:
+    """Check the whole of today's data as those of a fit were checked, and return them with the warnings about them.
+
+    Series and regressors are matched to the fit's by name, and the dates after its end are checked as in an update.
+    """
+    y, x, w = old.conforming(y, x, volatility_x)
+    zeros = _choice_of_zeros(old.before_updates())
+    dataset, caveats = family_of(old.model).checked_data(y, old.model, x, w, zeros)
+    if start := first_new_row(dataset.y, old.y):
+        caveats += [caveat for caveat in dataset.continuation_caveats(start) if caveat not in caveats]
+    return replace(dataset, readings=old.readings), caveats
+
+
+def _halved(length: RunLength, short_warmup: int, *, draws: int | None, may_go_on: bool) -> RunLength:
+    """Return a refit's length: the user's `draws`, or else what half the sweeps of a run from scratch allow."""
+    warmup = min(short_warmup, length.warmup // 2)
+    if draws is not None:
+        return RunLength(draws, warmup, doublings=0, thin=length.thin)
+    half = (length.warmup + length.draws * length.thin) // 2
+    affordable = min(max((half - warmup) // length.thin, 1), length.draws)
+    if length.doublings or may_go_on:
+        return length._replace(warmup=warmup, first_verdict=affordable)
+    return length._replace(draws=affordable, warmup=warmup)
+
+
+def _settings_of(posterior: Any, family: Any) -> Settings:
+    """Return the settings of the fit's run. A file that lacks them shows most in the shapes of its arrays."""
+    fitted = posterior.internals
+    chains, draws = fitted.shape
+    settings = fitted.settings
+    if settings is None:
+        is_default = family.run.may_default_to(posterior.method, draws)
+        settings = Settings(draws=None if is_default else draws, keep_paths=fitted.path_stride == 1 and not is_default)
+    return replace(settings, priors=fitted.priors, method=posterior.method, chains=chains, seed=posterior.seed)
+
+
+def refitted(
+    posterior: Any,
+    dataset: Dataset,
+    caveats: list[Caveat],
+    draws: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Return the posterior on checked data that have these caveats, and raise the warnings about its draws."""
+    family = family_of(dataset.model)
+    settings = _settings_of(posterior, family)
+    draws = None if draws is None else require_count("draws", draws)
+    shorten = partial(_halved, draws=draws, may_go_on=posterior.converged)
+    continuation = Continuation.of(posterior.internals, dataset, shorten)
+    run_settings = replace(settings, seed=settings.seed if seed is None else seed, draws=draws or settings.draws)
+    with computing("Finding the starting values", progress):
+        run = family.run(dataset, caveats, run_settings, continuation=continuation)
+    with computing("Refitting", progress, " sweeps") as count:
+        run.complete(count)
+    result = run.posterior()
+    announce(result.internals.caveats[len(caveats) :])
+    # The next refit is measured against the run from scratch too. Else the runs would halve day by day.
+    return replace(result, internals=replace(result.internals, settings=settings.without_priors()))

@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 import svjax
 from svjax import ConvergenceWarning, DataWarning, InputError
+from svjax.core.backtests.scorer import Window
 from svjax.core.particles import resized
 from svjax.models.factor.backtest import score_rows
 from svjax.models.factor.filter import observe_row
@@ -172,7 +173,7 @@ def test_a_series_whose_own_variance_is_vague_or_trades_off_against_a_factor_is_
 
 def test_one_step_scores_of_a_portfolio_are_the_normal_ones(normal, later, x64):
     panel, sd = normal.internals.panel.extended(later[:2], None), np.sqrt(WEIGHTS @ CONSTANT_COVARIANCE @ WEIGHTS)
-    scores = score_rows(normal.internals.particles(), panel, np.array([WEIGHTS, -WEIGHTS]), np.array([0.01]), 0)
+    scores = score_rows(Window(0, normal.internals, panel, 0, None), np.array([WEIGHTS, -WEIGHTS]), np.array([0.01]))
     for (_, score, _), y in zip(scores, later[:2] @ WEIGHTS * [1, -1], strict=True):
         expected = [sd, stats.norm.logpdf(y, 0, sd), stats.norm.cdf(y, 0, sd), stats.norm.isf(0.01, 0, sd)]
         np.testing.assert_allclose([*score[:3], *score.value_at_risk], expected, rtol=1e-4)
@@ -199,7 +200,7 @@ def test_doubtful_new_rows_are_named(later):
     posterior = made(spread=0.3, scatter=0.02)
     with (
         pytest.warns(ConvergenceWarning, match="Fit the whole table again"),
-        pytest.warns(DataWarning, match="^a: .* b"),
+        pytest.warns(DataWarning, match="2020-02-12 are .* times the size"),
     ):
         assert not posterior.update(1000 * later[:1], refit=False).converged
     with pytest.warns(ConvergenceWarning, match="2020-02-12 lies so far out"):

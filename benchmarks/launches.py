@@ -20,6 +20,7 @@ from functools import cache
 import jax
 from jax.experimental import topologies
 
+import svjax
 from benchmarks import hlo, workloads
 from benchmarks.common import plain_parser, report, timed, use_device
 from benchmarks.workloads import Call
@@ -72,7 +73,8 @@ def compiled_text(call, batch=1):
         call, key = workloads.batched(call, batch), jax.random.split(key, batch)
     shapes = jax.eval_shape(lambda *inputs: inputs, key, *call.inputs)
     placed = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=_on_the_card()), shapes)
-    return jax.jit(call.function).lower(*placed).compile().as_text()
+    with svjax.kernels.scans("associative"):  # What a GPU gets as the default device, which here is the CPU.
+        return jax.jit(call.function).lower(*placed).compile().as_text()
 
 
 def _sweep(make):

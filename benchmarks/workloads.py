@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import svjax
-from svjax import kernels, samplers
+from svjax import estimators, kernels, samplers
 from svjax.kernels import banded, kalman, mixture, particle, quadrature
 
 DATES = 1024
@@ -72,6 +72,23 @@ def kernel_calls(dtype, dates=DATES, particles=PARTICLES):
     }
 
 
+def estimator_calls(dtype, dates=DATES, particles=PARTICLES):
+    """Each estimator's call by name, which gives the estimates, their standard errors and the maximum."""
+
+    def call(estimator, branches=False):
+        def fit(key, y):
+            found = estimator(key, y)
+            return found.params, found.std_err, found.loglik
+
+        return Call(fit, (returns(dates, dtype),), branches)
+
+    return {
+        "estimators.qmle": call(lambda key, y: estimators.qmle(y)),
+        "estimators.exact": call(lambda key, y: estimators.exact(y)),
+        "estimators.smle": call(lambda key, y: estimators.smle(key, y, particles=particles), branches=True),
+    }
+
+
 def sweep_makers(dtype, dates=DATES, series=SERIES):
     """For each sampler by name, a function that makes it together with any series that its methods take."""
     y = returns(dates, dtype)
@@ -90,7 +107,8 @@ def sweep_makers(dtype, dates=DATES, series=SERIES):
 
 def makers(of_sampler, dtype, dates, particles):
     """For every name, a function that makes its call. `of_sampler` makes a sampler's from one of `sweep_makers`."""
-    found = {name: lambda call=call: call for name, call in kernel_calls(dtype, dates, particles).items()}
+    calls = kernel_calls(dtype, dates, particles) | estimator_calls(dtype, dates, particles)
+    found = {name: lambda call=call: call for name, call in calls.items()}
     return found | {name: partial(of_sampler, make) for name, make in sweep_makers(dtype, dates).items()}
 
 

@@ -9,6 +9,7 @@ from svjax.messages import Option
 from svjax.volatility.data import Data
 from svjax.volatility.joint_normal import JointNormal
 from svjax.volatility.layout import Layout
+from svjax.volatility.prior_numbers import is_traced
 from svjax.volatility.priors import DEFAULT_SKEW, Prior, Priors, is_fixed, normal
 from svjax.volatility.spec import lacking
 
@@ -92,6 +93,8 @@ def chosen_priors(layout: Layout, priors: Priors, data: Data | None) -> dict[str
     if left := [name for name, prior in chosen.items() if prior is None]:
         if data is None or data.y is None:
             raise InputError(f"The default prior of {left[0]} scales with the data. Pass the series as y, or a prior.")
+        if is_traced(data):
+            raise InputError(f"The default prior of {left[0]} scales with the data, which are traced. Give a prior.")
         sds = _default_sds(layout, data)
         chosen |= {name: normal(0.0, float(sds[name])) for name in left}
     return chosen

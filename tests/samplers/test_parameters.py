@@ -194,6 +194,23 @@ def test_a_block_takes_traced_priors(name, x64):
 
 
 @pytest.mark.exhaustive
+def test_the_search_for_the_mode_takes_traced_priors_and_series(x64):
+    y = svjax.simulate(60, {"mu": -1.0, "phi": 0.9, "sigma": 0.4})["y"].to_numpy()
+    traced = jax.jit(lambda a, y: samplers.log_density(priors=term_priors(a), y=y))(0.6, y)
+    known = samplers.log_density(priors=term_priors(0.6), y=y)
+    position = known.initial_position()
+    found, expected = (jax.jit(lambda own: (own(position), own.unpack(position)))(each) for each in (traced, known))
+    jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-6), found, expected)
+    for make in (samplers.transport, samplers.nuts):
+
+        def swept(a, make=make):
+            sampler = make(priors=term_priors(a), y=y)
+            return sampler.step(KEY, sampler.init())[0].h
+
+        assert jax.eval_shape(jax.vmap(swept), np.ones(2)).shape == (2, 60)
+
+
+@pytest.mark.exhaustive
 def test_the_samplers_of_tables_take_traced_priors(x64):
     y = np.random.default_rng(0).normal(size=(30, 3))
 

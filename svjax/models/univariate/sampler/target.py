@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from svjax.kernels import banded
@@ -21,6 +21,7 @@ from svjax.kernels._sites import PathMoments, errors_beside, expand, mean_deriva
 from svjax.models.univariate.estimators.mode import Mode, find_mode
 from svjax.models.univariate.sampler.inputs import bind
 from svjax.models.univariate.sampler.tangents import Tangents, fit_tangents
+from svjax.runtime import linalg
 from svjax.runtime.backend import precision
 from svjax.runtime.programs import Program
 from svjax.transport.moves import Whitening, whitened_gradient
@@ -32,6 +33,7 @@ from svjax.volatility.data import Data
 from svjax.volatility.densities import log_path, log_returns
 from svjax.volatility.measurement import measure
 from svjax.volatility.observation_checks import check_observation
+from svjax.volatility.prior_numbers import is_traced
 from svjax.volatility.space import ParameterSpace, cast
 from svjax.volatility.spec import beyond_the_mixture
 
@@ -179,10 +181,20 @@ def build_target(space: ParameterSpace, data: Data, dtype: DTypeLike, near: Targ
     return with_shortcuts(cast(Target(space, data, mode.moments, mode.level, Proposal(mode.position, root)), dtype))
 
 
+@jax.jit
+def _traced_target(space: ParameterSpace, data: Data) -> Target:
+    """Fit the coordinates inside a user's own trace, in the data's dtype. No gradient passes through the search."""
+    mode = find_mode(*lax.stop_gradient((space, data)))
+    root = linalg.triangle(mode.scale.T).T if steered(space) else mode.scale
+    return Target(space, data, mode.moments, mode.level, Proposal(mode.position, root))
+
+
 def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any, w: Any) -> Target:
     """Build the target from the arguments of a sampler's factory, in the dtype that JAX gives to y."""
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if getattr(y, "dtype", None) == np.float32 else float)
-    space, data = bind(model, priors, np.asarray(y, float), x, w)
+    space, data = bind(model, priors, y if is_traced(y) else np.asarray(y, float), x, w)
+    if is_traced(space, data):
+        return _traced_target(*cast((space, data), dtype))
     check_observation(space.layout.model, data, lambda date: f"position {date}")
     return jax.device_put(build_target(space, data, dtype))
 
@@ -192,8 +204,9 @@ def log_density(
 ) -> LogDensity:
     """Make the log posterior density for any gradient-based sampler, such as those of blackjax.
 
-    It is close to a standard normal density, so an identity mass matrix is a good start. Call this outside
-    `jit`: it searches for the posterior's mode. The result has the dtype that JAX gives to y.
+    It is close to a standard normal density, so an identity mass matrix is a good start. This searches for the
+    posterior's mode, so call it outside `jit` unless y or the priors are traced. The result has the dtype that JAX
+    gives to y. Its coordinates and its constant depend on the priors, so for hyperparameters use `parameters`.
 
     Args:
         model: By default the basic model.

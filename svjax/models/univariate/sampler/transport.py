@@ -170,7 +170,10 @@ def transport(
     warmup: int = 200,
     volatility_x: Any = None,
 ) -> Transport:
-    """Make a transport sampler with `init` and `step`. Call this outside `jit`: it searches for the mode.
+    """Make a transport sampler with `init` and `step`.
+
+    This searches for the posterior's mode, so call it outside `jit` unless y or the priors' numbers are traced. A state
+    belongs to one sampler. For priors or residuals that change between sweeps, use `volatility`.
 
     Args:
         model: By default the basic model.

@@ -22,6 +22,7 @@ from svjax.runtime.checkpoints import Checkpoint, Saved
 from svjax.runtime.protocol import Arrays, Sampler
 from svjax.runtime.run import Run
 from svjax.runtime.writing import FilePath
+from svjax.volatility.prior_numbers import is_traced
 
 # The draws are doubled only while they stay below this many bytes.
 _MOST_DRAW_BYTES = 4 * 10**8
@@ -116,6 +117,8 @@ class PosteriorRun(Run):
             raise InputError(
                 f"The priors of {owner} must be an svjax.{kind}, such as {example}, not {settings.priors!r}."
             )
+        if is_traced(settings.priors):
+            raise InputError("This function can't take traced priors. Inside jit, vmap or grad, use svjax.samplers.")
         if settings.method in SAMPLERS and settings.method not in cls.methods:
             choices = Message(" or ").join(Option("method", name) for name in cls.methods)
             raise InputError(Option("method", settings.method), f" can't serve {owner}. Use ", choices, ".")

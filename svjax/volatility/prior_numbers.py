@@ -16,9 +16,10 @@ Number = Any
 
 
 def is_traced(*values: object) -> bool:
-    """Say whether any number in these pytrees or dataclasses is traced, so that its value isn't known yet."""
+    """Say whether any number in these pytrees, dataclasses or `Priors` is traced, so that its value isn't known yet."""
     return any(
-        is_traced(vars(leaf)) if is_dataclass(leaf) else isinstance(leaf, jax.core.Tracer)
+        isinstance(leaf, jax.core.Tracer)
+        or is_traced(vars(leaf) if is_dataclass(leaf) else getattr(leaf, "internals", None))
         for leaf in jax.tree.leaves(values)
     )
 

@@ -54,6 +54,7 @@ def test_fixed_parameters_coefficients_and_mappings(x64):
         (lambda _: samplers.parameters(Model(constant=True)), "Pass the series as y"),
         (lambda _: jax.jit(lambda two: Priors(phi=two))(np.zeros(2)), "single number"),
         (lambda _: jax.jit(lambda sd: FactorPriors(loading_sd=sd))(1.0), "can't be traced"),
+        (lambda _: jax.jit(lambda a: svjax.sample(np.cos(np.arange(50)), priors=Priors(mu=a)))(1.0), "svjax.samplers"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
@@ -164,7 +165,8 @@ def environment():
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
-    versions = {name: version(name) for name in ("svjax", "jax", "numpy", "numpyro")}
+    versions = {"svjax": import_module("svjax").__version__}
+    versions |= {name: version(name) for name in ("jax", "numpy", "numpyro")}
     versions["device"], versions["hardware"] = used_device()
     return {"processor": processor, "cores": os.cpu_count(), "python": platform.python_version(), **versions}
 

@@ -95,8 +95,13 @@ def gap_between(ours, theirs, tolerance, branches):
     """The largest difference of two devices' answers [keys, numbers] over the allowed one, or NaN if any isn't finite.
 
     With the same keys they differ only by rounding. Where that can send a call another way, the mean difference over
-    the keys may also have its Monte Carlo error.
+    the keys may also have its Monte Carlo error. A number that both always lack is skipped, such as the standard error
+    of an estimate on a boundary.
     """
+    is_absent = np.isnan(ours).all(axis=0) & np.isnan(theirs).all(axis=0)
+    if is_absent.all():
+        return np.nan
+    ours, theirs = ours[:, ~is_absent], theirs[:, ~is_absent]
     difference = ours - theirs
     allowed = tolerance * (1 + np.abs(theirs).max(axis=0))
     if not branches:

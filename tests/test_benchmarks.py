@@ -45,13 +45,15 @@ def test_the_count_multiplies_loops_and_takes_a_branchs_longer_arm():
     assert hlo.count(PROGRAM) == (1 + 10 * 3 + 3 + 2, 10 + 2, 1)
 
 
-def test_answers_agree_within_rounding_or_monte_carlo_error_and_never_if_one_is_nan():
+def test_answers_agree_within_rounding_or_monte_carlo_error_and_never_if_only_one_is_nan():
     answers, noise = np.random.default_rng(0).normal(size=(2, 16, 3))
     assert gpu.gap_between(answers + 1e-7 * noise, answers, 1e-5, branches=False) < 1
     assert gpu.gap_between(answers + 1e-3 * noise, answers, 1e-5, branches=False) > 1
     assert gpu.gap_between(answers + noise, answers, 1e-5, branches=True) < 1
     assert gpu.gap_between(answers + noise + [0, 3, 0], answers, 1e-5, branches=True) > 1
-    assert not gpu.gap_between(answers + np.array([0, np.nan, 0]), answers, 1e-5, branches=False) <= 1
+    lacking = answers + np.array([0, np.nan, 0])
+    assert np.isnan(gpu.gap_between(lacking, answers, 1e-5, branches=False))
+    assert gpu.gap_between(lacking, lacking, 1e-5, branches=False) == 0
 
 
 def python(*arguments):

@@ -13,11 +13,11 @@ from svjax.errors import InputError
 from svjax.runtime.programs import Program
 from svjax.volatility import Params
 from svjax.volatility.densities import advance
-from svjax.volatility.measurement import log_observation
+from svjax.volatility.measurement import log_observation_by_draw
 from svjax.volatility.tails import root_of
 
 _advance = Program(advance, effort="quick")
-_log_observation = Program(log_observation)
+_log_observation = Program(log_observation_by_draw)
 
 
 class ParticleBudget(NamedTuple):

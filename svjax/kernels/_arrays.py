@@ -39,6 +39,14 @@ def leading(values: Array, last: ArrayLike = 0.0) -> Array:
     return jnp.pad(values[1:], (0, 1), constant_values=last)
 
 
+def interpolate(values: Array, places: Array) -> Array:
+    """Return values [N] at fractional indices, by joining neighbours with lines. Beyond the ends they are constant."""
+    places = jnp.clip(places, 0, values.size - 1)
+    below = places.astype(jnp.int32)
+    share = places - below.astype(places.dtype)
+    return values[below] + share * (values[jnp.minimum(below + 1, values.size - 1)] - values[below])
+
+
 def sum_logs(values: Array) -> Array:
     """Return the sum of the logs of positive values [T] between 1e-38 and 1e38."""
     if values.dtype == jnp.float64:  # A double's log is slow on a CPU, so several values share one.

@@ -5,6 +5,7 @@ The methods take one row of `dates` and many values of that date's state, which 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -31,7 +32,10 @@ Mover = Callable[[Any, Array, Array, Array], Array]
 
 
 class Transition(NamedTuple):
-    """The law of the next state from each of some values [G]: a normal one, times any factor that `link` describes."""
+    """The law of the next state from each of some values [G]: a normal one, times any factor that `link` describes.
+
+    The scale is a single number if it is the same from every value, which makes the quadrature cheaper.
+    """
 
     mean: Array
     scale: Array
@@ -63,7 +67,7 @@ class BuiltIn:
         """Return the law of the next state from each state [G]."""
         mean = self._law.intercept + self._law.phi * h
         link = densities.link(self.params, date.residual, date.log_variance(h))
-        return Transition(mean, jnp.full_like(mean, self._law.sigma), link)
+        return Transition(mean, self._law.sigma, link)
 
     def log_link(self, link: densities.Link, shock: Array) -> Array:
         """Return what leverage adds to the log density of these shocks."""
@@ -132,7 +136,11 @@ class Stated:
 
     def transition(self, date: _Row, h: Array) -> Transition:
         """Return the law of the next state from each state [G]."""
-        mean, scale = jax.vmap(lambda h: self._model.transition(date.y_for_transition, h, date.x))(h)
+        law = partial(self._model.transition, date.y_for_transition, x=date.x)
+        try:
+            mean, scale = jax.vmap(law, out_axes=(0, None))(h)
+        except ValueError:  # The scale depends on the state.
+            mean, scale = jax.vmap(law)(h)
         return Transition(mean, jnp.abs(scale))
 
     def mover(self, count: int) -> Mover:

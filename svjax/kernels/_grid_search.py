@@ -6,18 +6,21 @@ moved to where it puts its mass until none presses on an end. Both blur the tran
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from svjax.kernels._arrays import lagged
+from svjax.kernels._arrays import interpolate, lagged, like
 from svjax.kernels._filter_model import Stated, Transition
 from svjax.kernels._grid_chain import discretise, evaluate, grids_around, log_smoothed, propagate, spacing_of, step_to
+from svjax.runtime import meshes
+from svjax.volatility.special import quick_log
 
 _DEPTH = 19.0  # An interval holds the points whose log mass is within this of the greatest: 6.2 sds of a normal law.
 _FILTER_DEPTH = 26.0  # The filter looks further out, since later dates may favour its tails.
 _BLUR = 0.6  # The least scale of a transition, in spacings.
 _ZOOMS = 3  # How often the filter narrows a date's grid, which a very precise observation calls for.
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 30
 _FEWEST_POINTS = 32
 
 
@@ -37,12 +40,11 @@ def _between(low: Array, high: Array, points: int) -> Array:
 
 
 def _support(grid: Array, log_mass: Array, depth: float) -> tuple[Array, Array]:
-    """Return the ends [...] of the intervals that hold the mass on grids [..., G], with half a cell to spare."""
+    """Return the ends [...] of the intervals that hold the mass on grids [..., G], with a cell to spare at each."""
     counts = log_mass >= jnp.max(log_mass, axis=-1, keepdims=True) - depth
-    spare = spacing_of(grid) * jnp.where(jnp.sum(counts, axis=-1) < 8, 1, 0.5).astype(grid.dtype)
     low = jnp.min(jnp.where(counts, grid, grid[..., -1:]), axis=-1)
     high = jnp.max(jnp.where(counts, grid, grid[..., :1]), axis=-1)
-    return low - spare, high + spare
+    return low - spacing_of(grid), high + spacing_of(grid)
 
 
 def _follow_filter(model: Stated, points: int) -> tuple[Array, Array]:
@@ -55,49 +57,58 @@ def _follow_filter(model: Stated, points: int) -> tuple[Array, Array]:
         low = jnp.min(law.mean - reach, where=spare_depth > 0, initial=jnp.inf)
         high = jnp.max(law.mean + reach, where=spare_depth > 0, initial=-jnp.inf)
         wide = _between(low, high, points)
-        blurred = law._replace(scale=jnp.maximum(law.scale, _BLUR * spacing_of(wide)))
-        log_predicted = propagate(model, log_mass, step_to(wide, blurred, date.observed))
+        arrival = step_to(wide, law, date.observed, _BLUR)
+        log_predicted = propagate(model, log_mass + arrival.log_height, arrival)
 
         def weigh(grid: Array) -> tuple[Array, Transition]:
             log_density, law = evaluate(model, date, grid)
-            place = jnp.clip((grid - wide[0]) / spacing_of(wide), 0, points - 1)
-            cell = jnp.minimum(place.astype(jnp.int32), points - 2)
-            share = place - cell.astype(place.dtype)
-            return log_density + (1 - share) * log_predicted[cell] + share * log_predicted[cell + 1], law
+            return log_density + interpolate(log_predicted, (grid - wide[0]) / spacing_of(wide)), law
 
         grid = wide
         for _ in range(_ZOOMS):
             grid = _between(*_support(grid, weigh(grid)[0], _FILTER_DEPTH), points)
         log_mass, law = weigh(grid)
-        return (log_mass - jnp.max(log_mass), law), (grid[0], grid[-1])
+        return (log_mass - jnp.max(log_mass), law._replace(scale=like(law.scale, grid))), (grid[0], grid[-1])
 
     zeros = jnp.zeros(points, model.initial_mean.dtype)
     first = Transition(zeros + model.initial_mean, zeros + jnp.abs(model.initial_scale))
-    return lax.scan(step, (zeros, first), model.dates)[1]
+    return meshes.scan(step, (zeros, first), model.dates)[1]
+
+
+class _Search(NamedTuple):
+    """The state of the search: its rounds so far, the ends [T] of the next round's grids, and what the last found."""
+
+    rounds: Array
+    is_unsettled: Array
+    low: Array
+    high: Array
+    found: Intervals
 
 
 def posterior_intervals(model: Stated, points: int) -> Intervals:
     """Return intervals that hold each state's law given the whole series, found on grids of about so many points."""
     points = max(points, _FEWEST_POINTS)
 
-    def improve(carry: tuple[Array, Array, Intervals]) -> tuple[Array, Array, Intervals]:
-        rounds, _, last = carry
+    def improve(last: _Search) -> _Search:
         grid = _between(last.low, last.high, points)
-        log_mass = log_smoothed(discretise(model, grid, blur=_BLUR), jnp.ones_like(model.observed))
+        chain = discretise(model, grid, blur=_BLUR)
+        log_mass = log_smoothed(chain, jnp.ones_like(model.observed))
         log_mass -= jnp.max(log_mass, axis=1, keepdims=True)
         low, high = _support(grid, log_mass, _DEPTH)
         # An end that still has mass moves out, and the further the more it has.
         pressure = jnp.maximum(1 + log_mass[:, :: points - 1] / _DEPTH, 0)
-        width = grid[:, -1] - grid[:, 0]
-        low -= 0.5 * width * pressure[:, 0]
-        high += 0.5 * width * pressure[:, 1]
+        low -= (last.high - last.low) * pressure[:, 0] ** 2
+        high += (last.high - last.low) * pressure[:, 1] ** 2
 
-        mass = jnp.exp(log_mass)
-        mass /= jnp.sum(mass, axis=1, keepdims=True)
-        log_scale = -jnp.log(discretise(model, grid).steps.inverse_scale)
-        detail = lagged(jnp.exp(jnp.sum(mass * log_scale, axis=1)), jnp.inf)
-        return rounds + 1, jnp.max(pressure) > 0.5, Intervals(low, high, detail)
+        log_scales = quick_log(chain.scales.reshape(len(grid), -1) + jnp.finfo(grid.dtype).tiny)
+        typical_scale = jnp.exp(jnp.sum(jax.nn.softmax(log_mass, axis=1) * log_scales, axis=1))
+        found = Intervals(low, high, lagged(typical_scale, jnp.inf))
+        # A grid keeps a margin as it shrinks, or else its ends could go to and fro for ever.
+        margin = 0.1 * (high - low)
+        low = jnp.maximum(jnp.minimum(low, last.low), low - margin)
+        high = jnp.minimum(jnp.maximum(high, last.high), high + margin)
+        return _Search(last.rounds + 1, jnp.max(pressure) > 0.5, low, high, found)
 
     low, high = _follow_filter(model, points)
-    start = jnp.int32(0), jnp.array(True), Intervals(low, high, high - low)
-    return lax.while_loop(lambda carry: (carry[0] < _MOST_ROUNDS) & carry[1], improve, start)[2]
+    start = _Search(jnp.int32(0), jnp.array(True), low, high, Intervals(low, high, high - low))
+    return meshes.while_loop(lambda last: (last.rounds < _MOST_ROUNDS) & last.is_unsettled, improve, start).found

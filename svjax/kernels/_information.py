@@ -7,11 +7,12 @@ zero return contributes. The Kalman filter and the samplers are built on this fo
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from svjax.kernels._arrays import lagged, like, sum_logs
 from svjax.kernels._recurrence import fractional_recurrence, is_associative, linear_recurrence
+from svjax.runtime import meshes
 
 
 class Chain(NamedTuple):
@@ -47,7 +48,7 @@ def _scan_dates(step: Any, start: Any, terms: tuple[Array, ...]) -> Any:
     def body(carry: Any, dated: tuple[Array | None, ...]) -> Any:
         return step(carry, *(term if now is None else now for term, now in zip(terms, dated, strict=True)))
 
-    return lax.scan(body, start, tuple(term if term.ndim else None for term in terms))
+    return meshes.scan(body, start, tuple(term if term.ndim else None for term in terms))
 
 
 def _advance(

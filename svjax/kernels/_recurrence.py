@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,10 @@ from jax import Array, lax
 
 from svjax.errors import require_choice
 from svjax.kernels._arrays import lagged, leading
+from svjax.runtime import meshes
 from svjax.runtime.backend import is_on_cpu, scan_form, scan_unroll
+
+_LARGEST_TIE = 4  # As a multiple of the diagonal, from which it is subtracted.
 
 
 def _scan_states(
@@ -31,7 +34,7 @@ def _scan_states(
             state = next(steps(state, [row]))
             return state, state
 
-        return lax.scan(one_date, start, terms, reverse=reverse)[1]
+        return meshes.scan(one_date, start, terms, reverse=reverse)[1]
 
     direction = -1 if reverse else 1
 
@@ -49,7 +52,7 @@ def _scan_states(
         return states[-1], jax.tree.map(write, outputs, *states[::direction])
 
     blank = jax.tree.map(lambda leaf: lax.empty((length,), leaf.dtype), start)
-    return lax.fori_loop(0, length // width, one_block, (start, blank))[1]
+    return meshes.fori_loop(0, length // width, one_block, (start, blank))[1]
 
 
 def scans(form: str | None) -> AbstractContextManager[Any]:
@@ -126,16 +129,47 @@ def fractional_recurrence(a: Array, b: Array, c: Array, d: Array) -> Array:
     return lax.associative_scan(compose, (a / d, b / d, c / d))[1]
 
 
-@jax.custom_jvp
-def eliminate(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array]:
-    """Apply Gaussian elimination to a tridiagonal system, whose entry (t, t - 1) is -link[t].
+class _Stretch(NamedTuple):
+    """What some dates add to a tridiagonal matrix's block for their two ends, once the dates between are eliminated.
 
-    Returns:
-        The inverse pivots [T], and the right-hand side `linear` as the elimination has reduced it [T].
+    It is a singular block with the diagonal (left_tie, right_tie), plus the diagonal (left_rest, right_rest). For a
+    slow random walk, all that the data say lies in the last digits of the matrix's diagonal. Carrying that rest apart
+    from the ties keeps those digits, because nothing is then subtracted.
     """
-    if is_associative():
-        inverse_pivot = fractional_recurrence(jnp.zeros_like(link), jnp.ones_like(link), -link * link, diagonal)
-        return inverse_pivot, linear_recurrence(link * lagged(inverse_pivot), linear)
+
+    left_rest: Array
+    left_tie: Array
+    right_tie: Array
+    right_rest: Array
+
+    def join(self, later: "_Stretch") -> "_Stretch":
+        """Append a stretch that begins on this one's last date, and eliminate that date."""
+        rest = self.right_rest + later.left_rest
+        inverse = 1 / (rest + self.right_tie + later.left_tie)
+        return _Stretch(
+            left_rest=self.left_rest + self.left_tie * (rest * inverse),
+            left_tie=self.left_tie * (later.left_tie * inverse),
+            right_tie=later.right_tie * (self.right_tie * inverse),
+            right_rest=later.right_rest + later.right_tie * (rest * inverse),
+        )
+
+
+def _stretches(diagonal: Array, link: Array) -> _Stretch:
+    """Cut a tridiagonal matrix into the stretches [T] from date t - 1 to date t."""
+    size = jnp.abs(link)
+    previous = lagged(diagonal, 1.0)
+    # A link's two ties are equal, unless some would dwarf their diagonal. The dates then have different units.
+    has_units = jnp.any(size > _LARGEST_TIE * jnp.minimum(previous, diagonal))
+    tilt = jnp.where(has_units, jnp.sqrt(previous / diagonal), 1)
+    left_tie = size * tilt
+    right_tie = size / tilt
+    next_tie = leading(left_tie)
+    rest = (diagonal - jnp.maximum(right_tie, next_tie)) - jnp.minimum(right_tie, next_tie)
+    return _Stretch(jnp.zeros_like(link), left_tie, right_tie, rest)
+
+
+def _eliminate_doubles(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array]:
+    """Run `eliminate` in its fastest sequential form, which needs a double's range and digits."""
 
     # A pivot is the ratio of two leading minors. Those need no division, so the divisions of a block can overlap.
     def steps(state: tuple[Array, Array], rows: list[Any]) -> Iterator[tuple[Array, Array]]:
@@ -146,12 +180,38 @@ def eliminate(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array
             previous_inverse = inverse_pivot
             inverse_pivot = minors[0] / minors[1]
             reduced = term + link * previous_inverse * reduced
-            if diagonal.dtype != jnp.float64:  # A product of several pivots could overflow.
-                minors = inverse_pivot, jnp.ones_like(inverse_pivot)
             yield inverse_pivot, reduced
 
     zero = jnp.zeros((), diagonal.dtype)
     return _scan_states(steps, (zero, zero), (diagonal, link, linear))
+
+
+@jax.custom_jvp
+def eliminate(diagonal: Array, link: Array, linear: Array) -> tuple[Array, Array]:
+    """Apply Gaussian elimination to a tridiagonal system, whose entry (t, t - 1) is -link[t].
+
+    Returns:
+        The inverse pivots [T], and the right-hand side `linear` as the elimination has reduced it [T].
+    """
+    if diagonal.dtype == jnp.float64 and not is_associative():
+        return _eliminate_doubles(diagonal, link, linear)
+
+    stretches = _stretches(diagonal, link)
+    if is_associative():
+        inverse_pivot = 1 / (lax.associative_scan(_Stretch.join, stretches).right_rest + leading(stretches.left_tie))
+        return inverse_pivot, linear_recurrence(link * lagged(inverse_pivot), linear)
+
+    def steps(state: tuple[Array, Array], rows: list[Any]) -> Iterator[tuple[Array, Array]]:
+        rest, reduced = state
+        for left_tie, right_tie, own_rest, link, term in rows:
+            previous_inverse = 1 / (rest + left_tie)
+            rest = own_rest + right_tie * rest * previous_inverse
+            reduced = term + link * previous_inverse * reduced
+            yield rest, reduced
+
+    one = jnp.ones((), diagonal.dtype)
+    rest, reduced = _scan_states(steps, (one, one), (*stretches[1:], link, linear))
+    return 1 / (rest + leading(stretches.left_tie)), reduced
 
 
 @eliminate.defjvp

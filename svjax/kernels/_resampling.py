@@ -12,9 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from svjax.kernels._arrays import lagged
+from svjax.kernels._recurrence import is_associative
+from svjax.runtime import meshes
 
 _BANDWIDTH = 0.7  # The scale of the kernel that smooths binned weights, in cells.
 _MARGIN = 5  # The cells that hold the kernel's tails, beyond the outermost particle on each side.
+_LEAST_RANGE = 1e-15  # Of particles that are all equal. The square of a cell is still within a float32's range.
 _LARGEST_BEND = 0.02  # A larger correction of the skewness could change the particles' order.
 
 
@@ -52,14 +55,24 @@ def take(values: Array, index: Array) -> Array:
     return values.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def running_sum(values: Array) -> Array:
-    """Return the cumulative sums of values [N], by a sequential scan."""
+def _sum_in_turn(values: Array) -> Array:
+    """Return the cumulative sums of values [N] by a loop."""
 
     def add(total: Array, value: Array) -> tuple[Array, Array]:
         total += value
         return total, total
 
-    return lax.scan(add, jnp.zeros((), values.dtype), values)[1]
+    return meshes.scan(add, jnp.zeros((), values.dtype), values)[1]
+
+
+def running_sum(values: Array) -> Array:
+    """Return the cumulative sums of values [N], in the form that suits the device for which they are compiled.
+
+    On a CPU a loop is several times as fast as `jnp.cumsum`. On a GPU each of its turns would launch kernels.
+    """
+    if is_associative():
+        return jnp.cumsum(values)
+    return lax.platform_dependent(values, cpu=_sum_in_turn, default=jnp.cumsum)
 
 
 def _count_below(edges: Array, offset: Array, count: int) -> Array:
@@ -105,7 +118,7 @@ def binned(h: Array, weight: Array, offset: Array) -> Array:
     """
     nodes = max(8, round(3 * math.sqrt(h.size)))
     low = jnp.min(h)
-    spacing = jnp.maximum(jnp.max(h) - low, 1e-12) / (nodes - 1.01)
+    spacing = jnp.maximum(jnp.max(h) - low, _LEAST_RANGE) / (nodes - 1.01)
     place = (h - low) * (1 / spacing)
     cell = lax.stop_gradient(place).astype(jnp.int32)
     share = place - cell.astype(h.dtype)
@@ -117,7 +130,8 @@ def binned(h: Array, weight: Array, offset: Array) -> Array:
     # One product gives the first moments of the masses and their smoothed distribution function.
     smoother, added_variance = _smoother(nodes)
     powers = np.arange(nodes) ** np.arange(4)[:, None]
-    (total, first, second, third), below = jnp.split(np.vstack([powers, smoother]).astype(h.dtype) @ mass, [4])
+    product = jnp.matmul(np.vstack([powers, smoother]).astype(h.dtype), mass, precision="highest")
+    (total, first, second, third), below = jnp.split(product, [4])
     mean = first / total
     variance = jnp.maximum(second / total - mean**2, 1e-6)
     skewness = (third / total - mean * (3 * variance + mean**2)) / variance**1.5

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from svjax.kernels import banded
 from svjax.kernels._information import Chain, tridiagonal
+from svjax.runtime import meshes
 from svjax.volatility.densities import dynamics, levered, shock_law
 from svjax.volatility.measurement import (
     Measurements,
@@ -211,5 +212,5 @@ def fit_moments(
         moments=PathMoments(start, zeros),
         law=banded.Gaussian(zeros, zeros, zeros),
     )
-    found = lax.while_loop(is_unfinished, improve, first)
+    found = meshes.while_loop(is_unfinished, improve, first)
     return found.moments, found.law

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from svjax.errors import InputError
+from svjax.runtime import meshes
 from svjax.volatility.state_space import SIGNATURES, StateSpace
 
 
@@ -48,7 +49,7 @@ class UserModel:
         """Call one of the user's functions. An error from inside it gets a note that names it."""
         function = getattr(self._space, name)
         try:
-            return function(*arguments)
+            return meshes.call_users(function, *arguments)
         except Exception as error:
             if isinstance(error, TypeError) and not _accepts(function, arguments):
                 raise InputError(f"The StateSpace's {name} must take the arguments {SIGNATURES[name]}.") from error

@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 
 from svjax.kernels._arrays import as_float, lagged, leading, like, sum_logs
 from svjax.kernels._recurrence import eliminate, linear_recurrence
+from svjax.runtime import meshes
 
 __all__ = ["Gaussian", "colour", "factor", "log_determinant", "mean", "sample", "variance", "whiten"]
 
@@ -34,6 +35,7 @@ class Gaussian(NamedTuple):
     scale: Array
 
 
+@meshes.on_any_mesh
 def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> Gaussian:
     """Factor a positive definite tridiagonal precision Q.
 
@@ -51,6 +53,7 @@ def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> G
     return Gaussian(reduced * inverse_pivot, coupling * inverse_pivot, jnp.sqrt(inverse_pivot))
 
 
+@meshes.on_any_mesh
 def colour(gaussian: Gaussian, z: Array) -> Array:
     """Map a standard normal vector z [T] to a draw [T] from the Gaussian."""
     return linear_recurrence(gaussian.slope, gaussian.intercept + gaussian.scale * z, reverse=True)
@@ -61,16 +64,19 @@ def whiten(gaussian: Gaussian, x: Array) -> Array:
     return (x - gaussian.intercept - gaussian.slope * leading(x)) / gaussian.scale
 
 
+@meshes.on_any_mesh
 def sample(key: Array, gaussian: Gaussian) -> Array:
     """Draw one vector [T] from the Gaussian."""
     return colour(gaussian, jax.random.normal(key, gaussian.scale.shape, gaussian.scale.dtype))
 
 
+@meshes.on_any_mesh
 def mean(gaussian: Gaussian) -> Array:
     """Return the Gaussian's mean [T], which solves Q x = linear."""
     return linear_recurrence(gaussian.slope, gaussian.intercept, reverse=True)
 
 
+@meshes.on_any_mesh
 def variance(gaussian: Gaussian) -> Array:
     """Return the Gaussian's marginal variances [T], which are the diagonal of Q^-1."""
     return linear_recurrence(gaussian.slope**2, gaussian.scale**2, reverse=True)

@@ -22,6 +22,7 @@ from jax.typing import ArrayLike
 from svjax.kernels import banded
 from svjax.kernels._arrays import as_float, leading, like
 from svjax.kernels._information import Chain, predict
+from svjax.runtime import meshes
 
 __all__ = ["Chain", "Filtered", "Smoothed", "filter", "simulation_smoother", "smoother"]
 
@@ -54,6 +55,7 @@ class Smoothed(NamedTuple):
     var: Array
 
 
+@meshes.on_any_mesh
 def filter(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Filtered:
     """Run the Kalman filter.
 
@@ -88,6 +90,7 @@ def _backward(filtered: Filtered, chain: Chain) -> banded.Gaussian:
     return banded.Gaussian(intercept, slope, jnp.sqrt(filtered.var * unexplained))
 
 
+@meshes.on_any_mesh
 def smoother(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Smoothed:
     """Run the Rauch-Tung-Striebel smoother.
 
@@ -103,6 +106,7 @@ def smoother(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Smoothed:
     return Smoothed(banded.mean(gaussian), banded.variance(gaussian))
 
 
+@meshes.on_any_mesh
 def simulation_smoother(key: Array, y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Array:
     """Draw the whole path given the series, by forward filtering and backward sampling.
 

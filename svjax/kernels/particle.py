@@ -23,11 +23,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from svjax.errors import InputError, require_choice
-from svjax.kernels._arrays import require_count
+from svjax.kernels._arrays import interpolate, require_count
 from svjax.kernels._filter_model import IMPOSSIBLE, FilterModel, filter_model
 from svjax.kernels._noise import Noise, normal_quantile
 from svjax.kernels._resampling import ancestors, binned, continuous, ordered, take
 from svjax.kernels._user_model import shifted
+from svjax.runtime import meshes
 from svjax.volatility.data import Data
 from svjax.volatility.params import Params
 from svjax.volatility.state_space import StateSpace
@@ -78,8 +79,7 @@ def _summarise(h: Array, quantiles: ArrayLike | None) -> Summary | None:
         return None
     if h.ndim == 2:
         return jax.vmap(lambda entry: _summarise(entry, quantiles), out_axes=-1)(h)
-    position = jnp.asarray(quantiles, h.dtype) * h.size - 0.5
-    found = jnp.interp(position, jnp.arange(h.size, dtype=h.dtype), ordered(h))
+    found = interpolate(ordered(h), jnp.asarray(quantiles, h.dtype) * h.size - 0.5)
     return Summary(jnp.mean(h), found, jnp.mean(jnp.exp(h / 2)))
 
 
@@ -145,9 +145,10 @@ def _run(
     first = jax.vmap(partial(shifted, model.initial_mean, model.initial_scale), -1, -1)(start)
     inherited = jnp.zeros(count, first.dtype) if resampling == "systematic" else None
     # With the checkpoint, a gradient keeps only each date's particles, and recomputes the rest.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), (first, inherited), dates)[1]
+    return meshes.scan(jax.checkpoint(step, prevent_cse=False), (first, inherited), dates)[1]
 
 
+@meshes.on_any_mesh
 def sir(
     key: Array,
     params: Params | StateSpace,
@@ -191,6 +192,7 @@ def sir(
     return _run(model, variates, seeds, offsets, "systematic", quantiles, jnp.asarray(discount, dtype))
 
 
+@meshes.on_any_mesh
 def csir(
     key: Array,
     params: Params | StateSpace,

@@ -24,6 +24,7 @@ from svjax.kernels._grid_search import posterior_intervals
 from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.kernels._tracing import without_gradient
 from svjax.kernels.banded import Gaussian
+from svjax.runtime import meshes
 from svjax.volatility import densities
 from svjax.volatility.data import Data
 from svjax.volatility.measurement import Measurements
@@ -120,6 +121,7 @@ def _lay(found: Extent, points: int, refinement: ArrayLike) -> Array:
     return grids_around(found.centre, spacing, points)
 
 
+@meshes.on_any_mesh
 def posterior_grid(
     params: Params | StateSpace,
     y: ArrayLike | Data,
@@ -146,6 +148,7 @@ def posterior_grid(
     return _lay(_posterior_extent(params, y, points, length), points, refinement)
 
 
+@meshes.on_any_mesh
 def check_grid(params: Params | StateSpace, y: ArrayLike | Data, points: int) -> GridCheck:
     """Verify the likelihood on `posterior_grid` against a grid of twice the points, which is both wider and finer.
 
@@ -172,6 +175,7 @@ def _chain(params: Params | StateSpace, y: ArrayLike | Data, grid: Array, log_st
     return discretise(filter_model(params, y, "The quadrature"), grid, log_start)
 
 
+@meshes.on_any_mesh
 def loglik(params: Params | StateSpace, y: ArrayLike | Data, grid: Array) -> Array:
     """Return the exact log-likelihood, as one number that `jax.grad` can differentiate in the parameters.
 
@@ -191,6 +195,7 @@ def loglik(params: Params | StateSpace, y: ArrayLike | Data, grid: Array) -> Arr
     return jnp.sum(scale, where=leading(inside, False)) + at_end
 
 
+@meshes.on_any_mesh
 def filter(
     params: Params | StateSpace, y: ArrayLike | Data, grid: Array, *, log_predicted: Array | None = None
 ) -> Filtered:
@@ -215,6 +220,7 @@ def filter(
     return Filtered(log_predicted - taken_out[:, None], log_mass - log_total[:, None], log_total - taken_out)
 
 
+@meshes.on_any_mesh
 def smoother(params: Params | StateSpace, y: ArrayLike | Data, grid: Array, length: ArrayLike | None = None) -> Array:
     """Run the exact smoother.
 

@@ -5,12 +5,15 @@
 The error e is a symmetric one, u, or that skewed. A user's observation replaces exp(g / 2) e.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from svjax.runtime import meshes
 from svjax.volatility import observation
 from svjax.volatility.data import Data
 from svjax.volatility.params import IN_MEAN_POWERS, Params, in_dtype
@@ -97,9 +100,9 @@ def surprise(params: Params, u: Any, g: Any) -> Any:
 
 
 def log_observation(params: Params, residual: Array, g: Array) -> Array:
-    """Return log p(residual | g), for arrays that broadcast."""
+    """Return log p(residual | g), for arrays that broadcast. A user's density gets any arrays in theta whole."""
     if params.observation is not None:
-        return observation.log_densities(params.observation, residual - risk_premium(params, g), g, params.theta or {})
+        return observation.log_densities(params.observation, residual - risk_premium(params, g), g, params.theta)
     u, slope = symmetric_error(params, residual, g)
     nu = params.nu
     if nu is None:
@@ -108,6 +111,19 @@ def log_observation(params: Params, residual: Array, g: Array) -> Array:
         constant = log_gamma_ratio(nu / 2) - 0.5 * quick_log(1 - 2 / nu) - LOG_ROOT_2PI
         found = constant - 0.5 * (g + (nu + 1) * quick_log(1 + jnp.minimum(u**2 / (nu - 2), 1e37)))
     return found if slope is None else found + quick_log(slope)
+
+
+def log_observation_by_draw(params: Params, residual: Array, g: Array) -> Array:
+    """Return log p(residual | g) where each parameter is an array of draws, which broadcasts with the other arrays."""
+    if params.observation is None:
+        return log_observation(params, residual, g)
+    values, structure = jax.tree.flatten(Params(premium=params.premium, theta=params.theta))
+
+    def of_one_draw(residual: Array, g: Array, *values: Array) -> Array:
+        own = structure.unflatten(values)
+        return log_observation(params._replace(premium=own.premium, theta=own.theta), residual, g)
+
+    return jnp.vectorize(of_one_draw)(residual, g, *values)
 
 
 def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
@@ -124,7 +140,8 @@ def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
     def refine(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         centre, reach, _ = carry
         places = centre + reach * jnp.linspace(-1, 1, _SEARCH_POINTS, dtype=centre.dtype)
-        values = lax.map(loglik, places)
+        # A CPU is faster, and needs less memory, with one place at a time.
+        values = lax.platform_dependent(places, cpu=partial(lax.map, loglik), default=jax.vmap(loglik))
         # A true peak comes first: a zero in y can make a mixture's density rise for ever as h falls.
         beside = jnp.pad(jnp.stack([values[:-2], values[2:]]), ((0, 0), (1, 1)), constant_values=-jnp.inf)
         peaks = jnp.isfinite(beside).all(axis=0) & (values > beside.max(axis=0))
@@ -132,7 +149,7 @@ def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
         return jnp.where(jnp.isfinite(values[best]), places[best], centre), places[1] - places[0], values[best]
 
     zero = jnp.zeros((), seen.residual.dtype)
-    place, _, value = lax.fori_loop(0, _SEARCH_ROUNDS, refine, (zero, zero + _SEARCH_REACH, zero))
+    place, _, value = meshes.fori_loop(0, _SEARCH_ROUNDS, refine, (zero, zero + _SEARCH_REACH, zero))
     return jnp.sinh(place), value
 
 

@@ -4,6 +4,7 @@ import copy
 import math
 import secrets
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.errors import InputError
+from svjax.runtime import meshes
 from svjax.volatility.params import RESERVED
 from svjax.volatility.priors import Prior, as_numpyro, checked_prior, is_fixed, support
 from svjax.volatility.traces import Trace
@@ -144,19 +146,27 @@ def require_draw(observation: Observation | None, purpose: str) -> None:
         raise InputError(f"{purpose} needs draws of y. Give the Observation a function draw(key, h, theta).")
 
 
-def log_densities(observation: Observation, y: Array, h: Array, theta: Theta) -> Array:
-    """Return the observation's log density at y, h and values in `theta` of any shapes that broadcast."""
+def log_densities(observation: Observation, y: Array, h: Array, theta: Any) -> Array:
+    """Return the observation's log density at y and h of any shapes that broadcast. It gets `theta` whole."""
     log_density = function_of(observation, "log_density")
+    own = {} if theta is None else theta
 
-    def one(y: Array, h: Array, *values: Array) -> Array:
-        return jnp.asarray(log_density(y, h, dict(zip(theta, values, strict=True))), h.dtype)
+    def one(y: Array, h: Array) -> Array:
+        found = jnp.asarray(meshes.call_users(log_density, y, h, own), h.dtype)
+        if found.ndim:
+            raise InputError(f"The observation's log_density must return a single number, not the shape {found.shape}.")
+        return found
 
-    return jnp.vectorize(one)(y, h, *theta.values())
+    return jnp.vectorize(one)(y, h)
 
 
-def draws(observation: Observation, key: Array, h: Array, theta: Theta) -> Array:
-    """Draw an independent y for each h. The values in `theta` broadcast to the shape of h."""
-    assert observation.draw is not None
-    spread = {name: jnp.broadcast_to(value, h.shape).ravel() for name, value in theta.items()}
-    found = jax.vmap(function_of(observation, "draw"))(jax.random.split(key, h.size), h.ravel(), spread)
-    return jnp.asarray(found, h.dtype).reshape(h.shape)
+def draws(observation: Observation, key: Array, h: Array, theta: Any, by_draw: bool = False) -> Array:
+    """Draw an independent y for each h. Each gets `theta` whole, or with `by_draw` its own entry of every array."""
+    own = {} if theta is None else theta
+    if by_draw:
+        own = jax.tree.map(lambda value: jnp.broadcast_to(value, h.shape).ravel(), own)
+    draw = jax.vmap(partial(meshes.call_users, function_of(observation, "draw")), (0, 0, 0 if by_draw else None))
+    found = jnp.asarray(draw(jax.random.split(key, h.size), h.ravel(), own), h.dtype)
+    if found.ndim > 1:
+        raise InputError(f"The observation's draw must return a single number, not the shape {found.shape[1:]}.")
+    return found.reshape(h.shape)

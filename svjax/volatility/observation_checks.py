@@ -12,7 +12,7 @@ from svjax.errors import InputError
 from svjax.runtime.backend import precision
 from svjax.runtime.programs import program
 from svjax.volatility.data import Data, least_squares, padded
-from svjax.volatility.measurement import best_constant, log_observation, measure
+from svjax.volatility.measurement import best_constant, log_observation, log_observation_by_draw, measure
 from svjax.volatility.observation import Observation, absent, function_of
 from svjax.volatility.params import Params
 from svjax.volatility.priors import quartiles
@@ -126,7 +126,7 @@ def check_observation(model: Model, data: Data, name_date: Callable[[int], str])
 
 @program(effort="none")
 def _log_densities(params: Params, y: Array, h: Array) -> Array:
-    return log_observation(params, y, h)
+    return log_observation_by_draw(params, y, h)
 
 
 def density_outputs(observation: Observation | None) -> list[str] | None:

@@ -64,7 +64,7 @@ class Params(_Entries):
         skew: The errors' asymmetry, which is negative for a long left tail.
         premium: The coefficient of the volatility or of the variance in the mean.
         volatility_coefficients: The coefficients [J] of the log variance's regressors.
-        theta: The own parameters of a user's observation, as a dict by name.
+        theta: The own parameters of a user's observation, as a dict by name. The kernels take arrays in it too.
         in_mean: What the premium multiplies, "volatility" or "variance". It is static under `jit`.
         observation: A user's `Observation`, in place of the errors. It is static under `jit`.
     """

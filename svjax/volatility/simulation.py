@@ -2,11 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike, DTypeLike
+from jax import Array
+from jax.typing import DTypeLike
 
+from svjax.runtime import meshes
 from svjax.volatility import observation
-from svjax.volatility.densities import advance, dynamics
 from svjax.volatility.measurement import risk_premium, surprise
 from svjax.volatility.params import Params
 from svjax.volatility.spec import Model
@@ -18,22 +18,6 @@ def draw_roots(key: Array, nu: Array | None, shape: tuple[int, ...], dtype: DTyp
     if nu is None:
         return jnp.ones(shape, dtype)
     return root_of(nu, jnp.sqrt(2 * jax.random.gamma(key, nu / 2, shape, dtype)))
-
-
-def draw_path(key: Array, params: Params, length: int, first: Array | None = None) -> tuple[Array, Array, Array]:
-    """Draw h, the normal variates z and the roots, each [length]. `first` replaces the draw of h[0]."""
-    law = dynamics(params)
-    normal_key, root_key = jax.random.split(key)
-    z, noise = jax.random.normal(normal_key, (2, length), law.sigma.dtype)
-
-    def step(h: Array, variates: tuple[Array, Array]) -> tuple[Array, Array]:
-        z, noise = variates
-        return advance(params, h, z, known=True, noise=noise), h
-
-    if first is None:  # The last noise would only move h past the end, so it is free to start the path.
-        first = law.initial_mean + law.initial_sd * noise[-1]
-    _, h = lax.scan(step, first, (z, noise))
-    return h, z, draw_roots(root_key, params.nu, (length,), z.dtype)
 
 
 def add_mean(model: Model, params: Params, residual: Array, x: Array | None, history: Array) -> Array:
@@ -54,20 +38,15 @@ def add_mean(model: Model, params: Params, residual: Array, x: Array | None, his
         y = term + lags @ recent
         return jnp.concatenate([y[None], recent[:-1]]), y
 
-    return lax.scan(step, history, forcing)[1]
+    return meshes.scan(step, history, forcing)[1]
 
 
-def draw_residuals(key: Array, params: Params, g: Array, u: Array) -> Array:
+def draw_residuals(key: Array, params: Params, g: Array, u: Array, by_draw: bool = False) -> Array:
     """Return y - x'b for the log variances g and the symmetric errors u.
 
-    A user's observation ignores u, and draws with the key instead.
+    A user's observation ignores u, and draws with the key instead. With `by_draw`, each of its own parameters is an
+    array of draws that broadcasts to the shape of g.
     """
     if params.observation is None:
         return risk_premium(params, g) + surprise(params, u, g)
-    return risk_premium(params, g) + observation.draws(params.observation, key, g, params.theta or {})
-
-
-def draw_series(key: Array, params: Params, length: int, offset: ArrayLike = 0.0) -> tuple[Array, Array]:
-    """Draw the residuals y - x'b and the path h, each [length]. The log variance is h + `offset`."""
-    h, z, root = draw_path(key, params, length)
-    return draw_residuals(jax.random.fold_in(key, 2), params, h + offset, z / root), h
+    return risk_premium(params, g) + observation.draws(params.observation, key, g, params.theta, by_draw)

@@ -12,6 +12,8 @@ from jax import Array, lax
 from jax.scipy.special import gammainc, gammaln, ndtri
 from jax.typing import ArrayLike
 
+from svjax.runtime import meshes
+
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 # `chi_mgf` integrates at Chebyshev's nodes, and lays a polynomial through the results.
@@ -114,5 +116,5 @@ def gamma_quantile(shape: Array, probability: Array) -> Array:
     fixed = lax.stop_gradient(shape)
     cube_root = 1 - 1 / (9 * fixed) + ndtri(probability) / jnp.sqrt(9 * fixed)  # Wilson and Hilferty's start.
     start = fixed * jnp.maximum(cube_root, 0.05) ** 3
-    x = lax.fori_loop(0, _QUANTILE_NEWTON_STEPS, lambda _, x: newton(fixed, x), start)
+    x = meshes.fori_loop(0, _QUANTILE_NEWTON_STEPS, lambda _, x: newton(fixed, x), start)
     return newton(shape, x)  # At the root, one more step carries the implicit derivative.

@@ -1,8 +1,9 @@
 import jax
 import numpy as np
 import pytest
+from scipy.linalg import solveh_banded
 
-from svjax.kernels import banded
+from svjax.kernels import banded, scans
 from svjax.runtime.backend import scan_unroll
 
 TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
@@ -65,3 +66,21 @@ def test_unrolled_scans_solve_the_dense_system_at_any_scale(length, dtype):
     # In single precision, a product of four such pivots would be out of range.
     for scale in np.array([1e-15, 1, 1e15], dtype):
         np.testing.assert_allclose(solve(scale), np.linalg.solve(dense, parts[2]), atol=TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize("form", ["sequential", pytest.param("associative", marks=pytest.mark.exhaustive)])
+def test_float32_resolves_a_slow_random_walk_in_any_units(form):
+    generator, length, step_var = np.random.default_rng(0), 4096, 1e-5
+    y = generator.normal(-9, 5**0.5, length)
+    diagonal = np.r_[1, np.full(length - 2, 2), 1] / step_var + 1 / 5
+    sd = (5 * step_var) ** 0.25 / 2**0.5
+    with scans(form):
+        solve = jax.jit(lambda *terms: banded.mean(banded.factor(*terms)))
+        # Entries in different units make a matrix whose diagonal doesn't dominate.
+        for units, allowed in ((np.ones(length), 0.02), (np.exp(4 * generator.normal(size=length)), 1.0)):
+            terms = [
+                term.astype("f4") for term in (diagonal * units**2, -units[1:] * units[:-1] / step_var, y / 5 * units)
+            ]
+            bands = np.stack([np.r_[0, terms[1]], terms[0]]).astype(float)
+            expected = solveh_banded(bands, terms[2].astype(float))
+            assert np.abs((solve(*terms) - expected) * units).max() < allowed * sd

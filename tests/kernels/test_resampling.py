@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from svjax.kernels import _resampling
+from svjax.kernels import _resampling, scans
 
 
 def test_continuous_resampling_joins_the_middles_of_the_weights(x64):
@@ -10,6 +10,14 @@ def test_continuous_resampling_joins_the_middles_of_the_weights(x64):
     h, weight = np.sort(rng.normal(size=50)), rng.exponential(size=50) ** 3
     expected = np.interp((np.arange(50) + 0.3) / 50, (weight.cumsum() - weight / 2) / weight.sum(), h)
     np.testing.assert_allclose(jax.jit(_resampling.continuous)(h, weight, 0.3), expected)
+
+
+def test_both_forms_of_the_running_sum_choose_the_same_ancestors(x64):
+    weight = np.random.default_rng(0).exponential(size=300) ** 3
+    expected = np.searchsorted(weight.cumsum() / weight.sum(), (np.arange(300) + 0.3) / 300)
+    for form in ("sequential", "associative"):
+        with scans(form):
+            np.testing.assert_array_equal(jax.jit(_resampling.ancestors)(weight, 0.3), expected)
 
 
 def test_binned_resampling_keeps_the_weighted_mean_and_variance(x64):

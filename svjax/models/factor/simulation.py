@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.kernels._simulation import draw_path
 from svjax.models.factor.model import FactorParams
 from svjax.volatility.measurement import surprise
 from svjax.volatility.params import Params
-from svjax.volatility.simulation import draw_path
 
 
 class FactorDraw(NamedTuple):

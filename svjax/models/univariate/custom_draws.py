@@ -21,7 +21,7 @@ _DRAWS_PER_DATE = 500  # A rank is uniform however few the draws are.
 @program(effort="quick")
 def _draw(words: Array, params: Params, g: Array) -> Array:
     """Draw a residual for each log variance g, with the key that the seed's `words` make."""
-    return draw_residuals(as_key(words), params, g, g)
+    return draw_residuals(as_key(words), params, g, g, by_draw=True)
 
 
 def draw_custom(params: Params, g: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -9,6 +9,7 @@ from svjax.data.containers import Numbers
 from svjax.data.parameters import ParameterValues, as_params
 from svjax.data.regressors import with_dummies
 from svjax.errors import InputError
+from svjax.kernels._simulation import draw_series
 from svjax.runtime.backend import computing
 from svjax.runtime.programs import program
 from svjax.runtime.seeds import as_key, seed_words
@@ -16,7 +17,7 @@ from svjax.volatility import Model, Params
 from svjax.volatility.layout import Layout, column_names
 from svjax.volatility.observation import require_draw
 from svjax.volatility.observation_checks import check_functions
-from svjax.volatility.simulation import add_mean, draw_series
+from svjax.volatility.simulation import add_mean
 
 
 @program(static=1)

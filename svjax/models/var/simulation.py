@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjax.kernels._simulation import draw_path
 from svjax.models.var.equations import MULTIPLIERS, multiplier_log_prior, stacked
 from svjax.models.var.model import VARParams
 from svjax.runtime import linalg
-from svjax.volatility.simulation import draw_path
 
 
 class VARDraw(NamedTuple):

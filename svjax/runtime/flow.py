@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from svjax.runtime import linalg
+from svjax.runtime.meshes import vary_with
 
 State = TypeVar("State")
 
@@ -128,22 +129,6 @@ class TracedFlow(HostFlow):
 
 
 Flow = HostFlow
-
-
-def _varying_axes(array: Any) -> frozenset[Any]:
-    kind = jax.typeof(array)
-    return frozenset(kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma)
-
-
-def vary_with(tree: State, like: Any) -> State:
-    """Return the pytree as arrays that vary over every mesh axis over which any leaf of `like` does."""
-    axes = frozenset().union(*map(_varying_axes, jax.tree.leaves(like)))
-
-    def vary(leaf: Any) -> Any:
-        lacking = tuple(axes - _varying_axes(leaf))
-        return lax.pcast(leaf, lacking, to="varying") if lacking else leaf
-
-    return jax.tree.map(vary, tree) if axes else tree
 
 
 def flow_of(array: Any) -> Flow:

@@ -45,9 +45,9 @@ def _axes_of(compute: Callable[[], Any]) -> frozenset[str]:
     return _varying_axes(jax.eval_shape(compute)) if get_abstract_mesh().manual_axes else frozenset()
 
 
-def alike(tree: Carry) -> Carry:
-    """Return a pytree whose arrays each count as varying between devices if any of them does."""
-    return _cast(tree, _axes_of(lambda: tree))
+def vary_with(tree: Carry, like: Any) -> Carry:
+    """Return the pytree as arrays that vary over every mesh axis over which any leaf of `like` does."""
+    return _cast(tree, _varying_axes(like))
 
 
 def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], start: Carry, rows: Any, **options: Any) -> tuple[Carry, Any]:

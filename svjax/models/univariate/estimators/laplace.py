@@ -14,7 +14,8 @@ from svjax.kernels import banded, quadrature
 from svjax.kernels._sites import PathMoments, fit_moments
 from svjax.models.univariate.estimators.positions import BATCH, locate
 from svjax.runtime.backend import scan_unroll
-from svjax.runtime.flow import flow_of, vary_with
+from svjax.runtime.flow import flow_of
+from svjax.runtime.meshes import vary_with
 from svjax.runtime.programs import program
 from svjax.volatility import Params
 from svjax.volatility.coordinates import Level

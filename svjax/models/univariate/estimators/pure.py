@@ -21,8 +21,8 @@ from svjax.models.univariate.estimators.checks import beyond_qmle
 from svjax.models.univariate.estimators.found import Found
 from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult, checked_steps
 from svjax.models.univariate.estimators.uncertainty import QUASI_KINDS
-from svjax.runtime.flow import vary_with
 from svjax.runtime.lanes import lane_by_lane
+from svjax.runtime.meshes import vary_with
 from svjax.volatility import Model
 from svjax.volatility.data import with_design
 from svjax.volatility.space import ParameterSpace

@@ -179,6 +179,7 @@ class SampledFit(Fit):
         x: Numbers | None = None,
         volatility_x: Numbers | None = None,
         draws: int | None = None,
+        warmup: int | None = None,
         seed: int | None = None,
         progress: bool | None = None,
     ) -> Self:
@@ -192,6 +193,7 @@ class SampledFit(Fit):
                 matched by name, and keep the order that they have in this fit.
             x, volatility_x: The regressors on all those dates, if the fit has any.
             draws: The number of draws from each chain, to choose it yourself.
+            warmup: The number of sweeps that tune each chain and are discarded, to choose it yourself.
             seed: The seed of the random numbers. By default it is this fit's.
             progress: Whether to show a bar. By default it shows in a terminal or a notebook.
 
@@ -200,7 +202,7 @@ class SampledFit(Fit):
         """
         dataset, caveats = todays_data(self.internals.dataset, y, x, volatility_x)
         announce(caveats)
-        return refitted(self, dataset, caveats, draws, seed, progress)
+        return refitted(self, dataset, caveats, draws, warmup, seed, progress)
 
     def to_arviz(self, *, paths: bool = False) -> Any:
         """Return the draws with named dimensions, as an `xarray.DataTree` or under ArviZ 0.x an `InferenceData`.

@@ -10,9 +10,10 @@ from svjax.core.settings import RunLength, Settings
 from svjax.data.dataset import Dataset
 from svjax.data.overlaps import first_new_row
 from svjax.data.zeros import CHOICES
-from svjax.errors import Caveat, InputError, announce, require_count
+from svjax.errors import Caveat, InputError, announce
 from svjax.imports import import_heavy
 from svjax.runtime.backend import computing
+from svjax.volatility.spec import with_present_code
 
 
 def family_of(model: object) -> Any:
@@ -38,19 +39,22 @@ def todays_data(old: Dataset, y: Any, x: Any, volatility_x: Any) -> tuple[Datase
     """
     y, x, w = old.conforming(y, x, volatility_x)
     zeros = _choice_of_zeros(old.before_updates())
-    dataset, caveats = family_of(old.model).checked_data(y, old.model, x, w, zeros)
+    dataset, caveats = family_of(old.model).checked_data(y, with_present_code(old.model), x, w, zeros)
     if start := first_new_row(dataset.y, old.y):
         caveats += [caveat for caveat in dataset.continuation_caveats(start) if caveat not in caveats]
     return replace(dataset, readings=old.readings), caveats
 
 
-def _halved(length: RunLength, short_warmup: int, *, draws: int | None, may_go_on: bool) -> RunLength:
+def _halved(
+    length: RunLength, short_warmup: int, *, draws: int | None, warmup: int | None, may_go_on: bool
+) -> RunLength:
     """Return a refit's length: the user's `draws`, or else what half the sweeps of a run from scratch allow."""
-    warmup = min(short_warmup, length.warmup // 2)
+    usual_warmup = min(short_warmup, length.warmup // 2)
+    warmup = usual_warmup if warmup is None else warmup
     if draws is not None:
         return RunLength(draws, warmup, doublings=0, thin=length.thin)
     half = (length.warmup + length.draws * length.thin) // 2
-    affordable = min(max((half - warmup) // length.thin, 1), length.draws)
+    affordable = min(max((half - usual_warmup) // length.thin, 1), length.draws)
     if length.doublings or may_go_on:
         return length._replace(warmup=warmup, first_verdict=affordable)
     return length._replace(draws=affordable, warmup=warmup)
@@ -72,16 +76,17 @@ def refitted(
     dataset: Dataset,
     caveats: list[Caveat],
     draws: int | None = None,
+    warmup: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Any:
     """Return the posterior on checked data that have these caveats, and raise the warnings about its draws."""
     family = family_of(dataset.model)
     settings = _settings_of(posterior, family)
-    draws = None if draws is None else require_count("draws", draws)
-    shorten = partial(_halved, draws=draws, may_go_on=posterior.converged)
+    asked = {"draws": draws, "warmup": warmup, "seed": seed}
+    run_settings = replace(settings, **{name: value for name, value in asked.items() if value is not None})
+    shorten = partial(_halved, draws=draws, warmup=warmup, may_go_on=posterior.converged)
     continuation = Continuation.of(posterior.internals, dataset, shorten)
-    run_settings = replace(settings, seed=settings.seed if seed is None else seed, draws=draws or settings.draws)
     with computing("Finding the starting values", progress):
         run = family.run(dataset, caveats, run_settings, continuation=continuation)
     with computing("Refitting", progress, " sweeps") as count:

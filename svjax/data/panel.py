@@ -17,7 +17,7 @@ from svjax.data.trading import Trading
 from svjax.data.units import row_caveats, scale_caveats
 from svjax.data.zeros import ZeroRule, flat_run_caveats
 from svjax.errors import Caveat, InputError, note
-from svjax.messages import Option
+from svjax.messages import Option, counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Panel(Dataset):
     def describe(self) -> str:
         size = f"{len(self.names):,} series on {len(self.y):,} dates{self.span}"
         missing = self.y.size - self.count
-        return f"{size}, {missing:,} values missing" if missing else size
+        return f"{size}, {counted(missing, 'value')} missing" if missing else size
 
     def position(self, series: object) -> int:
         """Return the column of the series with this name."""

@@ -98,7 +98,7 @@ def gap_between(ours, theirs, tolerance, branches):
     the keys may also have its Monte Carlo error. A number that both always lack is skipped, such as the standard error
     of an estimate on a boundary.
     """
-    is_absent = np.isnan(ours).all(axis=0) & np.isnan(theirs).all(axis=0)
+    is_absent = ~np.isfinite([ours, theirs]).any(axis=(0, 1))
     if is_absent.all():
         return np.nan
     ours, theirs = ours[:, ~is_absent], theirs[:, ~is_absent]

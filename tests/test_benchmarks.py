@@ -53,7 +53,7 @@ def test_answers_agree_within_rounding_or_monte_carlo_error_and_never_if_only_on
     assert gpu.gap_between(answers + noise + [0, 3, 0], answers, 1e-5, branches=True) > 1
     lacking = answers + np.array([0, np.nan, 0])
     assert np.isnan(gpu.gap_between(lacking, answers, 1e-5, branches=False))
-    assert gpu.gap_between(lacking, lacking, 1e-5, branches=False) == 0
+    assert gpu.gap_between(lacking, answers + np.array([0, np.inf, 0]), 1e-5, branches=False) == 0
 
 
 def python(*arguments):

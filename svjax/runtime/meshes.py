@@ -22,12 +22,19 @@ Output = TypeVar("Output")
 
 # The explicit axes that `on_any_mesh` has left to the compiler, on this thread.
 _lifted_axes = jax.make_user_context(())
+# The axes along which `varying_throughout` has made every loop vary, on this thread.
+_settled_axes = jax.make_user_context(frozenset())
 
 
 def _varying_axes(tree: Any) -> frozenset[str]:
     """Return the mesh axes along which any array of a pytree varies. Its leaves may be mere shapes."""
     types = (leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf) for leaf in jax.tree.leaves(tree))
     return frozenset().union(*(kind.manual_axis_type.varying for kind in types if kind.manual_axis_type))
+
+
+def varies(tree: Any) -> bool:
+    """Say whether any array of a pytree counts as varying between the devices of a `shard_map`."""
+    return bool(_varying_axes(tree))
 
 
 def _cast(tree: Carry, axes: frozenset[str]) -> Carry:
@@ -42,6 +49,8 @@ def _cast(tree: Carry, axes: frozenset[str]) -> Carry:
 
 def _axes_of(compute: Callable[[], Any]) -> frozenset[str]:
     """Return the mesh axes along which a computation's result varies. Outside `shard_map` it isn't traced at all."""
+    if _settled_axes.value:
+        return _settled_axes.value
     return _varying_axes(jax.eval_shape(compute)) if get_abstract_mesh().manual_axes else frozenset()
 
 
@@ -80,6 +89,10 @@ def fori_loop(first: Any, end: Any, step: Callable[[Any, Carry], Carry], start: 
 
 def cond(holds: Any, if_true: Callable[..., Output], if_false: Callable[..., Output], *operands: Any) -> Output:
     """Run `lax.cond`, also inside `shard_map`."""
+    if _settled_axes.value and varies(holds):
+        # A later `vmap` of such a branch would make its constants vary, which JAX then refuses. A loop leaves them be.
+        start = holds, if_false(*operands)
+        return while_loop(lambda carry: carry[0], lambda _: (False, if_true(*operands)), start)[1]
     axes = _axes_of(lambda: (holds, if_true(*operands), if_false(*operands)))
     return lax.cond(
         holds, lambda *given: _cast(if_true(*given), axes), lambda *given: _cast(if_false(*given), axes), *operands
@@ -125,5 +138,24 @@ def on_any_mesh(function: Callable[Arguments, Output]) -> Callable[Arguments, Ou
         with use_abstract_mesh(mesh), _lifted_axes(mesh.explicit_axes):
             placed = jax.tree.map(_onto_mesh, arrays)
             return auto_axes(call, axes=mesh.explicit_axes, out_sharding=PartitionSpec())(placed)
+
+    return wrapped
+
+
+def varying_throughout(function: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
+    """Inside `shard_map`, make a function's loops and results all vary as its arguments do, or else along every axis.
+
+    Its loops then need no trial trace, however deeply they nest. A first state also fits a user's loop over sweeps
+    whose keys differ between the devices.
+    """
+
+    @wraps(function)
+    def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> Output:
+        if not (manual := get_abstract_mesh().manual_axes):
+            return function(*arguments, **options)
+        arrays, call = _of_arrays(function, arguments, options)
+        axes = _varying_axes(arrays) or frozenset(manual)
+        with _settled_axes(axes):
+            return _cast(call(_cast(arrays, axes)), axes)
 
     return wrapped

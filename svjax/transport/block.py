@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from svjax.errors import InputError, require_count
 from svjax.kernels._arrays import as_float
 from svjax.kernels._noise import Noise
+from svjax.runtime import meshes
 from svjax.transport import residuals as plain
+from svjax.transport.devices import on_any_device
 from svjax.transport.fresh import LogVariance
 from svjax.transport.level import move_level
 from svjax.transport.moves import TransportInfo
@@ -85,6 +87,7 @@ class VolatilityBlock:
     def _prior(self, dtype: DTypeLike) -> SpacePrior:
         return SpacePrior(jax.tree.map(jnp.asarray, cast(self._space, dtype)), centres_start=True)
 
+    @on_any_device
     def init(self, residuals: ArrayLike, *, key: Array | None = None) -> VolatilityState:
         """Return a starting state, with typical parameters and a flat path.
 
@@ -97,6 +100,7 @@ class VolatilityBlock:
         root = jnp.ones_like(h) if params.nu is not None and is_symmetric(params) else None
         return VolatilityState(params, h, root, tuning, jnp.zeros((), jnp.int32))
 
+    @on_any_device
     def step(self, key: Array, state: VolatilityState, residuals: ArrayLike) -> tuple[VolatilityState, TransportInfo]:
         """Make one sweep, which after the warm-up leaves the posterior given these residuals unchanged.
 
@@ -132,7 +136,7 @@ class VolatilityBlock:
         zero = jnp.zeros((), dtype)
         start = LogVariance(state.params, state.h, state.tuning), TransportInfo(zero, zero, zero)
         updates = _count_updates(state.params, seen, is_warming_up)
-        (params, h, tuning), info = lax.fori_loop(jnp.int32(0), updates, update, start)
+        (params, h, tuning), info = meshes.fori_loop(jnp.int32(0), updates, update, start)
         root = None if state.root is None else _draw_roots(roots_key, params, h, seen)
         return VolatilityState(params, h, root, tuning, state.done + is_warming_up), info
 

@@ -15,6 +15,7 @@ from svjax.kernels import banded
 from svjax.kernels._arrays import sum_logs
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments, Sites, path_precision
+from svjax.runtime import meshes
 from svjax.transport import moves
 from svjax.transport.metropolis import either
 from svjax.transport.moves import Point, TransportInfo, Whitening
@@ -183,7 +184,7 @@ def update(
     rounds: ArrayLike = schedule.rounds
     if schedule.warmup_rounds is not None:
         rounds = jnp.where(weight > 0, schedule.warmup_rounds, schedule.rounds)
-    point, totals = lax.fori_loop(0, rounds, one_round, (unscored, jnp.zeros(moves.PROPOSALS + 2, h.dtype)))
+    point, totals = meshes.fori_loop(0, rounds, one_round, (unscored, jnp.zeros(moves.PROPOSALS + 2, h.dtype)))
     means = totals / rounds
     chances, (path_chance, steps) = means[: moves.PROPOSALS], means[moves.PROPOSALS :]
 
@@ -194,5 +195,5 @@ def update(
             adapt_step_size(schedule, tuning.step_size, path_chance, weight),
         )
 
-    moved = LogVariance(point.whitening.params, point.h, lax.cond(weight > 0, adapted, lambda: tuning))
+    moved = LogVariance(point.whitening.params, point.h, meshes.cond(weight > 0, adapted, lambda: tuning))
     return moved, TransportInfo(jnp.mean(chances), path_chance, steps)

@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from svjax.runtime import meshes
 
 #: Nearly a quarter turn, after which a normal position is drawn afresh.
 TRAJECTORY_ANGLE = 1.45
@@ -52,6 +54,6 @@ def trajectory(
         z += drifts[number] * momentum
         return z, momentum + kicks[number] * gradient(z) + (kicks[number] - pulls[number] - pulls[number + 1]) * z
 
-    z, momentum = lax.fori_loop(0, steps, leapfrog, (z, momentum - pulls[0] * z))
+    z, momentum = meshes.fori_loop(0, steps, leapfrog, (z, momentum - pulls[0] * z))
     z += drifts[steps] * momentum
     return z, momentum - pulls[steps] * z

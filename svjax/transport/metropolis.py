@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.kernels._noise import normal_quantile
+from svjax.runtime import meshes
 
 T = TypeVar("T")
 
@@ -25,7 +26,9 @@ def either(take: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> 
     A CPU computes the one that it needs. A GPU computes both, since at a branch its host would have to wait for `take`.
     """
     arms = jax.jit(if_true), jax.jit(if_false)  # Traces each of them once for both forms.
-    return lax.platform_dependent(cpu=lambda: lax.cond(take, *arms), default=lambda: select(take, arms[0](), arms[1]()))
+    return lax.platform_dependent(
+        cpu=lambda: meshes.cond(take, *arms), default=lambda: select(take, arms[0](), arms[1]())
+    )
 
 
 def branch(take: Array, new: T, old: T) -> T:
@@ -98,5 +101,5 @@ def random_walk(
 
     zero = jnp.zeros((), position.dtype)
     moves = len(uniforms) - 1
-    (position, _, extra), steps, total = lax.fori_loop(0, moves + 1, move, ((position, zero, extra), steps, zero))
+    (position, _, extra), steps, total = meshes.fori_loop(0, moves + 1, move, ((position, zero, extra), steps, zero))
     return Walk(position, extra, steps, (total - 1) / moves)

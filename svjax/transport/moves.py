@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from svjax.kernels import banded
 from svjax.kernels._arrays import lagged
+from svjax.runtime import meshes
 from svjax.transport import proposal as proposals
 from svjax.transport.hamiltonian import count_steps, trajectory
 from svjax.transport.metropolis import acceptance, branch
@@ -234,5 +235,5 @@ def move_parameters(
 
     first = 0 if is_scored is None else jnp.int32(is_scored)
     end = first_walk if walks is None else jnp.int32(first_walk + _WALKS * walks)
-    point, chances = lax.fori_loop(first, end, attempt, (point, jnp.zeros(len(rows), rows.dtype)))
+    point, chances = meshes.fori_loop(first, end, attempt, (point, jnp.zeros(len(rows), rows.dtype)))
     return point, chances[first_proposal:first_walk]

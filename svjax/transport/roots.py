@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.kernels._noise import Noise
+from svjax.runtime import meshes
 from svjax.volatility.special import quick_log
 from svjax.volatility.tails import ScaleLaw
 
@@ -42,5 +43,5 @@ def draw_roots(key: Array, law: ScaleLaw) -> Array:
         return jnp.any(carry[1] == 0) & (carry[0] < _MOST_ATTEMPTS)
 
     undrawn = jnp.where(jnp.isfinite(envelope_sd), jnp.zeros(shape, dtype), 1)
-    ratio = lax.while_loop(is_unfinished, attempt, (jnp.int32(0), undrawn))[1]
+    ratio = meshes.while_loop(is_unfinished, attempt, (jnp.int32(0), undrawn))[1]
     return law.mode * jnp.where(ratio == 0, 1, ratio)

@@ -14,7 +14,7 @@ from svjax.models.factor.priors import SHRINKAGE_SHAPE
 from svjax.models.factor.sampler import shrinkage
 from svjax.models.factor.sampler.loadings import Column, Regressions, column_of
 from svjax.models.factor.sampler.terms import Term
-from svjax.runtime import dense_normal
+from svjax.runtime import dense_normal, meshes
 from svjax.volatility.densities import levered, shock_law, shocks
 from svjax.volatility.measurement import standardise
 
@@ -84,7 +84,7 @@ def shear(
 
     columns = jnp.tile(jnp.arange(size), 1 if tau is None else _SHRUNK_PASSES)
     keys = jax.random.split(key, len(columns))
-    (_, coefficients, tau, basis), _ = lax.scan(move, (regressions, coefficients, tau, identity), (columns, keys))
+    (_, coefficients, tau, basis), _ = meshes.scan(move, (regressions, coefficients, tau, identity), (columns, keys))
     return coefficients, tau, basis
 
 
@@ -137,5 +137,5 @@ def rescale(noise: Noise, factors: Term, f: Array, standard: Array, tau: Array |
         accepted = log_uniform < trial_score - score
         return jnp.where(accepted, trial, d), jnp.where(accepted, trial_score, score)
 
-    d, _ = lax.fori_loop(0, _SCALE_MOVES * size, move, (jnp.zeros(size), log_density(jnp.zeros(size))))
+    d, _ = meshes.fori_loop(0, _SCALE_MOVES * size, move, (jnp.zeros(size), log_density(jnp.zeros(size))))
     return d

@@ -1,12 +1,13 @@
 """The transport update of one term's log variances and their parameters, given the term's cavity."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import Noise
 from svjax.kernels._sites import PathMoments
 from svjax.models.factor.sampler.parameters import TermPrior
 from svjax.models.factor.sampler.terms import Cavity, Term, TermLikelihood
+from svjax.runtime import meshes
 from svjax.transport import fresh
 from svjax.transport.fresh import Conditional, LogVariance
 from svjax.transport.moves import TransportInfo
@@ -49,6 +50,6 @@ def update(
 
     guide = fresh.shifted(tuning.guide, origin)
     if is_twin is not None:
-        guide = lax.fori_loop(0, _TWIN_REFINEMENTS * jnp.int32(is_twin), refine, guide)
+        guide = meshes.fori_loop(0, _TWIN_REFINEMENTS * jnp.int32(is_twin), refine, guide)
     (params, h, tuning), info = fresh.update(noise, conditional, current, guide, origin, weight)
     return Term(params, h, term.root), tuning, info

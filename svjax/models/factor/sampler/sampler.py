@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from svjax.errors import InputError, require_count
 from svjax.kernels._noise import Noise
@@ -24,6 +24,8 @@ from svjax.models.factor.sampler.problem import Problem, build_problem
 from svjax.models.factor.sampler.start import Centre, rough_fit
 from svjax.models.factor.sampler.state import FactorState, scattered
 from svjax.models.factor.sampler.twins import Twins, find_twins, move_twins
+from svjax.runtime import meshes
+from svjax.transport.devices import on_any_device
 from svjax.transport.tuning import adaptation_weight
 
 WARMUP = 500
@@ -58,11 +60,13 @@ class Factor:
     _twins: Twins | None
     _warmup: Any
 
+    @on_any_device
     def init(self, *, key: Array | None = None) -> FactorState:
         """Return a start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""
         require_doubles()
         return scattered(jax.random.key(0) if key is None else key, self._problem, self._centre)
 
+    @on_any_device
     def step(self, key: Array, state: FactorState) -> tuple[FactorState, FactorInfo]:
         """Make one sweep, and return the next state with the sweep's acceptance rates."""
         require_doubles()
@@ -74,7 +78,7 @@ class Factor:
         terms, tuning, weighed, rates = sweep.update_terms(terms_key, self._problem, state, weight, is_twin)
         state = state._replace(terms=terms, tuning=tuning, done=state.done + (state.done < self._warmup))
         waits = state.done < jnp.minimum(_SETTLING_SWEEPS, self._warmup // 2)
-        state = lax.cond(
+        state = meshes.cond(
             waits, lambda: state, lambda: sweep.update_loadings(loadings_key, self._problem, state, *weighed)
         )
         return state, FactorInfo(*map(jnp.mean, rates))

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import Noise, normal_quantile
 from svjax.models.factor.priors import SHRINKAGE_SHAPE
 from svjax.models.factor.sampler.loadings import Column
+from svjax.runtime import meshes
 from svjax.transport.metropolis import select
 from svjax.volatility.special import quick_log
 
@@ -131,6 +132,6 @@ def update(
         accepted = (a != number) & (jnp.log(shear_uniforms[a, 2]) < log_ratio + moved_score - score)
         return select(accepted, (moved, moved_score), carry)
 
-    column, _ = lax.fori_loop(0, factors, move, (column, score))
+    column, _ = meshes.fori_loop(0, factors, move, (column, score))
     chosen = _choose(_log_masses(lattice, column, column_unit), tau_uniform)
     return jnp.take_along_axis(lattice.tau, chosen[None], axis=0)[0]

@@ -13,6 +13,7 @@ from svjax.models.factor.sampler.loadings import Regressions
 from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState, TermTuning, guide_origins, term_prior
 from svjax.models.factor.sampler.terms import Cavity, Term, moments
+from svjax.runtime import meshes
 from svjax.transport.moves import TransportInfo
 from svjax.volatility.densities import shocks
 
@@ -79,7 +80,7 @@ def update_terms(
     if is_twin is not None:
         is_twin = jnp.pad(is_twin, (0, problem.factors))
     inputs = jax.random.split(key, count), jnp.arange(count), origins, rows, weighed, state.terms, state.tuning, is_twin
-    return lax.scan(update, evidence.gather(rows.loadings, weighed[0], weighed[0] * weighed[1]), inputs)[1]
+    return meshes.scan(update, evidence.gather(rows.loadings, weighed[0], weighed[0] * weighed[1]), inputs)[1]
 
 
 def _alternate(
@@ -102,7 +103,7 @@ def _alternate(
 
     blank = Regressions(jnp.zeros((len(weight), size, size)), jnp.zeros((len(weight), size)))
     start = coefficients, jnp.zeros((size, weight.shape[1])), blank
-    return lax.scan(alternate, start, jax.random.split(key, _ALTERNATIONS))[0]
+    return meshes.scan(alternate, start, jax.random.split(key, _ALTERNATIONS))[0]
 
 
 def update_loadings(key: Array, problem: Problem, state: FactorState, weight: Array, target: Array) -> FactorState:

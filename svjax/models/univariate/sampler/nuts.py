@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from svjax.core.reference.info import NutsInfo
-from svjax.errors import require_count
+from svjax.errors import InputError, require_count
 from svjax.models.univariate.sampler.target import Target, target_for
+from svjax.runtime import meshes
+from svjax.transport.devices import on_any_device
 from svjax.transport.metropolis import select
 from svjax.volatility import Model, Params, Priors
 
@@ -107,6 +109,7 @@ class Nuts:
     _warmup: ArrayLike
     _window_edges: np.ndarray
 
+    @on_any_device
     def init(self, *, key: Array | None = None) -> NutsState:
         """Return a draw from the posterior's normal approximation. Without a key it is always the same one."""
         import blackjax
@@ -117,10 +120,16 @@ class Nuts:
         tuning = NutsTuning(step_size, mass, jnp.zeros((), jnp.int32))
         return NutsState(*self._target.unpack(position), blackjax.nuts.init(position, self._target), tuning)
 
+    @on_any_device
     def step(self, key: Array, state: NutsState) -> tuple[NutsState, NutsInfo]:
         """Follow one trajectory, and return the next state with the trajectory's statistics."""
         import blackjax
 
+        if meshes.varies(state):
+            raise InputError(
+                "blackjax's NUTS doesn't pass the type checks of shard_map. Give that check_vma=False, or use "
+                "samplers.transport()."
+            )
         tuning = state.tuning
         dtype = state.h.dtype
         adapting = tuning.done < self._warmup
@@ -135,7 +144,7 @@ class Nuts:
         kernel = blackjax.nuts(self._target, step, variance * speed**2, integrator=integrator)
         with jax.enable_x64(dtype == np.float64):  # blackjax mixes JAX's default dtype into its loops.
             moved, info = kernel.step(key, state.hamiltonian)
-        tuning = lax.cond(adapting, self._adapt, lambda same, *_: same, tuning, moved.position, info.acceptance_rate)
+        tuning = meshes.cond(adapting, self._adapt, lambda same, *_: same, tuning, moved.position, info.acceptance_rate)
         state = NutsState(*self._target.unpack(moved.position), moved, tuning)
         figures = info.acceptance_rate, info.is_divergent, info.num_integration_steps
         return state, NutsInfo(*(figure.astype(dtype) for figure in figures))

@@ -21,6 +21,7 @@ from svjax.models.univariate.sampler.target import Target, coefficients_apart, s
 from svjax.runtime import linalg
 from svjax.runtime.programs import program
 from svjax.transport import moves
+from svjax.transport.devices import on_any_device
 from svjax.transport.moves import Point, TransportInfo, Whitening
 from svjax.transport.proposal import Proposal
 from svjax.transport.schedule import Schedule
@@ -126,12 +127,14 @@ class Transport:
         variates = noise.normal(own.size), noise.uniform(2)
         return moves.hamiltonian_move(SCHEDULE, variates, point, own, locate, jax.grad(log_density), step_size)[:2]
 
+    @on_any_device
     def init(self, *, key: Array | None = None) -> TransportState:
         """Return a state drawn from the posterior's normal approximation. Without a key it is always the same one."""
         mode = jax.tree.map(jnp.asarray, self._target.mode)
         standard, z = jnp.split(self._target.initial_position(key), [mode.mean.size])
         return jax.tree.map(jnp.asarray, _untuned_state(self._target, self._locate(mode, standard, z)))
 
+    @on_any_device
     def step(self, key: Array, state: TransportState) -> tuple[TransportState, TransportInfo]:
         """Make one sweep, and return the next state with the sweep's acceptance rates."""
         point, tuning, done, steering_step_size = state

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import normal_quantile
-from svjax.runtime import dense_normal
+from svjax.runtime import dense_normal, meshes
 from svjax.transport.metropolis import acceptance, branch
 
 #: Up to so many coefficients are drawn together.
@@ -99,7 +99,7 @@ def draw_with_tightness(
         return branch(accepted, (d, score, root, white), current)
 
     zero = jnp.zeros((), z.dtype)
-    d, _, root, white = lax.fori_loop(0, len(uniforms), move, (zero, zero, precision, linear))
+    d, _, root, white = meshes.fori_loop(0, len(uniforms), move, (zero, zero, precision, linear))
     return d, regression.prior_mean + dense_normal.backward(root, white + z.ravel()).reshape(z.shape)
 
 
@@ -117,7 +117,7 @@ def draw_by_equation(z: Array, regression: Regression, coefficients: Array) -> A
         return shocks - jnp.outer(effect, change @ design), change
 
     terms = z, impact.T, impact.T**2 @ weights, coefficients - prior_mean, prior_precision
-    _, changes = lax.scan(move, regression.shocks(coefficients), terms)
+    _, changes = meshes.scan(move, regression.shocks(coefficients), terms)
     return coefficients + changes
 
 

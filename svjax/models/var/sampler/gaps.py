@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from svjax.runtime import dense_normal, linalg
+from svjax.runtime import dense_normal, linalg, meshes
 
 # A block's size is a multiple of this, so that similar tables share a program.
 _SIZE_STEP = 4
@@ -83,6 +83,6 @@ def draw_changes(
 
     zeros = jnp.zeros_like(z[0])
     no_gaps = Gaps(gaps.row[0], gaps.series[0], jnp.zeros(size, bool))
-    _, (roots, links, reduced) = lax.scan(eliminate, (no_gaps, jnp.eye(size, dtype=z.dtype), zeros), (gaps, *prior))
-    _, changes = lax.scan(substitute, zeros, (roots, links, reduced + z), reverse=True)
+    _, (roots, links, reduced) = meshes.scan(eliminate, (no_gaps, jnp.eye(size, dtype=z.dtype), zeros), (gaps, *prior))
+    _, changes = meshes.scan(substitute, zeros, (roots, links, reduced + z), reverse=True)
     return jnp.where(gaps.real, changes, 0)

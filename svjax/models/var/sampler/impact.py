@@ -6,11 +6,11 @@ weighted cross products.
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import Noise
 from svjax.models.var.sampler.coefficients import cross_products
-from svjax.runtime import dense_normal, linalg
+from svjax.runtime import dense_normal, linalg, meshes
 
 _REJECTION_TRIES = 12
 
@@ -83,5 +83,5 @@ def draw_free(noise: Noise, precisions: Array, linear: Array, count: Array, impa
     means = jnp.sum(whiteners * linear[:, None], axis=2)
     normals = noise.normal(size, size + _REJECTION_TRIES)
     uniforms = noise.uniform(size, 2, _REJECTION_TRIES)
-    _, rows = lax.scan(move, linalg.inverse(impact), (jnp.arange(size), impact, whiteners, means, normals, uniforms))
+    _, rows = meshes.scan(move, linalg.inverse(impact), (jnp.arange(size), impact, whiteners, means, normals, uniforms))
     return rows

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import Noise
 from svjax.models.var.equations import stacked, unstacked
@@ -23,6 +23,7 @@ from svjax.models.var.sampler.state import VARState
 from svjax.models.var.sampler.stretch import stretch
 from svjax.models.var.sampler.structural import draw_by_shock
 from svjax.models.var.space import Normals
+from svjax.runtime import meshes
 
 # The many small coefficients on other series pin their tightness down much more closely than the data do.
 _CROSS = "cross_tightness"
@@ -125,8 +126,8 @@ def update(noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression
     chosen = noise.uniform(2) < inputs.shares
     # The first sweep must draw the coefficients, which start at their prior mean.
     in_reduced_form = chosen[0] | (state.done == 0)
-    state = lax.cond(in_reduced_form, lambda: _reduced_form(noise, model, inputs, state, regression), lambda: state)
-    state = lax.cond(chosen[1], lambda: _structural_form(noise, model, inputs, state, regression), lambda: state)
+    state = meshes.cond(in_reduced_form, lambda: _reduced_form(noise, model, inputs, state, regression), lambda: state)
+    state = meshes.cond(chosen[1], lambda: _structural_form(noise, model, inputs, state, regression), lambda: state)
     tightness = _draw_tightness(noise, inputs, state.tightness, inputs.coefficients, stacked(state.params))
     tightness = _draw_tightness(noise, inputs, tightness, inputs.impact, state.params.impact)
     return state._replace(tightness=tightness)

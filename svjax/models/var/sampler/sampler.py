@@ -16,6 +16,7 @@ from svjax.models.var.sampler.state import VARState, first_state
 from svjax.models.var.sampler.sweep import VARInfo, sweep
 from svjax.models.var.space import build_var_space
 from svjax.runtime.programs import STATIC
+from svjax.transport.devices import on_any_device
 from svjax.volatility.layout import column_names
 
 WARMUP = 200
@@ -29,14 +30,15 @@ class VARSampler:
     _inputs: Inputs
     _model: VAR = field(metadata=STATIC)
 
+    @on_any_device
     def init(self, *, key: Array | None = None) -> VARState:
         """Return a starting state. A key scatters the shocks' sizes and parameters, a free B and the tightness."""
         return first_state(key, self._model, jax.tree.map(jnp.asarray, self._inputs))
 
+    @on_any_device
     def step(self, key: Array, state: VARState) -> tuple[VARState, VARInfo]:
         """Make one sweep, and return the next state with the sweep's acceptance rates."""
-        with jax.default_matmul_precision("highest"):
-            return sweep(key, self._model, jax.tree.map(jnp.asarray, self._inputs), state)
+        return sweep(key, self._model, jax.tree.map(jnp.asarray, self._inputs), state)
 
 
 def ingredients_of(sampler: VARSampler) -> tuple[VAR, Inputs]:

@@ -8,13 +8,13 @@ a Kronecker approximation to the likelihood. It only shapes the move, whose dens
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._lattice import draw_shift
 from svjax.kernels._noise import Noise
 from svjax.models.var.sampler.coefficients import Regression
 from svjax.models.var.sampler.scalars import ScalarPrior
-from svjax.runtime import linalg
+from svjax.runtime import linalg, meshes
 
 # These spacings keep |d| below 2 and no pace is above a half, so the series of exp(d A) is exact to rounding.
 _SPACINGS = (0.01, 0.02)
@@ -97,7 +97,7 @@ def stretch(
 
     # A shift d adds the sum of d^power times these terms to the coefficients.
     powers = jnp.arange(1, _POWERS + 1, dtype=tightness.dtype)
-    _, terms = lax.scan(next_term, deviations[:, :count] / lag_sd, powers)
+    _, terms = meshes.scan(next_term, deviations[:, :count] / lag_sd, powers)
     effects = jnp.concatenate([regression.shocks(coefficients)[None], -impact @ (terms @ design)])
     parts = jnp.concatenate([deviations[None], terms])
 

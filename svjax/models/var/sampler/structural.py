@@ -7,10 +7,10 @@ determinant. Equations with highly correlated errors can only move together, as 
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from svjax.models.var.sampler.coefficients import Regression, cross_products
-from svjax.runtime import dense_normal, linalg
+from svjax.runtime import dense_normal, linalg, meshes
 
 
 def draw_by_shock(
@@ -56,5 +56,5 @@ def draw_by_shock(
     start: tuple[Array, ...] = coefficients, regression.impact, linalg.inverse(regression.impact), columns
     used = jnp.pad(others, ((0, 0), (width, 0)), constant_values=True)
     terms = jnp.arange(size), z, used, regression.weights, *impact_prior
-    (coefficients, impact, _, _), _ = lax.scan(move, start, terms)
+    (coefficients, impact, _, _), _ = meshes.scan(move, start, terms)
     return coefficients, impact

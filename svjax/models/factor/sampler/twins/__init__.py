@@ -5,13 +5,14 @@ share it out is a mode of its own, and moves of one term at a time seldom leave 
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from svjax.kernels._noise import Noise
 from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState
 from svjax.models.factor.sampler.twins import modes, stretches
 from svjax.models.factor.sampler.twins.pairs import Twins, choose_pair, exchange, find_twins
+from svjax.runtime import meshes
 
 __all__ = ["Twins", "find_twins", "move_twins"]
 
@@ -28,11 +29,11 @@ def move_twins(noise: Noise, problem: Problem, twins: Twins, state: FactorState,
         return modes.leave_minor_mode(problem, choose_pair(choice, problem, twins, state), state)
 
     # Under `vmap` a branch would run on every sweep, and a loop doesn't.
-    state = lax.fori_loop(0, jnp.int32(modes.is_due(state.done, warmup)), rescued, state)
+    state = meshes.fori_loop(0, jnp.int32(modes.is_due(state.done, warmup)), rescued, state)
     pair = choose_pair(choice, problem, twins, state)
     if state.terms.params.rho is not None:  # Leverage ties a date's density to the next date's log variances.
         return exchange(test, problem, pair, state)
-    return lax.cond(
+    return meshes.cond(
         kind < _EXCHANGE_SHARE,
         lambda: exchange(test, problem, pair, state),
         lambda: stretches.redraw(uniforms, pair, state),

@@ -13,6 +13,7 @@ from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState
 from svjax.models.factor.sampler.twins.grid import JointCavity, densities
 from svjax.models.factor.sampler.twins.pairs import Pair, log_prior, with_pair
+from svjax.runtime import meshes
 from svjax.transport.metropolis import branch
 from svjax.volatility import Params
 
@@ -50,7 +51,7 @@ def _filter(pair: Pair, params: Params) -> tuple[Array, Array]:
         filtered = jnp.stack([jnp.sum(masses, axis=1) @ grids[0], jnp.sum(masses, axis=0) @ grids[1]])
         return first.T @ masses @ second, (jnp.log(total) + log_factor, filtered)
 
-    log_densities, paths = lax.scan(step, jnp.ones((_POINTS, _POINTS)), JointCavity.of(pair))[1]
+    log_densities, paths = meshes.scan(step, jnp.ones((_POINTS, _POINTS)), JointCavity.of(pair))[1]
     return jnp.sum(log_densities), paths.T
 
 

@@ -13,6 +13,7 @@ from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState, TermTuning
 from svjax.models.factor.sampler.sweep import Row, cavity_of, rows_of, weigh
 from svjax.models.factor.sampler.terms import Term
+from svjax.runtime import meshes
 from svjax.transport.fresh import shifted
 from svjax.transport.metropolis import acceptance
 from svjax.transport.proposal import Proposal
@@ -122,11 +123,11 @@ def _log_likelihood(pair: Pair, both: Term) -> Array:
         log_densities = terms.log_likelihood(term, shocks(term.params, term.h), cavity_of(others, row))
         return evidence.add(others, row.loadings, *weigh(row, term)), jnp.sum(log_densities)
 
-    return jnp.sum(lax.scan(observe, pair.others, (pair.rows, both))[1])
+    return jnp.sum(meshes.scan(observe, pair.others, (pair.rows, both))[1])
 
 
 def exchange(uniform: Array, problem: Problem, pair: Pair, state: FactorState) -> FactorState:
     """Propose that the pair exchange their terms, with the parameters and the tuning. A second exchange undoes it."""
     both = jax.tree.map(lambda *ways: jnp.stack(ways), pair.old[0], pair.new[0])
     before, after = lax.map(lambda term: _log_likelihood(pair, term) + log_prior(problem, pair, term.params), both)
-    return lax.cond(uniform < acceptance(after - before), lambda: with_pair(state, pair, *pair.new), lambda: state)
+    return meshes.cond(uniform < acceptance(after - before), lambda: with_pair(state, pair, *pair.new), lambda: state)

@@ -14,6 +14,7 @@ from svjax.models.factor.sampler.problem import Problem
 from svjax.models.factor.sampler.state import FactorState
 from svjax.models.factor.sampler.twins.grid import JointCavity, densities
 from svjax.models.factor.sampler.twins.pairs import Pair
+from svjax.runtime import meshes
 from svjax.volatility import Params
 
 _DATES = 192
@@ -80,10 +81,10 @@ def redraw(uniforms: Array, pair: Pair, state: FactorState) -> FactorState:
         return chosen, chosen
 
     masses = jnp.outer(*jnp.where(start == 0, stationary, is_current[:, 0])) * likelihoods[0]
-    masses, filtered = lax.scan(forward, masses, (*transitions, likelihoods[1:]))
+    masses, filtered = meshes.scan(forward, masses, (*transitions, likelihoods[1:]))
     masses *= jnp.outer(*(is_current[:, -1] | (start == latest_start)))
     last = choose(uniforms[-2], masses)
-    _, earlier = lax.scan(backward, last, (*transitions, filtered, uniforms[:-2]), reverse=True)
+    _, earlier = meshes.scan(backward, last, (*transitions, filtered, uniforms[:-2]), reverse=True)
     chosen = jnp.vstack([earlier, last])
     # If every path's density underflows, so it does from each of them, and staying is exact too.
     new = jnp.where(jnp.sum(masses) > 0, jnp.take_along_axis(points, chosen.T[..., None], axis=2)[..., 0], old)

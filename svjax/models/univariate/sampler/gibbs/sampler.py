@@ -28,7 +28,9 @@ from svjax.models.univariate.sampler.gibbs import (
     volatility_regression,
 )
 from svjax.models.univariate.sampler.inputs import bind, with_series
+from svjax.runtime import meshes
 from svjax.runtime.programs import STATIC
+from svjax.transport.devices import on_any_device
 from svjax.volatility import Model, Params, Priors
 from svjax.volatility.data import Data
 from svjax.volatility.log_squares import log_squares
@@ -122,6 +124,7 @@ class Gibbs:
         space, x, w = jax.tree.map(jnp.asarray, cast((self._space, self._data.x, self._data.w), y.dtype))
         return space, Data(y, x, w)
 
+    @on_any_device
     def init(self, y: ArrayLike | None = None, *, key: Array | None = None) -> GibbsState:
         """Return a starting state for the series y [T], or for the sampler's own. A key scatters it."""
         space, data = self._inputs(y)
@@ -141,6 +144,7 @@ class Gibbs:
         root = jnp.ones_like(h) if "nu" in space.names else None
         return GibbsState(params, h, root, tuning)
 
+    @on_any_device
     def step(self, key: Array, state: GibbsState, y: ArrayLike | None = None) -> tuple[GibbsState, GibbsInfo]:
         """Make one sweep, and return the next state with the sweep's acceptance rates.
 
@@ -180,7 +184,9 @@ class Gibbs:
         if fit is not None:
             params, h = interweaving.update(noise, space, params, h, residual, observed, fit)
             weight = 3 * learning_rate**2  # It falls like 3 / sweep, so the early draws are soon forgotten.
-            fit = lax.cond(adapting, interweaving.adapt, lambda fit, *_: fit, fit, space, params, h, observed, weight)
+            fit = meshes.cond(
+                adapting, interweaving.adapt, lambda fit, *_: fit, fit, space, params, h, observed, weight
+            )
         return GibbsState(params, h, root, GibbsTuning(steps, nu_steps, fit, done + adapting)), info
 
     def _is_blockwise(self, params: Params, h: Array) -> bool:

@@ -50,6 +50,7 @@ def _warn_about_the_data(table: dict[str, "ReadSeries"], family: "Family", model
 @methods.any_method
 @methods.sampling()
 @method_option("--executor", metavar="ADDRESS", help="A Dask scheduler.  [default: this machine]")
+@method_option("--batch-size", type=int, help="Series in one vmapped batch.  [default: none on a CPU]")
 @seed
 @output_option("--out", metavar="FOLDER", help="Save each series' result here. A rerun does only the rest.")
 @output_option("--overwrite", is_flag=True, needs="--out", help="Start afresh, in place of the folder's batch.")

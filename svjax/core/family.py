@@ -13,6 +13,7 @@ from svjax.core.run import PosteriorRun
 from svjax.data.dataset import Dataset
 from svjax.errors import Caveat, InputError
 from svjax.messages import Message, Option, Part, Wording
+from svjax.runtime.lanes import Pending
 from svjax.volatility.base import ModelSpec
 
 
@@ -34,6 +35,7 @@ class Likelihood:
         loglik, filter: Take the arguments of the verbs with these names.
         compare: Takes results by name and a seed, and returns their ranking.
         fitted_type, result_type: The classes of an estimate's arrays, and of the result that presents them.
+        request: Takes what `estimate` does, and returns that work as `Pending`, so that a batch can do it under `vmap`.
     """
 
     methods: tuple[str, ...]
@@ -44,6 +46,7 @@ class Likelihood:
     compare: Callable[[dict[Any, Any], int], pd.DataFrame]
     fitted_type: type[Fitted]
     result_type: type[Fit]
+    request: Callable[..., Pending] | None = None
 
 
 @dataclass(frozen=True)

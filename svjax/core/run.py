@@ -19,6 +19,7 @@ from svjax.limits import memory_limit, require_memory
 from svjax.messages import Message, Option, Part, Wording
 from svjax.runtime.chains import Chains, Plan
 from svjax.runtime.checkpoints import Checkpoint, Saved
+from svjax.runtime.lanes import Pending
 from svjax.runtime.protocol import Arrays, Sampler
 from svjax.runtime.run import Run
 from svjax.runtime.writing import FilePath
@@ -147,6 +148,11 @@ class PosteriorRun(Run):
         """Return whether a default run of this method can end with so many draws a chain."""
         default = cls.methods[method]
         return any(draws == default.draws << count for count in range(default.doublings + 1))
+
+    @classmethod
+    def in_batch(cls, dataset: Any, caveats: list[Caveat], settings: Settings) -> "PosteriorRun | Pending":
+        """Return the run. A model whose run starts with a search may leave that pending, for a batch to `vmap`."""
+        return cls(dataset, caveats, settings)
 
     @abstractmethod
     def _draw_size(self) -> DrawSize:

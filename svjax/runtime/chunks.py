@@ -1,7 +1,6 @@
 """One compiled chunk of sweeps, and two ways to run many chunks: on threads, or as a vmapped batch."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from svjax.runtime.backend import is_on_cpu, precision, scan_unroll, with_this_threads_choices
+from svjax.runtime.lanes import Call, call_together
 from svjax.runtime.programs import STATIC, program
 from svjax.runtime.protocol import Arrays, Record, Sampler, State
 from svjax.runtime.seeds import sweep_key
@@ -104,10 +104,9 @@ def _advance(*arguments: Any) -> Chunk:
         return _sweeps(*arguments)
 
 
-@program()
-def _advance_batch(*arguments: Any) -> Chunk:
-    """Run a batch of chunks. The arguments are those of `_sweeps`, each with a leading axis."""
-    return jax.vmap(_sweeps)(*arguments)
+def _lane(sweeps: Array, thin: Array, sampler: Any, state: Any, words: Array, first: Array) -> Chunk:
+    """Run a chunk in a batch. If the lanes' counts could differ, every sweep would copy the whole chunk."""
+    return _sweeps(sampler, state, words, first, sweeps, thin)
 
 
 def _run(task: Task) -> object:
@@ -131,20 +130,8 @@ def run_on_threads(pool: Executor, tasks: list[Task]) -> list[object]:
 
 def run_vectorised(tasks: list[Task]) -> list[object]:
     """Run the tasks of each shape as one batch, which suits a GPU, and return what each collects."""
-    groups = defaultdict(list)
-    for number, task in enumerate(tasks):
-        leaves, structure = jax.tree.flatten(task.arguments)
-        groups[structure, tuple(map(np.shape, leaves))].append(number)
-    collected = {}
-    for members in groups.values():
-        # Repeating a task up to a power of two keeps the number of compiled sizes small.
-        size = 1 << (len(members) - 1).bit_length()
-        filled = members + [members[-1]] * (size - len(members))
-        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(tasks[number].arguments for number in filled))
-        chunks = jax.device_get(_advance_batch(*batch))
-        for lane, number in enumerate(members):
-            collected[number] = tasks[number].collect(jax.tree.map(lambda leaf, lane=lane: leaf[lane], chunks))
-    return [collected[number] for number in range(len(tasks))]
+    chunks = call_together([Call(_lane, (), task.arguments[:-2], task.arguments[-2:]) for task in tasks])
+    return [task.collect(chunk) for task, chunk in zip(tasks, chunks, strict=True)]
 
 
 def wants_batches(vectorised: bool | None) -> bool:

@@ -47,18 +47,20 @@ def _dask(address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def opened(executor: Any) -> Iterator[tuple[Executor, int]]:
+def opened(executor: Any, threads: int | None = None) -> Iterator[tuple[Executor, int]]:
     """Yield an executor, and how many tasks to keep in it. A user's own executor stays open afterwards.
 
     Args:
         executor: A `concurrent.futures` executor, a Dask client or its address, or None for this machine's threads.
+        threads: How many of those there are. By default there is one for each core.
     """
     if executor is None:
         require_unforked()  # Else each series would fail by itself.
         stop = threading.Event()
-        with ThreadPoolExecutor(available_cores(), initializer=stop_when, initargs=(stop,)) as pool:
+        threads = threads or available_cores()
+        with ThreadPoolExecutor(threads, initializer=stop_when, initargs=(stop,)) as pool:
             try:
-                yield pool, available_cores() + 1
+                yield pool, threads + 1
             finally:
                 stop.set()  # After Ctrl-C or an error, nobody is left to take the running work's results.
     elif isinstance(executor, str):

@@ -1,25 +1,66 @@
-"""Work whose length depends on its data, in the lanes of a `vmap`."""
+"""Calls as the lanes of a `vmap`: side by side in a batch, or in turn where their lengths differ."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+
+from svjax.runtime.programs import program
 
 Output = TypeVar("Output")
 
 
 class Call(NamedTuple):
-    """A call `function(*static, *arrays)` that can run alone on the host, or traced as a lane of a batch."""
+    """A call `function(*static, *shared, *arrays)` that can run alone on the host, or traced as a lane of a batch.
+
+    The lanes of a batch differ only in their `arrays`. The `static` arguments are compiled in, and the `shared` ones,
+    which are single numbers, are not.
+    """
 
     function: Callable[..., Any]
     static: tuple[Any, ...]
     arrays: tuple[Any, ...]
+    shared: tuple[Any, ...] = ()
 
     def alone(self) -> Any:
         """Make the call on the host."""
-        return self.function(*self.static, *self.arrays)
+        return self.function(*self.static, *self.shared, *self.arrays)
+
+
+class Pending(NamedTuple):
+    """Work that starts with a call. `finish` takes the call's result from a batch, or None to do it all alone."""
+
+    call: Call
+    finish: Callable[[Any], Any]
+
+
+@program(static=2)
+def _side_by_side(function: Callable[..., Any], static: tuple[Any, ...], shared: tuple[Any, ...], arrays: Any) -> Any:
+    """Make a batch of calls, whose arrays each have a leading axis."""
+    return jax.vmap(partial(function, *static, *shared))(*arrays)
+
+
+def call_together(calls: Sequence[Call]) -> list[Any]:
+    """Make the calls of each kind and shape as one vmapped program, and return each call's result as NumPy."""
+    groups = defaultdict(list)
+    for number, call in enumerate(calls):
+        leaves, structure = jax.tree.flatten(call.arrays)
+        groups[call.function, call.static, call.shared, structure, tuple(map(np.shape, leaves))].append(number)
+    results = {}
+    for (function, static, shared, *_), members in groups.items():
+        # Repeating a call up to a power of two keeps the number of compiled sizes small.
+        size = 1 << (len(members) - 1).bit_length()
+        filled = members + [members[-1]] * (size - len(members))
+        arrays = jax.tree.map(lambda *leaves: np.stack(leaves), *(calls[number].arrays for number in filled))
+        leaves, structure = jax.tree.flatten(jax.device_get(_side_by_side(function, static, shared, arrays)))
+        for lane, number in enumerate(members):
+            results[number] = jax.tree.unflatten(structure, [leaf[lane] for leaf in leaves])
+    return [results[number] for number in range(len(calls))]
 
 
 def _is_split(leaf: Any) -> bool:

@@ -1,16 +1,16 @@
 """Run a batch: find what is left to do, hand it out, and gather one summary."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from svjax.core.batches import placement
 from svjax.core.batches.work import Item, Work, failure
 from svjax.core.display.tables import write_csv
 from svjax.core.storage.fingerprints import code_fingerprint, fingerprint, itemised, own_code
@@ -30,7 +30,6 @@ Columns: TypeAlias = pd.DataFrame | np.ndarray | Mapping[Any, Numbers]
 #: The arguments x and volatility_x.
 _Regressors: TypeAlias = tuple[Numbers | None, Numbers | None]
 
-_SERIES_IN_A_BATCH = 16
 _FIRST_COLUMNS = ["series", "status", "parameter", "estimate", "sd", "lower", "upper"]
 _LAST_COLUMNS = ["converged", "message"]
 
@@ -108,10 +107,12 @@ def run_batch(
     save_results: bool,
     progress: bool | None,
     overwrite: bool,
+    batch_size: int | None,
 ) -> pd.DataFrame:
     """Fit each series that the folder `out` doesn't hold yet, and return the summary of all."""
     table = _columns(table)
     rows = {}
+    lengths = {}  # Of the series that are left to fit.
     require_choice("zeros", work.zeros, CHOICES)
     require_count("seed", work.seed, least=0)
     folder = None if out is None else _folder(out, work, save_results, overwrite)
@@ -124,14 +125,18 @@ def run_batch(
         else:
             if folder and (done := folder.finished(name, digest, _read_as(item))):
                 rows[name] = done
+            else:
+                lengths[name] = len(item.y)
     if reused := sum(own[0]["status"] != "failed" for own in rows.values()):
         note(f"{out} already holds {reused:,} of the {len(list(table)):,} series.")
-    items = (_item(name, table[name], regressors) for name in [name for name in table if name not in rows])
-    groups: Iterator[list[Item]] = iter(lambda: list(islice(items, _SERIES_IN_A_BATCH if work.vectorised else 1)), [])
+    groups = (
+        [_item(name, table[name], regressors) for name in names]
+        for names in placement.grouped(lengths, work, batch_size, executor)
+    )
     with (
-        executors.opened(executor) as (pool, most_in_flight),
+        placement.placed(work, executor) as (pool, most_in_flight, placed_work),
         waiting("Fitting", progress, " series") as count,
-        closing(executors.as_finished(pool, most_in_flight, work, groups)) as finished,
+        closing(executors.as_finished(pool, most_in_flight, placed_work, groups)) as finished,
     ):
         count.total = len(list(table))
         count.done = len(rows)

@@ -1,6 +1,6 @@
 """The work on a batch's series, wherever it runs. Everything here can be pickled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from svjax.io.returns import Reading
 from svjax.messages import Message
 from svjax.runtime.backend import precision
 from svjax.runtime.blas import one_blas_thread
+from svjax.runtime.lanes import Pending, call_together
 from svjax.runtime.run import complete_together
 from svjax.runtime.seeds import seed_words
 from svjax.volatility.base import ModelSpec
@@ -51,6 +52,14 @@ def failure(error: BaseException) -> Outcome:
     return Outcome([{"status": "failed", "converged": False, "message": message}])
 
 
+def _or_failure(step: Callable[[Any], Any], argument: Any) -> Any:
+    """Take a step of one series' work, and return any error as its outcome. One bad series mustn't stop the rest."""
+    try:
+        return step(argument)
+    except Exception as error:
+        return failure(error)
+
+
 @dataclass(frozen=True)
 class Work:
     """Fits a group of series: by sampling if `options` are `Settings`, and else by maximum likelihood."""
@@ -71,23 +80,36 @@ class Work:
         rows = [{"status": status, "parameter": name, **row, **facts} for name, row in found["params"].items()]
         return Outcome(rows, result if self.returns_results else None)
 
-    def _begin(self, item: Item) -> Outcome | PosteriorRun:
-        """Return a series' run, ready to advance, or under maximum likelihood its outcome at once."""
+    @property
+    def samples(self) -> bool:
+        """Whether the series are sampled, and not fitted by maximum likelihood."""
+        return isinstance(self.options, Settings)
+
+    def _begin(self, item: Item) -> Fit | PosteriorRun | Pending:
+        """Return a series' estimate, or its run ready to advance. In a batch, either may still wait for its search."""
         seed = int(seed_words(self.seed, int(name_digest(item.name), 16))[0])
         dataset, about_data = self.family.checked_data(item.y, self.model, item.x, item.w, self.zeros)
         dataset = replace(dataset, readings=() if item.reading is None else (item.reading,))
         caveats = [*item.caveats, *about_data]
         if isinstance(self.options, Settings):
-            return self.family.run(dataset, caveats, replace(self.options, seed=seed))
-        return self._outcome(self.family.require_likelihood().estimate(dataset, caveats, seed=seed, **self.options))
+            begin = self.family.run.in_batch if self.vectorised else self.family.run
+            return begin(dataset, caveats, replace(self.options, seed=seed))
+        likelihood = self.family.require_likelihood()
+        estimate = likelihood.request if self.vectorised and likelihood.request else likelihood.estimate
+        return estimate(dataset, caveats, seed=seed, **self.options)
+
+    def _end(self, found: Fit | PosteriorRun | Outcome) -> Outcome:
+        """Return the outcome of a series whose work is done."""
+        if isinstance(found, Outcome):
+            return found
+        return self._outcome(found.posterior() if isinstance(found, PosteriorRun) else found)
 
     def __call__(self, items: list[Item]) -> list[Outcome]:
-        found: list[Outcome | PosteriorRun] = []
         with precision(), one_blas_thread():
-            for item in items:
-                try:
-                    found.append(self._begin(item))
-                except Exception as error:  # One bad series mustn't stop the rest.
-                    found.append(failure(error))
+            found = [_or_failure(self._begin, item) for item in items]
+            pending = {place: work for place, work in enumerate(found) if isinstance(work, Pending)}
+            searched = call_together([work.call for work in pending.values()])
+            for (place, work), result in zip(pending.items(), searched, strict=True):
+                found[place] = _or_failure(work.finish, result)
             complete_together([run for run in found if isinstance(run, PosteriorRun)], self.vectorised)
-        return [self._outcome(run.posterior()) if isinstance(run, PosteriorRun) else run for run in found]
+        return [_or_failure(self._end, each) for each in found]

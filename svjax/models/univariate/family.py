@@ -37,5 +37,6 @@ FAMILY = Family(
         compare=rank,
         fitted_type=PointEstimate,
         result_type=Estimate,
+        request=maximum_likelihood.request,
     ),
 )

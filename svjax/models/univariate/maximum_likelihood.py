@@ -1,8 +1,8 @@
 """Maximum likelihood from start to finish: the search, its verdict and the standard errors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import wraps
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from svjax.models.univariate.estimators.uncertainty import QUASI_KINDS, covarian
 from svjax.models.univariate.estimators.verdict import assess, in_words
 from svjax.models.univariate.point_estimate import PointEstimate
 from svjax.runtime.backend import computing
-from svjax.runtime.lanes import Call
+from svjax.runtime.lanes import Call, Pending
 from svjax.volatility.space import flat_space
 
 METHODS = ("exact", "smle", "qmle")
@@ -31,14 +31,7 @@ def _search(method: str, optimizer: Any, particles: int | None, problem: Estimat
     return exact.estimate(problem, optimizer) if method == "exact" else qmle.estimate(problem, optimizer, own)
 
 
-class _Request(NamedTuple):
-    """A fit whose arguments are checked: its search, and what makes the result of that."""
-
-    search: Call
-    present: Callable[[EstimatorResult], Estimate]
-
-
-def _request(
+def request(
     observations: Observations,
     caveats: Sequence[Caveat],
     method: str = "exact",
@@ -50,8 +43,8 @@ def _request(
     seed: int = 0,
     cov_type: str | None = None,
     offset: float | None = None,
-) -> _Request:
-    """Check the options of `svjax.fit` against the observations."""
+) -> Pending:
+    """Check the options of `svjax.fit`, and return the search with the function that makes an `Estimate` of it."""
     require_choice("method", method, METHODS)
     check_method_options(observations, method, particles, offset)
     kinds = QUASI_KINDS if method == "qmle" else ("hessian",)
@@ -64,9 +57,13 @@ def _request(
     start = check_values({} if start_at is None else start_at, layout, "start_at")
     seed = require_count("seed", seed, least=0)
     problem = EstimationProblem(space, observations.padded, start, np.int32(min(max_steps, np.iinfo(np.int32).max)))
-    arrays = problem, smle.seeds_of(seed) if method == "smle" else offset
+    own = smle.seeds_of(seed) if method == "smle" else offset
+    search = Call(_search, (method, optimizer, particles), (problem, own))
 
-    def present(fitted: EstimatorResult) -> Estimate:
+    def present(fitted: EstimatorResult | None) -> Estimate:
+        """Judge and present a batch's result for this series, or with None that of a search on the host."""
+        if fitted is None or fitted.grid_error:  # A batch has fewer sizes of grid than the host.
+            fitted = search.alone()
         if not np.isfinite(fitted.maximum.loglik):
             raise InputError(
                 "The data are impossible at the start. Check ",
@@ -94,15 +91,15 @@ def _request(
         search_facts = float(fitted.maximum.loglik), status, tuple(held), cov_type, int(fitted.maximum.steps)
         return Estimate(internals, method, status == "converged", seed, (), *search_facts, *noise)
 
-    return _Request(Call(_search, (method, optimizer, particles), arrays), present)
+    return Pending(search, present)
 
 
-@wraps(_request, assigned=())
+@wraps(request, assigned=())
 def estimate(*arguments: Any, **options: Any) -> Estimate:
     """Return the estimate for checked observations and their caveats, with the options of `svjax.fit`. It is silent."""
-    request = _request(*arguments, **options)
+    pending = request(*arguments, **options)
     with computing("Maximising the likelihood"):
-        return request.present(request.search.alone())
+        return pending.finish(None)
 
 
 def forecast_fault(result: Estimate) -> str | None:

@@ -22,9 +22,10 @@ from svjax.models.univariate.posterior import Posterior
 from svjax.models.univariate.sampler.adapter import SeriesSampler
 from svjax.models.univariate.sampler.gibbs.sampler import build_gibbs
 from svjax.models.univariate.sampler.nuts import build_nuts
-from svjax.models.univariate.sampler.target import Target, build_target, coefficients_apart, with_shortcuts
+from svjax.models.univariate.sampler.target import Target, build_target, coefficients_apart, target_call, with_shortcuts
 from svjax.models.univariate.sampler.transport import Transport, has_density, recalling, unplaced_state
 from svjax.runtime.checkpoints import Saved
+from svjax.runtime.lanes import Pending
 from svjax.runtime.protocol import Arrays
 from svjax.runtime.starts import scattered_state
 from svjax.volatility import Model, Priors
@@ -34,6 +35,7 @@ from svjax.volatility.spec import beyond_the_mixture
 
 _TEXTBOOK_RUN = RunLength(draws=25_000, warmup=1000, doublings=1)
 _WANTED_EFFECTIVE = 1000
+_WITH_TARGET = ("transport", "nuts")  # These samplers start with a search for the mode.
 # The transport sampler moves all parameters at once, which fails for many. Gibbs draws coefficients exactly.
 _MOST_COEFFICIENTS = 8
 # Below these rates in the later warm-up, the transport sampler gives way to another.
@@ -57,6 +59,12 @@ def _sigma_caveats(sigma: np.ndarray, is_variance: bool) -> list[Caveat]:
         )
         return [Caveat(BoundaryWarning, message)]
     return []
+
+
+def _default_method(space: ParameterSpace) -> str:
+    """Return the fastest exact sampler of these parameters."""
+    has_many = len(space.free_coefficients) > _MOST_COEFFICIENTS and not coefficients_apart(space)
+    return "gibbs" if has_many else "transport"
 
 
 class SeriesRun(PosteriorRun):
@@ -84,7 +92,9 @@ class SeriesRun(PosteriorRun):
         settings: Settings,
         previous: "SeriesRun | None" = None,
         continuation: Continuation | None = None,
+        target: Target | None = None,
     ) -> None:
+        self._batch_target = target  # A batch has searched for the mode already.
         require_finite_logs(dataset.values, settings.offset)
         low, high = _SINGLE_PRECISION_LIMITS
         if settings.dtype == "float32" and not low < np.nanmax(np.abs(dataset.values)) < high:
@@ -105,14 +115,21 @@ class SeriesRun(PosteriorRun):
             require_built_in(model)
         return settings
 
+    @classmethod
+    def in_batch(cls, dataset: Observations, caveats: list[Caveat], settings: Settings) -> "SeriesRun | Pending":
+        space = build_space(dataset.layout, Priors() if settings.priors is None else settings.priors, dataset.data)
+        if (settings.method or _default_method(space)) not in _WITH_TARGET:
+            return cls(dataset, caveats, settings)
+        search = target_call(space, dataset.padded, settings.dtype)
+        return Pending(search, lambda target: cls(dataset, caveats, settings, target=cast(target, settings.dtype)))
+
     @cached_property
     def space(self) -> ParameterSpace:
         """The model's parameters with their priors."""
         return build_space(self.dataset.layout, self.priors, self.dataset.data)
 
     def _default_method(self) -> str:
-        has_many = len(self.space.free_coefficients) > _MOST_COEFFICIENTS and not coefficients_apart(self.space)
-        return "gibbs" if has_many else "transport"
+        return _default_method(self.space)
 
     def _default_length(self) -> RunLength:
         return _TEXTBOOK_RUN if self.settings.sweep == "textbook" else super()._default_length()
@@ -144,9 +161,9 @@ class SeriesRun(PosteriorRun):
     def _sampler(self, warmup: int) -> tuple[SeriesSampler, Start]:
         previous = self._previous
         self.target: Target | None = None
-        if self.method in ("transport", "nuts"):
+        if self.method in _WITH_TARGET:
             near = None if previous is None else previous.target
-            self.target = build_target(self.space, self.dataset.padded, self.settings.dtype, near)
+            self.target = self._batch_target or build_target(self.space, self.dataset.padded, self.settings.dtype, near)
         sampler = self._adapted_pair(warmup)
         if self.target is None or self.method == "nuts":
             return sampler, partial(scattered_state, sampler)

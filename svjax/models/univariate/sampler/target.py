@@ -21,8 +21,9 @@ from svjax.kernels._sites import PathMoments, errors_beside, expand, mean_deriva
 from svjax.models.univariate.estimators.mode import Mode, find_mode
 from svjax.models.univariate.sampler.inputs import bind
 from svjax.models.univariate.sampler.tangents import Tangents, fit_tangents
-from svjax.runtime import linalg
 from svjax.runtime.backend import precision
+from svjax.runtime.flow import flow_of
+from svjax.runtime.lanes import Call
 from svjax.runtime.programs import Program
 from svjax.transport.moves import Whitening, whitened_gradient
 from svjax.transport.proposal import Proposal
@@ -156,8 +157,9 @@ def with_shortcuts(target: Target) -> Target:
 
     Without a mean the errors never change. A density whose derivatives are slow gets `Tangents` in their place.
     """
+    xp = flow_of(target.data.y).xp
     if beyond_the_mixture(target.space.layout.model):
-        sd = np.linalg.norm(target.mode.root, axis=1)
+        sd = xp.linalg.norm(target.mode.root, axis=1)
         with precision():
             tangents = fit_tangents(
                 *cast((target.space, target.data, target.moments, target.level, target.mode.mean, sd), float)
@@ -166,8 +168,15 @@ def with_shortcuts(target: Target) -> Target:
     if target.data.x is not None:
         return target
     with precision():
-        errors = _errors_beside(*cast((target.moments, np.nan_to_num(target.data.y)), float))
+        errors = _errors_beside(*cast((target.moments, xp.nan_to_num(target.data.y)), float))
     return replace(target, errors=cast(errors, target.data.y.dtype))
+
+
+def _at_mode(space: ParameterSpace, data: Data, mode: Mode) -> Target:
+    """Return the target whose coordinates are fitted to this mode."""
+    # Under a lower triangular root, the last coordinates move only the last parameters.
+    root = flow_of(mode.scale).triangle(mode.scale.T).T if steered(space) else mode.scale
+    return Target(space, data, mode.moments, mode.level, Proposal(mode.position, root))
 
 
 def build_target(space: ParameterSpace, data: Data, dtype: DTypeLike, near: Target | None = None) -> Target:
@@ -176,17 +185,22 @@ def build_target(space: ParameterSpace, data: Data, dtype: DTypeLike, near: Targ
         space, data = cast((space, data), float)
         start = None if near is None else cast(Mode(near.mode.mean, near.mode.root, near.moments, near.level), float)
         mode = find_mode(space, data, start)
-    # Under a lower triangular root, the last coordinates move only the last parameters.
-    root = np.transpose(np.linalg.qr(mode.scale.T, mode="r")) if steered(space) else mode.scale
-    return with_shortcuts(cast(Target(space, data, mode.moments, mode.level, Proposal(mode.position, root)), dtype))
+    return with_shortcuts(cast(_at_mode(space, data, mode), dtype))
+
+
+def _build_in_lane(dtype: str, space: ParameterSpace, data: Data) -> Target:
+    return build_target(space, data, dtype)
+
+
+def target_call(space: ParameterSpace, data: Data, dtype: DTypeLike) -> Call:
+    """Return `build_target` as a call that a batch can make for many series at once."""
+    return Call(_build_in_lane, (np.dtype(dtype).name,), cast((space, data), float))
 
 
 @jax.jit
 def _traced_target(space: ParameterSpace, data: Data) -> Target:
     """Fit the coordinates inside a user's own trace, in the data's dtype. No gradient passes through the search."""
-    mode = find_mode(*lax.stop_gradient((space, data)))
-    root = linalg.triangle(mode.scale.T).T if steered(space) else mode.scale
-    return Target(space, data, mode.moments, mode.level, Proposal(mode.position, root))
+    return _at_mode(space, data, find_mode(*lax.stop_gradient((space, data))))
 
 
 def target_for(model: Model | None, priors: Priors | None, y: ArrayLike, x: Any, w: Any) -> Target:

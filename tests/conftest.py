@@ -27,14 +27,16 @@ collect_ignore = ["core/toy_models"]
 
 # A quicker test has loaded little, and counting the mappings would slow it.
 _QUICK_SECONDS = 0.5
+_POSTERIORS_OF_TABLES = (".FactorPosterior", ".VARPosterior")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The examples of kernels and samplers compile programs that no other test can use.
+    # The examples of kernels, samplers and the models of several series compile programs that no other test can use.
     for item in items:
         folders = item.nodeid.split("/")[:-1]
-        if isinstance(item, pytest.DoctestItem) and {"kernels", "sampler", "transport"} & set(folders):
+        compiles = {"kernels", "sampler", "transport"} & set(folders) or item.name.endswith(_POSTERIORS_OF_TABLES)
+        if isinstance(item, pytest.DoctestItem) and compiles:
             item.add_marker(pytest.mark.exhaustive)
 
 

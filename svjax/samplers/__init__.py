@@ -1,4 +1,9 @@
-"""Samplers with blackjax's shape: `init`, and `step(key, state) -> (state, info)`."""
+"""Samplers for your own JAX code, with blackjax's shape: `init`, and `step(key, state) -> (state, info)`.
+
+`transport`, `gibbs` and `nuts` sample one series, `factor` a factor model, and `var` a vector autoregression.
+`volatility` is a block for your own Gibbs loop. `log_density`, `parameters`, `numpyro_model` and `numpyro_latent` hand
+a model, or a part of one, to other samplers.
+"""
 
 from typing import TYPE_CHECKING, Any
 

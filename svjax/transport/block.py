@@ -32,19 +32,20 @@ from svjax.volatility.tails import scale_law
 
 # The recurrences stay plain, so that under `vmap` no series can pass a NaN on to the next.
 SCHEDULE = Schedule(target_acceptance=0.85, short_share=0.05, prior_sweeps=30, gain=5.0, rounds=2, refits_sites=True)
-# A sweep of the warm-up makes so many updates. With one, 200 sweeps learn too little about five parameters.
+# A sweep of the warm-up makes this many updates. With one, 200 sweeps learn too little about five parameters.
 _WARMUP_UPDATES = 2
 
 
 class VolatilityState(NamedTuple):
-    """Where the chain of a `VolatilityBlock` is.
+    """The state of a `VolatilityBlock`.
 
     Attributes:
-        params: The parameters, as `Params`.
+        params: The current parameters, as a `Params`.
         h: The residuals' log variances [T].
-        root: With symmetric t errors, the factors [T] that make the errors normal, and 1 where one is missing.
-            Else None.
-        tuning, done: Internal.
+        root: The multipliers [T] that turn symmetric Student-t errors into normal ones, and 1 where a residual is
+            missing. It is None for other errors.
+        tuning: The tuning of the moves. It is internal.
+        done: The number of warm-up sweeps so far. It is internal.
     """
 
     params: Params
@@ -62,7 +63,10 @@ def _as_series(residuals: ArrayLike) -> Array:
 
 
 def _count_updates(params: Params, seen: Measurements, is_warming_up: Array) -> Array:
-    """Return how many updates a sweep makes. Nothing but zeros would drive a log variance down for ever, so none."""
+    """Return how many updates a sweep makes.
+
+    It makes none if every residual is zero, because the log variance would then fall without limit.
+    """
     count = jnp.where(is_warming_up, jnp.int32(_WARMUP_UPDATES), 1)
     if params.observation is not None:
         return count
@@ -79,7 +83,10 @@ def _draw_roots(key: Array, params: Params, h: Array, seen: Measurements) -> Arr
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VolatilityBlock:
-    """A block of a Gibbs sampler, made by `volatility`. It is a pytree, so it can be passed to jitted functions."""
+    """A block for your own Gibbs sampler, which draws the log variances of residuals and their parameters.
+
+    Make it with `svjax.samplers.volatility`. It is a pytree, so it can be passed to jitted functions.
+    """
 
     _space: ParameterSpace
     _warmup: Any
@@ -93,7 +100,11 @@ class VolatilityBlock:
 
         Args:
             residuals: Any first guess of the residuals [T], NaN where missing. The state has their length and dtype.
-            key: A random key that scatters the parameters, so that several chains start apart.
+
+            key: A JAX random key that scatters the parameters, so that several chains start apart.
+
+        Returns:
+            A `VolatilityState`.
         """
         series = _as_series(residuals)
         params, h, tuning = plain.start(key, self._prior(series.dtype), series)
@@ -105,12 +116,12 @@ class VolatilityBlock:
         """Make one sweep, which after the warm-up leaves the posterior given these residuals unchanged.
 
         Args:
-            key: A random key that is used for nothing else.
+            key: A JAX random key, which must be new for each sweep.
             state: The state from `init` or from the last sweep.
             residuals: This sweep's residuals [T], NaN where missing. Some may be zero. If all are, h stays where it is.
 
         Returns:
-            The next state, and the sweep's acceptance rates and leapfrog steps.
+            The next `VolatilityState`, and a `TransportInfo` with the sweep's acceptance rates and leapfrog steps.
         """
         dtype = state.h.dtype
         series = _as_series(residuals).astype(dtype)
@@ -141,10 +152,19 @@ class VolatilityBlock:
         return VolatilityState(params, h, root, tuning, state.done + is_warming_up), info
 
     def residual_moments(self, state: VolatilityState) -> tuple[Array, Array]:
-        """Return the mean and the variance [T] of each residual given the state, for drawing your own coefficients.
+        """Return the law of the residuals given the state, for drawing your own regression coefficients.
 
-        The residuals are then independent and normal. Their mean is zero unless there is leverage. Skewed errors and
-        a user's observation are never normal, and are refused.
+        Given the state, the residuals are independent and normal.
+
+        Args:
+            state: The block's state.
+
+        Returns:
+            The residuals' means [T] and variances [T], in the residuals' units and their square. The means are zero
+            unless the model has leverage.
+
+        Raises:
+            InputError: If the errors are skewed or follow your own `Observation`, because they are then not normal.
         """
         if not is_symmetric(state.params):
             raise InputError(
@@ -164,30 +184,32 @@ def volatility(model: Model | None = None, priors: Priors | None = None, *, warm
     and stepped inside `jit` and `vmap`. It computes in the dtype of the residuals that `init` was given.
 
     Args:
-        model: The residuals' model, by default the basic one. It can't have a mean, which is your loop's to draw.
-        priors: By default `Priors()`. A number fixes its parameter. Their numbers may be traced, and a hierarchical
-            model may step one state with a new block in every sweep.
-        warmup: The number of first sweeps in which the block tunes itself; discard their draws. Make it long enough
-            for your other blocks to settle in its first half. Without any the block is exact, but mixes poorly.
-            Later the block still follows the residuals' scale, but a wholly different series needs a new `init`.
+        model: The residuals' `Model`, by default `Model()`. It can't have a mean, because your loop draws that.
+        priors: The `Priors`, by default `Priors()`. Their numbers may be traced, so a hierarchical model may step one
+            state with a new block in every sweep.
+        warmup: The number of initial sweeps in which the block tunes itself. Discard their draws, and make it long
+            enough for your other blocks to settle in its first half. Without a warm-up the block is exact, but mixes
+            poorly. Afterwards the block still follows the residuals' scale, but a wholly different series needs a new
+            `init`.
 
     Returns:
         A `VolatilityBlock`, with `init(residuals)`, `step(key, state, residuals)` and `residual_moments(state)`.
 
-    This loop draws the mean of a series, under a flat prior, in turn with its volatility:
+    Examples:
+        This loop draws the mean of a series, under a flat prior, in turn with its volatility:
 
-    >>> y = 3 + jax.random.normal(jax.random.key(0), (200,))
-    >>> block = volatility(warmup=100)
-    >>> def sweep(state, keys):
-    ...     shift, variance = block.residual_moments(state)
-    ...     precision = jnp.sum(1 / variance)
-    ...     mean = jnp.sum((y - shift) / variance) / precision + jax.random.normal(keys[0]) / jnp.sqrt(precision)
-    ...     state, info = block.step(keys[1], state, y - mean)
-    ...     return state, mean
-    >>> keys = jax.random.split(jax.random.key(1), (300, 2))
-    >>> state, means = jax.jit(lambda keys: jax.lax.scan(sweep, block.init(y), keys))(keys)
-    >>> round(float(means[100:].mean())), state.h.shape
-    (3, (200,))
+        >>> y = 3 + jax.random.normal(jax.random.key(0), (200,))
+        >>> block = volatility(warmup=100)
+        >>> def sweep(state, keys):
+        ...     shift, variance = block.residual_moments(state)
+        ...     precision = jnp.sum(1 / variance)
+        ...     mean = jnp.sum((y - shift) / variance) / precision + jax.random.normal(keys[0]) / jnp.sqrt(precision)
+        ...     state, info = block.step(keys[1], state, y - mean)
+        ...     return state, mean
+        >>> keys = jax.random.split(jax.random.key(1), (300, 2))
+        >>> state, means = jax.jit(lambda keys: jax.lax.scan(sweep, block.init(y), keys))(keys)
+        >>> round(float(means[100:].mean())), state.h.shape
+        (3, (200,))
     """
     model = as_model(model)
     if model.mean_terms or model.in_mean:

@@ -1,7 +1,8 @@
 """The update of one log variance and its parameters, given data that are new in every sweep.
 
-Such data need new sites, which are fitted around a guide that the warm-up learns. The guide depends on the data and the
-tuning, and never on the current path or the parameters that move. That keeps the moves exact.
+Such data need new sites. These are fitted around the guide, an approximate posterior mean and variance of the path that
+the warm-up learns. The guide depends on the data and the tuning, and never on the current path or the parameters that
+move. That keeps the moves exact.
 """
 
 from functools import partial
@@ -27,7 +28,7 @@ from svjax.volatility.densities import log_path, shocks
 
 
 class PathLikelihood(Protocol):
-    """What one sweep's data say about a log variance, date by date."""
+    """The likelihood of a log variance under one sweep's data, date by date."""
 
     @property
     def observed(self) -> Array:
@@ -40,7 +41,7 @@ class PathLikelihood(Protocol):
         """Return the log densities, or any cheaper function with nearly their slopes in h and the shock."""
 
     def sites(self, guide: PathMoments, params: Params | None = None) -> Sites:
-        """Return quadratic stand-ins for the log densities near the guide, for these parameters or typical ones.
+        """Return quadratic approximations to the log densities near the guide, for these parameters or typical ones.
 
         Their origin must not depend on the parameters.
         """
@@ -50,10 +51,10 @@ class ParameterPrior(Protocol):
     """The prior of the parameters that move with the path, in coordinates that are centred on the path's level."""
 
     def position(self, params: Params, level: Level, spare: Array) -> Array:
-        """Return the parameters' coordinates [D]. An idle coordinate takes its value from `spare` normals [D]."""
+        """Return the parameters' coordinates [D]. A fixed parameter's dummy coordinate comes from `spare` [D]."""
 
     def at(self, params: Params, level: Level, position: Array) -> tuple[Params, Array]:
-        """Return the parameters with those that move at this position, and the position's log prior density."""
+        """Return the parameters with the moving ones set to this position, and the position's log prior density."""
 
 
 class LogVariance(NamedTuple):
@@ -110,7 +111,7 @@ class _FreshPosterior(NamedTuple):
 
 
 def plain_level(path: Array) -> Level:
-    """Return the level of a path [T] without asking the data, as if each date held half an observation."""
+    """Return the level of a path [T] without using the data, as if each date held half an observation."""
     return Level(jnp.mean(path), path.size / 2)
 
 
@@ -120,7 +121,7 @@ def shifted(guide: PathMoments, origin: Array) -> PathMoments:
 
 
 def _whiten_around(conditional: Conditional, params: Params, guide: PathMoments) -> _FreshPosterior:
-    """Fit the sites around the guide, and find where they put the path's average and what they are worth."""
+    """Fit the sites around the guide, and estimate from them the path's average and the information about it."""
     sites = lax.optimization_barrier(conditional.likelihood.sites(guide))
     precision = jnp.sum(sites.precision)
     slope = jnp.sum(sites.shift - sites.precision * (guide.mean - sites.origin))

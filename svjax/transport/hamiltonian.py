@@ -1,6 +1,7 @@
 """Hamiltonian trajectories for a law that is nearly standard normal.
 
-The normal part of the flow is a rotation of position and momentum, which is exact. So a step's size is an angle.
+The normal part of the flow is a rotation of position and momentum, which is integrated exactly. So a step's size is an
+angle. The rest of the gradient acts through "kicks" to the momentum.
 """
 
 from collections.abc import Callable
@@ -40,7 +41,7 @@ def count_steps(step_size: Array, uniform: Array) -> Array:
 def trajectory(
     gradient: Callable[[Array], Array], z: Array, momentum: Array, step_size: Array, steps: Array
 ) -> tuple[Array, Array]:
-    """Return the position and the momentum after so many leapfrog steps, given the gradient of the log density.
+    """Return the position and the momentum after `steps` leapfrog steps, given the log density's gradient.
 
     A kick adds what the true gradient has beyond the normal one. Each rotation is three shears, of momentum, z and
     momentum, which unlike the plain formula work in place.

@@ -15,7 +15,7 @@ from svjax.volatility.measurement import Measurements
 from svjax.volatility.space import ParameterSpace
 
 _PROPOSAL_SCALE = 0.1
-# The move is always tried if the path lies this far from the level that suits the residuals, and else seldom.
+# The move is always tried if the path lies this far from the level that suits the residuals, and otherwise seldom.
 _WIDE_GAP = 1.0
 _SELDOM = 0.05
 
@@ -25,7 +25,7 @@ def _chance_to_try(gap: Array) -> Array:
 
 
 def _log_proposal(gap: Array, next_gap: Array) -> Array:
-    """Return the log density, up to a constant, that a path with one gap is offered the next."""
+    """Return the log density, up to a constant, of proposing `next_gap` from a path whose gap is `gap`."""
     return jnp.log(_chance_to_try(gap) / (1 + (next_gap / _PROPOSAL_SCALE) ** 2))
 
 

@@ -52,7 +52,7 @@ def partial_refreshment(uniform: Array) -> tuple[Array, Array]:
 
 
 class Walk(NamedTuple):
-    """The end of a random walk: its position, what was found there, the adapted steps and the acceptance rate."""
+    """The result of a random walk: the last position and its `extra`, the adapted steps and the acceptance rate."""
 
     position: Array
     extra: Any

@@ -22,9 +22,10 @@ from svjax.transport.tuning import ProposalTuning
 from svjax.volatility import Params
 from svjax.volatility.densities import dynamics, shocks
 
-#: The number of proposals from the fit in one move of the parameters.
+#: The number of proposals from the Student-t fit in one move of the parameters.
 PROPOSALS = 2
-# Without a tuned rotation, a proposal leans away from the point. That offsets the correlation that rejections leave.
+# Without a tuned rotation, a proposal is negatively correlated with the current point. That offsets the positive
+# correlation that rejections leave.
 _OVERRELAXATION = -0.3
 _WALKS = 3
 _LONGEST_WALK = 1.2
@@ -35,7 +36,13 @@ _UNIFORMS = 2
 
 
 class Whitening(NamedTuple):
-    """What the parameters alone decide: the law that whitens the path, and the terms of the log density without it."""
+    """The part of a point that depends on the parameters alone.
+
+    Attributes:
+        params: The parameters.
+        law: The Gaussian law that whitens the path.
+        score: The terms of the log density that don't depend on the path.
+    """
 
     params: Params
     law: Any
@@ -43,7 +50,7 @@ class Whitening(NamedTuple):
 
 
 class Point(NamedTuple):
-    """A point of the whitened posterior, with what would otherwise be computed again.
+    """A point of the whitened posterior, with cached results that the moves would otherwise recompute.
 
     Attributes:
         standard: The parameters' coordinates, standardised by the proposal.
@@ -60,11 +67,11 @@ class Point(NamedTuple):
 
 
 class TransportInfo(NamedTuple):
-    """What happened in one sweep of transport moves.
+    """The statistics of one sweep of transport moves, each a scalar.
 
     Attributes:
-        proposal_acceptance: The mean chance of acceptance of the parameters' proposals.
-        path_acceptance: The mean chance of acceptance of the path's Hamiltonian moves.
+        proposal_acceptance: The mean acceptance probability of the parameters' proposals.
+        path_acceptance: The mean acceptance probability of the path's Hamiltonian moves.
         leaps: The mean number of leapfrog steps in a move of the path.
     """
 
@@ -101,7 +108,7 @@ def log_ratio(trial: Point, point: Point) -> Array:
 
 
 def row_width(size: int) -> int:
-    """Return the number of normal variates that one proposal of so many parameters takes, with its accept step."""
+    """Return the number of normal variates that one proposal of `size` parameters takes, with its accept step."""
     return _UNIFORMS + proposals.normals_needed(size)
 
 

@@ -33,13 +33,13 @@ def learn(proposal: Proposal, standard: Array, weight: Array) -> tuple[Proposal,
 
 
 def learn_leading(proposal: Proposal, standard: Array, weight: Array, size: int) -> tuple[Proposal, Array]:
-    """Learn along the first `size` standardised coordinates alone. A short warm-up could only blur many more."""
+    """Adapt the proposal along its first `size` standardised coordinates only, since a short warm-up is noisy."""
     (mean, root), leading = learn(Proposal(proposal.mean, proposal.root[:, :size]), standard[:size], weight)
     return Proposal(mean, jnp.hstack([root, proposal.root[:, size:]])), jnp.concatenate([leading, standard[size:]])
 
 
 def normals_needed(size: int) -> int:
-    """Return the number of normal variates that one proposal of so many coordinates takes."""
+    """Return the number of normal variates that one proposal of `size` coordinates takes."""
     return 2 * size + _DEGREES_OF_FREEDOM
 
 

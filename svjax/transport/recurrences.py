@@ -1,9 +1,9 @@
-"""The recurrences over dates that the transport moves need, plain or laid end to end.
+"""The recurrences over dates that the transport moves need, in a plain form and in one for batches of series.
 
-On a CPU a loop over one number is native, and a loop over several pays a dispatch for each operation. So under `vmap`
-the recurrences of `END_TO_END` run once over all series, laid end to end. None carries anything past the end of its
-series, where the slope is zero, so long as its numbers are finite. A GPU keeps the series side by side, so that
-its launches don't grow with their number.
+On a CPU, XLA compiles a loop over one number to native code, but a loop over a vector pays a dispatch for each
+operation. So under `vmap` the recurrences of `END_TO_END` run once over all series, laid end to end. No series passes
+anything to the next, so long as its numbers are finite, because its last slope is zero. A GPU keeps the series side by
+side, so that the number of kernel launches doesn't grow with the number of series.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ Output = TypeVar("Output")
 
 
 class Recurrences(NamedTuple):
-    """The functions of these names in `kernels.banded`, and the forward `linear_recurrence`."""
+    """One implementation of the like-named functions of `kernels.banded`, and of `linear_recurrence` as `forward`."""
 
     factor: Callable[[Array, Array, Array], banded.Gaussian]
     colour: Callable[[banded.Gaussian, Array], Array]
@@ -57,7 +57,7 @@ def _factor_padded(diagonal: Array, off_diagonal: Array, linear: Array) -> bande
 
 
 def _factor_end_to_end(diagonal: Array, off_diagonal: Array, linear: Array) -> banded.Gaussian:
-    """Factor a tridiagonal precision. Absurd parameters, whose own density rules them out, give some finite law."""
+    """Factor a tridiagonal precision. Invalid parameters, which are rejected anyway, give an arbitrary finite law."""
     usable = jnp.isfinite(diagonal[0] + linear[0]) & (diagonal[0] > 0)
     off_diagonal = jnp.where(usable, jnp.pad(off_diagonal, (0, 1)), 0)
     return _factor_padded(jnp.where(usable, diagonal, 1), off_diagonal, jnp.where(usable, linear, 0))

@@ -28,7 +28,7 @@ _FIRST_PROPOSAL_SD = 1.0
 _MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 _LARGEST_FIRST_ERROR = 3.0
 _MOST_SETTLING_SWEEPS = 20
-# A path has strayed if it lies so many of the guide's standard deviations from the guide, in root mean square.
+# A path has strayed if it lies this many of the guide's standard deviations from the guide, in root mean square.
 _STRAY_DISTANCE = 2.0
 _WIDENED_PROPOSAL_SD = 0.5
 
@@ -61,7 +61,7 @@ class SpacePrior(NamedTuple):
 
 
 def steering_log_returns(params: Params, seen: Measurements, h: Array, shock: Array) -> Array:
-    """Return `log_returns`, or where that is dear a cheap function with nearly its slopes."""
+    """Return `log_returns`, or where that is expensive a cheap function with nearly its slopes."""
     is_dear = params.nu is not None and params.rho is not None
     return (tangent_log_returns if is_dear else log_returns)(params, seen, h, shock)
 
@@ -105,7 +105,7 @@ def guide_origin(params: Params, guide: PathMoments, seen: Measurements) -> Arra
 
 
 def raised_to_explain(h: Array, residuals: Array) -> Array:
-    """Return log variances for a chain's start: h, but high enough for each residual. A guide climbs too slowly."""
+    """Return h, raised wherever a residual is too large for it. A new chain would climb there too slowly."""
     return jnp.fmax(h, 2 * jnp.log(jnp.abs(residuals) / _LARGEST_FIRST_ERROR))
 
 
@@ -138,7 +138,7 @@ def update(
     *,
     rescues: bool = False,
 ) -> tuple[LogVariance, TransportInfo]:
-    """Move a log variance and its parameters given these residuals, in the sweep after so many are `done`.
+    """Move a log variance and its parameters given these residuals, in the sweep that follows `done` sweeps.
 
     The sites are fitted after one Newton step from the guide. Any Student-t roots are integrated out.
 

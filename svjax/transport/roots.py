@@ -18,7 +18,7 @@ from svjax.runtime import meshes
 from svjax.volatility.special import quick_log
 from svjax.volatility.tails import ScaleLaw
 
-# Only an absurd law uses these up, and its root stays at the mode.
+# Only a degenerate law exhausts these attempts, and its root then stays at the mode.
 _MOST_ATTEMPTS = 1000
 
 

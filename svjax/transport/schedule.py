@@ -14,13 +14,13 @@ class Schedule:
         target_acceptance: The acceptance rate of the Hamiltonian moves that the step size aims for.
         step_sizes: The smallest and the largest step size.
         leapfrog_steps: The count of steps in a trajectory. With None it is random, and makes nearly a quarter turn.
-        short_share: The share of trajectories with shorter steps, which free a path where the usual are too coarse.
+        short_share: The share of trajectories with shorter steps, which free a path that is stuck with the usual steps.
         starts_independently: Whether the first of the parameters' two proposals ignores the current point.
-        prior_sweeps: The warm-up's running estimates start as if they rested on so many sweeps.
+        prior_sweeps: The warm-up's running estimates start as if they rested on this many sweeps.
         forgetting: With 1 those estimates weigh all sweeps alike, and with more they favour the later ones.
-        gain: How strongly the step size and the rotation angle answer an acceptance rate.
+        gain: How strongly the step size and the rotation angle respond to an acceptance rate.
         rounds: How often both moves are made on the same fresh data, which shares the cost of the sites.
-        warmup_rounds: The count of rounds during the warm-up, if it is another.
+        warmup_rounds: The count of rounds during the warm-up, if it differs from `rounds`.
         weak_share: If the fresh data hold less than this share of plain observations' information, the parameters
             also make random walks. Their posterior may then have parts that the warm-up never saw.
         refits_sites: Whether, under t errors, each proposal of the parameters gets sites for its own nu. That costs

@@ -15,10 +15,11 @@ from svjax.transport.schedule import Schedule
 
 FIRST_STEP_SIZE = 0.4
 _FIRST_ROTATION = 0.5
-# Past a quarter turn a proposal leans away from the point, which offsets the correlation that rejections leave.
+# Past a quarter turn, a proposal is negatively correlated with the current point. That offsets the positive correlation
+# that rejections leave.
 _ROTATIONS = (0.05, 1.9)
 _ROTATED_ACCEPTANCE = 0.4
-# The guide learns so many times as fast as the other estimates, since it must first travel far.
+# The guide adapts this many times as fast as the other estimates, since it starts far from its target.
 _GUIDE_PACE = 3.0
 #: The share of a Newton step that is safe to take again and again.
 DAMPED_PACE = 0.7
@@ -96,7 +97,7 @@ def recalled_proposal(tuning: ProposalTuning, positions: Array) -> ProposalTunin
 
 
 def adaptation_weight(schedule: Schedule, done: Array, warmup: ArrayLike, dtype: DTypeLike) -> Array:
-    """Return the weight in the warm-up's running estimates of the sweep after so many are `done`.
+    """Return the weight, in the warm-up's running estimates, of the sweep that follows `done` sweeps.
 
     It falls like 1 / done and is zero after the warm-up, which keeps the later sweeps exact.
     """

@@ -1,4 +1,7 @@
-"""Give every draw's factors the same order and signs. The likelihood can't tell them, so no covariance changes."""
+"""Relabel the factors so that they have the same order and signs in every draw.
+
+The likelihood is invariant to such relabelling, so no covariance changes.
+"""
 
 from dataclasses import replace
 
@@ -50,7 +53,10 @@ def _relabelled(fitted: FactorDraws, order: np.ndarray, signs: np.ndarray) -> Fa
 
 
 def _common_labels(fitted: FactorDraws, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order and signs [N, r] that make the draws' standardised loadings agree, each with a positive sum."""
+    """Return the order and signs [N, r] of each draw's factors that make the standardised loadings agree.
+
+    The signs give each factor's mean standardised loadings a positive sum.
+    """
     typical = fitted.covariance_at("mean")
     loadings = typical.root / np.sqrt(typical.variances())[..., None]
     reference = loadings[-1]

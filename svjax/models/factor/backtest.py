@@ -1,4 +1,4 @@
-"""The backtest of a factor model: one-step forecasts of a portfolio, and of whole rows."""
+"""The backtest of a factor model, which scores one-step forecasts of a portfolio and of all series jointly."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -27,19 +27,26 @@ from svjax.volatility import Params
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PortfolioBacktest(Backtest):
-    """A `Backtest` whose `y`, `volatility`, `pit` and `value_at_risk` are a portfolio's.
+    """The result of `svjax.backtest` with a `FactorModel`.
+
+    It has every member of a `Backtest`. Of those, `y`, `volatility`, `pit` and `value_at_risk` describe the portfolio.
 
     Attributes:
-        log_scores: The log predictive density of each whole row, which doesn't depend on the weights.
-        portfolio_log_scores: The log predictive density of the portfolio's return.
-        weights: The weights that were held, with a row for each date.
+        log_scores: The joint log predictive density of all series on each date. It doesn't depend on the weights.
+        portfolio_log_scores: The log predictive density of the portfolio's return on each date.
+        weights: The portfolio's weights, with a row for each date and a column for each series.
     """
 
     portfolio_log_scores: pd.Series
     weights: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """Return all the dated figures in one table, but for the weights."""
+        """Return all the dated figures except the weights in one table.
+
+        Returns:
+            A frame with a row for each scored date. It has the columns of `Backtest.to_frame` and
+            `portfolio_log_score`.
+        """
         return super().to_frame().assign(portfolio_log_score=self.portfolio_log_scores.to_numpy())
 
     def _sections(self) -> list[Section]:
@@ -65,9 +72,10 @@ class RowScore(NamedTuple):
 def _portfolio_law(
     particles: FactorParticles, weights: np.ndarray, trading: Trading, generator: np.random.Generator
 ) -> ReturnLaw:
-    """Return a weighted sum's law on a date on which it has a trade, as a mixture over the particles.
+    """Return the predictive law of the portfolio's return, given that at least one of its series trades.
 
-    Each is normal, given the scales of any t errors and which series have a trade.
+    The law is a mixture over the particles. Each component is normal, given the scales of any Student-t errors and a
+    draw of which series trade.
     """
     ancestor = particles.ancestor
     traded = weights * trading.draw(len(ancestor), len(weights), generator)
@@ -80,7 +88,10 @@ def _portfolio_law(
 
 
 def score_rows(window: Window, weights: np.ndarray | None, tails: np.ndarray) -> Iterator[RowScore]:
-    """Yield the score of each added row. Without weights [added, m], each date has those of the least variance."""
+    """Yield the score of each date that follows the window's fit.
+
+    If `weights` [dates, m] is None, each date gets the weights that minimise the forecast variance.
+    """
     generator = np.random.default_rng(window.seed)
     later = window.later
     follower = TrustedFilter(window, lambda fitted: fitted.starting_particles(generator))
@@ -104,7 +115,7 @@ def score_rows(window: Window, weights: np.ndarray | None, tails: np.ndarray) ->
 
 
 def _held(weights: Weights | str | None, names: pd.Index, dates: pd.Index) -> np.ndarray | None:
-    """Return the weights [dates, m], or None for those of the least forecast variance."""
+    """Return the portfolio's weights [dates, m], or None if the user asked for the minimum-variance portfolio."""
     if isinstance(weights, str):
         if weights != "minimum-variance":
             remedy = 'Give a number for each series, or "minimum-variance".'
@@ -114,7 +125,7 @@ def _held(weights: Weights | str | None, names: pd.Index, dates: pd.Index) -> np
 
 
 class PortfolioScorer(Scorer):
-    """Scores each whole row, and the return of a portfolio with the user's `weights`."""
+    """The scorer of a factor model's backtest, which scores all series jointly and the portfolio with `weights`."""
 
     def __init__(self, whole: Panel, origins: range, tails: np.ndarray, weights: Weights | str | None = None) -> None:
         super().__init__(whole, origins, tails)

@@ -1,4 +1,4 @@
-"""What the factors explain, and what they leave: the evidence on how many there should be."""
+"""Diagnostics for choosing the number of factors: the variance that they explain, and the correlation they leave."""
 
 import math
 from collections.abc import Iterable
@@ -11,12 +11,13 @@ from svjax.models.factor.draws import FactorDraws
 
 _SHARE_DRAWS = 100
 _RESIDUAL_DRAWS = 9
-# In standard deviations of one pair's score. Independent residuals pass the edge by so much in under 1 table in 100.
+# The margin is in standard deviations of one pair's score. Independent residuals exceed the Marchenko-Pastur edge by
+# this much in fewer than 1 table in 100.
 _MARGIN = 1.5
 
 
 def _spaced(available: int, wanted: int) -> np.ndarray:
-    """Return the numbers of up to `wanted` draws, evenly spaced among those `available`."""
+    """Return the indices of up to `wanted` draws, evenly spaced among the `available` ones."""
     return np.unique(np.linspace(0, available - 1, wanted).astype(int))
 
 
@@ -37,12 +38,12 @@ def mean_shares(spans: Iterable[CovariancePaths]) -> np.ndarray:
 
 
 class Leftover(NamedTuple):
-    """The strongest pattern that the factors leave in the standardised residuals.
+    """The strongest common pattern that the factors leave in the standardised residuals.
 
     Attributes:
-        strength: The pattern's score.
-        chance: The highest score that independent residuals are likely to give.
-        series: The series' positions [m], from the one with the largest part in the pattern down.
+        strength: The largest eigenvalue of the matrix of the residuals' pairwise correlation scores.
+        chance: The highest `strength` that independent residuals are likely to give.
+        series: The series' positions [m], sorted from the largest weight in the pattern to the smallest.
     """
 
     strength: float
@@ -51,10 +52,11 @@ class Leftover(NamedTuple):
 
 
 def leftover(fitted: FactorDraws) -> Leftover:
-    """Find the largest eigenvalue of the residuals' correlations, each of which is in its own standard errors.
+    """Return the strongest common pattern in the residuals, which is evidence for one more factor.
 
-    If the model is right, one draw's standardised residuals are independent, and that eigenvalue stays near the edge of
-    Marchenko and Pastur's law. The median of a few draws is steadier than one.
+    Each pair of series gets a score: the correlation of their standardised residuals, divided by its standard error. If
+    the model is right, one draw's residuals are independent, and the largest eigenvalue of the scores stays near the
+    edge of the Marchenko-Pastur law. The median over a few draws is steadier than one draw.
     """
     y = fitted.panel.before_updates().values.T
     loadings, f, h = map(fitted.kept, ("loadings", "f", "h"))

@@ -25,7 +25,7 @@ _BYTES_PER_PARAMETER = 400
 
 
 def _parameters(model: "FactorModel", count: int, generator: "np.random.Generator") -> dict[str, float]:
-    """Return the default parameters of so many series. The loadings are random, and positive on the first factor."""
+    """Return default parameters for `count` series. The loadings are random, and positive on the first factor."""
     import numpy as np
 
     require_memory(_BYTES_PER_PARAMETER * count * (model.factors + 6), "This simulation", "Lower --series")
@@ -42,10 +42,10 @@ def _parameters(model: "FactorModel", count: int, generator: "np.random.Generato
 
 
 COMMAND = ModelCommand(
-    switch=Flag("factors", "Model the columns together, with R common factors.", int, metavar="R", example="2"),
+    switch=Flag("factors", "Model all columns jointly, with R common factors.", int, metavar="R", example="2"),
     several_series=True,
     flags=(ERRORS, LEVERAGE, CONSTANT, Flag("zero_loadings", "Hold the loadings above the diagonal at 0.", ("upper",))),
-    prior_flags=(Flag("loading_sd", "A normal prior for loadings.  [default: normal-gamma]", float),),
+    prior_flags=(Flag("loading_sd", "The sd of a normal prior for the loadings.  [default: normal-gamma]", float),),
     parameters=_parameters,
     fit=Offer(outputs=("covariance_csv",), plots=("volatility", "traces", "correlation", "loadings", "factors")),
     forecast=Offer(flags=(WEIGHTS,), outputs=("annualise", "covariance_csv"), plots=RETURN_PLOTS),

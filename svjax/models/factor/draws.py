@@ -1,4 +1,4 @@
-"""A factor model's fit, in arrays."""
+"""The posterior draws of a factor model as arrays, with the covariances and the particles that they imply."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,14 @@ from svjax.runtime.protocol import Arrays
 
 
 class FilteredRow(NamedTuple):
-    """A few particles [kept] on one added date: their ancestors, and their h, g and f [kept, ...]."""
+    """A subsample of the particles on one date that `update` added.
+
+    Attributes:
+        ancestor: The posterior draw [kept] that each particle descends from.
+        h: The idiosyncratic log variances [kept, m].
+        g: The factors' log variances [kept, r].
+        f: The factors [kept, r].
+    """
 
     ancestor: np.ndarray
     h: np.ndarray
@@ -40,7 +47,7 @@ class FactorDraws(JointDraws):
         return {"series": self.dataset.names, "factor": factors}
 
     def covariance_at(self, when: str) -> Covariance:
-        """Return every draw's covariance at its "last" or its "mean" log variances."""
+        """Return every draw's covariance on the last date if `when` is "last", or averaged over the dates if "mean"."""
         return Covariance.of(self.draws["loadings"], self.figures[f"{when}_g"], self.figures[f"{when}_h"])
 
     def identified(self) -> Quantities:

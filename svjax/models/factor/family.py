@@ -1,4 +1,4 @@
-"""What the verbs need from the factor model."""
+"""The factor model's `Family`, through which `sample`, `backtest` and `simulate` reach it."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ def _simulate(length: int, words: Array, params: FactorParams) -> FactorDraw:
 
 
 def simulate(n: int, params: Any, model: FactorModel, *, seed: int) -> pd.DataFrame:
-    """Return n dates of the table `y`, its own log variances `h`, the factors `f` and their log variances `g`."""
+    """Simulate n dates of the returns `y`, idiosyncratic log variances `h`, factors `f` and their log variances `g`."""
     values, series, factors = as_factor_params(params, model)
     require_memory(80 * n * (len(series) + len(factors)), "This simulation", "Lower n")
     with computing("Simulating"):

@@ -1,10 +1,12 @@
-"""Take a new row into the particles of a factor model.
+"""The factor model's particle filter, which conditions the particles on a new row of returns.
 
 A plain particle filter weighs all m + r log variances at once, and for thirty series one particle soon has all the
-weight. This one treats the series' own log variances as independent of each other and of the rest before each row
+weight. This one treats the idiosyncratic log variances as independent of each other and of the rest before each row
 (Boyen and Koller 1998). Given the factors f, the row's density is then a product of functions of one residual each, so
-only f is left to importance sampling, and each series is resampled alone. The tied series stay with the rest, and if
-all are tied the filter is exact.
+only f is left to importance sampling, and each series is resampled alone.
+
+A series for which that independence is a poor approximation is "tied": it is resampled together with the factors. If
+all series are tied, the filter is exact.
 """
 
 import math
@@ -27,7 +29,7 @@ from svjax.core.particles import (
 from svjax.models.factor.particles import FactorParticles, Terms
 
 PARTICLE_BUDGET = ParticleBudget(log_variances=150_000, fewest=2000, most=20_000)
-# The residuals of one series at which its density is evaluated over all particles.
+# The number of residuals at which one series' density, averaged over all particles, is evaluated.
 _NODES = 16
 _REWEIGHTINGS = 4
 _PROPOSAL_DEGREES = 6.0
@@ -35,7 +37,10 @@ _NORMAL_DEGREES = 1e6
 
 
 def _like_student(terms: Terms, pooled: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the squared scale and degrees [P, terms] of a t law near each term's, if `pooled` over all particles."""
+    """Return the squared scale and degrees of freedom [P, terms] of a Student-t law that approximates each term's.
+
+    Where `pooled` is true, it approximates the term's mixture over all particles.
+    """
     nu = np.full_like(terms.h, _NORMAL_DEGREES) if terms.params.nu is None else terms.params.nu
     h = terms.h + np.log1p(-2 / nu)
     degrees = 2 / (h.var(axis=0) + np.mean(2 / nu, axis=0))
@@ -67,7 +72,10 @@ def _propose_factors(
 
 
 def _at_nodes(own: Terms, series: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the log density of some residuals of one series over all particles, and each one's share [nodes, P]."""
+    """Return one series' log density [nodes] at these residuals, averaged over the particles.
+
+    The second result is each particle's share [nodes, P] of that density.
+    """
     term = jax.tree.map(lambda leaf: leaf[None, :, series], own)
     log_densities = log_density_of(term.params, nodes[:, None], term.h)
     largest = log_densities.max(axis=1, keepdims=True)
@@ -77,7 +85,7 @@ def _at_nodes(own: Terms, series: int, nodes: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _pooled_log_density(own: Terms, series: int, residuals: np.ndarray) -> np.ndarray:
-    """Return the log density of each residual [P] of one series over all particles, by interpolation."""
+    """Interpolate one series' log density, averaged over the particles, at each of the residuals [P]."""
     unit = math.exp(own.h[:, series].mean() / 2)
     places = np.arcsinh(np.abs(residuals) / unit)
     nodes = np.linspace(0, max(places.max(), 1), _NODES)
@@ -89,7 +97,10 @@ def _pooled_log_density(own: Terms, series: int, residuals: np.ndarray) -> np.nd
 def _resample_alone(
     own: Terms, series: int, residuals: np.ndarray, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return one series' new particles [P], their residuals and their effective number, given draws of its residual."""
+    """Resample one series' particles by themselves, given draws [P] of its residual.
+
+    Return the chosen particles' indices [P], their residuals [P], and the effective number of particles.
+    """
     count = len(residuals)
     nodes = np.sort(residuals)[evenly(count, _NODES, generator)]
     shares = _at_nodes(own, series, nodes)[1]
@@ -99,7 +110,10 @@ def _resample_alone(
 
 
 def observe_row(particles: FactorParticles, row: np.ndarray, generator: np.random.Generator) -> FilterStep:
-    """Weigh the particles by the values of a row [m] that aren't NaN, and resample. The detail is f [P, r]."""
+    """Weight the particles by the observed values of a row [m], and resample them.
+
+    The `detail` of the returned step is the factors f [P, r].
+    """
     own, factors, tied = particles.own, particles.factors, particles.tied
     seen = ~np.isnan(row)
     count = len(particles.ancestor)

@@ -1,4 +1,4 @@
-"""Simulate the future of a factor model."""
+"""Forecasts of a factor model, by simulation from the particles of the last date."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,13 +29,14 @@ def _log_mean_variances(terms: Terms, horizon: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class FactorFuture(JointFuture):
-    """The paths, with what gives their covariances.
+    """The simulated future paths of a factor model, with the states that determine their covariances.
 
     Attributes:
         start: The particles of the last date.
-        ancestor, h, g: Each path's draw of the loadings, and its log variances [horizon, simulations, terms].
-        mean_h, mean_g: The logs of the mean variances [horizon, P, terms] that follow each particle of the start.
-        trading: On which dates the series have a trade. On any other a return is zero.
+        ancestor: The posterior draw [simulations] whose loadings each path uses.
+        h, g: Each path's idiosyncratic and factor log variances [horizon, simulations, terms].
+        mean_h, mean_g: The logs of the expected variances [horizon, P, terms], given each particle of `start`.
+        trading: The pattern of dates on which the series trade. On a date without a trade, a return is zero.
     """
 
     start: FactorParticles
@@ -69,7 +70,7 @@ class FactorFuture(JointFuture):
         shocks = np.array(list(self._sums(weights, self.start.ancestor, self.mean_g, self.mean_h)))
         constants = self.start.constants[self.start.ancestor]
         expected = self.trading.expected(constants)
-        # An idle date lacks the constant too, which adds to the variance.
+        # A date without a trade lacks the constant too, which adds to the variance.
         squares = np.array([self.trading.products(row, row, constants[..., None])[:, 0] for row in weights])
         shocks += squares - (weights @ expected.T) ** 2
         means = weights @ (expected - self.mean[0]).T

@@ -1,4 +1,4 @@
-"""The factor model of several series, and one value of its parameters."""
+"""The specification of the factor model, and the container of its parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -12,7 +12,7 @@ from svjax.volatility.base import ModelSpec
 from svjax.volatility.params import Params
 from svjax.volatility.spec import Model
 
-#: For some series, each by its name or position, which of its loadings are zero.
+# Pairs of a series' name or position and the booleans that mark which of its loadings are zero.
 ZeroRows = tuple[tuple[str | int, tuple[bool, ...]], ...]
 
 _MOST_FACTORS = 30
@@ -42,26 +42,31 @@ def _zero_rows(given: Any, factors: int) -> ZeroRows:
 
 @dataclass(frozen=True)
 class FactorModel(ModelSpec):
-    """A factor stochastic volatility model, in which a few common factors tie m series together.
+    """A factor stochastic volatility model, in which r common factors drive the correlations of m series.
 
-        y[t] = constant + loadings f[t] + e[t],    e[i, t] = exp(h[i, t] / 2) u,    f[j, t] = exp(g[j, t] / 2) u
+    ```text
+    y[t] = constant + loadings f[t] + e[t],    e[i, t] = exp(h[i, t] / 2) u,    f[j, t] = exp(g[j, t] / 2) u
+    ```
 
-    Each series' own term e[i] and each factor f[j] follows a one-series `Model` with parameters of its own, and every
-    error u is independent of the others. A factor's `mu` is 0, because the loadings carry its scale.
+    Each series' own (idiosyncratic) term `e[i]` and each factor `f[j]` follows a one-series `Model` with separate
+    parameters, and every error u is independent of the others. A factor's `mu` is 0, because the loadings carry its
+    scale.
+
     `svjax.sample(table, model)` fits it to a table with a column for each series, under `FactorPriors`, and returns a
     `FactorPosterior`.
 
     Args:
         factors: The number of factors r, from 1 to 30.
         errors: "normal", or "t" for Student-t errors u with unit variance, in the series' own terms and the factors.
-        leverage: Whether each term is correlated with the shock to its own next log variance.
-        constant: Whether each series has a mean.
+        leverage: Whether each term's error is correlated with the shock to its next log variance.
+        constant: Whether each series has a constant mean. Otherwise the means are zero.
         zero_loadings: The loadings that are held at zero, by default none. "upper" means those above the diagonal. Or
             give booleans [series, factor] that are True for a zero: as an array, or by the series' names as a frame or
             a mapping, which may leave some series out.
 
-    >>> FactorModel(2, errors="t").describe()
-    '2 factors, AR(1) volatility, Student-t errors'
+    Examples:
+        >>> FactorModel(2, errors="t").describe()
+        '2 factors, AR(1) volatility, Student-t errors'
     """
 
     factors: int
@@ -87,24 +92,31 @@ class FactorModel(ModelSpec):
 
     @property
     def component(self) -> Model:
-        """The model of each factor, and of each series' own term."""
+        """The one-series `Model` that each factor and each series' own term follows."""
         return Model(errors=self.errors, leverage=self.leverage)
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the parameters, each of which is an array."""
+        """The names of the parameters, which are the keys of a posterior's `draws`. Each parameter is an array."""
         own = self.component.parameters
         names = ("loadings", *own, *(f"factor_{name}" for name in own if name != "mu"))
         return ("constant", *names) if self.constant else names
 
     def free_loadings(self, names: Sequence[str]) -> np.ndarray:
-        """Return booleans [series, factor] that are True where a loading isn't held at zero.
+        """Mark the loadings that are estimated, as opposed to held at zero.
 
         Args:
-            names: The series' names, in the order of the table's columns.
+            names: The names of the m series, in the order of the table's columns.
+
+        Returns:
+            A boolean array [m, r] that is True where a loading is estimated.
 
         Raises:
-            InputError: If `zero_loadings` doesn't fit these series, or leaves a factor without any.
+            InputError: If `zero_loadings` doesn't match these series, or leaves a factor without any series.
+
+        Examples:
+            >>> FactorModel(2, zero_loadings="upper").free_loadings(["USD", "GBP", "JPY"]).tolist()
+            [[True, False], [True, True], [True, True]]
         """
         names = list(map(str, names))
         free = np.ones((len(names), self.factors), bool)
@@ -128,7 +140,11 @@ class FactorModel(ModelSpec):
         return free
 
     def describe(self) -> str:
-        """Return the model in a few words, as the head of a summary shows it."""
+        """Describe the model in a few words.
+
+        Returns:
+            One line of text, as the head of a printed summary shows it.
+        """
         parts = ["1 factor" if self.factors == 1 else f"{self.factors} factors", self.component.describe()]
         if self.constant:
             parts.append("a constant")
@@ -144,8 +160,15 @@ class FactorParams(NamedTuple):
 
     Attributes:
         loadings: The series' loadings on the factors [m, r].
-        mu, phi, sigma, nu, rho: The parameters [m] of each series' own term, as in `Params`.
-        factor_phi, factor_sigma, factor_nu, factor_rho: The parameters [r] of each factor.
+        mu: The mean [m] of each idiosyncratic log variance.
+        phi: The persistence [m] of each idiosyncratic log variance.
+        sigma: The standard deviation [m] of the shocks to each idiosyncratic log variance.
+        factor_phi: The persistence [r] of each factor's log variance.
+        factor_sigma: The standard deviation [r] of the shocks to each factor's log variance.
+        nu: The degrees of freedom [m] of the idiosyncratic Student-t errors.
+        rho: The leverage correlation [m] of each idiosyncratic term.
+        factor_nu: The degrees of freedom [r] of the factors' Student-t errors.
+        factor_rho: The leverage correlation [r] of each factor.
         constant: The series' means [m].
     """
 
@@ -163,10 +186,10 @@ class FactorParams(NamedTuple):
 
     @property
     def idiosyncratic(self) -> Params:
-        """The parameters [m] of the series' own terms."""
+        """The parameters of the series' own terms, as a `Params` whose fields have shape [m]."""
         return Params(self.mu, self.phi, self.sigma, self.nu, self.rho)
 
     @property
     def factors(self) -> Params:
-        """The parameters [r] of the factors."""
+        """The parameters of the factors, as a `Params` whose fields have shape [r] and whose `mu` is zero."""
         return Params(0 * self.factor_phi, self.factor_phi, self.factor_sigma, self.factor_nu, self.factor_rho)

@@ -1,4 +1,4 @@
-"""Tell which of a factor model's chains have settled in a minor mode."""
+"""Find the chains of a factor model that have settled in a minor mode of the posterior."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from svjax.runtime.chunks import run_in_turn
 
 _PROBES = 24  # How often each chain's log mass is measured.
 _SWEEPS_BETWEEN = 2
-# A gap in log mass is clear if it passes both of these.
+# A gap in log mass is clear if it exceeds both this many standard errors and the least gap.
 _STANDARD_ERRORS = 5
 _LEAST_GAP = 10.0
 
@@ -26,7 +26,7 @@ def _probe(chains: Chains, states: list[Any], number: int) -> list[Any]:
 
 
 def shortfalls(chains: Chains) -> np.ndarray:
-    """Return by how much the log mass of each chain's mode lies below the best chain's, or NaN if that isn't clear."""
+    """Return how far the log mass of each chain's mode lies below the best chain's, or NaN if the gap isn't clear."""
     states = chains.progress.states
     masses = []
     for number in range(_PROBES):

@@ -1,4 +1,4 @@
-"""Particles of a factor model on one date, and their step to the next."""
+"""The particles of a factor model on one date, and their propagation to the next date."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,22 @@ from svjax.core.joint.covariances import Covariance
 from svjax.core.particles import draw_roots, next_log_variance
 from svjax.volatility import Params
 
-# A series is tied if its own log variance correlates so much with another part, or has so large a posterior sd.
+# The filter resamples a series together with the factors (the series is "tied") if its idiosyncratic log variance has a
+# posterior correlation with another part of the covariance, or a posterior sd, above these limits.
 _TIED_CORRELATION = 0.4
 _TIED_SPREAD = 1.0
 _MOST_TIED = 8
 
 
 class Terms(NamedTuple):
-    """Independent terms, each with its parameters, its log variance and its normal variate z, all [P, terms].
+    """The particles of a set of independent terms, which are either the factors or the idiosyncratic errors.
 
     Attributes:
-        ancestor: For terms that a filter resamples by themselves, the draw that each one's parameters come from.
+        params: The parameters, each [P, terms].
+        h: The log variances [P, terms].
+        z: The standard normal variates [P, terms] behind the terms' errors.
+        ancestor: The posterior draw [P, terms] that each term's parameters come from, if the filter resamples the terms
+            separately.
     """
 
     params: Params
@@ -28,7 +33,7 @@ class Terms(NamedTuple):
     ancestor: np.ndarray | None = None
 
     def take(self, indices: np.ndarray) -> "Terms":
-        """Return the particles in these places: [P] for all terms alike, or [P, terms] for each on its own."""
+        """Return the particles at these indices, which are [P] for all terms alike or [P, terms] for each term."""
         if indices.ndim == 1:
             return jax.tree.map(lambda leaf: leaf[indices], self)
         return jax.tree.map(lambda leaf: np.take_along_axis(leaf, indices, 0), self)
@@ -47,7 +52,7 @@ class Terms(NamedTuple):
         return self._replace(h=self._moved(noise), z=z)
 
     def scales(self, generator: np.random.Generator) -> np.ndarray:
-        """Return what turns z into the terms' values: their volatility, with a draw of a t error's scale."""
+        """Return the multipliers that turn z into the terms' values: the volatility times a draw of any t scale."""
         return np.exp(self.h / 2) / draw_roots(self.params.nu, generator)
 
     def knowing(self, values: np.ndarray, generator: np.random.Generator) -> "Terms":
@@ -59,12 +64,13 @@ class Terms(NamedTuple):
 
 
 class FactorParticles(NamedTuple):
-    """Equally weighted particles [P].
+    """The P equally weighted particles of a factor model on one date.
 
     Attributes:
         constants, loadings: The constants [N, m] and the loadings [N, m, r] of the posterior's draws.
         ancestor: The draw [P] whose constants and loadings each particle has.
-        tied: The series [m] whose own variance depends so much on the rest that a filter must keep them together.
+        own, factors: The idiosyncratic terms and the factors.
+        tied: Which series [m] the filter must resample together with the factors.
     """
 
     constants: np.ndarray
@@ -75,7 +81,7 @@ class FactorParticles(NamedTuple):
     tied: np.ndarray
 
     def take(self, indices: np.ndarray) -> "FactorParticles":
-        """Return the particles in these places."""
+        """Return the particles at these indices."""
         own, factors = self.own.take(indices), self.factors.take(indices)
         return self._replace(ancestor=self.ancestor[indices], own=own, factors=factors)
 
@@ -88,20 +94,24 @@ class FactorParticles(NamedTuple):
         return Covariance.of(self.loadings[self.ancestor], self.factors.h, self.own.h)
 
     def draw_rows(self, generator: np.random.Generator) -> np.ndarray:
-        """Draw the rows [P, m] that go with the particles' z."""
+        """Draw a row of returns [P, m] for each particle, given its normal variates z."""
         own, factors = (terms.z * terms.scales(generator) for terms in (self.own, self.factors))
         return self.constants[self.ancestor] + np.einsum("pmr,pr->pm", self.loadings[self.ancestor], factors) + own
 
 
 def tied_series(covariance: Covariance) -> np.ndarray:
-    """Mark the few series [m] whose own variance is vague, or trades off against another part of the covariance."""
+    """Mark the few series [m] that the filter must resample together with the factors.
+
+    Their idiosyncratic variance is poorly determined, or trades off against another part of the covariance.
+    """
     count = covariance.own.shape[1]
     logs = np.log(np.hstack([covariance.own, np.sum(covariance.root**2, axis=2)]) + np.finfo(float).tiny)
     own, common = np.split((logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-8), 2, axis=1)
     correlations = own.T @ own
     np.fill_diagonal(correlations, np.sum(own * common, axis=0))
     strength = np.abs(correlations).max(axis=1) / len(logs)
-    # A series that is nearly a factor has a vague own variance. Pooled, its density has a spike that no proposal fits.
+    # A series that is nearly a factor has a poorly determined idiosyncratic variance. Averaged over the particles, its
+    # density has a spike that no proposal fits.
     spread = logs[:, :count].std(axis=0)
     strength = np.where(spread > _TIED_SPREAD, spread, strength)
     return (strength > _TIED_CORRELATION) & (strength >= np.sort(strength)[-min(count, _MOST_TIED)])

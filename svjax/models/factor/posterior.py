@@ -30,10 +30,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorPosterior(JointPosterior):
-    """Draws from the posterior of a `FactorModel`.
+    """Draws from the posterior of a `FactorModel`, as `svjax.sample` returns them.
 
     The factors are numbered from 1, the strongest first, and each has the sign that gives its standardised loadings a
     positive sum. Every draw is relabelled in this way, which changes no covariance.
+
+    Attributes:
+        internals: The arrays behind the result. They are not part of the public API.
+
+    Examples:
+        >>> import svjax
+        >>> params = {"loadings": [1.0, 0.8, 0.6, 0.7], "mu": -1.0, "phi": 0.9, "sigma": 0.3}
+        >>> params |= {"factor_phi": 0.95, "factor_sigma": 0.2}
+        >>> table = svjax.simulate(250, params, svjax.FactorModel(1))["y"]
+        >>> posterior = svjax.sample(table, svjax.FactorModel(1))
+        >>> posterior.loadings().shape, posterior.covariance().shape
+        ((4, 1), (4, 4))
+        >>> bool(posterior.explained().min() > 0.25)
+        True
     """
 
     internals: FactorDraws
@@ -43,16 +57,34 @@ class FactorPosterior(JointPosterior):
         return self.internals.coordinates()["factor"]
 
     def loadings(self) -> pd.DataFrame:
-        """Return the loadings' posterior means, by series and factor. `summary()` has their intervals."""
+        """Return the posterior means of the loadings. `summary()` has their intervals.
+
+        Returns:
+            A frame with a row for each series and a column for each factor, in the data's units.
+        """
         return pd.DataFrame(self.draws["loadings"].mean(axis=(0, 1)), self._names, self._factors)
 
     def factors(self) -> pd.DataFrame:
-        """Return the posterior mean of each factor on each date."""
+        """Return the posterior mean of each factor on each date.
+
+        Returns:
+            A frame with a row for each date and a column for each factor. The factors have no units, because the
+            loadings carry the data's scale.
+        """
         means = self.internals.whole_paths("f").mean(axis=0, dtype=float)
         return pd.DataFrame(means.T, self.internals.dates, self._factors)
 
     def factor_volatility(self, factor: int, level: float = 0.95) -> pd.DataFrame:
-        """Return the mean, median and central band of one factor's volatility, exp(g / 2), on each date."""
+        """Return the posterior of one factor's volatility, exp(g / 2), on each date.
+
+        Args:
+            factor: The number of the factor, counted from 1.
+            level: The probability of the central credible band.
+
+        Returns:
+            A frame with a row for each date and the columns `mean`, `median`, `lower` and `upper`. The volatility has
+            no units, and is 1 where the log variance g is at its mean of zero.
+        """
         if require_count("factor", factor) > len(self._factors):
             raise InputError(f"There is no factor {factor}. They are numbered from 1 to {len(self._factors)}.")
         return drawn_spread(self.internals.whole_paths("g")[:, factor - 1], level).table(self.internals.dates)
@@ -62,10 +94,15 @@ class FactorPosterior(JointPosterior):
         return mean_shares(self.internals.covariance_paths())
 
     def explained(self, date: object = None, *, by_factor: bool = False) -> pd.Series | pd.DataFrame:
-        """Return the factors' share of each series' variance, on one date or by default on average over all.
+        """Return the share of each series' variance that the factors explain.
 
         Args:
-            by_factor: Give a frame with a column for each factor, in place of their sum.
+            date: The date, as for `covariance`. By default the shares are averaged over all dates.
+            by_factor: Whether to give each factor's share separately, in place of their sum.
+
+        Returns:
+            The posterior mean shares, between 0 and 1, as a pandas Series with an entry for each series. With
+            `by_factor=True` it is a frame with a row for each series and a column for each factor.
         """
         if date is None:
             shares = self._shares
@@ -78,11 +115,17 @@ class FactorPosterior(JointPosterior):
     def forecast(
         self, horizon: int = DEFAULT_HORIZON, *, simulations: int | None = None, seed: int = 0, index: object = None
     ) -> JointForecast:
-        """Return the joint distribution of the next `horizon` dates, with the parameters' uncertainty.
+        """Simulate the joint distribution of the next returns, allowing for the uncertainty of the parameters.
 
         Args:
-            simulations: The number of paths. By default 100,000, and down to 10,000 for many series and dates.
+            horizon: The number of future dates.
+            simulations: The number of simulated paths. The default is 100,000, and falls as low as 10,000 for many
+                series and dates.
+            seed: The seed of the random numbers.
             index: The future dates, as in `Posterior.forecast`.
+
+        Returns:
+            A `JointForecast`, which gives covariances and the forecast of any series or portfolio, in the data's units.
         """
         fitted = self.internals
         plan = plan_forecast(fitted.dataset, path_budget(len(self._names)), horizon, simulations, index)
@@ -108,12 +151,17 @@ class FactorPosterior(JointPosterior):
         return super()._tables() | own
 
     def to_dict(self) -> Json:
-        """Return the fit in plain numbers and text, ready for JSON, with the last covariance and the shares."""
+        """Return the fit in plain numbers and text, ready for JSON.
+
+        Returns:
+            A dictionary with the entries that every fit has, and also `series` (the names), `covariance` (on the last
+            date) and `explained` (each factor's average share of each series' variance).
+        """
         shares = self.explained(by_factor=True).set_axis(list(map(str, self._names))).rename(columns=str)
         return super().to_dict() | {"explained": plain_rows(shares)}
 
     def _means(self, prefix: str, index: pd.Index) -> pd.DataFrame:
-        """Return the means of the volatility parameters of the series, or with the prefix "factor_" of the factors."""
+        """Return the posterior means of the series' volatility parameters, or the factors' if `prefix` is "factor_"."""
         names = [name for name in self.model.component.parameters if prefix + name in self.draws]
         return pd.DataFrame({name: self.draws[prefix + name].mean(axis=(0, 1)) for name in names}, index)
 

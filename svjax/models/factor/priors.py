@@ -13,8 +13,8 @@ from svjax.volatility.priors import Priors, check_value, is_fixed, normal
 
 #: The shape of the gamma law of a loading's variance. The smaller it is, the more loadings lie near zero.
 SHRINKAGE_SHAPE = 0.1
-#: A share of each series' variance that the likelihood adds to that of its own term. Without it a peg's likelihood
-#: has no bound, and a series that is nearly a factor takes every digit from the others.
+#: The likelihood adds this share of each series' variance to its idiosyncratic variance. Without it the likelihood of
+#: a pegged currency is unbounded, and a series that is nearly a factor leaves the others no numerical precision.
 VARIANCE_FLOOR = 1e-8
 _RELATIVE_MU = normal(-2.0, 4.0)  # The default prior of mu, less the log of the series' variance.
 _CONSTANT_WIDTH = 10.0  # The default sd of a constant, in root mean squares of its series.
@@ -27,16 +27,19 @@ class FactorPriors:
     Whatever is left out has a default that scales with each series' standard deviation s.
 
     Args:
-        loading_sd: Makes each loading N(0, sd loading_sd), in the data's units. By default loadings are normal-gamma
-            (Kastner 2019): N(0, s^2 tau), tau ~ Gamma(0.1, rate 0.05 lambda), and a series' lambda ~ Exponential(1).
-        constant_sd: Makes each constant N(0, sd constant_sd), in the data's units. The default is ten times the series'
-            root mean square.
+        loading_sd: The standard deviation of a zero-mean normal prior for each loading, in the data's units. By default
+            the loadings are normal-gamma (Kastner 2019): N(0, s^2 tau), with tau ~ Gamma(0.1, rate 0.05 lambda) and one
+            lambda ~ Exponential(1) for each series.
+        constant_sd: The standard deviation of a zero-mean normal prior for each constant, in the data's units. The
+            default is ten times the series' root mean square.
         idiosyncratic: The `Priors` of each series' own term, in the data's units. The default is `Priors()`, but with
-            mu ~ N(log s^2 - 2, sd 4): under a much wider prior, a variance that the factors can replace sinks for ever.
+            mu ~ N(log s^2 - 2, sd 4). Under a much wider prior, the log variance of a series that the factors can
+            explain drifts down without limit.
         factors: The `Priors` of each factor, whose mu is 0. The default is `Priors()`.
 
-    >>> FactorPriors(loading_sd=1, factors=Priors(phi=0.98)).loading_sd
-    1.0
+    Examples:
+        >>> FactorPriors(loading_sd=1, factors=Priors(phi=0.98)).loading_sd
+        1.0
     """
 
     loading_sd: float | None = None
@@ -56,7 +59,7 @@ class FactorPriors:
 
 
 def _check_term_priors(name: str, priors: object) -> None:
-    """Refuse a field of `FactorPriors` that is no `Priors`, or that has a prior for a parameter which terms lack."""
+    """Raise unless this field of `FactorPriors` is a `Priors` for parameters that the factor model has."""
     if not isinstance(priors, Priors):
         raise InputError(f"{name} must be an svjax.Priors, such as Priors(phi=0.98), not {priors!r}.")
     if "intercept" in priors.internals:

@@ -41,12 +41,12 @@ _START_RADIUS = 0.5
 
 
 class _Terms(NamedTuple):
-    """Independent terms: either the factors, or the series' own remainders.
+    """A set of independent terms, which are either the factors or the idiosyncratic errors.
 
     Attributes:
         params: Each parameter [count], by name.
         h: The log variances [count, T].
-        root: With t errors, the factors [count, T] that make the errors normal. Else None.
+        root: The multipliers [count, T] that turn Student-t errors into normal ones, or None for normal errors.
         mean, variance: The moments [count, T] of the terms, which are normal given all the above.
     """
 
@@ -58,7 +58,7 @@ class _Terms(NamedTuple):
 
 
 class _FactorValues(NamedTuple):
-    """What the sites determine: the parameters, both kinds of terms, and the law of the factors [T, r] given those."""
+    """The quantities that NumPyro's sample sites determine, with the conditional law of the factors [T, r]."""
 
     params: FactorParams
     own: _Terms
@@ -67,14 +67,14 @@ class _FactorValues(NamedTuple):
 
 
 class FactorReferenceState(NamedTuple):
-    """Where a chain of the reference is.
+    """The state of one chain of the NumPyro reference.
 
     Attributes:
         params: The parameters.
         h: The log variances [m, T] of the series' own terms.
         g: The log variances [r, T] of the factors.
         f: The factors [r, T].
-        root: With t errors, the factors [m + r, T] that make the errors normal. Else None.
+        root: The multipliers [m + r, T] that turn Student-t errors into normal ones, or None for normal errors.
         hamiltonian: NumPyro's own state.
     """
 
@@ -112,7 +112,7 @@ def _terms(prefix: str, space: ParameterSpace, log_masses: Mapping[str, Any], mu
 def _loadings(problem: Problem) -> Array:
     """Declare the loadings [m, r] as standard normal variates times their prior sds, and return them.
 
-    A loading that is held at zero has idle variates.
+    A loading that is held at zero still has variates, which affect nothing.
     """
     count, factors = len(problem.y), problem.factors
     loadings = problem.prior_sd[:, :factors] * standard_normal("loadings", count, factors)
@@ -178,10 +178,13 @@ def _observe(problem: Problem, loadings: Array, own: _Terms, common: _Terms) -> 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FactorReference:
-    """The `Reference` of a factor model, whose chains start around a rough fit, the `centre`.
+    """The `Reference` of a factor model.
 
     Attributes:
-        series_masses, factor_masses: The log of each prior's mass in its parameter's domain, which NUTS can do without.
+        problem: The data and the priors.
+        centre: The rough fit around which the chains start.
+        series_masses, factor_masses: The log of each prior's mass inside its parameter's domain. These constants
+        normalise the density, so NUTS doesn't need them.
     """
 
     problem: Problem
@@ -190,7 +193,7 @@ class FactorReference:
     factor_masses: dict[str, Any] = field(default_factory=dict)
 
     def joint_model(self) -> _FactorValues:
-        """Declare the sites, and return what they determine."""
+        """Declare NumPyro's sample sites, and return the quantities that they determine."""
         problem = self.problem
         length = problem.y.shape[1]
         own = _terms("series", problem.series, self.series_masses, problem.mu_origin, length)
@@ -232,7 +235,7 @@ def reference_sampler(
 
 
 def _declare(reference: FactorReference) -> Array:
-    """Declare the reference's sites, and what they determine as deterministic ones. Return the own terms' h [m, T]."""
+    """Declare the sample sites, record the parameters and paths as deterministic sites, and return h [m, T]."""
     found = reference.joint_model()
     record_params(found.params._asdict())
     numpyro.deterministic("g", found.common.h)
@@ -240,7 +243,7 @@ def _declare(reference: FactorReference) -> Array:
 
 
 def users_model(model: FactorModel, priors: FactorPriors | None, y: Any) -> Callable[[], Array]:
-    """Return what `samplers.numpyro_model` does for these arguments."""
+    """Return the NumPyro model function that `samplers.numpyro_model` gives for a factor model."""
     if y is None:
         raise InputError("A factor model's priors scale with its table. Pass that as y.")
     problem = build_problem(y, model, priors, None, plain)

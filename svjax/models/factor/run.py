@@ -1,4 +1,4 @@
-"""The sampling of a factor model, which begins again if some chains have settled in a minor mode."""
+"""The sampling run of a factor model, which restarts any chains that have settled in a minor mode."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -30,14 +30,15 @@ from svjax.runtime.chains import Chains
 from svjax.runtime.protocol import Arrays, Sampler
 
 _MOST_RESTARTS = 2
-# A default run that fails goes on from where it is, unless a draw has more values than this, which takes too long.
+# A default run that hasn't converged restarts from where it is, unless the paths of one draw hold more values than
+# this. Restarting such a large model would take too long.
 _MOST_RESTART_VALUES = 100_000
 # Above this R-hat, the chains may be in different modes.
 _R_HAT_OF_MODES = 1.2
 
 
 class FactorRun(PosteriorRun):
-    """The run of a `FactorModel`."""
+    """The `PosteriorRun` of a `FactorModel`."""
 
     dataset: Panel
     methods: ClassVar = {
@@ -100,7 +101,7 @@ class FactorRun(PosteriorRun):
         self.finished = False
 
     def _leave_minor_modes(self) -> bool:
-        """Start again if some chains' factors are clearly worse than another's, and return whether that was done."""
+        """Restart the chains that are in a clearly worse mode from the best chain, and return whether any were."""
         if not (self._may_restart() and (self.mixing().r_hat > _R_HAT_OF_MODES).any()):
             return False
         gaps = shortfalls(self.chains)

@@ -1,4 +1,4 @@
-"""Draws from the factor model."""
+"""Simulate returns, factors and log variances from the factor model."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from svjax.volatility.params import Params
 
 
 class FactorDraw(NamedTuple):
-    """A table y [T, m], with its own terms' log variances h [m, T], the factors' g [r, T], and the factors f [r, T]."""
+    """Simulated returns y [T, m], idiosyncratic log variances h [m, T], factors f [r, T] and their log variances g."""
 
     y: Array
     h: Array

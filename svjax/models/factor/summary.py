@@ -9,7 +9,7 @@ from svjax.models.factor.choice import Leftover
 from svjax.models.factor.model import FactorModel
 from svjax.models.factor.priors import FactorPriors
 
-_MOST_ROWS = 12  # The table of more series than this shows their quartiles.
+_MOST_ROWS = 12  # With more series than this, the table shows quartiles across the series.
 _MOST_NAMED = 3
 _FEWEST_EFFECTIVE = 100
 
@@ -19,7 +19,7 @@ def factor_table(shares: pd.DataFrame, is_clear: pd.DataFrame, parameters: pd.Da
 
     Args:
         shares: Each factor's share of each series' variance, as [series, factor].
-        is_clear: Whether each loading [series, factor] is clear of zero.
+        is_clear: Whether each loading's credible interval excludes zero, as [series, factor].
         parameters: The factors' posterior means, as [factor, parameter].
     """
     largest = [listing(shares[factor][is_clear[factor]].nlargest(_MOST_NAMED).index) or "-" for factor in shares]
@@ -48,7 +48,7 @@ def sections(factors: pd.DataFrame, series: pd.DataFrame, left: Leftover, ess: p
         factors: The `factor_table`.
         series: A row of posterior means for each series.
         left: The strongest pattern in the residuals.
-        ess: The fewest effective draws among each series' own parameters.
+        ess: The smallest effective sample size among each series' idiosyncratic parameters.
     """
     about_factors = (
         "Each factor's average share of the variances, and the number of series whose loading is clear of zero:"

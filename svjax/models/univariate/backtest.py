@@ -1,4 +1,4 @@
-"""The backtest of one series: its one-step forecasts, and their value at risk."""
+"""The backtest of one series, which scores its one-step forecasts and their value at risk."""
 
 from collections.abc import Iterable
 from typing import Any, ClassVar
@@ -17,11 +17,11 @@ from svjax.volatility.observation import require_draw
 
 
 class ReturnScorer(Scorer):
-    """Scores each return: by particles if the parameters are uncertain, and else by the exact filter."""
+    """The scorer of one series, which uses particles for a posterior and the exact filter for fixed parameters."""
 
     # Each window's sampler starts from what it found in the one before, so its warm-up can be short.
     short_run: ClassVar = Scorer.short_run | {"warmup": 50}
-    # The evidence that scores any surprise needs many draws.
+    # A surprising return is scored by a ratio of marginal likelihoods, which needs many draws.
     shock: ClassVar = FEWEST_PARTICLES
 
     def __init__(self, whole: Observations, origins: range, tails: np.ndarray) -> None:

@@ -14,10 +14,10 @@ _FIXED = Flag("fixed", "Fix a parameter, such as phi=0.98.", dict)
 _MEANINGS = {
     "mu": "The mean of the log variance",
     "phi": "The persistence of the log variance",
-    "sigma": "The size of the log variance's shocks",
+    "sigma": "The sd of the log variance's shocks",
     "nu": "The degrees of freedom of --errors t",
     "rho": "The correlation of --leverage",
-    "h0": "The first log variance, with --start estimated",
+    "h0": "The log variance before the first date, with --start estimated",
 }
 
 

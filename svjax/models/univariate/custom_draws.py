@@ -46,7 +46,7 @@ def _rank(draws: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> n
 
 
 class DrawnLaw(NamedTuple):
-    """A predictive law that is known by its draws [N]."""
+    """A predictive law that is represented by its draws [N]."""
 
     draws: np.ndarray
     generator: np.random.Generator

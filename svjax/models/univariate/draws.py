@@ -1,4 +1,4 @@
-"""A fit of one series by sampling, in arrays."""
+"""The posterior draws of a one-series model as arrays, with their update by new dates and their storage."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,7 @@ from svjax.volatility.prior_laws import Density
 from svjax.volatility.priors import Prior, as_density, bounds, is_fixed, log_mass
 from svjax.volatility.space import ParameterSpace, build_space, cast
 
-# An update has so many particles, unless their history over the added dates would hold more values than this.
+# An update uses this many particles, unless their history over the added dates would hold more values than the limit.
 _MOST_PARTICLES = 200_000
 _MOST_HISTORY_VALUES = 4 * 10**7
 _COMPARED_DATES = 5
@@ -61,13 +61,13 @@ def _variable_names(names: list[str]) -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class PosteriorDraws(FittedSeries, Draws):
-    """The arrays of a `Posterior`: the path "h", each draw's figure "last_h", and the mean "volatility" [T].
+    """The arrays of a `Posterior`: the paths "h", each draw's "last_h", and the mean "volatility" [T].
 
-    Its parameters are so few that an update can afford to resample the draws, and to extend their paths.
+    There are so few parameters that an update can afford to resample the draws and to extend their paths.
 
     Attributes:
-        sampled: After an update, the draws as the sampler gave them. Every update starts again from those, so that
-            many small ones don't thin them out.
+        sampled: After an update, the draws as the sampler gave them. Every update starts again from those, so that many
+            small updates don't deplete the draws.
     """
 
     sampled: "PosteriorDraws | None" = None
@@ -80,7 +80,7 @@ class PosteriorDraws(FittedSeries, Draws):
 
     @property
     def _prior_inputs(self) -> tuple[Layout, Priors, Data]:
-        """What decides the priors. Those that scale with the data keep the scale that they were sampled with."""
+        """The inputs of the priors. A prior that scales with the data keeps its scale from before any update."""
         return self.dataset.layout, self.priors, self.dataset.before_updates().data
 
     def space(self) -> ParameterSpace:
@@ -181,7 +181,10 @@ class PosteriorDraws(FittedSeries, Draws):
         return replace(later, means={"volatility": later.mean_kept_volatility()}), filtered
 
     def _choose_draws(self, ancestor: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        """Return the particle [chains, draws] that each draw becomes. One that keeps a path needs an ancestor's."""
+        """Choose the particle [chains, draws] that each draw becomes.
+
+        A draw that keeps a path must descend from a draw that kept one.
+        """
         (chains, draws), stride = self.shape, self.path_stride
         has_path = ancestor % draws % stride == 0
         if not has_path.any():
@@ -191,7 +194,7 @@ class PosteriorDraws(FittedSeries, Draws):
         return chosen
 
     def mean_kept_volatility(self) -> np.ndarray:
-        """Return the mean volatility [T] of the kept paths. A chain at a time needs less memory."""
+        """Return the mean volatility [T] of the kept paths, working on one chain at a time to save memory."""
         chains = self.log_variances().reshape(self.paths["h"].shape)
         with np.errstate(over="ignore"):
             return np.mean([np.exp(g.astype(float) / 2).mean(axis=0) for g in chains], axis=0)

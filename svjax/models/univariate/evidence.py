@@ -1,8 +1,8 @@
 """The marginal likelihood, or evidence, by importance sampling over the parameters.
 
-Laplace's approximation to the likelihood is cheap, and its error, the gap, is a smooth function of the parameters.
-So it is integrated at many points with a fit to that gap added. The exact likelihood is needed only at a few
-posterior draws, the anchors: to make the fit, and to correct for what it leaves.
+Laplace's approximation to the likelihood is cheap, and its error, the "gap", is a smooth function of the parameters. So
+the importance sampler uses that approximation plus a polynomial fit to the gap. The exact likelihood is needed only at
+a few posterior draws, the "anchors", which serve to fit the polynomial and to correct for its remaining error.
 """
 
 import math
@@ -74,7 +74,7 @@ def _monomials(positions: np.ndarray, quadratic: bool) -> np.ndarray:
 
 
 def _log_mean(log_values: np.ndarray, terms: int = 1) -> tuple[float, float]:
-    """Return the log of a mean of exponentials, and its standard error if so many `terms` were fitted to the values."""
+    """Return the log of a mean of exponentials, and its standard error after `terms` coefficients were fitted."""
     count = len(log_values)
     mean = logsumexp(log_values) - np.log(count)
     inflation = (count - 2) / (count - terms - 1)  # For the error of the fitted slopes.
@@ -186,7 +186,10 @@ def _importance_sample(
 def _integrate(
     space: ParameterSpace, data: Data, draws: dict[str, np.ndarray], path: np.ndarray, generator: np.random.Generator
 ) -> tuple[float, float]:
-    """Return the log evidence under the priors as they stand, and its standard error. `path` is about the mean of g."""
+    """Return the log evidence before the priors are normalised, and its standard error.
+
+    `path` [T] is roughly the posterior mean of the log variance g.
+    """
     level = level_of(path, data)
     order = generator.permutation(len(draws[space.free[0]]))
     shuffled = {name: draws[name][order] for name in space.free}

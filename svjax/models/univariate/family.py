@@ -1,4 +1,4 @@
-"""What the verbs need from the model of one series."""
+"""The one-series model's `Family`, through which `sample`, `fit`, `backtest` and `simulate` reach it."""
 
 from svjax.core.family import Family, Likelihood
 from svjax.data.checks import prepare

@@ -16,7 +16,7 @@ from svjax.models.univariate.grid_laws import grid_spread
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtering(Display):
-    """Volatility as it could be known on each date, at given parameters. `svjax.filter` returns it.
+    """The real-time estimates of the volatility at given parameters. `svjax.filter` returns it.
 
     Both tables have a row for each date. The columns `mean`, `median`, `lower` and `upper` describe the volatility, a
     standard deviation per period in the units of y. The column `h` is the mean of the latent h, without the share of
@@ -24,7 +24,7 @@ class Filtering(Display):
 
     Attributes:
         method: The filter that was used: "exact", "csir", "sir" or "qmle".
-        predicted: The table of volatility given the dates before.
+        predicted: The table of volatility given the earlier dates only.
         filtered: The table of volatility given the dates up to and including each one.
         log_densities: The log predictive density of each y, zero where it is missing.
         effective_particles: The effective number of particles on each date, or None if the filter has no particles.

@@ -10,7 +10,7 @@ from svjax.volatility import Model
 
 _SIGNIFICANT = 0.01  # A test of the residuals fails below this p-value.
 _TEST_LAGS = 20
-_NOTABLE = 2  # A moment of the residuals calls for an option beyond so many standard errors.
+_NOTABLE = 2  # The report suggests an option if the residuals' skewness or kurtosis exceeds this many standard errors.
 
 
 def describe_volatility(values: pd.Series, last: pd.Series, is_custom: bool) -> list[str]:
@@ -60,7 +60,7 @@ def _finding(p_value: float, passed: str, failed: str, remedy: str) -> str:
 def describe_residuals(scores: np.ndarray, model: Model) -> list[str]:
     """Say in words what the predictive residuals [T] show of the model, and what to try.
 
-    A page is passed on to readers who may use Python or the command, so its advice has both spellings of an option.
+    A report's readers may use Python or the command, so the advice gives both spellings of each option.
     """
     plain = residual_tests(scores, _TEST_LAGS)["p_value"]
     squared = residual_tests(scores**2, _TEST_LAGS)["p_value"]

@@ -1,4 +1,4 @@
-"""What every fit of one series can do, in arrays. A result holds one and presents it."""
+"""The array computations that all fits of one series share. A `Posterior` or an `Estimate` presents them."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class FittedSeries(Fitted):
 
     @property
     def oldest_format(self) -> int:
-        """The oldest format of a saved result that has words for this model."""
+        """The oldest version of the file format that can describe this model."""
         return 2 if beyond_the_mixture(self.dataset.model) or self.dataset.w is not None else 1
 
     @cached_property
@@ -66,20 +66,20 @@ class FittedSeries(Fitted):
 
     @cached_property
     def predictive_residuals(self) -> np.ndarray:
-        """Each return's place in its one-step forecast, as a normal score."""
+        """The probability integral transform [T] of each return under its one-step forecast, as a normal score."""
         scores = normal_scores if self.point.observation is None else drawn_scores
         return scores(self.filter.predicted.shifted(self.shift), self.point, self.residuals)
 
     def forecast_caveats(self) -> list[Caveat]:
-        """Return the warnings about `last_states`, beyond those about the fit."""
+        """Return the warnings that apply to a forecast from `last_states`, beyond those about the fit."""
         return []
 
     @abstractmethod
     def last_states(self, count: int, generator: np.random.Generator) -> tuple[Params, np.ndarray, np.ndarray]:
-        """Return draws [N] of the parameters, and for `count` particles their ancestor among those and their last h."""
+        """Return N draws of the parameters, and for each of `count` particles the index of its draw and its last h."""
 
     def particles(self, count: int, generator: np.random.Generator) -> SeriesParticles:
-        """Return so many particles on the last date."""
+        """Return `count` particles on the last date."""
         params, ancestor, h = self.last_states(count, generator)
         own_params = jax.tree.map(lambda leaf: leaf[ancestor], params)
         return SeriesParticles(own_params, h, ancestor, np.full_like(h, np.nan)).knowing(self.dataset.row(-1))

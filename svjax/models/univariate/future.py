@@ -24,7 +24,7 @@ _DEFAULT_STEPS = 5 * 10**6
 
 
 def path_budget(fitted: FittedSeries) -> PathBudget:
-    """Return what the paths of this fit's forecast cost. Each carries its own parameters."""
+    """Return the memory cost of this fit's simulated paths, each of which carries its own parameters."""
     return PathBudget(_DEFAULT_STEPS, bytes_per_step=40, bytes_per_path=200 + 16 * len(fitted.values))
 
 
@@ -34,7 +34,10 @@ def _add_means(model: Model, params: Params, residuals: Array, x: Array | None, 
 
 
 def _with_idle_dates(future: Future, trading: float, generator: np.random.Generator) -> Future:
-    """Let only a share of the dates have a trade. The fitted returns each span the idle dates before them."""
+    """Set the returns to zero except on a random share `trading` of the dates, and adjust the moments to match.
+
+    Each fitted return spans the dates without a trade that precede it.
+    """
     variance, square = future.moments.variance, future.moments.variance + future.mean**2
     moments = future.moments._replace(
         variance=trading**2 * variance + trading * (1 - trading) * square,
@@ -49,7 +52,8 @@ def _simulate(particles: SeriesParticles, w: np.ndarray, generator: np.random.Ge
     params, count = particles.params, particles.h.size
     h, residual = np.empty((2, len(w), count))
     g = np.empty_like(h) if w.size else h
-    scores = ndtri((np.arange(count) + 0.5) / count)  # Evenly spread, they fill the tails with little noise.
+    # Evenly spaced normal quantiles fill the tails with less noise than random draws.
+    scores = ndtri((np.arange(count) + 0.5) / count)
     for date, regressors in enumerate(w):
         particles = particles.tomorrow(generator)
         h[date], g[date] = particles.h, particles.log_variance(regressors)

@@ -18,12 +18,12 @@ from svjax.volatility.special import LOG_ROOT_2PI
 
 _BLOCK = 64  # The dates that one call filters. One program then serves series of any length.
 _EDGE_MASS = 1e-8  # More mass than this on an end point means that the grid is too narrow.
-_START_REACH = 6.5  # The grid covers so many standard deviations of the first h, on each side.
+_START_REACH = 6.5  # The grid covers this many standard deviations of the first h, on each side.
 _WIDENING = 0.15  # The share of its width that a grid gains at an end that mass has reached.
 
 
 class FilterState(NamedTuple):
-    """Where the filter stands on its last date: enough to forecast, and to take in later dates.
+    """The filter's state on its last date, which is enough to forecast and to continue with later dates.
 
     Attributes:
         grid: The values [G] of h.
@@ -39,7 +39,14 @@ class FilterState(NamedTuple):
 
 
 class GridFilter(NamedTuple):
-    """A run of the exact filter: each date's laws of h and log density, its last state, and whether the grid held."""
+    """A run of the exact filter.
+
+    Attributes:
+        predicted, filtered: The law of h on each date, before and after that date's return.
+        log_densities: The log predictive density [T] of each return.
+        state: The state on the last date.
+        held: Whether the grid was wide enough to hold every law.
+    """
 
     predicted: Laws
     filtered: Laws
@@ -49,7 +56,7 @@ class GridFilter(NamedTuple):
 
     @property
     def caveats(self) -> list[Caveat]:
-        """The warning that the run calls for if its grid didn't hold the laws."""
+        """The warning that the grid was too narrow, or nothing if it was wide enough."""
         message = f"{GRID_CAVEAT} Don't trust the filter or its forecasts."
         return [] if self.held else [Caveat(ConvergenceWarning, message)]
 
@@ -124,7 +131,7 @@ def continue_filter(state: FilterState, params: Params, data: Data, seen: int) -
 
 
 class Prediction(NamedTuple):
-    """The masses of one date's h before its return, that return's log density, and whether the grid held them."""
+    """The predictive masses of one date's h, the log density of its return, and whether the grid was wide enough."""
 
     grid: np.ndarray
     masses: np.ndarray
@@ -133,10 +140,10 @@ class Prediction(NamedTuple):
 
 
 def predictions(state: FilterState, params: Params, data: Data, seen: int, padded_length: int) -> Iterator[Prediction]:
-    """Yield a prediction for each date after the first `seen`, on the last of which the filter has this `state`.
+    """Yield a prediction for each date after the first `seen`. The filter has this `state` on the last seen date.
 
-    Not even the grid of a prediction depends on its date's return. Where the grid proves too narrow, the filter starts
-    afresh on data that are padded to `padded_length`.
+    No prediction depends on its date's return, not even through its grid. Where the grid proves too narrow, the filter
+    starts afresh on data that are padded to `padded_length`.
     """
 
     def afresh(y: np.ndarray) -> GridFilter:

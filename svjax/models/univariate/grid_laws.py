@@ -1,4 +1,4 @@
-"""What the laws of h on a grid imply: their quantiles, and each return's place in its forecast."""
+"""Quantiles and probability integral transforms, from laws of the log variance on a grid."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -31,7 +31,7 @@ def grid_quantiles(laws: Laws, probabilities: list[float]) -> np.ndarray:
 
 
 def normal_scores(predicted: Laws, params: Params, residual: np.ndarray) -> np.ndarray:
-    """Return each residual's place in its predictive law, given those of g, as a standard normal variate."""
+    """Return each residual's probability integral transform as a normal score, given the predictive laws of g."""
     errors = symmetric_error(params, residual[:, None], predicted.grid)[0]
     tails = np.zeros_like(predicted.masses)
     # The nearer tail keeps its digits where the distribution function would round to one.
@@ -44,7 +44,7 @@ def normal_scores(predicted: Laws, params: Params, residual: np.ndarray) -> np.n
 
 
 def grid_spread(laws: Laws, level: float) -> Spread:
-    """Return the spread of laws of the log variance on grids."""
+    """Return the means and the central bands of laws of the log variance on grids."""
     with np.errstate(over="ignore", invalid="ignore"):  # Under a user's density, g may have any size.
         means = (np.sum(laws.masses * g, axis=1) / laws.masses.sum(axis=1) for g in (laws.grid, np.exp(laws.grid / 2)))
         return Spread(next(means), next(means), grid_quantiles(laws, list(band(level).values())))

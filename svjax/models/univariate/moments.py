@@ -1,7 +1,7 @@
 """The mean volatility and the variances of one series' forecast, in closed form for each draw of the parameters.
 
 Given a draw and the last date, every later h is normal, with or without leverage, and the residuals are uncorrelated.
-Only the average over draws is left to chance, and on a short series a few draws can decide it.
+Only the average over the draws has Monte Carlo error, and on a short series a few draws can dominate it.
 """
 
 import numpy as np
@@ -73,7 +73,7 @@ def with_simulated(moments: Moments, part: np.ndarray, rest: np.ndarray | None) 
 
 
 def without_errors(moments: Moments) -> Moments:
-    """Return the moments with no share for svjax's own errors, which a user's observation replaces."""
+    """Return the moments with zero variances, because a user's observation replaces the built-in errors."""
     undetermined = {name: step for name, step in moments.undetermined.items() if name != "sd"}
     none = np.zeros_like(moments.volatility)
     return Moments(moments.volatility, none, none, undetermined)

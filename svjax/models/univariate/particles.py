@@ -31,7 +31,7 @@ class SeriesParticles(NamedTuple):
     error: np.ndarray
 
     def take(self, indices: np.ndarray) -> "SeriesParticles":
-        """Return the particles in these places."""
+        """Return the particles at these indices."""
         return jax.tree.map(lambda leaf: leaf[indices], self)
 
     def log_variance(self, w: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ class SeriesParticles(NamedTuple):
         return self._replace(h=h, error=np.full_like(self.h, np.nan))
 
     def observe(self, date: Data, generator: np.random.Generator) -> FilterStep:
-        """Weigh the particles by the date's return, and resample them. The step's detail is each one's parent."""
+        """Weight the particles by the date's return, and resample them. The step's `detail` is each one's parent."""
         if np.isnan(date.y):
             return FilterStep(self, np.nan, self.h.size, np.arange(self.h.size))
         log_densities = log_density_of(self.params, self._residual(date), self.log_variance(date.w))

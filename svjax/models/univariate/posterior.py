@@ -29,7 +29,11 @@ _LARGEST_EVIDENCE_ERROR = 0.25
 
 
 class Evidence(float):
-    """The log evidence, as a number that also has its Monte Carlo standard `error`."""
+    """The log marginal likelihood, as a float that carries its Monte Carlo error.
+
+    Attributes:
+        error: The Monte Carlo standard error, on the log scale.
+    """
 
     error: float
 
@@ -44,21 +48,31 @@ class Evidence(float):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(SampledFit, Result):
-    """Draws from the posterior of a stochastic volatility model of one series.
+    """Draws from the posterior of a stochastic volatility model of one series, as `svjax.sample` returns them.
 
     Attributes:
         converged: Whether every free parameter has an R-hat below 1.01 and 100 effective draws a chain.
+        internals: The arrays behind the result. They are not part of the public API.
+
+    Examples:
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> posterior = svjax.sample(y)
+        >>> posterior.summary().index.tolist()
+        ['mu', 'phi', 'sigma']
+        >>> posterior.volatility().columns.tolist()
+        ['mean', 'median', 'lower', 'upper']
     """
 
     internals: PosteriorDraws
 
     @property
     def paths(self) -> np.ndarray:
-        """The draws [chains, kept, T] of h, in single precision."""
+        """The kept draws of the log variance h, as an array [chains, kept, T] in single precision."""
         return self.internals.paths["h"]
 
     def _derived(self) -> dict[str, np.ndarray]:
-        """Return the draws of the other ways in which papers state the parameters."""
+        """Return the draws of sigma2, beta and the intercept, which some papers use in place of sigma and mu."""
         draws = self.draws
         derived = {"sigma2": draws["sigma"] ** 2}
         if "mu" in draws:
@@ -69,14 +83,17 @@ class Posterior(SampledFit, Result):
         return derived
 
     def summary(self, level: float = 0.95, *, derived: bool = False) -> pd.DataFrame:
-        """Return a row for each parameter, with its mean, sd, median, interval and convergence diagnostics.
-
-        `mcse` is the Monte Carlo error of the mean. A fixed parameter has no diagnostics.
+        """Summarise the posterior of each parameter, with its convergence diagnostics.
 
         Args:
-            level: The probability of the central interval.
-            derived: Add sigma2, beta = exp(mu / 2) and intercept = mu (1 - phi). Quote beta's
-                median: under a wide prior its mean barely exists.
+            level: The probability of the central credible interval.
+            derived: Whether to add rows for sigma2 = sigma^2, beta = exp(mu / 2) and intercept = mu (1 - phi). Quote
+                the median of beta, because under a wide prior its mean is very unstable.
+
+        Returns:
+            A frame with a row for each parameter. Its columns are the `mean`, `sd` and `median`, the interval's `lower`
+            and `upper` ends, the Monte Carlo error `mcse` of the mean, the effective sample sizes `ess_bulk` and
+            `ess_tail`, and `r_hat`. A fixed parameter's diagnostics are NaN.
         """
         draws = self.draws | (self._derived() if derived else {})
         return summarise_draws([(list(draws), np.stack(list(draws.values()), axis=-1))], level)
@@ -88,7 +105,17 @@ class Posterior(SampledFit, Result):
         return Spread(fitted.mean_log_variance, fitted.means["volatility"], quantiles)
 
     def log_evidence(self, seed: int = 0) -> Evidence:
-        """Return the log marginal likelihood, as a number with its Monte Carlo standard `error` attached."""
+        """Estimate the log marginal likelihood of the model, by importance sampling over the parameters.
+
+        It warns if the estimate is doubtful. `svjax.compare` turns several such numbers into Bayes factors.
+
+        Args:
+            seed: The seed of the importance sampler's random numbers.
+
+        Returns:
+            The natural log of the density of y in its own units, as a float whose attribute `error` is its Monte Carlo
+            standard error.
+        """
         with computing("Computing the evidence"):
             value, error = log_evidence(self.internals, seed)
         if self.internals.free_priors() and not (error < _LARGEST_EVIDENCE_ERROR and self.converged):
@@ -97,22 +124,30 @@ class Posterior(SampledFit, Result):
         return Evidence(value, error)
 
     def predictive(self, seed: int = 0) -> np.ndarray:
-        """Return replicated data [chains, kept, T]: a new series for each kept path and its parameters.
+        """Draw replicated data from the posterior predictive distribution, for checking the model.
 
-        The mean uses the observed lags and regressors. On a date that lacks one, the result is NaN.
+        Each kept path and its parameters give one new series. The mean uses the observed lags and regressors.
+
+        Args:
+            seed: The seed of the random numbers.
+
+        Returns:
+            An array [chains, kept, T] in the units of y. It is NaN on a date that lacks a lag or a regressor.
         """
         fitted = self.internals
         with waiting("Replicating the data"):
             return replicate(fitted.kept_params(), fitted.kept("h"), fitted.dataset, seed).reshape(self.paths.shape)
 
     def to_arviz(self, *, paths: bool = False, predictive: bool = True) -> Any:
-        """Return the draws with named dimensions, as an `xarray.DataTree` or under ArviZ 0.x an `InferenceData`.
-
-        The groups are posterior, sample_stats, latent (h), posterior_predictive, observed_data and any constant_data.
+        """Convert the posterior for ArviZ, with named dimensions.
 
         Args:
-            paths: Put h in the posterior group, and keep only the draws that have a path.
-            predictive: Include replicated data, if the model can draw them.
+            paths: Whether to put h in the posterior group, which then keeps only the draws that have a path.
+            predictive: Whether to include replicated data, if the model can draw them.
+
+        Returns:
+            An `xarray.DataTree`, or under ArviZ 0.x an `InferenceData`. Its groups are posterior, sample_stats, latent
+            (which holds h), posterior_predictive, observed_data and any constant_data.
         """
         groups = self.internals.arviz_groups(paths)
         if predictive and getattr(self.model.observation, "draw", True) not in (None, absent):

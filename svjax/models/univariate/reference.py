@@ -157,7 +157,7 @@ def _with_gaps(law: dist.Distribution, lacks_mean: Any) -> Stated:
 
 
 class SeriesReferenceState(NamedTuple):
-    """Where a chain of the reference is: the parameters, the log variances h [T], and NumPyro's own state."""
+    """The state of one chain of the NumPyro reference: the parameters, the log variances h [T], and NumPyro's state."""
 
     params: Params
     h: Array
@@ -170,7 +170,7 @@ class SeriesReference:
     """The `Reference` of one series. If `centred` its sites include h itself, and otherwise the shocks of h.
 
     Attributes:
-        log_masses: The log of each prior's mass in its parameter's domain. NUTS can do without these constants.
+        log_masses: The log of each prior's mass in its parameter's domain. NUTS doesn't need these constants.
         lacks_mean: Which dates [T] miss a lag or a regressor, if y is ever to be drawn.
     """
 
@@ -222,7 +222,7 @@ class SeriesReference:
 
 
 def require_built_in(model: Model) -> None:
-    """Refuse a user's observation density, which has no second statement."""
+    """Refuse a user's observation density, which the NumPyro reference can't state independently."""
     if model.observation is not None:
         remedy = Option("method", "transport"), " or ", Option("method", "nuts")
         raise InputError("The NumPyro reference has no custom density. Use ", *remedy, ".")
@@ -236,7 +236,7 @@ def reference_sampler(space: ParameterSpace, data: Data, warmup: int, centred: b
 class NumpyroModel:
     """A NumPyro model of a series, made by `samplers.numpyro_model`."""
 
-    # What a pickle of an earlier release lacks.
+    # These defaults serve pickles from earlier releases, which lack the attributes.
     _log_masses: Mapping[str, Any] = MappingProxyType({})
     _lacks_mean: Any = False
 
@@ -277,14 +277,15 @@ class NumpyroModel:
 def users_model(
     model: Model | None, priors: Priors | None, y: Any, x: Any = None, centred: bool = False, volatility_x: Any = None
 ) -> NumpyroModel:
-    """Return what `samplers.numpyro_model` does for these arguments."""
+    """Return the NumPyro model that `samplers.numpyro_model` gives for one series."""
     model = as_model(model)
     require_built_in(model)
     priors = Priors() if priors is None else priors
     y = y if y is None or is_traced(y) else np.asarray(y, float)
     space, data = bind(model, priors, y, x, volatility_x, density=plain)
     lacks_mean = data.x is not None and np.isnan(design_matrix(model, y, x)).any(axis=1)
-    # A cut prior's mass is a constant, which the density leaves out, unless the prior was made from a model's sites.
+    # A truncated prior's mass is a constant, which the density may omit, unless the prior depends on other sample
+    # sites.
     masses = log_masses(space.layout, priors, data)
     masses = {name: mass for name, mass in masses.items() if _PYRO_STACK or is_traced(mass) or mass == 0}
     return NumpyroModel(space, data, centred, masses, lacks_mean)

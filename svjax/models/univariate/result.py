@@ -1,4 +1,4 @@
-"""What a Posterior and an Estimate of one series have in common."""
+"""The methods that a `Posterior` and an `Estimate` of one series share."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ _PLOT_TITLES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Fit):
-    """A fitted model of one series."""
+    """A fitted model of one series, which is the base of `Posterior` and `Estimate`."""
 
     internals: FittedSeries
 
@@ -45,30 +45,49 @@ class Result(Fit):
         """Return the law of each log variance, given the whole series."""
 
     def latent(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the mean, median and central band of the log variance g, or under your own density of its h."""
+        """Return the smoothed log variance on each date, given the whole series.
+
+        The log variance g is the latent h plus the effect of any volatility regressors. Under your own `Observation`,
+        it is the state h that your density receives.
+
+        Args:
+            level: The probability of the central band.
+
+        Returns:
+            A frame with a row for each date and the columns `mean`, `median`, `lower` and `upper`, on the scale of log
+            y^2.
+        """
         return self._spread(level).latent(self.y.index)
 
     def volatility(
         self, level: float = 0.95, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """Return the mean, median and central band of exp(g / 2) on each date, given the whole series.
+        """Return the smoothed volatility exp(g / 2) on each date, given the whole series.
 
         Args:
-            level: The probability of the band.
-            annualise: The periods a year, such as 252, or True to count them from the dates. By default volatility is
-                per period, in the units of y. It may be spelt `annualize`.
+            level: The probability of the central band.
+            annualise: The number of periods in a year, such as 252, or True to count them from the dates. By default
+                the volatility is per period.
+            annualize: Another spelling of `annualise`.
+
+        Returns:
+            A frame with a row for each date and the columns `mean`, `median`, `lower` and `upper`. They are standard
+            deviations in the units of y.
         """
         factor = self.internals.dataset.annual_factor(either_spelling(annualise, annualize))
         return self._spread(level).table(self.y.index) * factor
 
     def residuals(self, kind: str = "standardised") -> pd.Series:
-        """Return the residuals at the point estimates, with NaN where y is missing.
+        """Return the residuals at the point estimates of the parameters.
 
         Args:
-            kind: "raw" is y less its mean. "standardised" divides that by the mean volatility.
-                "predictive" is each return's place in its one-step forecast, as a normal score:
-                if the model is right these are independent and standard normal. Your own density has no
+            kind: "raw" is y minus its mean, in the units of y. "standardised" divides that by the mean volatility.
+                "predictive" is each return's probability integral transform under its one-step forecast, as a normal
+                score. If the model is right, those are independent and standard normal. Your own density has no
                 volatility to divide by, so its standardised residuals are the predictive ones.
+
+        Returns:
+            A pandas Series with the dates of y, which is NaN where y is missing.
         """
         require_choice("kind", kind, ("standardised", "predictive", "raw"))
         if kind == "standardised" and self.model.observation is not None:
@@ -81,7 +100,15 @@ class Result(Fit):
         return pd.Series(residual, self.y.index, name="residual", copy=True)
 
     def filter(self, level: float = 0.95) -> Filtering:
-        """Return the volatility as it could be known on each date, by the exact filter at the point estimates."""
+        """Estimate the volatility in real time, by the exact filter at the point estimates of the parameters.
+
+        Args:
+            level: The probability of the central bands.
+
+        Returns:
+            A `Filtering`, with each date's volatility given the earlier dates (`predicted`) and given that date too
+            (`filtered`), and the log predictive densities.
+        """
         run = self.internals.filter
         return grid_filtering(run, self.internals.shift, level, self.y.index, run.caveats)
 
@@ -95,14 +122,21 @@ class Result(Fit):
         index: object = None,
         volatility_x: Numbers | None = None,
     ) -> Forecast:
-        """Return the distribution of the next `horizon` dates. A Posterior's includes the parameters' uncertainty.
+        """Simulate the distribution of the next returns and their volatility.
+
+        The forecast of a `Posterior` allows for the uncertainty of the parameters.
 
         Args:
-            x, volatility_x: The future regressors, with a row for each date, if the fit has any.
-            simulations: The number of paths. By default there are 100,000, and fewer beyond 50 dates.
+            horizon: The number of future dates.
+            x: The regressors [horizon, K] of the mean on those dates, if the fit has any.
+            simulations: The number of simulated paths. By default there are 100,000, and fewer beyond 50 dates.
             seed: The seed of the random numbers. Reuse it to repeat the paths.
-            index: The future dates, such as an exchange's own calendar. Those up to the end of y are ignored, and
+            index: The future dates, such as an exchange's own calendar. Dates up to the end of y are ignored, and
                 without a `horizon` all the rest are forecast.
+            volatility_x: The regressors [horizon, J] of the log variance on those dates, if the fit has any.
+
+        Returns:
+            A `Forecast`, which gives the volatility, the returns and their risk measures, in the units of y.
         """
         fitted = self.internals
         require_draw(self.model.observation, "A forecast")
@@ -129,12 +163,15 @@ class Result(Fit):
         }
 
     def plot(self, kind: str = "volatility", ax: Canvas = None, **options: Any) -> "Figure":
-        """Draw one of the plots of `svjax.plots`, and return its figure.
+        """Draw one of the plots of `svjax.plots`.
 
         Args:
-            kind: "volatility", "filtering" or "residuals", or of a posterior "traces" or "priors".
-            ax: The axes or the figure to draw on. By default there is a new figure.
-            options: The `level` of the volatility's band, or the `lags` of the residuals' autocorrelations.
+            kind: "volatility", "filtering" or "residuals". A posterior also has "traces" and "priors".
+            ax: The matplotlib axes or figure to draw on. By default a new figure is made.
+            **options: The `level` of the volatility's band, or the number of `lags` of the residuals' autocorrelations.
+
+        Returns:
+            The matplotlib figure.
         """
         require_choice("kind", kind, tuple(_PLOT_TITLES))
         if kind not in self._plots():
@@ -143,7 +180,7 @@ class Result(Fit):
         return super().plot(kind, ax, **options)
 
     def _impossible_plots(self) -> list[str]:
-        """Return the kinds of plot that need code which a user's observation lacks, as it does after loading."""
+        """Return the kinds of plot that need a function which the user's observation lacks, as after loading."""
         custom = self.model.observation
         if custom is None:
             return []

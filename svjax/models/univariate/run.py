@@ -68,7 +68,7 @@ def _default_method(space: ParameterSpace) -> str:
 
 
 class SeriesRun(PosteriorRun):
-    """The run of a `Model`."""
+    """The `PosteriorRun` of a one-series `Model`."""
 
     dataset: Observations
     methods: ClassVar = {

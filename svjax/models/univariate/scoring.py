@@ -25,7 +25,7 @@ from svjax.volatility import Params
 from svjax.volatility.data import Data
 
 _PARTICLES = 10_000
-# The predictive law is a mixture of so many of the particles.
+# The predictive law is a mixture of this many of the particles.
 _COMPONENTS = 500
 _LEAST_MASS = 1e-14
 _LARGEST_SCORE_ERROR = 0.5
@@ -74,7 +74,7 @@ def _return_law(
 
 
 def _by_evidence(score: Score, before: PosteriorDraws, after: PosteriorDraws, seed: int) -> Score:
-    """Rescore a return that lies where no particle reaches. Its density is still the ratio of two evidences."""
+    """Rescore a return that lies beyond every particle, as the ratio of the evidences with and without it."""
     with suppress(InputError):
         earlier = replace(before, dataset=after.dataset.first(len(after.dataset.y) - 1))
         values, errors = zip(log_evidence(earlier, seed), log_evidence(after, seed), strict=True)

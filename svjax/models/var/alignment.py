@@ -1,4 +1,7 @@
-"""Name the shocks of a free B after the series, for display. Their order and signs change nothing identified."""
+"""Name the shocks of a free impact matrix B after the series, for display.
+
+The order and signs of the shocks don't affect any identified quantity.
+"""
 
 from dataclasses import replace
 
@@ -13,7 +16,7 @@ _OF_SHOCKS = ("impact", "phi", "sigma", "nu", "h", "last_h", "mean_h")
 
 
 def aligned(fitted: VARDraws) -> VARDraws:
-    """Return the draws with each shock in the place of the series that it is most tied to.
+    """Return the draws with each shock moved to the position of the series that it is most closely linked to.
 
     Each shock's sign makes its entry on B's diagonal positive.
     """

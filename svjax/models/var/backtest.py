@@ -1,4 +1,4 @@
-"""The backtest of a VAR: forecasts of every series, from one or more steps before."""
+"""The backtest of a VAR, which scores forecasts of every series at one or more horizons."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -23,11 +23,14 @@ _FEW_DRAWS = Message("A few draws decide the scores, as they do on extreme dates
 
 
 class StepScores(NamedTuple):
-    """How one forecast fared on each of its steps.
+    """The scores of one forecast at each of its steps.
 
     Attributes:
-        joint, effective: The log density [steps] of each whole row, and the effective number of paths behind it.
-        mean, log_score, pit: Each series' forecast, its log density and its distribution function [steps, n].
+        joint: The joint log predictive density [steps] of all series.
+        effective: The effective number [steps] of paths behind that density.
+        mean: Each series' point forecast [steps, n].
+        log_score: Each series' marginal log predictive density [steps, n].
+        pit: Each series' predictive distribution function at its outcome [steps, n].
     """
 
     joint: np.ndarray
@@ -57,9 +60,10 @@ def score_rows(
 
 
 class VARScorer(Scorer):
-    """Scores the forecast from each date, up to `horizon` steps ahead."""
+    """The scorer of a VAR's backtest, which scores the forecast from each date up to `horizon` steps ahead."""
 
-    # New rows soon tell a VAR's many coefficients apart, so its backtest refits often and from more draws.
+    # New rows quickly make the weights of a VAR's draws uneven, because it has so many coefficients. So its backtest
+    # refits often, and with more draws.
     refit: ClassVar[int] = 4
     short_run: ClassVar = Scorer.short_run | {"draws": 1000}
 

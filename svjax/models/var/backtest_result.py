@@ -23,16 +23,18 @@ _MOST_ROWS = 40
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class VARBacktest(BacktestResult):
-    """Forecasts of each date from 1, 2, ... steps before it, each made from earlier data alone.
+    """The result of `svjax.backtest` with a `VAR`: forecasts of each date from 1, 2, ... steps before it.
 
-    Each table has a row for the date that was forecast. It has NaN where the value is missing, or where the forecast
-    would have been made before the first fit.
+    Each forecast is made from earlier data alone. Each table has a row for the date that was forecast. It has NaN where
+    the value is missing, or where the forecast would have been made before the first fit.
 
     Attributes:
-        y: The rows that were forecast.
-        log_scores: The log predictive density of each whole row, with a column for each step. Higher is better.
-        forecasts: The means, with a column for each (series, step).
-        series_log_scores, pit: Each value's own log density, and the distribution function at it, in such columns.
+        y: The observed values, with a column for each series.
+        log_scores: The joint log predictive density of all series, with a column for each step. Higher is better.
+        forecasts: The predictive means in the data's units, with a column for each (series, step).
+        series_log_scores: Each value's marginal log predictive density, with a column for each (series, step).
+        pit: The probability integral transforms, which are the predictive distribution functions at the observed
+            values, with a column for each (series, step).
         levels: The probabilities of the central intervals whose coverage the summary gives.
         params: The posterior means of each fit, on the first date that they forecast.
     """
@@ -46,11 +48,17 @@ class VARBacktest(BacktestResult):
 
     @property
     def errors(self) -> pd.DataFrame:
-        """Each value less its forecast, with a column for each (series, step)."""
+        """The observed values minus their forecasts, with a row for each date and a column for each (series, step)."""
         return np.repeat(self.y.to_numpy(), self.log_scores.shape[1], axis=1) - self.forecasts
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each (series, step) with its number of forecasts, RMSE, mean log score and coverage."""
+        """Summarise the accuracy of the forecasts of each series at each horizon.
+
+        Returns:
+            A frame with a row for each (series, step). Its columns are the number of `forecasts`, their root mean
+            squared error `rmse` in the data's units, the mean `log_score`, and for each of the `levels` a column such
+            as `coverage_0.95`, with the share of outcomes inside that central interval.
+        """
         table = {"forecasts": self.pit.count(), "rmse": (self.errors**2).mean() ** 0.5}
         table["log_score"] = self.series_log_scores.mean()
         distance = (self.pit - 0.5).abs()
@@ -58,7 +66,12 @@ class VARBacktest(BacktestResult):
         return pd.DataFrame(table)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return all the dated figures in one table, with a row for each (date, series, step)."""
+        """Return all the dated figures in one table.
+
+        Returns:
+            A frame with a row for each (date, series, step), and the columns `forecast`, `error`, `log_score`, `pit`
+            and `joint_log_score`.
+        """
         steps, series = self.log_scores.columns, self.y.columns.to_flat_index()
         parts = {"forecast": self.forecasts, "error": self.errors, "log_score": self.series_log_scores, "pit": self.pit}
         columns = {name: part.to_numpy().ravel() for name, part in parts.items()}
@@ -69,7 +82,16 @@ class VARBacktest(BacktestResult):
         return pd.DataFrame(columns, index)
 
     def plot(self, ax: Canvas = None, *, series: object = None, step: int = 1) -> "Figure":
-        """Draw one series, each in a list, or the first six, with the forecasts from `step` dates before."""
+        """Plot the observed values of some series with the forecasts that were made of them.
+
+        Args:
+            ax: The matplotlib axes to draw on, one for each series. By default a new figure is made.
+            series: The name of a series, or a list of names. The default is the first six.
+            step: How many dates before each value its forecast was made, from 1 to the backtest's horizon.
+
+        Returns:
+            The matplotlib figure, with a panel for each series.
+        """
         if require_count("step", step) > self.log_scores.shape[1]:
             raise InputError(
                 f"step={step} is beyond the horizon of {self.log_scores.shape[1]}. Pass ",

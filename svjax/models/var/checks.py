@@ -41,7 +41,7 @@ def _exogenous_terms(panel: Panel, has_constant: bool) -> tuple[np.ndarray, tupl
 
 
 def _autoregression_caveats(panel: Panel, model: VAR) -> list[Caveat]:
-    """Warn about what a model of one series with the same mean would refuse or warn of.
+    """Warn of the faults in the data that a one-series model with the same mean would refuse or warn of.
 
     These are only warnings, because the coefficients' proper priors give a posterior in each case.
     """
@@ -70,7 +70,7 @@ def _autoregression_caveats(panel: Panel, model: VAR) -> list[Caveat]:
 
 
 def _require_varying_regressors(panel: Panel) -> None:
-    """Refuse a regressor that the fitted dates can't tell from the constant, or from nothing."""
+    """Refuse a regressor that is zero on all fitted dates, or constant on them if the model has a constant."""
     model = panel.model
     regressors = exogenous_rows(panel, model.lags, len(panel.y))[:, int(model.constant) :]
     for name, column in zip(column_names(panel.x), regressors.T, strict=True):
@@ -79,7 +79,7 @@ def _require_varying_regressors(panel: Panel) -> None:
 
 
 def _without_standstills(panel: Panel) -> tuple[Panel, list[Caveat]]:
-    """Return the panel with the values left out on which a series stands still, and a warning that names them."""
+    """Mark as missing the stretches on which a series stays flat, and return the panel with a warning about them."""
     rules, places = [], []
     for name, y in panel.columns.items():
         rows = np.flatnonzero(standstills(y))

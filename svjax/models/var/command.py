@@ -36,7 +36,7 @@ def _priors(given: Given, *_: object) -> "VARPriors":
 
 
 def _parameters(model: "VAR", count: int, generator: "np.random.Generator") -> dict[str, float]:
-    """Return the default parameters of so many series. Each keeps half of its last value, and the impact is random."""
+    """Return default parameters for `count` series, with own first lags of one half and a random impact matrix."""
     import numpy as np
 
     require_memory(_BYTES_PER_PARAMETER * count**2 * (model.lags + 1), "This simulation", "Lower --series")
@@ -62,7 +62,7 @@ _SCENARIO = Flag(
 COMMAND = ModelCommand(
     switch=Flag(
         "var",
-        "Model the columns together, as a vector autoregression.",
+        "Model all columns jointly, as a vector autoregression.",
         int,
         metavar="LAGS",
         argument="lags",
@@ -82,8 +82,14 @@ COMMAND = ModelCommand(
         Flag("no_constant", "Leave out a VAR's constants.", opposite_of="constant"),
     ),
     prior_flags=(
-        Flag("lag_sd", "A normal prior for a VAR's lags.  [default: Minnesota]", float),
-        Flag("in_levels", "A VAR's series in levels.", str, metavar="NAME|all", repeatable=True),
+        Flag("lag_sd", "The sd of a normal prior for a VAR's lag coefficients.  [default: Minnesota]", float),
+        Flag(
+            "in_levels",
+            "A series whose own first lag has the prior mean 1, not 0.",
+            str,
+            metavar="NAME|all",
+            repeatable=True,
+        ),
     ),
     make_priors=_priors,
     parameters=_parameters,
@@ -101,7 +107,7 @@ COMMAND = ModelCommand(
         refusals={"annualise": "A VAR's forecast is of the series' values, so it takes no --annualize."},
     ),
     backtest=Offer(
-        flags=(Flag("horizon", "The most steps ahead to score.  [default: 1]", int),),
+        flags=(Flag("horizon", "The longest forecast horizon to score.  [default: 1]", int),),
         remarks={"refit": "the default is 4", "levels": "it is the probability of a central interval"},
         refusals={
             "volatility_csv": "A VAR's backtest is of the series' values, so it takes no --volatility-csv. Use --csv."

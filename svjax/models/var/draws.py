@@ -1,4 +1,4 @@
-"""A VAR's fit, in arrays."""
+"""The posterior draws of a VAR as arrays, with the covariances and the particles that they imply."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def exogenous_rows(panel: Panel, begin: int, end: int) -> np.ndarray:
 
 
 class FilteredRow(NamedTuple):
-    """A few particles on one added date, and the probability that the date is an outlier."""
+    """A subsample of the particles on one date that `update` added, and the probability that it is an outlier."""
 
     particles: VARParticles
     outlier_probability: float
@@ -95,11 +95,11 @@ class VARDraws(JointDraws):
         return self.filtered_dates.particles if self.dataset.added else self._sampled_particles()
 
     def coefficients(self, numbers: np.ndarray) -> np.ndarray:
-        """Return the stacked coefficients [N, n, k] of the pooled draws with these numbers."""
+        """Return the stacked coefficients [N, n, k] of the pooled draws with these indices."""
         return stacked(gathered(self.dataset.model, {name: self._pooled[name][numbers] for name in self.draws}))
 
     def mean_coefficients(self) -> np.ndarray:
-        """Return the posterior mean [n, k] of the stacked coefficients, with what any update has learnt."""
+        """Return the posterior mean [n, k] of the stacked coefficients, under the weights that any update gave."""
         counts = np.bincount(self.particles().ancestor, minlength=len(self._pooled["impact"]))
         means = {name: np.tensordot(counts / counts.sum(), self._pooled[name], 1) for name in self.draws}
         return stacked(gathered(self.dataset.model, means))
@@ -118,7 +118,7 @@ class VARDraws(JointDraws):
         return Covariance.of(np.linalg.inv(params.impact)[ancestor], h)
 
     def dynamics_on(self, date: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the kept draws' stacked coefficients, and a root [N, n, n] of their covariance on one of `dates`."""
+        """Return the kept draws' stacked coefficients, and a square root [N, n, n] of their covariance on one date."""
         paths = self.kept("h")
         if date < paths.shape[-1]:
             numbers = np.arange(np.prod(self.shape)).reshape(self.shape)[:, :: self.path_stride].ravel()

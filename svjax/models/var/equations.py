@@ -61,7 +61,7 @@ def unstacked(model: VAR, coefficients: Values) -> dict[str, Any]:
 
 
 def spread_out(params: VARParams) -> dict[str, Any]:
-    """Return the parameters that the model has in one flat mapping by name, the log variances' among them."""
+    """Return the model's parameters in one flat mapping by name, including those of the log variances."""
     fields = {name: value for name, value in params._asdict().items() if value is not None}
     volatility = flat_fields(fields.pop("volatility"))
     return fields | volatility

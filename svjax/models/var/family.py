@@ -1,4 +1,4 @@
-"""What the verbs need from the vector autoregression."""
+"""The VAR's `Family`, through which `sample`, `backtest` and `simulate` reach it."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def _simulate(words: Array, params: VARParams, others: Array, recent: Array) -> 
 
 
 def _first_lags(model: VAR, params: VARParams) -> np.ndarray:
-    """Return the rows [lags, n] before the first date: the mean of a stable VAR without x, and else zero."""
+    """Return the rows [lags, n] before the first date: a stable VAR's mean without x, and otherwise zero."""
     size = len(params.impact)
     recent = np.zeros((model.lags, size))
     if model.constant and not explosive_share(stacked(params)[None], model.lags):

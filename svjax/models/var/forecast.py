@@ -38,35 +38,53 @@ def _medians_with_bands(table: pd.DataFrame) -> list[str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VARForecast(JointForecast):
-    """A forecast of a `VAR`. Its tables and plots are of the series' values, which needn't be returns."""
+    """The joint forecast of a `VAR`, as `VARPosterior.forecast` returns it.
+
+    It has every member of a `JointForecast`. Its tables and plots show the series' values, which needn't be returns.
+    """
 
     _future: VARFuture
 
     @property
     def given(self) -> pd.DataFrame:
-        """The scenario, with NaN where a value is free."""
+        """The scenario, as a frame with a row for each future date and a column for each series, NaN where free."""
         return pd.DataFrame(self._future.given, self.index, self.series, copy=True)
 
     def mean(self) -> pd.DataFrame:
-        """Return the mean of each series on each date."""
+        """Return the predictive mean of each series on each future date.
+
+        Returns:
+            A frame with a row for each date and a column for each series, in the data's units.
+        """
         return pd.DataFrame(self._future.mean, self.index, self.series, copy=True)
 
     def _bands(self, place: int, level: float) -> pd.DataFrame:
         y = self.y[..., place]
         table = band_table(y, level, self.index).assign(mean=self._future.mean[:, place])
-        table.insert(1, "sd", (y - y[0]).std(axis=0))  # So a given value has none at all.
+        table.insert(1, "sd", (y - y[0]).std(axis=0))  # Centring makes a given value's sd exactly zero.
         return table
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:  # type: ignore[override]
-        """Return the mean, sd, median and central band, with a row for each series and date."""
+        """Summarise the predictive distribution of each series on each future date.
+
+        Args:
+            level: The probability of the central band.
+
+        Returns:
+            A frame with a row for each series and date, and the columns `mean`, `sd`, `median`, `lower` and `upper`, in
+            the data's units.
+        """
         tables = [self._bands(place, level) for place in range(len(self.series))]
         return by_series(tables, self.series)
 
     def log_score(self, future: Table) -> pd.Series:
-        """Return the log density that this forecast gave to each later row, over its values that weren't given.
+        """Return the log predictive density of rows that were observed later. Values of the scenario are left out.
 
         Args:
-            future: Rows on some of the forecast's dates, matched by name and date.
+            future: The observed rows on some of the forecast's dates. They are matched by name and date.
+
+        Returns:
+            A pandas Series by date, with the joint log density of each row's free values. Higher is better.
         """
         rows = rows_on(future, self.series, self.index, "future")
         free = np.where(np.isnan(self._future.given), rows, np.nan)
@@ -77,7 +95,18 @@ class VARForecast(JointForecast):
     def plot(
         self, ax: Canvas = None, *, series: object = None, kind: str = "values", history: int | None = None
     ) -> "Figure":
-        """Draw fan charts of the "values" or the "volatility" of one series, of a list of them, or of the first six."""
+        """Draw fan charts of the forecast, after the last observed dates.
+
+        Args:
+            ax: The matplotlib axes to draw on, one for each series. By default a new figure is made.
+            series: The name of a series, or a list of names. The default is the first six.
+            kind: "values" for the series themselves, or "volatility".
+            history: The number of observed dates to show. For values, the default is three times the horizon and at
+                least 20.
+
+        Returns:
+            The matplotlib figure, with a panel for each series.
+        """
         require_choice("kind", kind, ("values", "volatility"))
         if kind == "volatility":
             return super().plot(ax, series=series, history=history)
@@ -85,7 +114,7 @@ class VARForecast(JointForecast):
         history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
         places = list(map(panel.position, shown_series(series, self.series)))
         shown = panel.y.iloc[-history:].copy()
-        # The fan starts from the last value, which a ragged row lacks.
+        # The fan starts from the last value, so a missing one is replaced by its posterior mean.
         shown.iloc[-1] = shown.iloc[-1].fillna(
             pd.Series(self._future.paths.start.recent[:, 0].mean(axis=0), self.series)
         )
@@ -110,6 +139,14 @@ class VARForecast(JointForecast):
         return [heading, pd.DataFrame(cells, self.index)]
 
     def to_dict(self, level: float = 0.95) -> Json:  # type: ignore[override]
-        """Return the fit and each series' `summary` in plain numbers and text, ready for JSON."""
+        """Return the fit and the forecast in plain numbers and text, ready for JSON.
+
+        Args:
+            level: The probability of the central bands.
+
+        Returns:
+            The dictionary of `VARPosterior.to_dict`, with this forecast's `warnings`, the `level`, and under `forecast`
+            each series' `summary` by date.
+        """
         rows = {str(name): plain_rows(self._bands(place, level)) for place, name in enumerate(self.series)}
         return self._source.to_dict() | {"warnings": self.warnings, "level": level, "forecast": rows}

@@ -1,7 +1,7 @@
-"""The simulated future of a VAR, freely or with some values given.
+"""Simulate the future of a VAR, unconditionally or given a scenario.
 
 Each path has one draw of the parameters and one whole path of the shocks' variances. Given those the future is normal,
-y = centre + R z, which gives the conditions of a scenario and every density in closed form.
+y = centre + R z for standard normal z, so conditioning on a scenario and every density have closed forms.
 """
 
 from collections.abc import Iterator
@@ -34,10 +34,12 @@ _LARGEST = 1e150  # A double can still hold its square.
 
 
 class Paths(NamedTuple):
-    """Where each of S paths starts, its log variances h and the sds of its shocks, both [S, horizon, n].
+    """The parameters and the future variances of S simulated paths.
 
     Attributes:
-        others: The exogenous columns [horizon, K].
+        start: The particle that each path starts from.
+        h, sd: The shocks' log variances and standard deviations [S, horizon, n].
+        others: The exogenous columns [horizon, K], which are any constant and the regressors.
     """
 
     start: VARParticles
@@ -49,7 +51,7 @@ class Paths(NamedTuple):
         return Paths(self.start.take(chosen), self.h[chosen], self.sd[chosen], self.others)
 
     def chunks(self, cells: int = 0) -> Iterator["PathLaws"]:
-        """Yield the normal laws of as many paths at a time as leave memory for `cells` rows of R."""
+        """Yield the paths' normal laws in chunks that are small enough to hold `cells` rows of R in memory."""
         count, horizon, size = self.h.shape
         rows_of_a_step = 1 + cells + (size if cells else 0)
         step = max(1, _CHUNK_VALUES // (size * (self.start.recent[0].size + horizon * rows_of_a_step)))
@@ -78,7 +80,7 @@ class PathLaws:
         return np.stack(list(responses(coefficients, lags, inverse, horizon)), axis=1)[place]
 
     def run(self, z: np.ndarray | None = None) -> np.ndarray:
-        """Return the paths [P, horizon, n] for these standard normal variates. Without any they are the centres."""
+        """Return the paths [P, horizon, n] for these standard normal variates, or without any the paths' means."""
         coefficients, inverse, place = self._draws
         start, _, sd, others = self.paths
         y = np.zeros(sd.shape) if z is None else (sd * z) @ inverse[place].swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""Refuse a series that follows exactly from other series, their lags and the regressors, so that it has no shock."""
+"""Refuse a series that is an exact combination of other series, their lags and the regressors."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def _terms(panel: Panel) -> list[tuple[str, int | None, np.ndarray]]:
 
 
 def _describe(name: str, lag: int | None, own_lag: int) -> str:
-    """Name a term, as the equation of the series at `own_lag` has it."""
+    """Describe a term in words, with its lag counted from `own_lag`, the lag of the series that it explains."""
     if lag is None:
         return f"the regressor {name}"
     return name if lag == own_lag else f"lag {lag - own_lag} of {name}"

@@ -1,4 +1,4 @@
-"""The vector autoregression of several series, and one value of its parameters."""
+"""The specification of the vector autoregression, and the container of its parameters."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -16,26 +16,31 @@ _MOST_LAGS = 1000
 class VAR(ModelSpec):
     """A vector autoregression of n series whose shocks have stochastic volatility.
 
-        y[t]   = constant + A[1] y[t - 1] + ... + A[lags] y[t - lags] + C x[t] + u[t]
-        B u[t] = o[t] exp(h[t] / 2) e[t]
+    ```text
+    y[t]   = constant + A[1] y[t - 1] + ... + A[lags] y[t - lags] + C x[t] + u[t]
+    B u[t] = o[t] exp(h[t] / 2) e[t]
+    ```
 
-    The errors e are independent with unit variance, and each log variance in h follows a one-series `Model`. B turns
-    the residuals u into independent shocks, x holds any regressors, and o[t] scales all shocks on an outlier's date.
+    The errors e are independent with unit variance, and each log variance in h follows a one-series `Model`. The impact
+    matrix B turns the residuals u into independent shocks, x holds any regressors, and `o[t]` scales all shocks on an
+    outlier's date.
+
     `svjax.sample(table, model)` fits it to a table with a column for each series, under `VARPriors`, and returns a
     `VARPosterior`.
 
     Args:
-        lags: The number of lags. So many first rows of the data serve only as lags.
+        lags: The number of lags, from 1 to 1,000. The first `lags` rows of the data serve only as lagged values.
         impact: "free" for any matrix B, which makes the order of the series irrelevant (Chan, Koop and Yu 2024). The
             log variances then have mean 0. "triangular" for a unit lower triangular B, the classic model.
         errors: "normal", or "t" for Student-t errors, each with its own degrees of freedom `nu`.
-        outliers: Whether o is between 2 and 20 on a share `outlier_rate` of the dates, on the grid of Chan (2023).
-            Otherwise o is always 1.
+        outliers: Whether to allow for outliers. On a share `outlier_rate` of the dates, o is then between 2 and 20, on
+            the grid of Chan (2023). Otherwise o is always 1.
         dynamics: How the log variances move: "ar1" or "random-walk".
         constant: Whether each equation has a constant.
 
-    >>> VAR(4, outliers=True).describe()
-    'VAR(4), free impact, AR(1) volatility, normal errors, outliers'
+    Examples:
+        >>> VAR(4, outliers=True).describe()
+        'VAR(4), free impact, AR(1) volatility, normal errors, outliers'
     """
 
     lags: int = 1
@@ -57,17 +62,21 @@ class VAR(ModelSpec):
 
     @property
     def component(self) -> Model:
-        """The model of each shock."""
+        """The one-series `Model` that each shock follows."""
         return Model(errors=self.errors, dynamics=self.dynamics)
 
     @property
     def shock_parameters(self) -> tuple[str, ...]:
-        """The names of each shock's parameters. Under a free B, mu and h0 are 0."""
+        """The names of each shock's parameters. A free B leaves out `mu` and `h0`, which are then 0."""
         held = ("mu", "h0") if self.impact == "free" else ()
         return tuple(name for name in self.component.parameters if name not in held)
 
     def describe(self) -> str:
-        """Return the model in a few words, as the head of a summary shows it."""
+        """Describe the model in a few words.
+
+        Returns:
+            One line of text, as the head of a printed summary shows it.
+        """
         parts = [f"VAR({self.lags})", f"{self.impact} impact", self.component.describe()]
         if self.outliers:
             parts.append("outliers")
@@ -80,11 +89,12 @@ class VARParams(NamedTuple):
     """The parameters of a VAR of n series, in the data's units. A field is None where the model lacks it.
 
     Attributes:
-        lags: A, as [lag, equation, variable].
-        impact: B, as [shock, variable].
+
+        lags: The lag coefficients A, as [lag, equation, variable].
+        impact: The impact matrix B, as [shock, variable].
         volatility: The `Params` of the log variances, each [n].
         constant: Each equation's constant [n].
-        slopes: C, as [equation, regressor].
+        slopes: The regressors' coefficients C, as [equation, regressor].
         outlier_rate: The probability that a date is an outlier.
     """
 

@@ -1,4 +1,4 @@
-"""Equally weighted draws of a VAR's parameters, last log variances and last rows, and how they take in a new row."""
+"""The particle filter of a VAR. A particle is a draw of the parameters, the last log variances and the last rows."""
 
 import math
 from typing import NamedTuple
@@ -12,16 +12,18 @@ from svjax.models.var.model import VARParams
 from svjax.volatility.params import Params
 from svjax.volatility.special import LOG_ROOT_2PI
 
-# Each log variance's next shock is summed over a grid, which reaches as far as 2020 needs.
+# Each log variance's next shock is summed over a grid. Its reach, in standard deviations, covers the year 2020.
 _NODES = 24
 _REACH = 8.0
 PARTICLE_BUDGET = ParticleBudget(log_variances=40_000, fewest=1000, most=8000)
 
 
 class VARParticles(NamedTuple):
-    """P particles, each with the draw `ancestor` [P] of the N draws of `params`.
+    """The P equally weighted particles of a VAR on one date.
 
     Attributes:
+        params: The N posterior draws of the parameters.
+        ancestor: The draw [P] that each particle uses.
         h: The last log variances [P, n].
         recent: The last rows [P, lags, n], the newest first.
     """
@@ -32,7 +34,7 @@ class VARParticles(NamedTuple):
     recent: np.ndarray
 
     def take(self, chosen: np.ndarray | slice) -> "VARParticles":
-        """Return the particles in these places."""
+        """Return the particles at these indices."""
         return VARParticles(self.params, self.ancestor[chosen], self.h[chosen], self.recent[chosen])
 
     def volatility(self) -> Params:
@@ -58,7 +60,7 @@ def draw_multipliers(rate: np.ndarray | None, generator: np.random.Generator) ->
 
 def condition(root: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean [P, d] of a standard normal z given root z = surprise, and the surprise's log density."""
-    # Unlike root root', the factorisation of the root itself doesn't square the range of the shocks' sizes.
+    # Factorising the root itself, rather than root root', avoids squaring the condition number.
     basis, triangle = np.linalg.qr(root.swapaxes(1, 2))
     white = np.linalg.solve(triangle.swapaxes(1, 2), surprise[..., None])
     log_density = -0.5 * white[..., 0] ** 2 - np.log(np.abs(np.einsum("pcc->pc", triangle))) - LOG_ROOT_2PI
@@ -66,7 +68,7 @@ def condition(root: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _pick(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """Draw an index along the first axis for each place on the others, by weight."""
+    """Draw an index along the first axis with probability proportional to its weight, for each of the other axes."""
     return np.argmax(log_weights + generator.gumbel(size=log_weights.shape), axis=0)
 
 
@@ -136,7 +138,7 @@ def shifted(recent: np.ndarray, row: np.ndarray) -> np.ndarray:
 def weigh(
     particles: VARParticles, row: np.ndarray, others: np.ndarray, generator: np.random.Generator
 ) -> tuple[Weighed, np.ndarray]:
-    """Return what the next row [n] tells each particle, and that row [P, n] with a draw in place of each NaN."""
+    """Weigh each particle by the next row [n]. Also return that row [P, n], with a draw in place of each NaN."""
     mean = next_mean(stacked(particles.params)[particles.ancestor], particles.recent, others)
     found = (_weigh_part if np.isnan(row).any() else _weigh_whole)(particles, row - mean, generator)
     return found, np.where(np.isnan(row), mean + found.residuals, row)
@@ -145,7 +147,7 @@ def weigh(
 def observe_row(
     particles: VARParticles, row: np.ndarray, others: np.ndarray, generator: np.random.Generator
 ) -> FilterStep:
-    """Take the next row [n] into the particles. The step's detail is the probability that it is an outlier."""
+    """Condition the particles on the next row [n]. The step's `detail` is the probability that it is an outlier."""
     found, rows = weigh(particles, row, others, generator)
     parents, weights = resample(found.log_density, generator)
     moved = particles._replace(h=found.h, recent=shifted(particles.recent, rows))

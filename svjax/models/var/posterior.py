@@ -56,16 +56,36 @@ def _scenario_caveats(effective: float, count: int) -> tuple[Caveat, ...]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VARPosterior(JointPosterior):
-    """Draws from the posterior of a `VAR`.
+    """Draws from the posterior of a `VAR`, as `svjax.sample` returns them.
 
-    Volatilities and covariances are those of the residuals u on a date that is no outlier. Under a free B, each draw's
-    shocks are named after the series that they are most tied to, which changes no covariance.
+    Volatilities and covariances are those of the residuals u on a date that is not an outlier. Under a free B, each
+    draw's shocks are named after the series that they are most closely linked to, which changes no covariance.
+
+    Attributes:
+        internals: The arrays behind the result. They are not part of the public API.
+
+    Examples:
+        >>> import svjax
+        >>> params = {"lags": [[0.5, 0.0], [0.2, 0.5]], "constant": 0.0, "impact": [[1.0, 0.0], [-0.5, 1.0]]}
+        >>> table = svjax.simulate(200, params | {"phi": 0.9, "sigma": 0.3}, svjax.VAR(1))["y"]
+        >>> posterior = svjax.sample(table.set_axis(["GDP", "RATE"], axis=1), svjax.VAR(1))
+        >>> posterior.coefficients().index.tolist()
+        ['GDP lag 1', 'RATE lag 1', 'constant']
+        >>> posterior.impulse_responses(8).xs(("GDP", "RATE")).shape
+        (9, 4)
+        >>> posterior.forecast(2, given={"RATE": [1.0, 1.5]}).mean()["RATE"].tolist()
+        [1.0, 1.5]
     """
 
     internals: VARDraws
 
     def coefficients(self) -> pd.DataFrame:
-        """Return the coefficients' posterior means, with a column for each equation. `summary()` has intervals."""
+        """Return the posterior means of the coefficients. `summary()` has their intervals.
+
+        Returns:
+            A frame with a column for each equation, in the data's units. Its rows are the lags, with names such as "GDP
+            lag 1", then any "constant", then any regressors.
+        """
         fitted, names = self.internals, self._names
         terms = [f"{name} lag {lag}" for lag in range(1, self.model.lags + 1) for name in names]
         if self.model.constant:
@@ -74,7 +94,14 @@ class VARPosterior(JointPosterior):
         return pd.DataFrame(fitted.mean_coefficients().T, pd.Index(terms, name="term"), names)
 
     def outliers(self) -> pd.Series:
-        """Return the probability that each date is an outlier."""
+        """Return the posterior probability that each date is an outlier.
+
+        Returns:
+            A pandas Series of probabilities, with an entry for each date after the first `lags`.
+
+        Raises:
+            InputError: If the model was made without `outliers=True`.
+        """
         if not self.model.outliers:
             raise InputError("This model has no outliers. Use ", Wording("VAR(..., outliers=True)", "--outliers"), ".")
         return pd.Series(self.internals.outlier_probabilities(), self.internals.dates, name="outlier")
@@ -84,7 +111,14 @@ class VARPosterior(JointPosterior):
         return explosive_share(self.internals.dynamics_on(len(self.internals.dates) - 1)[0], self.model.lags)
 
     def explosive_share(self) -> float:
-        """Return the share of draws with a root on or outside the unit circle. Every result keeps such draws."""
+        """Return the share of draws whose companion matrix has an eigenvalue on or outside the unit circle.
+
+        Such explosive draws aren't discarded from any result. For a large VAR, or for many draws, the share is
+        estimated from an evenly spaced subset.
+
+        Returns:
+            A number between 0 and 1.
+        """
         return self._explosive_share
 
     def _order(self, order: Order) -> list[int]:
@@ -121,13 +155,18 @@ class VARPosterior(JointPosterior):
     def impulse_responses(
         self, horizon: int = _STEPS, date: object = None, *, order: Order = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Return the mean, median and central band of the responses to shocks of one sd, from step 0.
-
-        The rows are (shock, series, step), so `.loc["RATE", "GDP"]` is the response of GDP to the shock of RATE.
+        """Return the responses of every series to shocks of one standard deviation, identified recursively.
 
         Args:
-            date: The date whose covariance sizes the shocks. By default the last.
-            order: All series' names. On impact, a shock moves no series before its own. By default the columns' order.
+            horizon: The last step. Step 0 is the date of the shock.
+            date: The date whose covariance sets the size of the shocks. The default is the last date.
+            order: The names of all series in their causal order. On impact, a shock moves no series that comes before
+                its own. The default is the order of the columns.
+            level: The probability of the central credible band.
+
+        Returns:
+            A frame with a row for each (shock, series, step) and the columns `mean`, `median`, `lower` and `upper`, in
+            the units of the responding series. So `.loc["RATE", "GDP"]` is the response of GDP to the shock of RATE.
         """
         steps = range(require_count("horizon", horizon, least=0) + 1)
         return self._bands(self._responses(len(steps), date, order), steps, level)
@@ -135,9 +174,17 @@ class VARPosterior(JointPosterior):
     def variance_decomposition(
         self, horizon: int = _STEPS, date: object = None, *, order: Order = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Return each shock's share in the forecasts' variance from 1 step ahead, if the date's covariance lasted.
+        """Return each shock's share of the forecast error variance, as if one date's covariance lasted.
 
-        The arguments and the table are those of `impulse_responses`. The means add up to one over the shocks.
+        Args:
+            horizon: The last step. The first is 1 step ahead.
+            date: The date whose covariance sets the size of the shocks. The default is the last date.
+            order: The names of all series in their causal order, as for `impulse_responses`.
+            level: The probability of the central credible band.
+
+        Returns:
+            A frame with a row for each (shock, series, step) and the columns `mean`, `median`, `lower` and `upper`. The
+            shares lie between 0 and 1, and their means add up to one over the shocks.
         """
         steps = range(1, require_count("horizon", horizon) + 1)
         return self._bands(variance_shares(self._responses(len(steps), date, order)), steps, level)
@@ -152,14 +199,20 @@ class VARPosterior(JointPosterior):
         seed: int = 0,
         index: object = None,
     ) -> VARForecast:
-        """Return the joint distribution of the next `horizon` dates, with the parameters' uncertainty and outliers.
+        """Simulate the joint distribution of the next dates, allowing for outliers and the parameters' uncertainty.
 
         Args:
-            given: A scenario: future values by name, and by date or step (from 1), with NaN where a value is free.
-                Every path goes through them, and they also reweight the parameters and the future volatilities.
-            x: The regressors on the future dates.
-            simulations: The number of paths. By default 20,000, and down to 10,000 for many series and dates.
+            horizon: The number of future dates.
+            given: A scenario, which holds future values by name and by date or step (from 1), with NaN where a value is
+                free. Every path goes through them, and they also reweight the parameters and the future volatilities.
+            x: The regressors [horizon, K] on the future dates, if the fit has any.
+            simulations: The number of simulated paths. The default is 20,000, and falls as low as 10,000 for many
+                series and dates.
+            seed: The seed of the random numbers.
             index: The future dates, as in `Posterior.forecast`.
+
+        Returns:
+            A `VARForecast` of the series' values, in the data's units.
         """
         budget = path_budget(len(self._names))._replace(most=_MOST_PATHS)
         labels, count, regressors, _ = plan_forecast(self.internals.dataset, budget, horizon, simulations, index, x)
@@ -221,7 +274,13 @@ class VARPosterior(JointPosterior):
         return super()._tables() | own
 
     def to_dict(self) -> Json:
-        """Return the fit in plain numbers and text for JSON, with the last covariance and the explosive share."""
+        """Return the fit in plain numbers and text, ready for JSON.
+
+        Returns:
+            A dictionary with the entries that every fit has, and also `series` (the names), `covariance` (on the last
+            date) and `explosive_share`. For a model with outliers, `outliers` lists the dates whose probability is
+            above one half.
+        """
         found: Json = {"explosive_share": self.explosive_share()}
         if self.model.outliers:
             found["outliers"] = plain_rows(var_summary.likely(self.outliers()).to_frame("probability"))

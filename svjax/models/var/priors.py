@@ -34,32 +34,35 @@ def default_impact_tightness(model: VAR) -> Prior:
 class VARPriors:
     """The priors of a `VAR`, for `svjax.sample(table, model, priors=...)`.
 
-    Whatever is left out has a default that doesn't depend on the data's units. Below, s[i] is the standard deviation
+    Whatever is left out has a default that doesn't depend on the data's units. Below, `s[i]` is the standard deviation
     of the residuals of an AR(4) of series i. A tightness or a rate is a NumPyro distribution, or a number that fixes
     it. Each argument that ends in `_sd` gives plain normal priors with that standard deviation, in the data's units.
 
     Args:
         lag_sd: The standard deviation of each lag's coefficient. It replaces the Minnesota prior, in which lag l of
-            series j in equation i has the variance own_tightness / l^2 if j = i, and otherwise
-            cross_tightness s[i]^2 / (l s[j])^2.
+            series j in equation i has the variance `own_tightness / l^2` if j = i, and otherwise `cross_tightness
+            s[i]^2 / (l s[j])^2`.
         own_tightness: The Minnesota prior's tightness for a series' own lags. The default is Exponential(rate 25).
         cross_tightness: The Minnesota prior's tightness for the other series' lags, with the same default.
-        levels: The names of the series in levels, or True for all. Their first own lag has the mean 1, not 0.
+        levels: The names of the series that are in levels, or True for all. The prior mean of their first own lag is 1
+            instead of 0.
         constant_sd: The standard deviation of each constant. The default is 100 times the series' root mean square.
-        slope_sd: The standard deviation of each coefficient of x. The default is 100 s[i] over the regressor's
+        slope_sd: The standard deviation of each coefficient of x. The default is `100 s[i]` divided by the regressor's
             standard deviation.
         impact_sd: The standard deviation of B's free entries, around the identity. It replaces the variance
-            impact_tightness s[i]^2 / s[j]^2 of a triangular B, and the law N(identity, impact_tightness) of
-            B[i, j] s[j] for a free one.
-        impact_tightness: The tightness of B's prior. The default is Exponential(rate 1) for a triangular B, and 1 for
-            a free one.
-        outlier_rate: The probability that a date is an outlier. The default is a beta law of one outlier in four
-            years, with ten years' weight: Beta(2.5, 37.5) for quarters, and for data without dates.
-        volatility: The `Priors` of each shock, in the data's units. The default is `Priors()`, but with mu or h0
-            N(log s[i]^2, sd 10). Under a free B, mu and h0 are 0.
+            `impact_tightness s[i]^2 / s[j]^2` of a triangular B, and the law N(identity, impact_tightness) of `B[i, j]
+            s[j]` for a free one.
+        impact_tightness: The tightness of B's prior. The default is Exponential(rate 1) for a triangular B, and 1 for a
+            free one.
+        outlier_rate: The probability that a date is an outlier. The default is a beta law that expects one outlier in
+            four years, and weighs as much as ten years of data. That is Beta(2.5, 37.5) for quarterly data and for data
+            without dates.
+        volatility: The `Priors` of each shock, in the data's units. The default is `Priors()`, but with mu or h0 `N(log
+            s[i]^2, sd 10)`. Under a free B, mu and h0 are 0.
 
-    >>> VARPriors(levels=["RATE"], own_tightness=0.04).levels
-    ('RATE',)
+    Examples:
+        >>> VARPriors(levels=["RATE"], own_tightness=0.04).levels
+        ('RATE',)
     """
 
     lag_sd: float | None = None

@@ -41,7 +41,7 @@ from svjax.volatility.space import Interval, ParameterSpace, build_space, cast, 
 #: The arguments of `samplers.numpyro_model` that this model takes, beside its priors and y.
 OPTIONS = ("x",)
 _MOST_FREE_SERIES = 6
-# An outlier's multiplier is uniform on so many evenly spaced values in this range.
+# An outlier's multiplier is uniform on this many evenly spaced values in this range.
 _MULTIPLIER_COUNT = 31
 _MULTIPLIER_RANGE = (2, 20)
 _START_RADIUS = 0.2
@@ -50,7 +50,7 @@ _START_SHRINKAGE = 1e-3
 
 
 class _VARValues(NamedTuple):
-    """What the sites determine: a state's fields, and each possible multiplier o [O] with its log odds [T, O]."""
+    """The quantities that NumPyro's sample sites determine, with each multiplier o [O] and its log odds [T, O]."""
 
     params: VARParams
     h: Array
@@ -61,7 +61,7 @@ class _VARValues(NamedTuple):
 
 
 class VARReferenceState(NamedTuple):
-    """Where a chain of the reference is.
+    """The state of one chain of the NumPyro reference.
 
     Attributes:
         params: The parameters.
@@ -162,7 +162,7 @@ class VARReference:
         space: The priors of the coefficients, of B, and of the gaps in the first `lags` rows.
         scalars: The priors of each tightness and of the outlier rate.
         shocks: The priors of each shock's log variance.
-        log_masses: The log of each prior's mass in its parameter's domain, by site. NUTS can do without them.
+        log_masses: The log of each prior's mass in its parameter's domain, by site. NUTS doesn't need them.
     """
 
     model: VAR = field(metadata=STATIC)
@@ -175,7 +175,7 @@ class VARReference:
     log_masses: dict[str, Any] = field(default_factory=dict)
 
     def joint_model(self) -> _VARValues:
-        """Declare the sites, and return what they determine."""
+        """Declare NumPyro's sample sites, and return the quantities that they determine."""
         tightness = {name: self._parameter(self.scalars, name) for name in self.scalars.names}
         rate = tightness.pop("outlier_rate", None)
         volatility = self._volatility_parameters()
@@ -247,8 +247,8 @@ class VARReference:
         prior = self.space.impact
         if self.model.impact == "triangular":
             return jnp.eye(size) + jnp.tril(_prior_sd(prior, tightness) * standard_normal("impact", size, size), -1)
-        # NUTS can't cross from one labelling of the shocks to another. Under the prior's average over all labellings
-        # these are alike, and whatever is identified has the same posterior.
+        # NUTS can't cross from one labelling of the shocks to another. Averaging the prior over all labellings makes
+        # them equivalent, and leaves the posterior of every identified quantity unchanged.
         scale = self.space.scale
         law = dist.Normal(prior.mean * scale, _prior_sd(prior, tightness) * scale)
         orders = np.array(list(itertools.permutations(range(size))))
@@ -298,7 +298,7 @@ def reference_sampler(model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray 
 
 
 def _declare(reference: VARReference) -> Array:
-    """Declare the reference's sites, and what they determine as deterministic ones. Return the shocks' h [n, T]."""
+    """Declare the sample sites, record the parameters as deterministic sites, and return the shocks' h [n, T]."""
     found = reference.joint_model()
     fields = found.params._asdict()
     volatility = fields.pop("volatility")._asdict()
@@ -307,7 +307,7 @@ def _declare(reference: VARReference) -> Array:
 
 
 def users_model(model: VAR, priors: VARPriors | None, y: Any, x: Any = None) -> Callable[[], Array]:
-    """Return what `samplers.numpyro_model` does for these arguments."""
+    """Return the NumPyro model function that `samplers.numpyro_model` gives for a VAR."""
     table, regressors = as_table(model, y, x)
     space = build_var_space(model, priors, table, regressors, column_names(y))
     masses = {

@@ -1,4 +1,4 @@
-"""How a VAR carries shocks forward, for each draw of its coefficients."""
+"""Impulse responses, variance decompositions and stability of a VAR, for each draw of its coefficients."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _MOST_DRAWS = 4000
 
 
 def responses(coefficients: np.ndarray, lags: int, impact: np.ndarray, steps: int) -> Iterator[np.ndarray]:
-    """Yield the impulse responses [N, series, shock] on each of so many `steps`.
+    """Yield the impulse responses [N, series, shock] on steps 0 to `steps` - 1.
 
     Args:
         coefficients: The stacked coefficients [N, n, k].
@@ -26,9 +26,9 @@ def responses(coefficients: np.ndarray, lags: int, impact: np.ndarray, steps: in
 
 
 def recursive_impact(root: np.ndarray, order: list[int]) -> np.ndarray:
-    """Return the root [N, series, shock] of root root' in which no shock moves a series that precedes it in `order`.
+    """Return the recursive (Cholesky) impact [N, series, shock] of the covariance root root'.
 
-    Each shock keeps the place of its own series, which it raises.
+    No shock moves a series that precedes its own in `order`. Shock j belongs to series j, and raises it.
     """
     lower = np.asarray(np.linalg.qr(root[:, order].swapaxes(1, 2), mode="r")).swapaxes(1, 2)
     back = np.argsort(order)

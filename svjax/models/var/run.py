@@ -1,4 +1,4 @@
-"""The sampling of a vector autoregression."""
+"""The sampling run of a vector autoregression."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -28,7 +28,7 @@ _LENGTH_STEP = 8
 _MOST_FAILED_SHARE = 0.01
 # A shock whose variance comes within this factor of its floor has all but vanished.
 _NEAR_FLOOR = 100
-# A large VAR's draws are large and follow each other closely, so it keeps only some.
+# A large VAR's draws take much memory and are strongly autocorrelated, so its run is thinned.
 _LARGE_RUN = RunLength(draws=500, warmup=500, doublings=3, thin=6)
 
 
@@ -37,7 +37,7 @@ def _rows_a_year(panel: Panel) -> float:
 
 
 class VARRun(PosteriorRun):
-    """The run of a `VAR`."""
+    """The `PosteriorRun` of a `VAR`."""
 
     dataset: Panel
     methods: ClassVar = {

@@ -1,4 +1,4 @@
-"""Draws from a vector autoregression."""
+"""Simulate series, log variances and outliers from a vector autoregression."""
 
 from typing import NamedTuple
 

@@ -17,12 +17,12 @@ from svjax.volatility.priors import Prior, Priors, is_fixed, normal
 #: The periods in a year that data without dates are taken to have.
 QUARTERS = 4.0
 _SCALE_LAGS = 4  # The order of the autoregression whose residuals give a series' scale.
-_SPARE_ROWS = 3  # That autoregression needs so many rows, besides two for each lag.
+_SPARE_ROWS = 3  # That autoregression needs this many rows, besides two for each lag.
 _LEAST_SCALE = 1e-9  # A smaller share of the series' standard deviation is only rounding.
 _WIDTH = 100.0  # The default sd of a constant or a slope, on the scale of its series.
 _LEVEL_SD = 10.0  # The default sd of mu or h0.
 _LEVEL_NAMES = ("mu", "intercept", "h0")
-# The default prior of the outlier rate is worth having seen so many outliers in so many years.
+# The default prior of the outlier rate is equivalent to having seen this many outliers in this many years.
 _OUTLIERS_SEEN = 2.5
 _YEARS_SEEN = 10
 _FLOOR = 1e-8  # The share of a shock's typical variance that is added to it.

@@ -1,4 +1,4 @@
-"""The factor model's samplers, as the runtime sees them."""
+"""The adapter between the factor model's samplers and the chain runner in `svjax.runtime`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -39,11 +39,12 @@ class LastDate(NamedTuple):
 
 
 class Position(NamedTuple):
-    """A chain in the runtime.
+    """The state of one chain, as the chain runner holds it.
 
     Attributes:
-        chain: The pair's state.
-        spare: Under leverage, standard normal variates [m] for what that state leaves open about the last z.
+        chain: The state of the wrapped sampler.
+        spare: Under leverage, standard normal variates [m] that complete the last date's z, which `chain` doesn't fully
+            determine.
         restarts: How often the chain has begun its warm-up again.
     """
 
@@ -73,7 +74,7 @@ def _log_mean_exp(paths: np.ndarray) -> np.ndarray:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FactorSampler:
-    """An init/step pair of the factor model as a `runtime.protocol.Sampler`."""
+    """A `runtime.protocol.Sampler` that wraps `pair`, a factor sampler with `init` and `step`."""
 
     pair: Any
     last: LastDate
@@ -122,7 +123,7 @@ def _first_position(chain: Any) -> Position:
 
 @program(effort="quick")
 def dispersed_state(sampler: FactorSampler, words: Array) -> Position:
-    """Return a chain's start, from its two random words."""
+    """Return a chain's overdispersed starting state, given the two 32-bit words of its seed."""
     return _first_position(sampler.pair.init(key=sweep_key(~words, 0)))
 
 
@@ -140,10 +141,10 @@ def recalling(sampler: FactorSampler, state: Position, draws: FactorParams) -> P
 
 @program(effort="quick")
 def mode_mass(sampler: FactorSampler, state: Position) -> Array:
-    """Return a noisy log mass of the mode where a chain of the default sampler is."""
+    """Return a noisy estimate of the log posterior mass of the mode that a chain of the default sampler is in."""
     return log_mass(problem_of(sampler.pair), state.chain)
 
 
 def restarted(state: Position) -> Position:
-    """Return a chain of the default sampler that is about to warm up again from where it is."""
+    """Return the state with its sweep count reset, so that the chain warms up again from where it is."""
     return Position(state.chain._replace(done=np.int32(0)), state.spare, np.int32(state.restarts) + np.int32(1))

@@ -1,4 +1,4 @@
-"""Continue a chain of an earlier fit: where it starts on today's table, and what its draws say about its tuning."""
+"""Start a chain at a draw of an earlier fit, and tune its proposals from that fit's draws."""
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,10 @@ _REWEIGHTINGS = 12
 
 
 def _favoured_signs(space: ParameterSpace, rho: Array) -> Array:
-    """Return the sign [r] that each factor needs for its rho to suit the prior. A result's signs are for display."""
+    """Return the sign [r] that each factor needs for its rho to suit the prior.
+
+    A result's factors have been flipped for display, which flips rho too.
+    """
     if "rho" in space.fixed:
         return jnp.where(rho * space.fixed["rho"] < 0, -1, 1)
 
@@ -34,9 +37,10 @@ def _favoured_signs(space: ParameterSpace, rho: Array) -> Array:
 
 
 def _explaining(problem: Problem, coefficients: Array, h: Array) -> Array:
-    """Return the log variances [m + r, T], raised where a row holds a crash that they can't explain.
+    """Return the log variances [m + r, T], raised on dates whose returns are too large for them to explain.
 
-    Reweighted least squares decides which terms have crashed. Left to the sampler, the loadings might take the blame.
+    Reweighted least squares decides which terms caused such a crash. Left to itself, the sampler might distort the
+    loadings to explain it.
     """
     rows = rows_of(problem, coefficients)
     y = jnp.nan_to_num(rows.y)
@@ -57,7 +61,7 @@ def at_draw(problem: Problem, params: FactorParams, h: Array, g: Array) -> Facto
         params = params._replace(loadings=params.loadings * signs[None], factor_rho=params.factor_rho * signs)
     loadings = params.loadings
     coefficients = loadings if params.constant is None else jnp.column_stack([loadings, params.constant])
-    # No draw keeps tau. This one lets a loading that was shrunk to nothing stay so.
+    # The draws don't keep tau. This value lets a loading that was shrunk to nearly zero stay there.
     squares = (loadings / problem.prior_sd[:, : problem.factors]) ** 2
     tau = jnp.where(problem.free[:, : problem.factors], squares + _LEAST_FIRST_TAU, 1)
     terms = jax.tree.map(jnp.append, params.idiosyncratic, params.factors)

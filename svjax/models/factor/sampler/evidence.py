@@ -1,4 +1,4 @@
-"""What the terms say about each date's factors: a normal law with precision P and mean P^-1 q.
+"""The conditional law of each date's factors given the terms, which is normal with precision P and mean P^-1 q.
 
 A factor counts as one more series, with a unit loading and the observation 0. Then each of the m + r terms, with its
 loadings a, weight w and target y, adds a a' w to P and a w y to q. The r x r algebra is unrolled over arrays of dates.
@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from svjax.kernels._noise import Noise
 
-# A term that is taken out leaves this share of its weight, so that P stays positive definite without it.
+# Removing a term leaves this share of its weight behind, so that P stays positive definite.
 _REMNANT = 1e-13
 _LEAST_PIVOT = 1e-30
 

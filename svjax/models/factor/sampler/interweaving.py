@@ -1,6 +1,7 @@
-"""Moves of the factors and the coefficients together that leave their product, and so the likelihood, unchanged.
+"""Joint moves of the factors and the coefficients that leave their product, and so the likelihood, unchanged.
 
-Given the factors the loadings are pinned down, and the other way round. These moves travel along that ridge.
+The factors and the loadings each nearly determine the other, so alternating between them mixes slowly. These moves
+travel along that ridge of the posterior.
 """
 
 from typing import Any
@@ -18,15 +19,16 @@ from svjax.runtime import dense_normal, meshes
 from svjax.volatility.densities import levered, shock_law, shocks
 from svjax.volatility.measurement import standardise
 
-# The random walk of each factor's scale makes so many moves, with steps of so many conditional sds.
+# The number of random-walk moves of each factor's scale, and their step size in conditional standard deviations.
 _SCALE_MOVES = 6
 _SCALE_STEP = 2.4
-# Under shrinkage the factors linger in orientations that put loadings at zero. A pass costs nothing for each date.
+# Under shrinkage the factors linger in rotations that put loadings at zero, so `shear` makes several passes. The cost
+# of a pass doesn't grow with the number of dates.
 _SHRUNK_PASSES = 4
 
 
 def prior_variances(unit: Array, tau: Array | None) -> Array:
-    """Return the coefficients' prior variances [m, k]: `unit`, with the loadings' times any tau [m, r]."""
+    """Return the coefficients' prior variances [m, k], which are `unit` with the loadings' scaled by any tau [m, r]."""
     return unit if tau is None else unit.at[:, : tau.shape[1]].multiply(tau)
 
 
@@ -89,9 +91,9 @@ def shear(
 
 
 def _level_law(factor: Term, f: Array) -> tuple[Array, Array]:
-    """Return the linear term and the precision of d, in the density of one factor's path g - d.
+    """Return the linear term and the precision of d in the log density of one factor's shifted log variances g - d.
 
-    That density is given the factor's normal variates, which the values f [T] determine.
+    The density is conditional on the factor's normal variates, which its values f [T] determine.
     """
     params, g = factor.params, factor.h
     z = standardise(f, g)

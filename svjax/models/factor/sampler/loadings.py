@@ -1,4 +1,4 @@
-"""The coefficients given the factors: each series' loadings, followed by its constant if the model has one."""
+"""Draw each series' coefficients given the factors. They are its loadings, followed by any constant."""
 
 from typing import NamedTuple
 
@@ -47,7 +47,8 @@ def column_of(regressions: Regressions, coefficients: Array, number: Array) -> C
 def reflect(noise: Noise, regressions: Regressions, variance: Array, coefficients: Array) -> Array:
     """Draw new coefficients [m, k], under independent normal priors with these variances [m, k], which may be zero.
 
-    They lie on the other side of their conditional mean (Adler 1981), which doubles the pace along a ridge.
+    The draw is overrelaxed (Adler 1981): it tends to lie on the other side of the conditional mean from the old value,
+    which doubles the speed along a ridge.
     """
     count, size = variance.shape
     free = variance > 0

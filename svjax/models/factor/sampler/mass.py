@@ -1,7 +1,7 @@
-"""How much of the posterior's mass lies in the mode where a chain is.
+"""Estimate the posterior mass of the mode that a chain is in, so that chains in different modes can be compared.
 
-The likelihood alone would favour the mode with the roughest paths. So each path is integrated out, by one importance
-draw: the path itself, under the Gaussian that whitens it.
+The likelihood alone would favour the mode with the roughest paths. So each path is integrated out by importance
+sampling with a single draw: the current path, taken as a draw from the Gaussian approximation that whitens it.
 """
 
 import jax
@@ -19,7 +19,7 @@ from svjax.models.factor.sampler.terms import Term, TermLikelihood
 from svjax.transport.fresh import shifted
 from svjax.volatility.densities import log_path
 
-# Where the Gaussian misses a spike, a few dates would else outweigh all the rest.
+# Whitened values are capped here. Otherwise a few spikes that the Gaussian misses would outweigh all other dates.
 _FARTHEST_Z = 4.0
 
 

@@ -17,16 +17,19 @@ Found = TypeVar("Found")
 
 
 def moved_names(params: Params) -> tuple[str, ...]:
-    """Return the names of the parameters that move with a term's path, which are all but nu."""
+    """Return the names of the parameters that move jointly with a term's path, which are all except nu."""
     return ("mu", "phi", "sigma") if params.rho is None else ("mu", "phi", "sigma", "rho")
 
 
 class TermPrior(NamedTuple):
-    """The `ParameterPrior` of a term. One program serves series and factors, so it holds the spaces of both.
+    """The `ParameterPrior` of a term. It holds the series' and the factors' priors, so that one program serves both.
 
     Attributes:
-        mu_origin: The series' space has the prior of mu - mu_origin.
-        names: The parameters that a position has a coordinate for. A fixed one has an idle standard normal there.
+        series, factor: The parameter spaces of an idiosyncratic term and of a factor.
+        is_factor: Which of the two applies to this term.
+        mu_origin: The offset of mu. The series' space holds the prior of mu - mu_origin.
+        names: The parameters that a position has a coordinate for. A fixed parameter gets a dummy coordinate, which is
+            standard normal and affects nothing.
     """
 
     series: ParameterSpace
@@ -42,7 +45,10 @@ class TermPrior(NamedTuple):
         return level._replace(mean=level.mean - self.mu_origin)
 
     def position(self, params: Params, level: Level | None, spare: Array) -> Array:
-        """Return the coordinates of the named parameters, with `spare` normals as the idle ones. Mu needs a `level`."""
+        """Return the unconstrained coordinates of the named parameters, with `spare` normals as the dummy ones.
+
+        The coordinate of mu is centred on the path's `level`, which may be None if mu isn't among the names.
+        """
 
         def find(space: ParameterSpace) -> Array:
             free = space.free_among(*self.names)

@@ -15,13 +15,13 @@ from svjax.transport.schedule import Schedule
 from svjax.transport.tuning import DAMPED_PACE, TransportTuning
 
 SCHEDULE = Schedule(
-    target_acceptance=0.93,  # Beside the cavity, the sites and the loadings, a leapfrog step costs little.
+    target_acceptance=0.93,  # A leapfrog step costs little beside the cavity, the sites and the loadings.
     prior_sweeps=30,
     rounds=2,
     warmup_rounds=1,
-    weak_share=0.3,  # Below this, the noise in a term's residuals outweighs the term.
+    weak_share=0.3,  # Below this share, the noise in a term's residuals outweighs the term.
 )
-# A twin's cavity changes so much from sweep to sweep that its guide must follow.
+# The cavity of a series that nearly equals another changes so much between sweeps that its guide needs extra refining.
 _TWIN_REFINEMENTS = 6
 
 
@@ -35,7 +35,7 @@ def update(
     weight: Array,
     is_twin: Array | None,
 ) -> tuple[Term, TransportTuning, TransportInfo]:
-    """Move the term's path and its parameters but nu.
+    """Move the term's path and all its parameters except nu.
 
     Args:
         origin: The level that the tuning's guide is relative to.

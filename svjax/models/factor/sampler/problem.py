@@ -28,7 +28,7 @@ class Problem:
         scale: Each series' standard deviation [m].
         free: Which coefficients [m, k] aren't held at zero.
         prior_sd: The coefficients' prior sds [m, k], which under shrinkage are those for tau = 1.
-        mu_origin: What is taken from each series' mu [m] before its prior applies.
+        mu_origin: The offset [m] that is subtracted from each series' mu before its prior applies.
         series, factor: The priors of the log variance of a series' own term, and of a factor's.
     """
 
@@ -49,7 +49,7 @@ class Problem:
 
     @property
     def floor(self) -> Any:
-        """What the likelihood adds to the variance [m] of each series' own term."""
+        """The small constant [m] that the likelihood adds to the variance of each series' own term."""
         return VARIANCE_FLOOR * self.scale**2
 
 
@@ -74,7 +74,7 @@ def _checked_table(y: Any, names: Sequence[str] | None) -> tuple[np.ndarray, lis
 def build_problem(
     y: Any, model: FactorModel, priors: FactorPriors | None, names: Sequence[str] | None, density: Any = as_density
 ) -> Problem:
-    """Pair a table y [T, m] with its priors, each in the form that `density` gives it."""
+    """Check a table y [T, m] and pair it with its priors. `density` converts each prior to the sampler's form."""
     if not isinstance(model, FactorModel):
         raise InputError(f"model must be an svjax.FactorModel, such as FactorModel(2), not {model!r}.")
     y, names = _checked_table(y, names)

@@ -29,12 +29,19 @@ from svjax.transport.devices import on_any_device
 from svjax.transport.tuning import adaptation_weight
 
 WARMUP = 500
-# Until the paths have found the turbulent dates, those dates alone would decide the loadings. So the loadings wait.
+# The loadings stay fixed for this many sweeps. Until the log variances have risen on the turbulent dates, those dates
+# alone would decide the loadings.
 _SETTLING_SWEEPS = 20
 
 
 class FactorInfo(NamedTuple):
-    """The acceptance rates of one sweep and the leapfrog steps in a path's move, averaged over the m + r terms."""
+    """The statistics of one sweep, each a scalar that is averaged over the m + r terms.
+
+    Attributes:
+        proposal_acceptance: The acceptance rate of the moves of the parameters.
+        path_acceptance: The acceptance rate of the Hamiltonian move of a log variance path.
+        leaps: The number of leapfrog steps in that move.
+    """
 
     proposal_acceptance: Array
     path_acceptance: Array
@@ -53,7 +60,10 @@ def require_doubles() -> None:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Factor:
-    """A sampler of the factor model, made by `factor`. It is a pytree, so it can be passed to jitted functions."""
+    """A sampler of the factor model with `init` and `step`.
+
+    Make it with `svjax.samplers.factor`. It is a pytree, so it can be passed to jitted functions.
+    """
 
     _problem: Problem
     _centre: Centre
@@ -62,13 +72,28 @@ class Factor:
 
     @on_any_device
     def init(self, *, key: Array | None = None) -> FactorState:
-        """Return a start around a rough fit, spread more widely than the posterior. Its factors are zero at first."""
+        """Return a starting state near a rough fit of the table, spread more widely than the posterior.
+
+        Args:
+            key: The JAX random key that scatters the start. The default is `jax.random.key(0)`.
+
+        Returns:
+            A `FactorState`. Its factors `f` are zero until a sweep first draws them.
+        """
         require_doubles()
         return scattered(jax.random.key(0) if key is None else key, self._problem, self._centre)
 
     @on_any_device
     def step(self, key: Array, state: FactorState) -> tuple[FactorState, FactorInfo]:
-        """Make one sweep, and return the next state with the sweep's acceptance rates."""
+        """Make one sweep, which updates every log variance, the parameters, the factors and the loadings.
+
+        Args:
+            key: A JAX random key, which must be new for each sweep.
+            state: The chain's state, from `init` or the previous `step`.
+
+        Returns:
+            The next `FactorState`, and a `FactorInfo` with the sweep's acceptance rates.
+        """
         require_doubles()
         terms_key, loadings_key = jax.random.split(key)
         weight = adaptation_weight(SCHEDULE, state.done, self._warmup, float)
@@ -85,12 +110,12 @@ class Factor:
 
 
 def problem_of(sampler: Factor) -> Problem:
-    """Return the sampler's data and priors. This is no method, because a `Factor`'s methods are public."""
+    """Return the sampler's data and priors. This is a function because any method of `Factor` would be public."""
     return sampler._problem  # noqa: SLF001
 
 
 def _in_either_order(make: Callable[..., Factor]) -> Callable[..., Factor]:
-    """Let a factory of (y, model, priors) also be called as its siblings are, as (model, priors, y=)."""
+    """Let a factory that takes (y, model, priors) also be called like the other samplers, as (model, priors, y=)."""
 
     @wraps(make)
     def either(*given: Any, **named: Any) -> Factor:
@@ -112,18 +137,19 @@ def factor(y: Any, model: FactorModel, priors: FactorPriors | None = None, *, wa
     Args:
         y: The table [T, m], NaN where missing. It can't be traced, because the start is fitted to it.
         model: The `FactorModel`.
-        priors: By default `FactorPriors()`. The numbers in its two `Priors` may be traced.
-        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
+        priors: The `FactorPriors`, by default `FactorPriors()`. The numbers in its two `Priors` may be traced.
+        warmup: The number of initial sweeps in which the sampler tunes itself. Discard their draws.
 
     Returns:
         A `Factor`, with `init(key=None)` and `step(key, state)`.
 
-    >>> y = np.random.default_rng(0).normal(size=(100, 4))
-    >>> with jax.enable_x64(True):
-    ...     sampler = factor(FactorModel(1), y=y)
-    ...     state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
-    >>> state.f.shape
-    (1, 100)
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(100, 4))
+        >>> with jax.enable_x64(True):
+        ...     sampler = factor(FactorModel(1), y=y)
+        ...     state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
+        >>> state.f.shape
+        (1, 100)
     """
     require_doubles()
     problem = build_problem(y, model, priors, None)

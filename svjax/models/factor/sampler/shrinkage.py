@@ -1,6 +1,6 @@
-"""The variances tau of the loadings' normal-gamma prior, one column at a time.
+"""Update the local variances tau of the loadings' normal-gamma prior, one column at a time.
 
-A loading near zero has a tiny tau, and each holds the other there. Together they also hold the factors' orientation. So
+A loading near zero has a tiny tau, and each keeps the other small. Together they also freeze the factors' rotation. So
 the loadings are integrated out here, and each tau is summed over a lattice that contains its current value.
 """
 
@@ -34,9 +34,9 @@ class _Lattice(NamedTuple):
 
 
 def log_pooling(total: Array, count: Array) -> Array:
-    """Return what a series' lambda, integrated out, adds to the log density of `count` taus with this total.
+    """Return the part of the log prior density of a series' `count` taus that depends on their total.
 
-    The rest is (shape - 1) log tau for each.
+    It comes from integrating out the series' lambda. The rest of the log density is (shape - 1) log tau for each tau.
     """
     return -(1 + SHRINKAGE_SHAPE * count) * quick_log(1 + total / _TAU_SCALE)
 
@@ -67,10 +67,11 @@ def _choose(log_masses: Array, uniform: Array) -> Array:
 
 
 def _propose_shear(uniforms: Array, column: Column, slope: Array, sd: Array, current: Array) -> tuple[Array, Array]:
-    """Propose d, which is N(0, sd^2) but for the prior, and which lowers the column's estimates by slope [m] times d.
+    """Propose a shear d, which lowers the column's estimates by slope [m] times d.
 
-    The proposal is a mixture of that law and of its products with a spike at each loading's zero. Returns d, and the
-    log of the Hastings ratio times that law's ratio.
+    Without the loadings' prior, d would be N(0, sd^2). The proposal is a mixture of that law and of its products with a
+    spike where each loading becomes zero. Return d, and the log of the Hastings ratio times the ratio of that normal
+    law.
     """
     spread = column.variance + (slope * sd) ** 2
     narrowing = jnp.sqrt(column.variance / spread)
@@ -98,7 +99,7 @@ def update(
 
     Args:
         column, number: The likelihood of one column of the loadings [m, r], and which column it is.
-        shear: The normal law of each entry of d but for the prior. The column's own entry is unused.
+        shear: The normal law of each entry of d, ignoring the loadings' prior. The column's own entry is unused.
         tau: The current variances [m, r].
         unit: A loading's prior variance [m, r] is unit tau. It is zero for one that is held at zero.
     """

@@ -9,7 +9,7 @@ from svjax.models.factor.sampler.problem import Problem
 _EM_ITERATIONS = 100
 # A series' own term keeps at least this share of its variance.
 _LEAST_OWN_SHARE = 0.02
-# Values are cut off at so many standard deviations.
+# Values are clipped at this many standard deviations.
 _MOST_DEVIATIONS = 4.0
 
 

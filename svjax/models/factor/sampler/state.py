@@ -1,4 +1,4 @@
-"""Where a chain of the factor sampler is, and where it starts."""
+"""The state of a chain of the factor sampler, and its starting values."""
 
 from typing import Any, NamedTuple
 
@@ -25,20 +25,23 @@ _LOADING_STANDARD_ERRORS = 4.0
 _LEVEL_SCATTER = 0.5
 _FIRST_PROPOSAL_SD = 0.7
 _FIRST_GUIDE_VARIANCE = 0.2
-_DEAD_SIZE = 1e-4  # Of the squared loadings of a factor that is shrunk to nothing.
+_DEAD_SIZE = 1e-4  # This is added to a factor's sum of squared loadings, which shrinkage can take to zero.
 
 
 class TermTuning(NamedTuple):
-    """What the warm-up learns about a term: how to move its path with its parameters, and under t errors its nu."""
+    """The tuning of one term's moves: that of its path and parameters, and under Student-t errors that of nu."""
 
     path: TransportTuning
     nu: ProposalTuning | None
 
 
 class FactorState(NamedTuple):
-    """Where the chain is. `params`, `h`, `g` and `f` are public, and the other fields are not.
+    """The state of a chain of the factor sampler, for m series, r factors and T dates.
 
-    The m + r terms are the series' own, and then the factors.
+    The properties `params`, `h` and `g` and the field `f` are public. The other fields are internal.
+
+    Attributes:
+        f: The factors [r, T].
     """
 
     coefficients: Array
@@ -50,7 +53,7 @@ class FactorState(NamedTuple):
 
     @property
     def params(self) -> FactorParams:
-        """The parameters."""
+        """The current parameters, as a `FactorParams` in the data's units."""
         count, size = self.coefficients.shape
         factors = len(self.f)
         fields = {name: values for name, values in self.terms.params._asdict().items() if values is not None}
@@ -73,7 +76,7 @@ class FactorState(NamedTuple):
 
     @property
     def root(self) -> Array | None:
-        """Under t errors, the roots [m + r, T] that turn each term's error into a normal one."""
+        """The multipliers [m + r, T] that turn each term's Student-t error into a normal one, or None without those."""
         return self.terms.root
 
 
@@ -104,7 +107,7 @@ def _scattered_params(space: ParameterSpace, mu: Array, origin: Any, normals: Ar
 
 
 def untuned(problem: Problem, coefficients: Array, terms: Term) -> TermTuning:
-    """Return a tuning that expects each term to stay near where it is."""
+    """Return an initial tuning, which is centred on each term's current path and parameters."""
 
     def tune(number: Array, term: Term, origin: Array) -> TermTuning:
         prior = term_prior(problem, number, term)

@@ -1,4 +1,4 @@
-"""The update of one term's Student-t roots and of its nu, with the factors integrated out."""
+"""Update one term's nu and the latent scales of its Student-t errors, with the factors integrated out."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -66,7 +66,7 @@ def update(
         constant = 0.5 * nu * jnp.log(0.5 * (nu - 2)) - gammaln(0.5 * nu)
         return Point(coordinates, Whitening(params, None, log_prior + root.size * constant), root, jnp.sum(dated), None)
 
-    # The last row is spare, for the idle coordinate of a fixed nu.
+    # The last row supplies the dummy coordinate of a fixed nu.
     rows = noise.normal(moves.count_rows(scores_start=True, may_walk=False) + 1, moves.row_width(1))
     start = tuning.standardised(prior.position(term.params, None, rows[-1]))
     zero = jnp.zeros(())

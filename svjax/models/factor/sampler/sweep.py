@@ -42,14 +42,14 @@ def rows_of(problem: Problem, coefficients: Array) -> Row:
 
 
 def weigh(row: Row, term: Term) -> tuple[Array, Array]:
-    """Return the weight and the target [T] that a term adds to the evidence."""
+    """Return the weight (inverse variance) and the regression target [T] that a term adds to the factors' evidence."""
     observed = ~jnp.isnan(row.y)
     mean, variance = moments(term, shocks(term.params, term.h), observed)
     return jnp.where(observed, 1 / (variance + row.floor), 0), jnp.where(observed, row.y - mean, 0)
 
 
 def cavity_of(others: FactorEvidence, row: Row) -> Cavity:
-    """Return what the other terms leave of this row."""
+    """Return a term's cavity: its data less what the other terms predict, with the variance of that prediction."""
     mean, variance = evidence.predict(others, row.loadings)
     observed = ~jnp.isnan(row.y)
     return Cavity(jnp.where(observed, row.y - mean, 0), variance + row.floor, observed)
@@ -58,12 +58,12 @@ def cavity_of(others: FactorEvidence, row: Row) -> Cavity:
 def update_terms(
     key: Array, problem: Problem, state: FactorState, weight: Array, is_twin: Array | None
 ) -> tuple[Term, TermTuning, tuple[Array, Array], TransportInfo]:
-    """Move each term in turn, and return each one's value, tuning, weight and target, and acceptance rates."""
+    """Move each term in turn, and return the stacked terms, their tunings, their `weigh` results and their rates."""
     rows = rows_of(problem, state.coefficients)
     weighed = jax.vmap(weigh)(rows, state.terms)
 
     def update(total: FactorEvidence, inputs: tuple[Any, ...]) -> tuple[FactorEvidence, Any]:
-        # A kernel that took in the scan's slices couldn't be vectorised.
+        # Without the barrier, XLA fuses the scan's slicing into later kernels and can't vectorise them.
         key, number, origin, row, old, term, (path, nu), is_twin = lax.optimization_barrier(inputs)
         noise = Noise(key, float)
         prior = term_prior(problem, number, term)
@@ -86,7 +86,7 @@ def update_terms(
 def _alternate(
     key: Array, coefficients: Array, variance: Array, weight: Array, weighted: Array
 ) -> tuple[Array, Array, Regressions]:
-    """Draw the factors and the coefficients in turn, and return the latter, their regressors and the regressions."""
+    """Draw the factors and the coefficients in turn, and return the coefficients, regressors and regressions."""
     count, size = coefficients.shape
     factors = len(weight) - count
 
@@ -107,7 +107,10 @@ def _alternate(
 
 
 def update_loadings(key: Array, problem: Problem, state: FactorState, weight: Array, target: Array) -> FactorState:
-    """Draw the factors and the coefficients in turn, and then move both together, given all terms' `weigh`."""
+    """Draw the factors and the coefficients in turn, and then move both together.
+
+    `weight` and `target` [m + r, T] are what `weigh` returns for all terms.
+    """
     coefficients, tau, terms = state.coefficients, state.tau, state.terms
     count, factors = len(problem.y), problem.factors
     free = problem.free[:, :factors]

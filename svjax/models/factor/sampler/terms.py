@@ -20,7 +20,7 @@ class Term(NamedTuple):
 
 
 class Cavity(NamedTuple):
-    """What the other terms leave of a term's target [T]: the term itself, plus normal noise of this variance."""
+    """A term's data given all the other terms: the `residual` [T] is the term plus normal noise of variance `noise`."""
 
     residual: Array
     noise: Array
@@ -79,7 +79,7 @@ class TermLikelihood(NamedTuple):
         return 0.5 * share * excess, curvature, z, (0.5 - share) * z, 1 - share
 
     def sites(self, guide: PathMoments, params: Params | None = None) -> Sites:
-        """Return stand-ins whose derivatives are averaged over one sd below the guide's mean and one above."""
+        """Return Gaussian sites whose derivatives are averaged over one sd below the guide's mean and one above."""
         sd = jnp.sqrt(guide.var)
         sides = zip(self._derivatives(guide.mean - sd), self._derivatives(guide.mean + sd), strict=True)
         slope, precision, z, z_slope, z_var = (0.5 * (low + high) for low, high in sides)

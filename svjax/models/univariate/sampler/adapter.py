@@ -1,4 +1,4 @@
-"""The samplers of one series, as the runtime sees them."""
+"""The adapter between the samplers of one series and the chain runner in `svjax.runtime`."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -25,7 +25,10 @@ class SeriesState(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SeriesSampler:
-    """An init/step pair as a `runtime.protocol.Sampler`. It records g, which is h plus any regressors `w` [T, J]."""
+    """A `runtime.protocol.Sampler` that wraps `pair`, a one-series sampler with `init` and `step`.
+
+    It records the whole log variance g, which is h plus the effect of any regressors `w` [T, J].
+    """
 
     pair: Any
     w: Any = None

@@ -1,4 +1,4 @@
-"""The arguments that every sampler's factory takes."""
+"""Check and combine the arguments that every one-series sampler's factory takes."""
 
 from typing import Any
 

@@ -51,7 +51,14 @@ class NutsTuning(NamedTuple):
 
 
 class NutsState(NamedTuple):
-    """Where the chain is: the parameters and the log variances h [T]. The other fields are internal."""
+    """The state of a chain of the NUTS sampler.
+
+    Attributes:
+        params: The current parameters, as a `Params`.
+        h: The log variances [T].
+        hamiltonian: blackjax's state. It is internal.
+        tuning: The adapted step size and mass matrix. It is internal.
+    """
 
     params: Params
     h: Array
@@ -103,7 +110,10 @@ def _rotating_integrator(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Nuts:
-    """A NUTS sampler, made by `nuts`. It is a pytree, so it can be passed to jitted functions."""
+    """A NUTS sampler of one series with `init` and `step`.
+
+    Make it with `svjax.samplers.nuts`. It is a pytree, so it can be passed to jitted functions.
+    """
 
     _target: Target
     _warmup: ArrayLike
@@ -111,7 +121,14 @@ class Nuts:
 
     @on_any_device
     def init(self, *, key: Array | None = None) -> NutsState:
-        """Return a draw from the posterior's normal approximation. Without a key it is always the same one."""
+        """Return a starting state, drawn from the posterior's normal approximation.
+
+        Args:
+            key: The JAX random key of that draw. Without it the start is always the same.
+
+        Returns:
+            A `NutsState`.
+        """
         import blackjax
 
         position = self._target.initial_position(key)
@@ -122,7 +139,15 @@ class Nuts:
 
     @on_any_device
     def step(self, key: Array, state: NutsState) -> tuple[NutsState, NutsInfo]:
-        """Follow one trajectory, and return the next state with the trajectory's statistics."""
+        """Follow one trajectory, which updates the parameters and the log variances together.
+
+        Args:
+            key: A JAX random key, which must be new for each step.
+            state: The chain's state, from `init` or the previous `step`.
+
+        Returns:
+            The next `NutsState`, and a `NutsInfo` with the trajectory's statistics.
+        """
         import blackjax
 
         if meshes.varies(state):
@@ -200,14 +225,25 @@ def nuts(
     warmup: int = 500,
     volatility_x: Any = None,
 ) -> Nuts:
-    """Make a NUTS sampler with `init` and `step`.
+    """Make a No-U-Turn sampler of one series, in coordinates where the posterior is nearly standard normal.
+
+    This searches for the posterior's mode, so call it outside `jit` unless y or the priors' numbers are traced.
 
     Args:
-        model: By default the basic model.
-        priors: By default `Priors()`.
-        y: The series [T].
-        x: Regressors [T, K] of the mean.
-        warmup: The number of first steps in which the sampler tunes itself; discard their draws.
-        volatility_x: Regressors [T, J] of the log variance.
+        model: The `Model`, by default `Model()`.
+        priors: The `Priors`, by default `Priors()`.
+        y: The series [T], NaN where missing. The sampler has the dtype that JAX gives to y.
+        x: Any regressors [T, K] of the mean.
+        warmup: The number of initial steps in which the sampler tunes itself. Discard their draws.
+        volatility_x: Any regressors [T, J] of the log variance.
+
+    Returns:
+        A `Nuts`, with `init(key=None)` and `step(key, state)`.
+
+    Examples:
+        >>> sampler = nuts(y=jax.random.normal(jax.random.key(0), (100,)))
+        >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
+        >>> state.h.shape
+        (100,)
     """
     return build_nuts(target_for(model, priors, y, x, volatility_x), warmup)

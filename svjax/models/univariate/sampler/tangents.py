@@ -1,4 +1,7 @@
-"""The sites' derivatives as linear functions of the parameters, for densities whose own are slow to compute."""
+"""Linear approximations in the parameters to the derivatives of an observation density, where those are slow.
+
+The derivatives only shape the Gaussian sites, so the approximation changes the sampler's speed and not its posterior.
+"""
 
 from typing import NamedTuple
 

@@ -1,8 +1,8 @@
-"""The exact posterior, in coordinates where it is nearly standard normal.
+"""The exact posterior of one series, in coordinates where it is nearly standard normal.
 
-Quadratic stand-ins for the observations, fitted once at the posterior's mode, give the path a Gaussian
-law with a tridiagonal precision for any parameters. The coordinate z is the path whitened by that law.
-The stand-ins only choose the coordinates: the density is that of the model itself.
+Each date's log density gets a quadratic approximation in h (a "site"), which is fitted once at the posterior's mode.
+For any parameters, the sites give the path a Gaussian law with a tridiagonal precision. The coordinate z is the path
+whitened by that law. The sites only choose the coordinates: the density is that of the model itself.
 """
 
 from dataclasses import dataclass, replace
@@ -116,34 +116,62 @@ class Target:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LogDensity:
-    """The log posterior density of a flat position, made by `log_density`. It is a pytree."""
+    """The log posterior density of one series, as a function of a flat position vector.
+
+    Make it with `svjax.samplers.log_density`. A position [D + T] holds the D free parameters and then the T log
+    variances, both standardised. The density is a pytree, so it can be passed to jitted functions.
+    """
 
     _target: Target
 
     def __call__(self, position: Array) -> Array:
-        """Return the log of prior times likelihood, with the Jacobian of the coordinates, up to a constant."""
+        """Evaluate the log posterior density.
+
+        Args:
+            position: The position [D + T].
+
+        Returns:
+            The log of the prior times the likelihood and the coordinates' Jacobian, as a scalar, up to a constant.
+        """
         return self._target(position)
 
     def unpack(self, position: Array) -> tuple[Params, Array]:
-        """Return the parameters and the log variances h [T] at a position."""
+        """Convert a position to the model's parameters and log variances.
+
+        Args:
+            position: The position [D + T].
+
+        Returns:
+            The parameters as a `Params`, and the log variances h [T].
+        """
         return self._target.unpack(position)
 
     def initial_position(self, key: Array | None = None) -> Array:
-        """Draw a position from the posterior's normal approximation. Without a key it is always the same one."""
+        """Draw a starting position from the posterior's normal approximation.
+
+        Args:
+            key: The JAX random key of the draw. Without it the position is always the same.
+
+        Returns:
+            A position [D + T].
+        """
         return self._target.initial_position(key)
 
 
 def coefficients_apart(space: ParameterSpace) -> int:
-    """Count the last parameters that the joint proposal leaves out. A plain model with many is sampled by Gibbs."""
+    """Count the regression coefficients that are too many for the joint proposal, and so are moved separately.
+
+    They are the last parameters. The count is zero for a model that Gibbs serves well, which is then used instead.
+    """
     count = len(space.free_coefficients)
     is_rich = space.layout.volatility_names or beyond_the_mixture(space.layout.model)
     return count if is_rich and count > _MOST_COEFFICIENTS_TOGETHER else 0
 
 
 def steered(space: ParameterSpace) -> int:
-    """Count the last parameters that get a Hamiltonian move: the `coefficients_apart`, and an observation's own.
+    """Count the last parameters that get a Hamiltonian move: the `coefficients_apart`, and an `Observation`'s own.
 
-    Several own parameters often form a funnel, as a jump's rate and size do, in which other moves stick.
+    An observation's parameters often form a funnel, as a jump's rate and size do, in which other moves get stuck.
     """
     own = len(space.own_quartiles)
     return own + len(space.free_coefficients) if own > 1 else coefficients_apart(space)
@@ -223,16 +251,21 @@ def log_density(
     gives to y. Its coordinates and its constant depend on the priors, so for hyperparameters use `parameters`.
 
     Args:
-        model: By default the basic model.
-        priors: By default `Priors()`.
-        y: The series [T], NaN where missing.
-        x: Regressors [T, K] of the mean.
-        volatility_x: Regressors [T, J] of the log variance.
 
-    >>> y = jax.random.normal(jax.random.key(0), (100,))
-    >>> density = log_density(y=y)
-    >>> position = density.initial_position(jax.random.key(1))
-    >>> position.shape, density.unpack(position)[1].shape
-    ((103,), (100,))
+        model: The `Model`, by default `Model()`.
+        priors: The `Priors`, by default `Priors()`.
+        y: The series [T], NaN where missing.
+        x: Any regressors [T, K] of the mean.
+        volatility_x: Any regressors [T, J] of the log variance.
+
+    Returns:
+        A `LogDensity`. Call it on a position, start from its `initial_position`, and `unpack` the draws.
+
+    Examples:
+        >>> y = jax.random.normal(jax.random.key(0), (100,))
+        >>> density = log_density(y=y)
+        >>> position = density.initial_position(jax.random.key(1))
+        >>> position.shape, density.unpack(position)[1].shape
+        ((103,), (100,))
     """
     return LogDensity(target_for(model, priors, y, x, volatility_x))

@@ -1,8 +1,8 @@
 """The transport sampler of one series.
 
 A sweep makes the two moves of `svjax.transport` in the coordinates of a `Target`, whose sites are fitted once because
-the data never change. Many coefficients would spoil the parameters' move, and get a Hamiltonian one instead. A user's
-own parameters get both.
+the data never change. Many regression coefficients would spoil the joint move of the parameters, so they get a
+Hamiltonian move instead. The parameters of a user's `Observation` get both moves.
 """
 
 from dataclasses import dataclass
@@ -37,13 +37,16 @@ from svjax.transport.tuning import (
 from svjax.volatility import Model, Params, Priors
 from svjax.volatility.coordinates import to_coordinates
 
-# The proposal starts from the posterior's mode, which is worth many sweeps. Later draws still count for more, because
-# on a long series Laplace's mode is a standard deviation or so off.
+# The proposal starts from the Laplace approximation at the mode, which counts as many sweeps. Later draws still get
+# more weight, because on a long series that mode is about a standard deviation off.
 SCHEDULE = Schedule(target_acceptance=0.85, prior_sweeps=100, forgetting=2)
 
 
 class TransportState(NamedTuple):
-    """Where the chain is. `params` and `h` are public, and the fields are not."""
+    """The state of a chain of the transport sampler.
+
+    The properties `params` and `h` are public. The fields are internal.
+    """
 
     point: Point
     tuning: TransportTuning
@@ -52,7 +55,7 @@ class TransportState(NamedTuple):
 
     @property
     def params(self) -> Params:
-        """The parameters."""
+        """The current parameters, as a `Params`."""
         return self.point.whitening.params
 
     @property
@@ -73,7 +76,7 @@ def unplaced_state(target: Target, words: np.ndarray, like: TransportState | Non
     """Return a state of zero density, so that the first step draws the start. Unlike `init` it compiles nothing.
 
     Args:
-        words: The chain's two random words.
+        words: The two 32-bit words of the chain's seed.
         like: A chain on a similar series, whose step size the warm-up starts from.
     """
     space, dtype = target.space, target.mode.mean.dtype
@@ -105,7 +108,10 @@ def has_density(state: TransportState) -> bool:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Transport:
-    """A transport sampler, made by `transport`. It is a pytree, so it can be passed to jitted functions."""
+    """A transport sampler of one series with `init` and `step`.
+
+    Make it with `svjax.samplers.transport`. It is a pytree, so it can be passed to jitted functions.
+    """
 
     _target: Target
     _warmup: ArrayLike
@@ -129,14 +135,29 @@ class Transport:
 
     @on_any_device
     def init(self, *, key: Array | None = None) -> TransportState:
-        """Return a state drawn from the posterior's normal approximation. Without a key it is always the same one."""
+        """Return a starting state, drawn from the posterior's normal approximation.
+
+        Args:
+            key: The JAX random key of that draw. Without it the start is always the same.
+
+        Returns:
+            A `TransportState`.
+        """
         mode = jax.tree.map(jnp.asarray, self._target.mode)
         standard, z = jnp.split(self._target.initial_position(key), [mode.mean.size])
         return jax.tree.map(jnp.asarray, _untuned_state(self._target, self._locate(mode, standard, z)))
 
     @on_any_device
     def step(self, key: Array, state: TransportState) -> tuple[TransportState, TransportInfo]:
-        """Make one sweep, and return the next state with the sweep's acceptance rates."""
+        """Make one sweep, which moves the whitened log variances and then the parameters.
+
+        Args:
+            key: A JAX random key, which must be new for each sweep.
+            state: The chain's state, from this sampler's `init` or its previous `step`.
+
+        Returns:
+            The next `TransportState`, and a `TransportInfo` with the sweep's acceptance rates.
+        """
         point, tuning, done, steering_step_size = state
         proposal, length, dtype = tuning.parameters.proposal, point.z.size, point.z.dtype
         noise = Noise(key, dtype)
@@ -173,22 +194,27 @@ def transport(
     warmup: int = 200,
     volatility_x: Any = None,
 ) -> Transport:
-    """Make a transport sampler with `init` and `step`.
+    """Make the transport sampler of one series, which is exact and is the default of `svjax.sample`.
 
     This searches for the posterior's mode, so call it outside `jit` unless y or the priors' numbers are traced. A state
     belongs to one sampler. For priors or residuals that change between sweeps, use `volatility`.
 
     Args:
-        model: By default the basic model.
-        priors: By default `Priors()`.
-        y: The series [T], NaN where missing. The sampler has the dtype that JAX gives to y.
-        x: Regressors [T, K] of the mean.
-        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
-        volatility_x: Regressors [T, J] of the log variance.
 
-    >>> sampler = transport(y=jax.random.normal(jax.random.key(0), (100,)))
-    >>> state, info = jax.jit(sampler.step)(jax.random.key(1), sampler.init())
-    >>> state.h.shape
-    (100,)
+        model: The `Model`, by default `Model()`.
+        priors: The `Priors`, by default `Priors()`.
+        y: The series [T], NaN where missing. The sampler has the dtype that JAX gives to y.
+        x: Any regressors [T, K] of the mean.
+        warmup: The number of initial sweeps in which the sampler tunes itself. Discard their draws.
+        volatility_x: Any regressors [T, J] of the log variance.
+
+    Returns:
+        A `Transport`, with `init(key=None)` and `step(key, state)`.
+
+    Examples:
+        >>> sampler = transport(y=jax.random.normal(jax.random.key(0), (100,)))
+        >>> state, info = jax.jit(sampler.step)(jax.random.key(1), sampler.init())
+        >>> state.h.shape
+        (100,)
     """
     return Transport(target_for(model, priors, y, x, volatility_x), np.int32(require_count("warmup", warmup, least=0)))

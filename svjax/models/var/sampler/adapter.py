@@ -1,4 +1,4 @@
-"""A VAR's samplers, as the runtime sees them."""
+"""The adapter between a VAR's samplers and the chain runner in `svjax.runtime`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from svjax.runtime.protocol import Arrays, PathSummary, Record
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VARAdapter:
-    """An init/step pair of a VAR as a `runtime.protocol.Sampler`. Its table has `length` dates before any padding."""
+    """A `runtime.protocol.Sampler` that wraps `pair`, a VAR's sampler of `length` dates before any padding."""
 
     pair: Any
     length: Any
@@ -49,5 +49,5 @@ class VARAdapter:
 
 @program(effort="quick")
 def continued_state(sampler: VARAdapter, state: VARState, draw: Arrays) -> VARState:
-    """Return a first `state` of the default sampler, moved to an earlier draw's parameters and paths by name."""
+    """Move a starting `state` of the default sampler to the parameters and paths of an earlier draw."""
     return at_draw(*ingredients_of(sampler.pair), state, draw)

@@ -1,6 +1,7 @@
-"""The draws of the coefficients [n, k], given B and the precision [n, T] of each shock on each date.
+"""Draw the coefficients [n, k], given B and the precision [n, T] of each shock on each date.
 
-Equation j enters every shock i with B[i, j], which Carriero, Clark and Marcellino (2019) missed and corrected in 2022.
+Equation j enters every shock i with the weight B[i, j]. Carriero, Clark and Marcellino (2019) missed that dependence,
+and corrected their algorithm in 2022.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from svjax.kernels._noise import normal_quantile
 from svjax.runtime import dense_normal, meshes
 from svjax.transport.metropolis import acceptance, branch
 
-#: Up to so many coefficients are drawn together.
+#: Up to this many coefficients are drawn jointly. A larger VAR is drawn one equation at a time.
 MOST_TOGETHER = 160
 #: The uniform variates that `draw_with_tightness` needs: a row for the start, and one for each move.
 WALK_SHAPE = 3, 2
@@ -74,7 +75,7 @@ def draw_together(z: Array, regression: Regression) -> Array:
 def draw_with_tightness(
     z: Array, uniforms: Array, regression: Regression, members: Array, log_prior: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
-    """Add some d to the log of the members' tightness with the coefficients integrated out, then draw those at once.
+    """Shift the log of a tightness by d with the coefficients integrated out, and then draw all the coefficients.
 
     Args:
         z, uniforms: Standard normal variates [n, k], and uniform ones of `WALK_SHAPE`.
@@ -85,7 +86,7 @@ def draw_with_tightness(
         The change d, and the coefficients [n, k].
     """
     precision, linear = _likelihood(regression)
-    # A step that is never short travels furthest.
+    # The steps are bimodal, because a random walk mixes fastest when its steps are never short.
     steps = _STEP * (jnp.sign(uniforms[:, 0] - 0.5) * 0.5 + 0.3 * normal_quantile(uniforms[:, 0]))
 
     # Scoring the start inside the loop keeps one copy of the factorisation in the compiled program.

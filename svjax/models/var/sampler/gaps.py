@@ -1,4 +1,4 @@
-"""The draw of a table's missing values, given everything else.
+"""Draw a table's missing values, given everything else.
 
 Every shock is linear in them, so they are jointly normal. Two of them share a shock only if they are at most `lags`
 dates apart. In the order of their dates the precision is therefore block tridiagonal, and the work grows linearly.

@@ -1,4 +1,4 @@
-"""The draw of B, given the residuals u [n, T] and the precision [n, T] of each shock on each date.
+"""Draw the impact matrix B, given the residuals u [n, T] and the precision [n, T] of each shock on each date.
 
 Row i has the density |det B|^T exp(-b'Qb / 2 + linear'b), where Q adds the prior's precision to the residuals'
 weighted cross products.
@@ -36,8 +36,8 @@ def draw_triangular(noise: Noise, precisions: Array) -> Array:
 def draw_tilted(uniforms: Array, z: Array, power: Array, mean: Array, current: Array) -> Array:
     """Draw s from the density |s|^power exp(-(s - mean)^2 / 2) by rejection, with uniforms [2, tries] and z [tries].
 
-    On each side of zero the log density bends at least as much as the standard normal's, so such a normal at that
-    side's mode lies above it. Some 70% of tries succeed. If none does, keeping the current value is as exact.
+    On each side of zero the log density is at least as concave as the standard normal's, so a unit normal at that
+    side's mode is an envelope. About 70% of tries succeed. If none does, keeping the current value is still exact.
     """
 
     def log_density(s: Array) -> Array:

@@ -20,7 +20,7 @@ from svjax.volatility.priors import Prior, as_density, bounds, is_fixed
 from svjax.volatility.space import Interval, ParameterSpace, build_space, cast
 from svjax.volatility.special import library_of
 
-# The share of the sweeps that move in the form which is the less useful for the prior at hand.
+# The share of the sweeps that use the form (reduced or structural) which is less useful under the given prior.
 _MINOR_SHARE = 0.1
 _STARTS = {"own_tightness": 0.1, "cross_tightness": 0.01, "impact_tightness": 0.5, "outlier_rate": 0.03}
 
@@ -83,7 +83,7 @@ def _interpolated(column: np.ndarray) -> np.ndarray:
 def build_inputs(
     model: VAR, space: VARSpace, y: np.ndarray, x: np.ndarray | None, warmup: int, dtype: DTypeLike, padding: int = 0
 ) -> Inputs:
-    """Return the inputs for the series y [lags + T, n] and the regressors x [T, K], with so many dates of padding."""
+    """Return the inputs for the series y [lags + T, n] and the regressors x [T, K], with `padding` dates added."""
     length = len(y) - model.lags
     extra_rows = (0, padding), (0, 0)
     spaces = [cast(build_space(Layout(model.component), priors, None), dtype) for priors in space.volatility]

@@ -27,8 +27,8 @@ from svjax.runtime import meshes
 
 # The many small coefficients on other series pin their tightness down much more closely than the data do.
 _CROSS = "cross_tightness"
-# A coefficient and the log variances on its few telling dates hold each other back, and overshooting frees both. More
-# than this would slow the coefficients' squares, and so their quantiles.
+# A coefficient and the log variances on its few informative dates are strongly dependent, and overrelaxation helps both
+# to mix. More than this would slow the mixing of the coefficients' squares, and so of their quantiles.
 _OVERSHOOT = 0.7
 
 
@@ -40,7 +40,7 @@ def _replaced(model: VAR, state: VARState, coefficients: Array, impact: Array) -
 def _own_columns(model: VAR, size: int) -> np.ndarray:
     """Return the columns [n, c] of each equation's own lags and of its constant.
 
-    Series in a near identity, as GDP and its parts, share these coefficients closely.
+    These coefficients are highly correlated across series that nearly form an identity, such as GDP and its parts.
     """
     own_lags = np.arange(size)[:, None] + size * np.arange(model.lags)
     return np.column_stack([own_lags, np.full(size, size * model.lags)]) if model.constant else own_lags
@@ -49,7 +49,7 @@ def _own_columns(model: VAR, size: int) -> np.ndarray:
 def _draw_coefficients(
     noise: Noise, model: VAR, inputs: Inputs, state: VARState, regression: Regression
 ) -> tuple[Array, dict[str, Array]]:
-    """Draw the coefficients [n, k] given B. Return them with the tightness, whose cross part moves too if it's free."""
+    """Draw the coefficients [n, k] given B, and any free cross tightness. Return them with every tightness by name."""
     prior = inputs.coefficients
     tightness = dict(state.tightness)
     coefficients = stacked(state.params)

@@ -1,4 +1,4 @@
-"""Bring the tuning of a VAR's shocks from checkpoint format 1 to today's layout."""
+"""Convert the tuning of a VAR's shocks from checkpoint format 1 to the current layout."""
 
 from typing import Any, NamedTuple
 

@@ -25,24 +25,43 @@ WARMUP = 200
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VARSampler:
-    """A sampler of a VAR, made by `var`. It is a pytree, so it can be passed to jitted functions."""
+    """A sampler of a VAR with `init` and `step`.
+
+    Make it with `svjax.samplers.var`. It is a pytree, so it can be passed to jitted functions.
+    """
 
     _inputs: Inputs
     _model: VAR = field(metadata=STATIC)
 
     @on_any_device
     def init(self, *, key: Array | None = None) -> VARState:
-        """Return a starting state. A key scatters the shocks' sizes and parameters, a free B and the tightness."""
+        """Return a starting state, with flat log variances and the coefficients at their prior mean.
+
+        Args:
+            key: A JAX random key that scatters the shocks' sizes and parameters, a free B and the tightness. Without it
+                the start is always the same.
+
+        Returns:
+            A `VARState`.
+        """
         return first_state(key, self._model, jax.tree.map(jnp.asarray, self._inputs))
 
     @on_any_device
     def step(self, key: Array, state: VARState) -> tuple[VARState, VARInfo]:
-        """Make one sweep, and return the next state with the sweep's acceptance rates."""
+        """Make one sweep, which updates the missing values, the coefficients, B, the outliers and the log variances.
+
+        Args:
+            key: A JAX random key, which must be new for each sweep.
+            state: The chain's state, from `init` or the previous `step`.
+
+        Returns:
+            The next `VARState`, and a `VARInfo` with the sweep's acceptance rates.
+        """
         return sweep(key, self._model, jax.tree.map(jnp.asarray, self._inputs), state)
 
 
 def ingredients_of(sampler: VARSampler) -> tuple[VAR, Inputs]:
-    """Return the sampler's model and inputs. This is no method, because a `VARSampler`'s methods are public."""
+    """Return the sampler's model and inputs. This is a function because any method of `VARSampler` would be public."""
     return sampler._model, sampler._inputs  # noqa: SLF001
 
 
@@ -72,16 +91,21 @@ def var(
     """Make an exact sampler of a VAR, with `init` and `step`. Call this outside `jit`: the priors scale with the data.
 
     Args:
-        model: By default `VAR()`.
-        priors: By default `VARPriors()`.
-        y: The series [lags + T, n], with NaN where a value is missing. The sampler has the dtype that JAX gives to y.
-        x: Regressors [lags + T, K].
-        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
 
-    >>> sampler = var(VAR(2), y=jax.random.normal(jax.random.key(0), (50, 3)))
-    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
-    >>> state.params.lags.shape, state.h.shape
-    ((2, 3, 3), (3, 48))
+        model: The `VAR`, by default `VAR()`.
+        priors: The `VARPriors`, by default `VARPriors()`.
+        y: The series [lags + T, n], with NaN where a value is missing. The sampler has the dtype that JAX gives to y.
+        x: Any regressors [lags + T, K]. Their first `lags` rows are ignored.
+        warmup: The number of initial sweeps in which the sampler tunes itself. Discard their draws.
+
+    Returns:
+        A `VARSampler`, with `init(key=None)` and `step(key, state)`.
+
+    Examples:
+        >>> sampler = var(VAR(2), y=jax.random.normal(jax.random.key(0), (50, 3)))
+        >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), jax.eval_shape(sampler.init))
+        >>> state.params.lags.shape, state.h.shape
+        ((2, 3, 3), (3, 48))
     """
     model = VAR() if model is None else model
     if not isinstance(model, VAR):

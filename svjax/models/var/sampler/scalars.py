@@ -1,4 +1,4 @@
-"""The draws of the priors' tightness, and of the outliers with their rate."""
+"""Draw each prior's tightness, the outliers, and the outlier rate."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Where a chain of the VAR's sampler is, and where it starts."""
+"""The state of a chain of the VAR's sampler, and its starting values."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -20,16 +20,17 @@ from svjax.volatility.space import ParameterSpace
 
 
 class VARState(NamedTuple):
-    """Where the chain is. Its T dates follow the rows that serve only as lags.
+    """The state of a chain of the VAR's sampler, for n series and the T dates that follow the first `lags` rows.
 
     Attributes:
-        params: The `VARParams`.
+        params: The current parameters, as a `VARParams` in the data's units.
         h: The shocks' log variances [n, T].
-        y: The series [lags + T, n], with a draw in each gap.
-        outliers: Each date's multiplier o [T].
-        tightness: The priors' tightness, by name.
-        root: With t errors, the factors [n, T] that make the errors normal. Else None.
-        tuning, done: Internal.
+        y: The series [lags + T, n], with a draw in place of each missing value.
+        outliers: Each date's outlier multiplier o [T], which is 1 on an ordinary date.
+        tightness: The current tightness of each prior, by name.
+        root: The multipliers [n, T] that turn Student-t errors into normal ones, or None for normal errors.
+        tuning: The tuning of the moves. It is internal.
+        done: The counter of the warm-up's sweeps. It is internal.
     """
 
     params: VARParams
@@ -88,7 +89,7 @@ def first_state(key: Array | None, model: VAR, inputs: Inputs) -> VARState:
 
 
 def at_draw(model: VAR, inputs: Inputs, state: VARState, draw: Mapping[str, Any]) -> VARState:
-    """Return a first state with the parameters and the paths of an earlier draw, which are given by name."""
+    """Return the starting `state`, moved to the parameters and paths that an earlier draw gives by name."""
     params = gathered(model, draw)
     shocks = regression_at(model, inputs, state._replace(params=params)).shocks(stacked(params)) * inputs.active[None]
     # Where an outlier can explain a new row, the sampler decides between that and a higher volatility.

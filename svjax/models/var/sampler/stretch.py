@@ -1,8 +1,8 @@
-"""A move of a Minnesota tightness together with the coefficients that the data leave to it.
+"""A joint move of a Minnesota tightness and of those coefficients that the data say little about.
 
-Many coefficients pin their tightness down, and stretching them all with it spoils the fit. So each direction among them
-is stretched only as far as the data say little about it, which is a partial non-centring. The directions are those of
-a Kronecker approximation to the likelihood. It only shapes the move, whose density is the exact one.
+Many coefficients pin their tightness down, and rescaling them all with it spoils the fit. So each direction among them
+is stretched only as far as the data say little about it, which is a partial non-centring. The directions come from a
+Kronecker approximation to the likelihood. That approximation only shapes the move, which uses the exact density.
 """
 
 from typing import NamedTuple
@@ -77,7 +77,7 @@ def stretch(
     # The weights are approximated by a factor for each shock times one for each date.
     of_shock = jnp.sum(weights, axis=1)
     of_date = jnp.mean(weights / of_shock[:, None], axis=0)
-    # The constants keep the fit's average, which would else hold the move back.
+    # The constants move so as to keep the mean of the fitted values, which would otherwise hold the move back.
     average = design[:count] @ of_date if has_constant else jnp.zeros(count, design.dtype)
     # The flow must not depend on where the move starts, so it is made for a tightness that is drawn beside this one.
     offset = noise.normal()

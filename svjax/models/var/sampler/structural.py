@@ -1,8 +1,9 @@
-"""A move of each structural equation in turn, which changes its own shock and no other.
+"""A move of each structural equation in turn, which changes that equation's shock and no other.
 
-Shock i is regressed on the design and on the other shocks, or under a triangular B on those before it. The first
-slopes move every equation along column i of B^-1. The rest take other rows from row i of B, which keeps its
-determinant. Equations with highly correlated errors can only move together, as they do here.
+Shock i is regressed on the design and on the other shocks, or under a triangular B on those before it. The slopes on
+the design move every equation's coefficients along column i of B^-1. The slopes on the shocks subtract other rows of B
+from row i, which keeps its determinant. Equations with highly correlated errors can only move together, as they do
+here.
 """
 
 import jax.numpy as jnp
@@ -27,8 +28,8 @@ def draw_by_shock(
         z: Standard normal variates [n, k + n].
         impact_prior: The mean and the precision [n, n] of B's prior.
         triangular: Whether B is unit lower triangular.
-        overshoot: Each draw is centred beyond its conditional mean by this share of the way there, and has less noise
-            to match (Adler 1981).
+        overshoot: The overrelaxation. Each draw is centred this share of the way beyond its conditional mean, with
+            less noise to match (Adler 1981).
     """
     size, width = coefficients.shape
     others = np.tri(size, k=-1, dtype=bool) if triangular else ~np.eye(size, dtype=bool)

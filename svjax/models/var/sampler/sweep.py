@@ -1,4 +1,7 @@
-"""One sweep: the gaps, the coefficients and B, the outliers, and the log variances, each given the rest."""
+"""One sweep of the VAR's sampler, which draws each block of unknowns given the rest.
+
+The blocks are the missing values, the coefficients and B, the outliers, and the log variances.
+"""
 
 from typing import NamedTuple
 
@@ -17,7 +20,13 @@ from svjax.transport.metropolis import branch
 
 
 class VARInfo(NamedTuple):
-    """The shocks' mean acceptance rates in one sweep, and whether rounding made it fail, so that nothing moved."""
+    """The statistics of one sweep, each a scalar.
+
+    Attributes:
+        proposal_acceptance: The acceptance rate of the moves of the volatility parameters, averaged over the shocks.
+        path_acceptance: The acceptance rate of the Hamiltonian move of a log variance path, averaged over the shocks.
+        failed: 1 if rounding errors made the sweep fail, so that the state stayed as it was, and otherwise 0.
+    """
 
     proposal_acceptance: Array
     path_acceptance: Array

@@ -1,4 +1,4 @@
-"""Moves of a free B and the log variances that leave the likelihood as it is, so that only the priors judge them."""
+"""Joint moves of a free B and the log variances that keep the likelihood, so that only the priors decide them."""
 
 import jax
 import jax.numpy as jnp

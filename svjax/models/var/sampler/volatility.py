@@ -34,7 +34,8 @@ SCHEDULE = Schedule(
 
 def update(noise: Noise, key: Array, inputs: Inputs, state: VARState, shocks: Array) -> tuple[VARState, TransportInfo]:
     """Move the log variances of the shocks [n, T], with their parameters and roots, and return the mean rates too."""
-    # Each shock is its own part plus the floor's. Given a draw of the first, this is the model of one series.
+    # Each shock is the sum of a part with stochastic volatility and a part with the floor's variance. Given a draw of
+    # the first part, this is the model of one series.
     floor = inputs.floor[:, None]
     share = variances(state) / (variances(state) + floor)
     own = share * shocks + jnp.sqrt(share * floor) * noise.normal(*shocks.shape)

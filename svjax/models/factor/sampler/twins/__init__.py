@@ -1,7 +1,7 @@
-"""Moves for two nearly equal series.
+"""Extra moves for "twins", which are two nearly equal series.
 
-The data show the small difference between such twins, but hardly which of them causes which part of it. Each way to
-share it out is a mode of its own, and moves of one term at a time seldom leave it.
+The data show the small difference between twins, but hardly which of them causes which part of it. Each way to share it
+out is a separate mode of the posterior, and moves of one term at a time seldom leave it.
 """
 
 import jax.numpy as jnp
@@ -16,7 +16,8 @@ from svjax.runtime import meshes
 
 __all__ = ["Twins", "find_twins", "move_twins"]
 
-# A stretch costs as much as a dozen terms, and an exchange as much as one.
+# The share of moves that are exchanges. Redrawing a stretch costs as much as updating a dozen terms, and an exchange as
+# much as one.
 _EXCHANGE_SHARE = 0.75
 
 

@@ -1,4 +1,4 @@
-"""A pair's density on each date, over a grid of both their log variances."""
+"""The joint likelihood of two nearly equal series on each date, over a grid of both their log variances."""
 
 from typing import NamedTuple
 

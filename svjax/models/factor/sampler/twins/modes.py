@@ -1,4 +1,4 @@
-"""The warm-up's way out of a minor mode of two nearly equal series.
+"""A warm-up move that takes two nearly equal series out of a minor mode.
 
 Where a third series tells the twins apart on some dates, their paths can't be exchanged, and a chain that has given
 each the other's parameters stays so for good. A filter on a grid over both log variances compares the two ways with

@@ -1,4 +1,4 @@
-"""Find the twins of a table, and let a pair exchange their terms."""
+"""Find the pairs of nearly equal series in a table, and propose that a pair exchange their idiosyncratic terms."""
 
 from typing import Any, NamedTuple
 
@@ -28,13 +28,14 @@ _LEAST_UNEXPLAINED = 1e-3
 
 
 class Twins(NamedTuple):
-    """For each series [m]: its closest partner, and how that one's term must change to become its own.
+    """Each series' closest partner, and how the partner's term must change when the series takes it over.
 
     Attributes:
-        is_twin: Whether the two are nearly equal.
-        threshold: The cumulative chance that this pair is tried.
-        rise: By how much the log variance rises.
-        sign: What multiplies rho. The difference of the twins keeps its law if each takes minus the other's term.
+        partner: The position [m] of the series that is most correlated with each series.
+        is_twin: Whether the two are nearly equal [m].
+        threshold: The cumulative probabilities [m] with which the pairs are chosen.
+        rise: The amount [m] that is added to the partner's log variance.
+        sign: The multiplier [m] of rho. The difference of the twins keeps its law if each takes minus the other's term.
     """
 
     partner: Any
@@ -65,7 +66,7 @@ def find_twins(problem: Problem) -> Twins | None:
 
 
 def _handed_over(term: Term, tuning: TermTuning, rise: Array, sign: Array) -> tuple[Term, TermTuning]:
-    """Return a term with its tuning, as its twin takes it."""
+    """Return a term and its tuning, converted to the scale and sign of the twin that takes them over."""
     params = term.params._replace(mu=term.params.mu + rise)
     if params.rho is not None:
         params = params._replace(rho=sign * params.rho)
@@ -77,7 +78,7 @@ def _handed_over(term: Term, tuning: TermTuning, rise: Array, sign: Array) -> tu
 
 
 class Pair(NamedTuple):
-    """Two twins [2]: their places, the others' evidence, and their terms and tuning before and after an exchange."""
+    """A chosen pair of twins, with the other terms' evidence and the pair's state before and after an exchange."""
 
     places: Array
     rows: Row
@@ -88,7 +89,7 @@ class Pair(NamedTuple):
 
 
 def choose_pair(uniform: Array, problem: Problem, twins: Twins, state: FactorState) -> Pair:
-    """Choose one pair of twins, the closer the likelier."""
+    """Choose one pair of twins at random, favouring the most closely correlated."""
     first = jnp.sum(twins.threshold < uniform)
     places = jnp.stack([first, twins.partner[first]])
     rows = rows_of(problem, state.coefficients)

@@ -19,7 +19,7 @@ from svjax.volatility import Params
 
 _DATES = 192
 _POINTS = 32
-# The points span so many stationary sds around mu, unless that would space them too widely.
+# The points span this many stationary sds around mu, unless that would space them too widely.
 _SPAN = 10.0
 _WIDEST_SPACING = 0.8
 
@@ -86,7 +86,7 @@ def redraw(uniforms: Array, pair: Pair, state: FactorState) -> FactorState:
     last = choose(uniforms[-2], masses)
     _, earlier = meshes.scan(backward, last, (*transitions, filtered, uniforms[:-2]), reverse=True)
     chosen = jnp.vstack([earlier, last])
-    # If every path's density underflows, so it does from each of them, and staying is exact too.
+    # If every path's density underflows, that would happen from any of those paths, so staying put is exact too.
     new = jnp.where(jnp.sum(masses) > 0, jnp.take_along_axis(points, chosen.T[..., None], axis=2)[..., 0], old)
     h = state.terms.h.at[pair.places].set(lax.dynamic_update_slice_in_dim(term.h, new, start, axis=1))
     return state._replace(terms=state.terms._replace(h=h))

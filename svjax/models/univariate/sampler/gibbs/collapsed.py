@@ -1,12 +1,12 @@
 """The collapsed, exact update of the path and its parameters.
 
-Given the labels, the Kalman filter integrates out the path and its level, so the other parameters
-move freely (Kim, Shephard and Chib's integration sampler). A Metropolis-Hastings step then accepts
-the new parameters and path together, which removes the mixture's error.
+Given each date's mixture label (see `indicators.py`), the Kalman filter integrates out the path and its level, so the
+other parameters move freely (the integration sampler of Kim, Shephard and Chib 1998). A Metropolis-Hastings step then
+accepts the new parameters and path together, which removes the mixture's error.
 
-That error adds up over dates, so on a long series a whole new path is rarely accepted. The
-blockwise form therefore moves the parameters with the path's whitened noise held still, and then
-redraws the path in blocks that are accepted one by one.
+That error adds up over dates, so on a long series a whole new path is rarely accepted. The blockwise form therefore
+moves the parameters with the path's whitened noise held fixed, and then redraws the path in blocks that are accepted
+one by one.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from svjax.volatility.densities import dynamics, log_normal
 from svjax.volatility.params import Params
 from svjax.volatility.space import ParameterSpace, Values
 
-# The number of dates from one knot to the next.
+# The number of dates from one knot to the next. The path stays fixed at the knots.
 _BLOCK = 128
 # Outlier labels move slowly. Sweeps without them let the path jump after a poor start.
 _SHARE_WITH_OUTLIERS = 0.9
@@ -52,7 +52,7 @@ def walkers(space: ParameterSpace) -> tuple[str, ...]:
 def _walk_parameters(
     uniforms: Array, space: ParameterSpace, params: Params, sites: Sites, steps: Array, learning_rate: Array
 ) -> tuple[Params, Walk]:
-    """Move the parameters under the stand-ins, with the path integrated out. Return them and the walk.
+    """Move the parameters under the Gaussian sites, with the path integrated out. Return them and the walk.
 
     The level travels as a deviate from its normal conditional law, which takes a normal guess in
     place of the prior. The prior's ratio to the guess enters the score, so any prior is honoured.

@@ -1,15 +1,14 @@
-"""Auxiliary variables that make the path Gaussian, and the weight that undoes their error.
+"""Auxiliary variables that make the path conditionally Gaussian, and the weight that corrects their error.
 
-Each date draws a label given gap = log y^2 - h. Most labels are mixture components. The mixture is
-far from the truth in both tails, where a correction would reject every proposal, so there are two
-more labels:
+Each date draws a label given gap = log y^2 - h. Most labels are components of a normal mixture for the gap. The mixture
+is far from the truth in both tails, where a correction would reject every proposal, so there are two more labels:
 
-- near zero: the density is exp(-h / 2), which needs no stand-in. This covers exact zeros.
-- outlier: an anchor is drawn close to the gap, and the density is expanded around it.
+- near zero: the density is exp(-h / 2), which needs no approximation. This covers exact zeros.
+- outlier: an anchor is drawn close to the gap, and the log density is expanded to second order around it.
 
-Whatever the labels' law q, the target is the exact posterior times q. A proposal that is reversible
-under the stand-ins g is therefore corrected by the weight f q / g, with f the true density. As q is
-free to choose, it is computed in single precision.
+Whatever the labels' law q, the target is the exact posterior times q. A proposal that is reversible under the Gaussian
+approximations g is therefore corrected by the weight f q / g, with f the true density. Any q gives an exact sampler, so
+q is computed in single precision.
 """
 
 import math
@@ -119,7 +118,7 @@ def _lookup(labels: Labels, table: list[float], near_zero: float, outlier: Array
 
 
 def to_sites(labels: Labels, origin: Array, leverage: bool) -> Sites:
-    """Return the Gaussian stand-ins that the labels select, as functions of h - origin."""
+    """Return the Gaussian sites that the labels select, as functions of h - origin."""
     mixture = labels.mixture
     anchor = labels.anchor
     size = jnp.exp(anchor / 2)  # That is |z| at the anchor.

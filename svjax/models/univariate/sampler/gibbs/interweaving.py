@@ -1,7 +1,7 @@
-"""A second move of the parameters that doesn't condition on the labels (Yu and Meng 2011).
+"""A second move of the parameters that doesn't condition on the mixture labels (Yu and Meng 2011).
 
-Even with the path integrated out, the labels hold most of the information about sigma, and that
-limits the collapsed step. Here the path is whitened by a Gaussian fitted in warm-up instead.
+Even with the path integrated out, the labels hold most of the information about sigma, which slows the collapsed step.
+This move instead holds fixed the path as whitened by a Gaussian that is fitted during the warm-up.
 """
 
 from typing import NamedTuple

@@ -39,7 +39,7 @@ from svjax.volatility.space import ParameterSpace, cast
 from svjax.volatility.spec import beyond_the_mixture
 from svjax.volatility.start import rough_start
 
-# Beyond so many dates a whole new path is rarely accepted.
+# Beyond this many dates a whole new path is rarely accepted.
 _LONGEST_WHOLE_PATH = 4096
 # Random-walk moves per collapsed step. Interweaving does the work of most of them.
 _MOVES_ALONE = 4
@@ -67,13 +67,14 @@ class GibbsTuning(NamedTuple):
 
 
 class GibbsState(NamedTuple):
-    """Where the chain is.
+    """The state of a chain of the Gibbs sampler.
 
     Attributes:
-        params: The parameters.
+        params: The current parameters, as a `Params`.
         h: The log variances [T].
-        root: With t errors, 1 / sqrt(tau) [T], which makes the errors normal. Else None.
-        tuning: Internal.
+        root: The multipliers [T] that turn Student-t errors into normal ones, or None for normal errors. They are 1 /
+            sqrt(tau), where tau is an error's latent variance.
+        tuning: The tuning of the moves. It is internal.
     """
 
     params: Params
@@ -83,7 +84,15 @@ class GibbsState(NamedTuple):
 
 
 class GibbsInfo(NamedTuple):
-    """The acceptance rates of one sweep: of the parameters' proposals, of their exactness correction, of the path."""
+    """The acceptance rates of one sweep of the Gibbs sampler, each a scalar between 0 and 1.
+
+    Attributes:
+        proposal_acceptance: The acceptance rate of the parameters' proposals under the normal mixture.
+        correction_acceptance: The probability of accepting the step that corrects the mixture's error. The textbook
+            sweep has no such step, and reports 1.
+        path_acceptance: The share of dates whose block of the new path was accepted. Without blocks it equals
+            `correction_acceptance`.
+    """
 
     proposal_acceptance: Array
     correction_acceptance: Array
@@ -105,7 +114,10 @@ def _initial_steps(names: tuple[str, ...], count: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Gibbs:
-    """A Gibbs sampler, made by `gibbs`. It is a pytree, so it can be passed to jitted functions."""
+    """A Gibbs sampler of one series with `init` and `step`.
+
+    Make it with `svjax.samplers.gibbs`. It is a pytree, so it can be passed to jitted functions.
+    """
 
     _space: ParameterSpace
     _data: Data
@@ -126,7 +138,15 @@ class Gibbs:
 
     @on_any_device
     def init(self, y: ArrayLike | None = None, *, key: Array | None = None) -> GibbsState:
-        """Return a starting state for the series y [T], or for the sampler's own. A key scatters it."""
+        """Return a starting state, with rough parameters and a flat log variance.
+
+        Args:
+            y: The series or residuals [T], NaN where missing. The default is the series that was given to `gibbs`.
+            key: A JAX random key that scatters the parameters. Without it the start is always the same.
+
+        Returns:
+            A `GibbsState` in the dtype of y.
+        """
         space, data = self._inputs(y)
         dtype = data.y.dtype
         values, level = rough_start(space, data)
@@ -146,9 +166,16 @@ class Gibbs:
 
     @on_any_device
     def step(self, key: Array, state: GibbsState, y: ArrayLike | None = None) -> tuple[GibbsState, GibbsInfo]:
-        """Make one sweep, and return the next state with the sweep's acceptance rates.
+        """Make one sweep, which updates the log variances and all the parameters.
 
-        It conditions on fresh residuals y [T], or else on the sampler's own series.
+        Args:
+            key: A JAX random key, which must be new for each sweep.
+            state: The chain's state, from `init` or the previous `step`.
+            y: The residuals [T] to condition on, which may change from sweep to sweep. The default is the series that
+                was given to `gibbs`.
+
+        Returns:
+            The next `GibbsState`, and a `GibbsInfo` with the sweep's acceptance rates.
         """
         space, data = self._inputs(y)
         params, h, root, tuning = state
@@ -190,15 +217,22 @@ class Gibbs:
         return GibbsState(params, h, root, GibbsTuning(steps, nu_steps, fit, done + adapting)), info
 
     def _is_blockwise(self, params: Params, h: Array) -> bool:
-        """Say whether to accept the path in blocks. By default that is wherever the mixture's error adds up to much."""
+        """Return whether to accept the path in blocks, which by default it does where the mixture's error is large."""
         if self._blockwise is not None:
             return self._blockwise
         return h.size > _LONGEST_WHOLE_PATH or params.rho is not None or self._mixture != OMORI
 
     def residual_moments(self, state: GibbsState) -> tuple[Array, Array]:
-        """Return the mean and variance [T] of each residual given the state, for drawing your own coefficients.
+        """Return the law of the residuals given the state, for drawing your own regression coefficients.
 
-        The residuals are then independent and normal. Their mean is zero unless there is leverage.
+        Given the state, the residuals are independent and normal.
+
+        Args:
+            state: The chain's state.
+
+        Returns:
+            The residuals' means [T] and variances [T], in the units of y and y^2. The means are zero unless the model
+            has leverage.
         """
         params = state.params
         w = self._data.w
@@ -247,27 +281,31 @@ def gibbs(
     blockwise: bool | None = None,
     volatility_x: Any = None,
 ) -> Gibbs:
-    """Make a Gibbs sampler with `init` and `step`.
+    """Make a Gibbs sampler of one series, which uses a normal mixture for log y^2.
 
     Args:
-        model: By default the basic model.
-        priors: By default `Priors()`.
-        y: The series. Without it, pass residuals to `init` and to every `step`.
-        x: Regressors [T, K] of the mean.
-        warmup: The number of first sweeps in which the sampler tunes itself; discard their draws.
-            It is exact without any, and gives about a quarter as many effective draws a second.
-        sweep: "collapsed" is exact and mixes well. "textbook" is the sweep of Kim, Shephard and
-            Chib (1998), whose posterior has the mixture's error.
-        mixture: The number of components: 10 (Omori et al. 2007) or 7 (Kim, Shephard and Chib).
+        model: The `Model`, by default `Model()`.
+        priors: The `Priors`, by default `Priors()`.
+        y: The series [T], NaN where missing. Without it, pass residuals to `init` and to every `step`.
+        x: Any regressors [T, K] of the mean.
+        warmup: The number of initial sweeps in which the sampler tunes itself. Discard their draws. Without a warm-up
+            the sampler is still exact, but gives about a quarter as many effective draws a second.
+        sweep: "collapsed" is exact and mixes well. "textbook" is the sweep of Kim, Shephard and Chib (1998), whose
+            posterior has the mixture's error.
+        mixture: The number of the mixture's components: 10 (Omori et al. 2007) or 7 (Kim, Shephard and Chib 1998).
         offset: For the textbook sweep, the c in log(y^2 + c).
-        blockwise: Whether the collapsed sweep accepts the path block by block, which costs more
-            and never stalls. By default it does for leverage, 7 components or over 4,096 dates.
-        volatility_x: Regressors [T, J] of the log variance.
+        blockwise: Whether the collapsed sweep accepts the path block by block, which costs more and never stalls. By
+            default it does so with leverage, with 7 components, or beyond 4,096 dates.
+        volatility_x: Any regressors [T, J] of the log variance.
 
-    >>> sampler = gibbs()
-    >>> y = jax.random.normal(jax.random.key(0), (100,))
-    >>> state, info = jax.jit(sampler.step)(jax.random.key(1), sampler.init(y), y)
-    >>> state.h.shape
-    (100,)
+    Returns:
+        A `Gibbs`, with `init(y=None, key=None)` and `step(key, state, y=None)`.
+
+    Examples:
+        >>> sampler = gibbs()
+        >>> y = jax.random.normal(jax.random.key(0), (100,))
+        >>> state, info = jax.jit(sampler.step)(jax.random.key(1), sampler.init(y), y)
+        >>> state.h.shape
+        (100,)
     """
     return build_gibbs(*bind(model, priors, y, x, volatility_x), warmup, sweep, mixture, offset, blockwise)

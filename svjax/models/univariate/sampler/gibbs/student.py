@@ -1,4 +1,4 @@
-"""The update of the Student-t errors' latent scales and degrees of freedom."""
+"""Update the degrees of freedom of Student-t errors, and the "roots", the multipliers that make those errors normal."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,8 +11,8 @@ from svjax.volatility.params import Params
 from svjax.volatility.space import ParameterSpace
 
 _NU_MOVES = 2
-# After a jump in the residuals a root can lie so deep in its tail that no normal proposal would win. Heavier-tailed
-# proposals, on this share of the dates and with this scale, free it.
+# After a jump in the residuals, a root can lie so deep in its tail that no normal proposal would be accepted. So this
+# share of the dates gets a heavier-tailed proposal with this scale.
 _WIDE_SHARE = 0.05
 _WIDE_SCALE = 4.0
 

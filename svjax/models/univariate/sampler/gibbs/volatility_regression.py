@@ -1,7 +1,7 @@
-"""The update of the log variance's coefficients.
+"""The update of the coefficients of the log variance's regressors.
 
 Given the path they could hardly move, because a slow regressor and the path explain the same thing. So the path moves
-with them, by the part of their change that it would absorb, and the level makes up for the regressors' average.
+with them, by the part of their change that it would absorb, and the level offsets the regressors' average.
 """
 
 import jax

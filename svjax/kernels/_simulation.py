@@ -52,10 +52,11 @@ def simulate(key: Array, params: Params | StateSpace, n: int) -> tuple[Array, Ar
         The series y, [n] or [n, k], and the states h, [n] or [n, d]. As in the other kernels, the y of a built-in model
         holds residuals: `coefficients` add no mean to it.
 
-    >>> keys = jax.random.split(jax.random.key(0), 3)
-    >>> y, h = jax.vmap(lambda key: simulate(key, Params(mu=0.0, phi=0.9, sigma=0.3), 100))(keys)
-    >>> y.shape
-    (3, 100)
+    Examples:
+        >>> keys = jax.random.split(jax.random.key(0), 3)
+        >>> y, h = jax.vmap(lambda key: simulate(key, Params(mu=0.0, phi=0.9, sigma=0.3), 100))(keys)
+        >>> y.shape
+        (3, 100)
     """
     require_count("n", n)
     if isinstance(params, Params):

@@ -2,12 +2,13 @@
 
 The density is proportional to exp(-x'Qx / 2 + linear'x), so the mean is Q^-1 linear.
 
->>> import jax, jax.numpy as jnp
->>> gaussian = factor(jnp.full(5, 2.0), jnp.full(4, -1.0), jnp.ones(5))
->>> [round(float(value), 3) for value in mean(gaussian)]
-[2.5, 4.0, 4.5, 4.0, 2.5]
->>> sample(jax.random.key(0), gaussian).shape
-(5,)
+Examples:
+    >>> import jax, jax.numpy as jnp
+    >>> gaussian = factor(jnp.full(5, 2.0), jnp.full(4, -1.0), jnp.ones(5))
+    >>> [round(float(value), 3) for value in mean(gaussian)]
+    [2.5, 4.0, 4.5, 4.0, 2.5]
+    >>> sample(jax.random.key(0), gaussian).shape
+    (5,)
 """
 
 from typing import NamedTuple

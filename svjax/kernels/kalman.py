@@ -5,11 +5,12 @@
 
 NaN in y is a missing observation. The noise variance must be positive.
 
->>> import jax.numpy as jnp
->>> chain = Chain(initial_mean=0.0, initial_var=1.0, intercept=0.0, slope=0.9, state_var=0.19)
->>> filtered = filter(jnp.array([1.0, jnp.nan, 0.5]), 1.0, chain)
->>> [round(float(value), 3) for value in filtered.mean]
-[0.5, 0.45, 0.443]
+Examples:
+    >>> import jax.numpy as jnp
+    >>> chain = Chain(initial_mean=0.0, initial_var=1.0, intercept=0.0, slope=0.9, state_var=0.19)
+    >>> filtered = filter(jnp.array([1.0, jnp.nan, 0.5]), 1.0, chain)
+    >>> [round(float(value), 3) for value in filtered.mean]
+    [0.5, 0.45, 0.443]
 """
 
 import math

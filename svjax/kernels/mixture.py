@@ -1,8 +1,9 @@
 """Normal mixtures that approximate the log of a chi-squared variable with one degree of freedom.
 
->>> import jax, jax.numpy as jnp
->>> draw_indicators(jax.random.key(0), jnp.array([-30.0, -31.0]), OMORI).tolist()
-[9, 9]
+Examples:
+    >>> import jax, jax.numpy as jnp
+    >>> draw_indicators(jax.random.key(0), jnp.array([-30.0, -31.0]), OMORI).tolist()
+    [9, 9]
 """
 
 import math

@@ -4,10 +4,11 @@ For a fixed key the CSIR likelihood is a continuous function of the parameters, 
 its slope. The SIR likelihood jumps. The model is a built-in one's `Params`, whose y holds residuals,
 or a `StateSpace`. NaN is missing.
 
->>> import jax, jax.numpy as jnp
->>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
->>> round(float(csir(jax.random.key(0), params, y, particles=1000).loglik), 2)
--3.74
+Examples:
+    >>> import jax, jax.numpy as jnp
+    >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
+    >>> round(float(csir(jax.random.key(0), params, y, particles=1000).loglik), 2)
+    -3.74
 """
 
 import math

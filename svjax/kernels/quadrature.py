@@ -4,10 +4,11 @@ Each date has a uniform grid, on which the trapezoid rule converges faster than 
 spacing. Masses stay in logs, so a crash day far in the filter's tail loses nothing. The model is a built-in
 one's `Params`, whose y holds residuals, or a `StateSpace`. NaN is missing.
 
->>> import jax.numpy as jnp
->>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
->>> round(float(loglik(params, y, posterior_grid(params, y, points=32))), 3)
--3.743
+Examples:
+    >>> import jax.numpy as jnp
+    >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
+    >>> round(float(loglik(params, y, posterior_grid(params, y, points=32))), 3)
+    -3.743
 """
 
 from typing import NamedTuple
@@ -160,9 +161,10 @@ def check_grid(params: Params | StateSpace, y: ArrayLike | Data, points: int) ->
     Returns:
         The log-likelihood on so many points, its error as the larger grid shows it, and the points that seem needed.
 
-    >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
-    >>> [bool(check_grid(params, y, points).error < 1e-4) for points in (8, 48)]
-    [False, True]
+    Examples:
+        >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
+        >>> [bool(check_grid(params, y, points).error < 1e-4) for points in (8, 48)]
+        [False, True]
     """
     value = loglik(params, y, posterior_grid(params, y, points))
     found = _posterior_extent(params, y, 2 * points, None)

@@ -1,11 +1,14 @@
 """A program written against a release keeps working. tests/storage opens the files that each release saved."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
 
+import svjax
 from tests.releases.surface import surface
+from tests.shared import ROOT
 
 PINNED = sorted(Path(__file__).parent.glob("*.json"))
 REPEATABLE = "repeatable=False", "repeatable=True"  # A flag that may be given more often breaks no command.
@@ -42,3 +45,9 @@ def test_each_kind_of_break_is_seen():
     assert not breaks({"f": [y]}, {"f": [y, model], "g": []})
     for now in ({}, {"f": [y]}, {"f": [model, y]}, {"f": [y, model, "x KEYWORD_ONLY"]}):
         assert breaks({"f": [y, model]}, now)
+
+
+def test_the_changelog_begins_with_this_version_and_its_versions_fall():
+    versions = re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)
+    assert versions[0] == svjax.__version__
+    assert versions == sorted(set(versions), key=lambda version: [*map(int, version.split("."))], reverse=True)

@@ -76,7 +76,7 @@ def test_layout_ignores_numbers_but_not_words_or_shape():
 
 
 def test_links_lead_to_files_and_headings():
-    for page in redraw.PAGES:
+    for page in [*redraw.PAGES, ROOT / "CONTRIBUTING.md"]:
         for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")):
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)

@@ -89,7 +89,8 @@ __all__ = [
     "simulate",
 ]
 
-# Names load on first use, so that the command's --help needs neither JAX nor pandas.
+# The module that defines each public name. It is imported on first use,
+# so that the command's --help needs neither JAX nor pandas.
 _HOMES = {
     "Backtest": "core.backtests.results",
     "CrossCheck": "core.crosscheck",

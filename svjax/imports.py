@@ -6,7 +6,7 @@ from types import ModuleType
 
 
 def import_heavy(name: str) -> ModuleType:
-    """Import a module with garbage collection paused, which would take a fifth of the time and find nothing."""
+    """Import a module with garbage collection paused. Collection would take a fifth of the time and free nothing."""
     # Only the thread that finds collection on turns it off, and it always turns it on again.
     was_collecting = gc.isenabled()
     if was_collecting:

@@ -1,4 +1,4 @@
-"""Limits on a request's size, checked before any work."""
+"""Limits on the length of the data and on a call's memory, which are checked before any work starts."""
 
 import os
 
@@ -10,7 +10,7 @@ _DEFAULT_GIGABYTES = 16.0
 
 
 def require_length(length: int) -> None:
-    """Refuse a series that is too long."""
+    """Refuse a series of more than `LONGEST_SERIES` dates."""
     if length > LONGEST_SERIES:
         raise InputError(f"{length:,} dates are over the limit of {LONGEST_SERIES:,}. Split or aggregate the series.")
 
@@ -24,7 +24,7 @@ def memory_limit() -> float:
 
 
 def require_memory(size: float, request: str, remedy: Part) -> None:
-    """Refuse a request that needs more bytes than the limit."""
+    """Refuse a request that needs `size` bytes, if that is over the limit. The message suggests the `remedy`."""
     if size > (limit := memory_limit()):
         raise InputError(
             f"{request} would need about {size / 1e9:,.0f} GB of memory, over the limit of {limit / 1e9:g} GB. ",

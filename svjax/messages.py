@@ -38,7 +38,7 @@ class Option:
 
 @dataclass(frozen=True)
 class Wording:
-    """Words that differ between Python and the command by more than an option's spelling."""
+    """A phrase that reads differently in Python and in the command, such as "svjax.sample" and "svjax sample"."""
 
     python: str
     command: str
@@ -61,9 +61,10 @@ def _as_code(value: object) -> str:
 
 
 class Message(str):
-    """A string in Python's words, which remembers the `parts` that it was made of.
+    """A string that is worded for Python, and that remembers the `parts` that it was made of.
 
-    Adding to it keeps the parts, and so does `join`. An f-string loses them, so pass a message on as a part of another.
+    Adding to a message keeps its parts, and so does `join`. An f-string loses them, so pass a message on as a part of
+    another.
     """
 
     parts: tuple[Part, ...]
@@ -98,7 +99,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def quoted(word: str) -> str:
-    """Return a word as this system's shell takes it. On Windows that is cmd.exe, which knows only double quotes."""
+    """Quote a word for this system's shell. On Windows that is cmd.exe, which knows only double quotes."""
     if sys.platform != "win32":
         return shlex.quote(word)
     if _PLAIN_ON_WINDOWS.fullmatch(word):

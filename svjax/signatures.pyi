@@ -1,6 +1,6 @@
-"""What type checkers and editors see of the verbs whose result depends on the model.
+"""The signatures that type checkers and editors see for the functions whose result depends on the model.
 
-The verbs themselves know no model, so they promise no more than `Any`.
+The functions in `svjax/api` name no model, so their own annotations can promise no more than `Any`.
 """
 
 from typing import Any, TypedDict, Unpack, overload

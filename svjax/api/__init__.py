@@ -1,1 +1,1 @@
-"""The verbs, one to a file."""
+"""The public functions that each do a whole job, such as `sample` and `backtest`. The manual calls them verbs."""

@@ -1,4 +1,4 @@
-"""The verb `backtest`."""
+"""`svjax.backtest`, which scores a model's forecasts of past dates."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -33,22 +33,41 @@ def backtest(
     horizon: int | None = None,
     **options: Any,
 ) -> Any:
-    """Forecast each date from the dates before it, and return the model's own kind of result with the scores.
+    """Forecast each past date from the dates before it, and score the forecasts against what happened.
+
+    The model is fitted every `refit` dates. Between two fits, a filter takes in each new date.
 
     Args:
-        y, model: The data and the model, as in `sample`.
-        first: The first date to forecast, or its position; -250 is the last 250 dates. By default it is the one after
-            the first window, or the middle one.
-        window: The length of a moving window. By default the window expands.
-        refit: The number of dates between fits, which is 20 unless the model's page says otherwise. In between, a
-            filter takes in each date.
-        levels: The levels of the value at risk, or of the central intervals where the series needn't be returns.
-        method: Any method of `sample` or `fit`. By default it is the fastest sampler, for one short chain.
-        x, volatility_x: Regressors of the mean and of the log variance. A date's row must be known before its return.
-        weights: For a model of several returns, the portfolio: as in a forecast's `portfolio`, or "minimum-variance"
-            for the weights that each date's forecast gives. By default they are equal, with a sum of one.
-        horizon: For a model that is scored several steps ahead, the most steps to score. By default it is 1.
-        options: Passed to each fit, such as `priors` and `draws`, or `fixed`.
+        y: The returns [T] as a list, array or Series, or a table [T, m] for a model of several series. NaN is a missing
+            value.
+        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        first: The first date to forecast, or its position, so that -250 forecasts the last 250 dates. By default it is
+            the date after the first `window`, or without a window the middle date.
+        window: The number of dates in a moving window. By default the window expands.
+        refit: The number of dates between fits. By default it is 20, or 4 for a `VAR`.
+        levels: The levels of the value at risk, by default 0.99 and 0.95. For a `VAR` they are the probabilities of the
+            central intervals.
+        method: Any method of `sample` or `fit`. By default the fastest sampler runs one short chain.
+        x: Regressors [T, K] of the mean. Each date's row must be known before that date's return.
+        volatility_x: Regressors [T, J] of a `Model`'s log variance, which must be known in advance too.
+        seed: The seed of the random numbers, by default 0.
+        zeros: How each fit treats returns of exactly zero, as in `sample`.
+        progress: Whether to show a progress bar. By default it shows in a terminal or a notebook.
+        weights: The portfolio to score under a `FactorModel`. Give weights as in `JointForecast.portfolio`, or
+            "minimum-variance" for the weights that each date's forecast gives. By default the weights are equal, with a
+            sum of one.
+        horizon: The largest number of steps ahead to score under a `VAR`, by default 1.
+        **options: Arguments for each fit, such as `priors` and `draws` for a sampler, or `fixed` for an estimator.
+
+    Returns:
+        A `Backtest` for a `Model`, a `PortfolioBacktest` for a `FactorModel`, or a `VARBacktest` for a `VAR`.
+
+    Examples:
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> result = svjax.backtest(y, first=-40, levels=0.95, method="exact")
+        >>> result.value_at_risk.shape, len(result.params)
+        ((40, 1), 2)
     """
     family, model = resolve(model)
     own_options = family.accepted(weights=weights, horizon=horizon)

@@ -1,4 +1,4 @@
-"""The verb `compare`."""
+"""`svjax.compare`, which ranks fits of the same data."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from svjax.messages import Wording
 
 
 def _likelihood_of(name: object, result: object) -> Likelihood:
-    """Return the likelihood of a result's model, and refuse anything that has none to be ranked by."""
+    """Return the `Likelihood` of a result's model. Refuse a result that has no likelihood to be ranked by."""
     if not isinstance(result, Fit):
         raise InputError(f"{name!r} is no Posterior or Estimate, but a {type(result).__name__}.")
     family, _ = resolve(result.model)
@@ -29,14 +29,25 @@ def _likelihood_of(name: object, result: object) -> Likelihood:
 
 
 def compare(results: Mapping[Any, Fit] | Sequence[Fit], *, seed: int = 0) -> pd.DataFrame:
-    """Rank fits of one series, and return a row for each with the best first.
-
-    Posteriors get their log evidence with its error, their Bayes factor against the best, and their probability under
-    equal prior odds. Estimates get their log-likelihood, AIC and BIC.
+    """Rank fits of one series: posteriors by their evidence, and maximum-likelihood estimates by AIC.
 
     Args:
-        results: Posteriors or estimates, by name or in a list.
-        seed: The seed of the evidence's random numbers.
+        results: Fits of the same data, in a dictionary by name or in a list. They must be all posteriors or all
+            estimates.
+        seed: The seed of the random numbers behind the evidence, by default 0.
+
+    Returns:
+        A frame with a row for each fit, with the best first, and a column `converged`. For posteriors the other columns
+        are `log_evidence` with its Monte Carlo `error`, `log_bayes_factor` and `bayes_factor` against the best, and the
+        model's `probability` under equal prior odds. For estimates they are `loglik`, the number of free `parameters`,
+        `aic` and `bic`, and the distances `delta_aic` and `delta_bic` from the lowest.
+
+    Examples:
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> fits = {"free": svjax.fit(y), "short memory": svjax.fit(y, fixed={"phi": 0.5})}
+        >>> svjax.compare(fits)["parameters"].to_dict()
+        {'free': 3, 'short memory': 2}
     """
     if not isinstance(results, Mapping | list | tuple) or not results:
         raise InputError('compare needs results by name, such as {"normal": a, "t": b}.')

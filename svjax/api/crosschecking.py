@@ -1,4 +1,4 @@
-"""The verb `cross_check`."""
+"""`svjax.cross_check`, which tests a sampler against an independent one in NumPyro."""
 
 from typing import Any
 
@@ -12,22 +12,31 @@ from svjax.data.tables import Table
 from svjax.errors import INTERRUPTED, InputError
 from svjax.messages import Option
 
-# The options that the reference's run shares with the sampler's.
+# The options of `sample` that the NumPyro run gets too.
 _SHARED = ("priors", "x", "volatility_x", "draws", "warmup", "chains", "thin", "progress", "zeros")
 
 
 def _finished(posterior: Fit) -> Fit:
-    """Return the posterior, unless Ctrl-C cut it short. Half a check is no check."""
+    """Return the posterior, or raise KeyboardInterrupt if Ctrl-C cut it short, since part of a run proves nothing."""
     if any(text.startswith(INTERRUPTED) for text in posterior.warnings):
         raise KeyboardInterrupt
     return posterior
 
 
 def cross_check(y: Numbers | Table, model: Any = None, **options: Any) -> CrossCheck[Any]:
-    """Run a sampler and the NumPyro reference on your data, and return their differences in Monte Carlo errors.
+    """Sample one posterior with svjax's sampler and with NumPyro's NUTS, and compare the two sets of draws.
 
-    The model and the options are those of `sample`. The reference shares no mathematics with the samplers, and
-    takes most of the time.
+    The NumPyro model is written separately and shares no mathematics with svjax's samplers, so agreement is evidence
+    that both are right. It takes most of the time.
+
+    Args:
+        y: The returns [T], or a table [T, m] for a model of several series, as in `sample`.
+        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        **options: Arguments of `sample`, such as `priors`, `draws` and `method`. The method can't be "numpyro".
+
+    Returns:
+        A `CrossCheck`, whose `table` has the differences in Monte Carlo standard errors, and whose `agrees` gives the
+        verdict.
     """
     if options.get("method") == "numpyro":
         reference = Option("method", "numpyro")

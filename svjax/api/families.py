@@ -1,4 +1,4 @@
-"""Find the family of a model, which is all that the verbs know of it."""
+"""Find the `Family` of a model, which is all that the public functions need to know about that model."""
 
 from typing import Any
 
@@ -9,11 +9,12 @@ from svjax.volatility.spec import with_present_code
 
 
 def _family_in(folder: str) -> Family:
+    """Import and return the family that this folder of `svjax/models` defines."""
     return models.load_part(folder, "family").FAMILY
 
 
 def resolve(model: object) -> tuple[Family, Any]:
-    """Return the family of a user's model, and the model to use. None stands for the default family's basic model."""
+    """Return the family of a user's model, and the model to use. None stands for the basic model of one series."""
     family = _family_in(models.folder_of(model))
     if model is None:
         return family, family.model_type()
@@ -23,7 +24,7 @@ def resolve(model: object) -> tuple[Family, Any]:
 
 
 def family_named(name: str | None) -> Family:
-    """Return the family that a saved result names. One that names none belongs to the default family."""
+    """Return the family that a saved result names. A result that names none belongs to the default family."""
     for family in map(_family_in, models.folders()):
         if name in (None, family.name):
             return family

@@ -1,4 +1,4 @@
-"""The verb `loglik`."""
+"""`svjax.loglik`, which evaluates the likelihood at given parameters."""
 
 from svjax.api.families import resolve
 from svjax.data.containers import Numbers
@@ -19,18 +19,29 @@ def loglik(
     offset: float | None = None,
     zeros: str = "auto",
 ) -> float:
-    """Return the log-likelihood of y at the given parameters.
+    """Return the log-likelihood of one series at the given parameters, with the log variances integrated out.
 
     Args:
-        params: A value for each of the model's parameters, by name. Beside `h0`, an `h0_sd` makes
-            the start normal with that standard deviation.
-        method: "exact" is quadrature on a verified grid. "csir" and "sir" are particle filters.
-            "qmle" is the quasi-likelihood of log y^2, which is on another scale.
-        particles: For a particle filter. The default is 1,000.
-        offset: For "qmle", the c in log(y^2 + c).
+        y: The returns [T], as a list, array or Series. NaN is a missing value.
+        params: A value for each of the model's parameters, by name. If the model has a starting value `h0`, a further
+            entry `h0_sd` makes that start normal with this standard deviation.
+        model: A `Model`. By default it is the basic model.
+        method: "exact" (the default) is quadrature on a grid whose accuracy is verified. "csir" and "sir" are particle
+            filters, with continuous and ordinary resampling. "qmle" is the quasi-likelihood of log y^2, which can't be
+            compared with the others.
+        x: Regressors [T, K] of the mean.
+        volatility_x: Regressors [T, J] of the log variance.
+        particles: The number of particles of "csir" or "sir", by default 1,000.
+        seed: The seed of a particle filter's random numbers, by default 0.
+        offset: The c in log(y^2 + c) for "qmle", as in `fit`.
+        zeros: How to treat returns of exactly zero, as in `sample`.
 
-    >>> round(loglik([0.5, -1.2, 0.1], {"mu": 0.0, "phi": 0.9, "sigma": 0.3}), 3)
-    -3.743
+    Returns:
+        The natural logarithm of the likelihood, summed over the dates.
+
+    Examples:
+        >>> round(loglik([0.5, -1.2, 0.1], {"mu": 0.0, "phi": 0.9, "sigma": 0.3}), 3)
+        -3.743
     """
     family, model = resolve(model)
     return family.require_likelihood().loglik(

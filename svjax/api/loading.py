@@ -1,4 +1,4 @@
-"""The verb `load`."""
+"""`svjax.load`, which reads a saved result."""
 
 from dataclasses import fields
 from typing import Any
@@ -14,11 +14,24 @@ from svjax.volatility.observation import Observation
 
 
 def load(path: FilePath, *, observation: Observation | None = None) -> Any:
-    """Return the result that `save` wrote to a file. Nothing in the file is executed.
+    """Read a result that its `save` method or the command's --out wrote. Nothing in the file is executed.
 
     Args:
-        path: The file.
-        observation: Your own density, if the model has one. Without it the result has its tables and plots.
+        path: The netCDF file to read.
+        observation: The `Observation` that was fitted, if the model has your own density. A file holds no code, so
+            without it the result offers only its tables and plots.
+
+    Returns:
+        The result, in the class that it had when it was saved, such as `Posterior` or `Estimate`.
+
+    Examples:
+        >>> import tempfile
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     svjax.fit(y).save(f"{folder}/fit.nc")
+        ...     svjax.load(f"{folder}/fit.nc").n_obs
+        1000
     """
     with waiting("Loading"), netcdf.opened(path) as file:
         record = read_record(file)

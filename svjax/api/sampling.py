@@ -1,4 +1,4 @@
-"""The verb `sample`."""
+"""`svjax.sample`, which draws from the posterior of any model."""
 
 from typing import Any
 
@@ -38,38 +38,51 @@ def sample(
     offset: float | None = None,
     centred: bool | None = None,
 ) -> Any:
-    """Draw from the exact posterior of a stochastic volatility model, and return the model's own kind of result.
+    """Draw from the exact posterior of a stochastic volatility model by Markov chain Monte Carlo.
 
-    Chains run on all cores. Ctrl-C stops them and returns the draws so far.
+    The chains run on all cores. Ctrl-C stops them and returns the draws so far.
 
     Args:
-        y: Returns, as a list, array or Series. NaN is a missing value. A model of several series takes a table.
-        model: Any of svjax's models. By default it is the basic model of one series.
-        priors: Priors of the class that goes with the model, by default with no arguments.
-        x: Regressors of the mean, with a row for each date.
-        volatility_x: Regressors of the log variance, likewise. A categorical column becomes dummies.
-        method: "transport", "gibbs", "nuts" or "numpyro". By default the fastest exact one.
-        draws: The number of draws kept from each chain. By default the run is doubled, a few times at
-            most, until each parameter has 1,000 effective draws and an R-hat below 1.01, or for several
-            series until it has converged.
-        warmup: Sweeps that tune the sampler and are discarded. The default suits the method.
-        chains: The number of independent chains.
-        thin: Sweeps for each kept draw.
-        seed: The seed of the random numbers. Reuse it to repeat the draws.
-        progress: Whether to show a bar. By default it shows in a terminal or a notebook.
-        zeros: Treat zero returns as "exact", "missing" or "rounded". "auto" takes a few as exact,
-            and for many chooses one of the others and warns.
-        keep_paths: Keep the path of every draw. By default at most 1,000 are kept.
-        dtype: "float64", or "float32" for devices that are slow in double precision.
-        vectorised: Run the chains as one vmapped batch, not on threads. By default it does except on a CPU.
-        checkpoint: A file that gets the progress every 30 seconds. If it exists, the run resumes from it.
-        sweep, mixture, offset: Options of "gibbs"; see `svjax.samplers.gibbs`. The "textbook" sweep is approximate.
-        centred: For "numpyro", sample the path itself and not its shocks.
+        y: The returns [T], as a list, array or Series, in any units. NaN is a missing value. A model of several series
+            takes a table [T, m] with a column for each series.
+        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        priors: The `Priors`, `FactorPriors` or `VARPriors` that go with the model. By default that class is called with
+            no arguments.
+        x: Regressors [T, K] of the mean, with a row for each date. A `FactorModel` takes none.
+        volatility_x: Regressors [T, J] of a `Model`'s log variance. A categorical column becomes dummies.
+        method: The sampler: "transport", "gibbs", "nuts" or "numpyro". By default it is the fastest exact one for the
+            model.
+        draws: The number of draws to keep from each chain. By default the run is doubled, a few times at most, until
+            each parameter has 1,000 effective draws and an R-hat below 1.01. For several series it is doubled until it
+            has converged.
+        warmup: The number of sweeps that tune the sampler and are discarded. The default suits the method.
+        chains: The number of independent chains, by default 4.
+        thin: The number of sweeps for each draw that is kept, by default 1.
+        seed: The seed of the random numbers, by default 0. Reuse it to repeat the draws.
+        progress: Whether to show a progress bar. By default it shows in a terminal or a notebook.
+        zeros: How to treat returns of exactly zero: as "exact" values, as "missing", or as small returns that were
+            "rounded" to zero. The default, "auto", takes a few zeros as exact. If there are many, it chooses one of the
+            other treatments and warns.
+        keep_paths: Whether to keep the latent path of every draw. By default at most 1,000 draws keep theirs.
+        dtype: "float64" (the default), or "float32" for devices that are slow in double precision.
+        vectorised: Whether to run the chains as one batch under `vmap`, instead of on threads. By default they run on
+            threads on a CPU, and as a batch on other devices.
+        checkpoint: A file to save the progress to every 30 seconds. If it exists, the run resumes from it.
+        sweep: The kind of sweep that "gibbs" makes; see `svjax.samplers.gibbs`. The "textbook" sweep is approximate.
+        mixture: The number of normal components with which "gibbs" approximates the law of log y^2 given the log
+            variance; see `svjax.samplers.gibbs`.
+        offset: The c in log(y^2 + c) for "gibbs"; see `svjax.samplers.gibbs`.
+        centred: Whether "numpyro" samples the latent path itself. By default it samples the path's shocks.
 
-    >>> import svjax
-    >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
-    >>> svjax.sample(y).params.round(1).to_dict()["sigma"]
-    0.3
+    Returns:
+        A `Posterior` for a `Model`, a `FactorPosterior` for a `FactorModel`, or a `VARPosterior` for a `VAR`. If its
+        `converged` is False, its `warnings` say why.
+
+    Examples:
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> svjax.sample(y).params.round(1).to_dict()["sigma"]
+        0.3
     """
     settings = Settings(
         priors, method, draws, warmup, chains, thin, seed, keep_paths, dtype, sweep, mixture, offset, centred

@@ -1,4 +1,4 @@
-"""The verb `simulate`."""
+"""`svjax.simulate`, which draws data from a model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,21 +22,25 @@ def simulate(
     volatility_x: Numbers | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Simulate n observations, and return a frame with the values `y`, the log variances `h` and any other paths.
-
-    For a model of several series, each of those is a table within the frame.
+    """Simulate data and their latent log variances from a model with the given parameters.
 
     Args:
         n: The number of dates.
-        params: A value for each of the model's parameters, by name. For several series it is one number for all or
-            one for each, and a matrix is given whole. A posterior's `params` will do.
-        model: By default the basic model of one series.
-        x, volatility_x: Regressors of the mean and of the log variance, with n rows. The frame takes their index.
-            With the latter, the whole log variance is a further column, `g`.
-        seed: The seed of the random numbers. Reuse it to repeat the values.
+        params: A value for each of the model's parameters, by name. For several series, a parameter is one number for
+            all of them or one number for each, and a matrix is given whole. A posterior's `params` will do.
+        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        x: Regressors [n, K] of the mean. If they have an index, the result takes it.
+        volatility_x: Regressors [n, J] of a `Model`'s log variance. If they have an index, the result takes it.
+        seed: The seed of the random numbers, by default 0. Reuse it to repeat the values.
 
-    >>> simulate(3, {"mu": -1.0, "phi": 0.95, "sigma": 0.2}).shape
-    (3, 2)
+    Returns:
+        A frame with n rows. It has the values `y`, the log variances `h`, and any other latent paths of the model. With
+        `volatility_x`, the column `g` is the whole log variance: h plus the regressors' effect. For several series the
+        columns have two levels, so that `frame["y"]` is a table with a column for each series.
+
+    Examples:
+        >>> simulate(3, {"mu": -1.0, "phi": 0.95, "sigma": 0.2}).shape
+        (3, 2)
     """
     family, model = resolve(model)
     regressors = family.accepted(x=x, volatility_x=volatility_x)

@@ -31,7 +31,7 @@ def main() -> None:
       svjax sample prices.csv -c Close --prices --scale 100 --out fit.nc
       svjax forecast fit.nc
     """
-    # Collecting JAX and pandas on the way out would take half a second. Every file is closed by then.
+    # Garbage-collecting JAX and pandas at exit would take half a second. Every file is closed by then.
     atexit.register(gc.freeze)
 
 

@@ -25,9 +25,11 @@ def _date_or_position(text: str | None, index: Any) -> str | int | None:
 @catalogue.model_options()
 @catalogue.prior_options()
 @method_option(
-    "--first", metavar="DATE|POSITION", help="The first forecast; -250 is the last 250 dates.  [default: the middle]"
+    "--first",
+    metavar="DATE|POSITION",
+    help="The first date to forecast; -250 forecasts the last 250 dates.  [default: the middle one]",
 )
-@method_option("--window", type=int, help="The length of a moving window.  [default: expanding]")
+@method_option("--window", type=int, help="The number of dates in a moving window.  [default: it expands]")
 @method_option("--refit", type=int, help=catalogue.with_remarks(_REFIT, "backtest", "refit"))
 @catalogue.offered_options("backtest")
 @method_option(
@@ -43,7 +45,7 @@ def _date_or_position(text: str | None, index: Any) -> str | int | None:
 def backtest(first: str | None, **options: Any) -> None:
     """Forecast each date of FILE from the dates before it, and test the value at risk or score the forecasts.
 
-    The result's table has a row for each date. The table that is printed has the tests.
+    It prints the tests and the mean scores. --csv writes the forecasts and the scores of every date.
     """
     from svjax.core.backtests.windows import first_position
     from svjax.data.time_index import TimeIndex
@@ -62,7 +64,7 @@ def backtest(first: str | None, **options: Any) -> None:
     position = first_position(time, start, arguments.get("window"))
     if demean:  # The whole series' mean would look ahead.
         arguments["y"] = y - y[rows < position].mean()
-    if len(time.labels) == len(y):  # Else the position depends on whether the model fills the skipped dates.
+    if len(time.labels) == len(y):  # With skipped dates, the position depends on whether the model fills them.
         start = position
     if "weights" in offered:
         offered["weights"] = read_weights(offered["weights"], y.columns, data.readings[0].layout or {}, "FILE")

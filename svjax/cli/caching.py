@@ -11,12 +11,12 @@ from svjax.runtime import cache as folder
 
 
 @command("", "--clear")
-@output_option("--clear", is_flag=True, help="Remove the programs.")
+@output_option("--clear", is_flag=True, help="Remove all compiled programs from the folder.")
 @output_options.as_json
 def cache(clear: bool, as_json: bool) -> None:
     """Show the folder of compiled programs, or clear it.
 
-    SVJAX_CACHE_DIR names another folder, or is "off".
+    Set the environment variable SVJAX_CACHE_DIR to use another folder, or to "off" to keep no programs.
     """
     if not folder.is_on():
         off = {"on": False, "folder": None, "writable": False, "programs": 0, "bytes": 0}

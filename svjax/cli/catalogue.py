@@ -1,4 +1,4 @@
-"""The models that the command knows, as the `command.py` of each folder describes them, and their flags as options."""
+"""The models that the command knows, from the `command.py` of each model's folder, and their flags as click options."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -12,7 +12,7 @@ from svjax.core.command import Flag, ModelCommand, Offer
 if TYPE_CHECKING:
     from svjax.core.family import Family
 
-#: A kind of result, of which each model has an `Offer`.
+#: What a command does with a model. Each model has an `Offer` for each task.
 Task: TypeAlias = Literal["fit", "forecast", "backtest"]
 
 _FOLDERS: dict[ModelCommand, str] = {models.load_part(folder, "command").COMMAND: folder for folder in models.folders()}
@@ -26,7 +26,7 @@ WITH_ESTIMATORS = tuple(kind for kind in MODELS if kind.estimators)
 
 
 def kind_of(model: object) -> ModelCommand:
-    """Return the description of a model, such as the model of a saved result."""
+    """Return the `ModelCommand` that describes a model, such as the model of a saved result."""
     return models.load_part(models.folder_of(model), "command").COMMAND
 
 
@@ -36,7 +36,7 @@ def family(kind: ModelCommand) -> "Family":
 
 
 def offer(kind: ModelCommand, task: Task) -> Offer:
-    """Return what a model offers in a fit, a forecast or a backtest."""
+    """Return the flags, outputs and plots that a model supports in a fit, a forecast or a backtest."""
     return getattr(kind, task)
 
 
@@ -51,7 +51,7 @@ def plots(task: Task) -> list[str]:
 
 
 def switches(kinds: Iterable[ModelCommand]) -> str:
-    """Return the flags that choose these models, as alternatives."""
+    """Return the flags that choose these models as a phrase, such as "--factors or --var"."""
     return alternatives(kind.switch for kind in kinds)
 
 
@@ -61,7 +61,7 @@ def distinct(groups: Iterable[Sequence[Flag]]) -> list[Flag]:
 
 
 def with_remarks(help: str, task: Task, name: str) -> str:
-    """Return the help of a flag, with what each model has to add about it before the default."""
+    """Return a flag's help with each model's remark about it, inserted before the "[default: ...]"."""
     text, separator, default = help.partition("  [")
     for kind in MODELS:
         if remark := offer(kind, task).remarks.get(name):
@@ -104,7 +104,7 @@ def prior_options(kinds: Sequence[ModelCommand] = MODELS) -> Decorator:
 
 
 def estimator_options() -> Decorator:
-    """Return the models' own options for maximum likelihood."""
+    """Return the model-specific options for maximum likelihood."""
     return _in_model_section(kind.estimator_flags for kind in WITH_ESTIMATORS)
 
 
@@ -114,7 +114,7 @@ def offered_flags(task: Task) -> list[Flag]:
 
 
 def offered_options(task: Task) -> Decorator:
-    """Return the options that only some models have for this task. The help of each says which."""
+    """Return the options that only some models have for this task. Each one's help names those models."""
     options = []
     for flag in offered_flags(task):
         owners = [kind for kind in MODELS if flag in offer(kind, task).flags]

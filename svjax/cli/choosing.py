@@ -12,19 +12,19 @@ from svjax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Makes the error for a flag, from the kind of model that lacks it and the kinds that have it.
+#: A function that makes the error for a flag, from the kind of model that lacks it and the kinds that have it.
 Refusal: TypeAlias = Callable[[object, ModelCommand, Sequence[ModelCommand]], InputError]
 
 
 class ChosenModel(NamedTuple):
-    """The kind of model that the user chose, with the values given to its own flags and to those of its priors."""
+    """The kind of model that the user chose, with the values of the flags of the model and of its priors."""
 
     kind: ModelCommand
     of_model: Given
     of_priors: Given
 
     def model(self) -> Any:
-        """Return the model. An on/off switch only chooses its class."""
+        """Build the model. A switch without a value only chooses the class, and is not passed to it."""
         flags = [flag for flag in self.kind.model_flags if flag is not self.kind.switch or flag.takes is not bool]
         return catalogue.family(self.kind).model_type(**as_keywords(flags, self.of_model))
 
@@ -36,7 +36,7 @@ class ChosenModel(NamedTuple):
 
 
 def as_keywords(flags: Sequence[Flag], given: Given) -> Options:
-    """Return the values of those flags that were given, as the library's arguments."""
+    """Return the values that the user gave to these flags, as keyword arguments of the library."""
     keywords: Options = {}
     for flag in flags:
         if flag.name not in given:
@@ -52,7 +52,7 @@ def as_keywords(flags: Sequence[Flag], given: Given) -> Options:
 
 
 def foreign_flag(flag: object, kind: ModelCommand, owners: Sequence[ModelCommand]) -> InputError:
-    """Return the error for a flag that the chosen kind of model lacks, and its `owners` have."""
+    """Return the error for a flag that the chosen kind of model lacks. `owners` are the kinds that have it."""
     if kind is DEFAULT:
         return InputError(f"{flag} needs {switches(owners)}. Add {switches(owners)}, or leave out {flag}.")
     return InputError(f"{flag} doesn't go with {kind.switch}. Leave it out.")
@@ -65,7 +65,7 @@ def _foreign_prior_flag(flag: object, kind: ModelCommand, owners: Sequence[Model
 
 
 def foreign_to_fit(request: object, kind: ModelCommand, owners: Sequence[ModelCommand]) -> InputError:
-    """Return the error for a request that a fit of this kind can't meet, and the fits of its `owners` can."""
+    """Return the error for a request that a fit of this kind can't meet. `owners` are the kinds that can."""
     if DEFAULT in owners:
         if kind.several_series:
             return InputError(f"{request} needs a fit of one series.")
@@ -78,7 +78,7 @@ def foreign_to_fit(request: object, kind: ModelCommand, owners: Sequence[ModelCo
 def _own_values(
     options: Options, kind: ModelCommand, flags_of: Callable[[ModelCommand], Sequence[Flag]], refusal: Refusal
 ) -> Given:
-    """Consume every model's flags of one sort. Return those given for this kind of model, and refuse the others."""
+    """Consume the flags that `flags_of` lists for any model. Return this kind's values, and refuse any others."""
     given = {}
     for flag in catalogue.distinct(map(flags_of, MODELS)):
         value = options.pop(flag.name, None)
@@ -106,7 +106,7 @@ def offered_values(options: Options, kind: ModelCommand, task: Task, refusal: Re
 
 
 def offered_inputs(options: Options, task: Task) -> list[str | None]:
-    """Return the values of those options for this task that may name a file to read."""
+    """Return the values of this task's model-specific options that may name a file to read."""
     return [options[flag.name] for flag in catalogue.offered_flags(task) if flag.is_input]
 
 

@@ -1,4 +1,4 @@
-"""What all commands share: help in sections, exit codes, and a word about each flag that would else be ignored."""
+"""What all commands share: help in sections, exit codes, and a note about any flag that has no effect."""
 
 import inspect
 import os
@@ -22,6 +22,7 @@ _EXIT_ON_INTERRUPT = 130
 
 
 def _hush(context: click.Context, _: click.Parameter, quiet: bool) -> None:
+    """Remember --quiet, whether it comes before or after the command's name."""
     context.meta["quiet"] = context.meta.get("quiet") or quiet
 
 
@@ -57,7 +58,7 @@ class Command(click.Command):
                 formatter.write(f"  svjax {self.name} {words}".rstrip() + "\n")
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Parse the words, and mention each flag that is overridden or has no effect."""
+        """Parse the command line, and tell the user of each flag that is overridden or has no effect."""
         times = Counter(self.make_parser(ctx).parse_args(list(args))[2])
         rest = super().parse_args(ctx, args)
         ctx.obj.quiet = ctx.meta["quiet"]

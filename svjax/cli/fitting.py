@@ -18,15 +18,15 @@ from svjax.runtime.writing import require_writable
 _PLOTS_OF_DRAWS = ("traces", "priors")
 
 
-def _remembering(result: Any, data: ReadData) -> Any:
-    """Return the result with how its data were read, and with what the reader warned of."""
+def _with_readings(result: Any, data: ReadData) -> Any:
+    """Return the result with a record of how its data were read, and with the reader's warnings."""
     fitted = result.internals
     dataset = replace(fitted.dataset, readings=data.readings)
     return replace(result, internals=replace(fitted, dataset=dataset, caveats=(*data.caveats, *fitted.caveats)))
 
 
 def _discard_checkpoint(path: str) -> None:
-    """Remove a checkpoint, even a damaged one. Any other file stays, and the run refuses it."""
+    """Remove a checkpoint, even a damaged one. A file that is no checkpoint is kept, and the run then refuses it."""
     file = Path(path).expanduser()
     if file.is_file():
         with file.open("rb") as stream:
@@ -42,14 +42,14 @@ def _discard_checkpoint(path: str) -> None:
 @catalogue.prior_options()
 @methods.method(*methods.SAMPLERS, methods.REFERENCE, default="the fastest")
 @methods.sampling()
-@method_option("--centred", is_flag=True, default=None, help="numpyro: sample the path itself, not its shocks.")
+@method_option("--centred", is_flag=True, default=None, help="With numpyro, sample the path itself, not its shocks.")
 @seed
 @output_options.of_a_fit
 @output_option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
-@output_option("--overwrite", is_flag=True, needs="--checkpoint", help="Start afresh, in place of the checkpoint.")
+@output_option("--overwrite", is_flag=True, needs="--checkpoint", help="Discard the checkpoint, and start afresh.")
 @output_options.progress
 def sample(overwrite: bool, **options: Any) -> None:
-    """Draw from the posterior of the model for a series in FILE, or for several."""
+    """Draw from the model's posterior, given one or several series in FILE."""
     checkpoint = options["checkpoint"]
     if checkpoint == outputs.STANDARD_OUTPUT:
         raise InputError("--checkpoint needs a file, because a later run reads it.")
@@ -61,7 +61,7 @@ def sample(overwrite: bool, **options: Any) -> None:
     wanted.require_fit_of(chosen.kind, arguments["model"])
     if overwrite and checkpoint:
         _discard_checkpoint(checkpoint)
-    posterior = _remembering(svjax.sample(**arguments), data)
+    posterior = _with_readings(svjax.sample(**arguments), data)
     interrupted = any(text.startswith(INTERRUPTED) for text in posterior.warnings)
     wanted.deliver_fit(posterior, interrupted)
     if interrupted:
@@ -78,9 +78,9 @@ def sample(overwrite: bool, **options: Any) -> None:
 @output_options.of_a_table
 @output_options.progress
 def cross_check(**options: Any) -> None:
-    """Compare a sampler with the NumPyro reference on FILE.
+    """Check a sampler on FILE against an independent one in NumPyro.
 
-    The command exits with 1 if they differ.
+    The exit code is 1 if the two differ by more than their Monte Carlo errors allow.
     """
     wanted = outputs.Outputs(options, options["file"])
     chosen = choose_model(options)
@@ -95,15 +95,15 @@ def cross_check(**options: Any) -> None:
 @catalogue.model_options(catalogue.WITH_ESTIMATORS)
 @catalogue.estimator_options()
 @methods.method(*methods.ESTIMATORS, default=methods.ESTIMATORS[0])
-@assignment(method_option, "--start-at", "A starting value.")
-@method_option("--max-steps", type=int, help="The most steps to take.  [default: 200]")
-@method_option("--particles", type=int, help="smle: the number of particles.  [default: 1000, or 4000 if need be]")
+@assignment(method_option, "--start-at", "A parameter's starting value.")
+@method_option("--max-steps", type=int, help="The optimiser's limit on steps.  [default: 200]")
+@method_option("--particles", type=int, help="The number of particles of smle.  [default: 1000, or 4000 if need be]")
 @method_option(
     "--cov-type",
     type=click.Choice(["sandwich", "hessian", "opg", "sandwich-harvey"]),
-    help="qmle: the kind of standard errors.  [default: sandwich]",
+    help="The kind of standard errors of qmle.  [default: sandwich]",
 )
-@method_option("--offset", type=float, help="qmle: the c in log(y^2 + c).")
+@method_option("--offset", type=float, help="With qmle, the c in log(y^2 + c).")
 @seed
 @output_options.of_a_fit
 def fit(**options: Any) -> None:
@@ -116,4 +116,4 @@ def fit(**options: Any) -> None:
     options["method"] = options["method"] or chosen.kind.estimators[0]
     data = read_data(options, chosen.kind)
     arguments = methods.fit_arguments(options, chosen, data)
-    wanted.deliver_fit(_remembering(svjax.fit(**arguments), data))
+    wanted.deliver_fit(_with_readings(svjax.fit(**arguments), data))

@@ -30,7 +30,7 @@ def _of_portfolio(joint: Any, weights: Any) -> Any:
 @catalogue.offered_options("forecast")
 @method_option("--horizon", type=int, default=10, show_default=True, help="The number of dates ahead.")
 @method_option("--level", type=float, help=catalogue.with_remarks(_LEVEL, "forecast", "level"))
-@method_option("--simulations", type=int, help="The number of paths.  [default: up to 100,000]")
+@method_option("--simulations", type=int, help="The number of simulated paths.  [default: up to 100,000]")
 @seed
 @output_options.of_a_table
 @output_options.volatility_csv

@@ -19,8 +19,8 @@ from svjax.messages import quoted
 def inspect(file: str, columns: tuple[str, ...], **options: Any) -> None:
     """Show what would be read from FILE, and a command to fit it.
 
-    For each column it counts the values, the missing ones, the zeros and those unchanged from the one before, and says
-    whether they look like prices, returns, or levels that aren't positive.
+    For each column it counts the values, the missing values, the zeros, and the values that repeat the one before. It
+    also says whether the column looks like prices, returns, or levels that aren't all positive.
     """
     from svjax.core.display.tables import Section, as_text, format_table, plain_rows
     from svjax.io.returns import Reading

@@ -15,7 +15,7 @@ from svjax.messages import Message
 
 
 def escape_unprintable() -> None:
-    """Make the standard streams print an escape for a character that their encoding lacks, and not fail.
+    """Make the standard streams print an escape sequence, instead of failing, for a character that they can't encode.
 
     Redirected output on Windows has the system's code page, which lacks most of the world's letters.
     """
@@ -25,11 +25,11 @@ def escape_unprintable() -> None:
 
 
 class Speaker(logging.Handler):
-    """Says the library's messages in the command's words, during one run of the command.
+    """Prints the library's notes, warnings and errors during one command, with flags in place of Python's arguments.
 
     Attributes:
         quiet: Whether notes are left out.
-        about_the_data: The warnings so far that belong at the top of a summary too.
+        about_the_data: The data warnings so far, which are repeated at the top of the printed summary.
     """
 
     def __init__(self, flags: Mapping[str, Spelling]) -> None:
@@ -40,11 +40,11 @@ class Speaker(logging.Handler):
         self._warned: set[str] = set()
 
     def in_flags(self, message: str) -> str:
-        """Return a message in the command's words."""
+        """Return a message with the command's flags in place of Python's arguments."""
         return in_flags(message, self._flags)
 
     def say(self, heading: str, message: str) -> str:
-        """Print a message in the command's words after a heading, and return the line."""
+        """Print a message after a heading such as "Note", with flags in place of arguments, and return the line."""
         line = f"{heading}: {self.in_flags(message)}"
         click.echo(line, err=True)
         return line
@@ -66,7 +66,7 @@ class Speaker(logging.Handler):
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Take over the library's notes and warnings."""
+        """Print the library's notes and warnings through this object for the length of the block."""
         logger = logging.getLogger("svjax")
         logger.addHandler(self)
         try:

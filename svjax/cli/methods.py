@@ -1,4 +1,4 @@
-"""The options that choose and tune a method, and the arguments that they make for a verb that fits."""
+"""The options that choose and tune a sampler or an estimator, and their conversion to the library's arguments."""
 
 from typing import TYPE_CHECKING
 
@@ -29,23 +29,33 @@ def method(*methods: str, default: str) -> Decorator:
 any_method = method(*SAMPLERS, REFERENCE, *ESTIMATORS, default="the fastest sampler")
 
 
-def sampling(draws: str = "until 1,000 are effective", warmup: str = "suits the method", chains: int = 4) -> Decorator:
+def sampling(
+    draws: str = "enough for 1,000 effective draws", warmup: str = "suits the method", chains: int = 4
+) -> Decorator:
     """Return the samplers' options, with these defaults in their help."""
     sweeps = click.Choice(["collapsed", "textbook"])
     return group(
         method_option("--draws", type=int, help=f"Draws kept from each chain.  [default: {draws}]"),
-        method_option("--warmup", type=int, help=f"Sweeps to discard first.  [default: {warmup}]"),
-        method_option("--chains", type=int, help=f"Independent chains.  [default: {chains}]"),
+        method_option(
+            "--warmup", type=int, help=f"Sweeps that tune the sampler and are discarded.  [default: {warmup}]"
+        ),
+        method_option("--chains", type=int, help=f"The number of chains.  [default: {chains}]"),
         method_option("--thin", type=int, help="Sweeps for each kept draw.  [default: 1]"),
-        method_option("--dtype", type=click.Choice(["float64", "float32"]), help="The precision.  [default: float64]"),
-        method_option("--sweep", type=sweeps, help="Gibbs: the kind of sweep.  [default: collapsed]"),
-        method_option("--mixture", type=int, metavar="[7|10]", help="Gibbs: the mixture's components.  [default: 10]"),
-        method_option("--offset", type=float, help="Textbook sweep: the c in log(y^2 + c)."),
+        method_option(
+            "--dtype",
+            type=click.Choice(["float64", "float32"]),
+            help="The floating-point precision.  [default: float64]",
+        ),
+        method_option("--sweep", type=sweeps, help="The kind of sweep of gibbs.  [default: collapsed]"),
+        method_option(
+            "--mixture", type=int, metavar="[7|10]", help="The number of mixture components of gibbs.  [default: 10]"
+        ),
+        method_option("--offset", type=float, help="With --sweep textbook, the c in log(y^2 + c)."),
     )
 
 
 def _estimator_arguments(options: Options, chosen: ChosenModel) -> Options:
-    """Return the model's own arguments for maximum likelihood, and refuse priors and the options of samplers."""
+    """Return the model-specific arguments for maximum likelihood, and refuse priors and the options of samplers."""
     refusal = f"--method {options['method']} is maximum likelihood, and takes no"
     if chosen.of_priors.keys() - {flag.name for flag in chosen.kind.estimator_flags}:
         raise InputError(f"{refusal} priors.")
@@ -58,7 +68,7 @@ def fit_settings(options: Options, chosen: ChosenModel, data: "ReadData | ReadSe
     """Consume all remaining options, and return them with the model as arguments of a verb that fits.
 
     Args:
-        data: Any data, whose regressors the priors may name.
+        data: The data, if there are any. The priors may refer to their regressors by name.
     """
     model = chosen.model()
     if options["method"] in ESTIMATORS:

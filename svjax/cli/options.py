@@ -1,4 +1,4 @@
-"""The kind of option that every command uses, and the means to group options and to consume their values."""
+"""The class of every command's options, and functions that group options and consume their values."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -24,7 +24,7 @@ class SectionOption(click.Option):
         needs: The flags of which one must be given for this one to do anything.
         if_repeated: The error for giving it twice. Otherwise the last one counts, with a note.
         is_argument: Whether the library has an argument for this flag, which its messages may mention.
-        argument: The library's name for that argument, if it is neither the flag's nor the option's.
+        argument: The name of that argument, if it differs both from the flag and from click's name for the option.
         opposite_of: The library's argument that this flag sets to False, if any.
     """
 

@@ -19,17 +19,21 @@ def plot_kind(task: catalogue.Task) -> Decorator:
 
 def annualize(needs: str | None = None) -> Decorator:
     """Return the option that makes volatility annual. `needs` is the flag without which it does nothing."""
-    help = "Make the volatility annual, with so many periods a year, such as 252."
+    help = "Make the volatility annual, given the number of periods in a year, such as 252."
     return output_option(
         "--annualize", "--annualise", "annualise", type=float, metavar="PERIODS", needs=needs, help=help
     )
 
 
 as_json = output_option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-progress = output_option("--progress/--no-progress", default=None, help="Show a bar.  [default: in a terminal]")
+progress = output_option(
+    "--progress/--no-progress", default=None, help="Show a progress bar.  [default: in a terminal]"
+)
 plot = _path("--plot", "Draw to a .png, .pdf or .svg file.")
 volatility_csv = _path("--volatility-csv", "Write the volatility on each date as CSV.")
-covariance_csv = _path("--covariance-csv", "Write the last or the next covariance of several series as CSV.")
+covariance_csv = _path(
+    "--covariance-csv", "Write the covariance matrix as CSV: on a fit's last date, or on a forecast's first."
+)
 tables = group(
     _path("--csv", "Write the result's table as CSV. Any PATH may be - for standard output."),
     _path("--summary-csv", "Write the table that is printed as CSV."),

@@ -1,4 +1,4 @@
-"""Print a command's result and write its files. Each path is checked before the work."""
+"""Print a command's result and write its files. Each path is checked before any work starts."""
 
 import json
 import math
@@ -18,7 +18,7 @@ from svjax.core.command import ModelCommand, as_flag
 from svjax.errors import InputError, message_of, note
 from svjax.runtime.writing import is_same_file, replacing, require_writable
 
-#: Writes one output to a path.
+#: A function that writes one output to a path.
 Writer: TypeAlias = Callable[[str], None]
 
 STANDARD_OUTPUT = "-"
@@ -48,7 +48,7 @@ def picture(draw: Callable[..., Any], kind: str | None = None) -> Writer:
 
 
 def _try_each(steps: list[Callable[[], None]]) -> None:
-    """Take every step, so that one output that fails costs no other. Then report each failure."""
+    """Run every step, so that one output's failure doesn't lose the others. Then report each failure."""
     failures: list[Exception] = []
     for step in steps:
         try:
@@ -56,7 +56,7 @@ def _try_each(steps: list[Callable[[], None]]) -> None:
         except Exception as error:
             failures.append(error)
     if failures:
-        # An error that isn't the input's is the one to raise, because only its traceback explains it.
+        # Raise an unexpected error in preference to an InputError, because it needs its traceback.
         *others, last = sorted(failures, key=lambda failure: not isinstance(failure, InputError))
         for failure in others:
             messages.current().say("Error", message_of(failure))
@@ -64,7 +64,7 @@ def _try_each(steps: list[Callable[[], None]]) -> None:
 
 
 class Outputs:
-    """The output options of one run, which it consumes and checks.
+    """The outputs that the user asked one command for. Making this object consumes and checks their options.
 
     Attributes:
         paths: The path of each output that is asked for, by the name of its flag.
@@ -77,7 +77,7 @@ class Outputs:
         """Take the options, and refuse a path that can't be written or that is one of the files in `inputs`.
 
         Args:
-            renewed: An input that --out may replace, and no other output.
+            renewed: An input file that --out may replace, although no other output may.
         """
         self._as_json = options.pop("as_json")
         self.paths = {name: path for name in _PATHS if (path := options.pop(name, None)) is not None}
@@ -99,6 +99,7 @@ class Outputs:
             taken[path] = f"the file of {as_flag(name)}"
 
     def _check_standard_output(self) -> None:
+        """Refuse two outputs that both want standard output, and a binary file that would go to a terminal."""
         takers = [f"{as_flag(name)} -" for name in self._piped]
         if self._as_json:
             takers.append("--json")
@@ -142,7 +143,7 @@ class Outputs:
         """Print the `text`, or the `record` as JSON, and write what was asked for.
 
         Args:
-            writers: A writer under the name of each flag. By default `csv` serves --out and --summary-csv too.
+            writers: A writer under the name of each flag. By default `csv` writes --out and --summary-csv too.
         """
         writers = {"out": writers["csv"], "summary_csv": writers["csv"]} | writers
         steps: list[Callable[[], None]] = [partial(self._write, name, writers[name]) for name in self.paths]
@@ -168,7 +169,7 @@ class FitOutputs(Outputs):
             raise InputError(f"--out writes netCDF, not CSV. For {path} use --csv or --volatility-csv.")
 
     def require_fit_of(self, kind: ModelCommand, model: object = None) -> None:
-        """Refuse a plot or a table that a fit of this kind lacks, or that a fit of the `model` lacks if it is known."""
+        """Refuse a plot or a table that this kind of fit lacks. Given the `model`, check against its options too."""
         if self._plot_kind is not None:
             require_plot(self._plot_kind, kind, model)
         self.require_offered(kind, "fit")

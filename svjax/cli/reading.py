@@ -1,4 +1,4 @@
-"""Read the data that the options name, as returns that remember how they were read.
+"""Read the data that the options name as returns, with a record of how each series was read.
 
 One series is read as a table of one column.
 """
@@ -35,7 +35,7 @@ class ReadData(NamedTuple):
 
 
 class _Request(NamedTuple):
-    """What the options ask of the columns.
+    """The columns that the user asked for, and how to turn them into returns.
 
     Attributes:
         x, w: The names of the regressors of the mean and of the log variance.
@@ -50,7 +50,7 @@ class _Request(NamedTuple):
     categories: int
 
     def finished(self, series: "ReadSeries") -> "ReadSeries":
-        """Return the series with its categories marked, and less its mean if that is asked for."""
+        """Return the series with its categorical regressors marked as such, and demeaned if that was asked for."""
         if series.w is not None and self.categories:
             types = dict.fromkeys(series.w.columns[-self.categories :], "category")
             series = series._replace(w=series.w.astype(types))
@@ -126,7 +126,7 @@ def _read_example(name: str, request: _Request, several: bool) -> dict[str, "Rea
 
 
 def _merged(tables: Sequence["pd.DataFrame | None"], index: "pd.Index") -> "pd.DataFrame | None":
-    """Return the regressors on the dates of all series, from each series' own rows of them."""
+    """Combine each series' rows of the regressors into one table on the dates of all the series."""
     import pandas as pd
 
     if tables[0] is None or len(tables) == 1:
@@ -142,7 +142,7 @@ def side_by_side(columns: dict[Any, "pd.Series"], several: bool) -> Any:
 
 
 def read_data(options: Options, kind: ModelCommand) -> ReadData:
-    """Consume the `data` options but for --zeros, and return the data for this kind of model."""
+    """Consume all the `data` options except --zeros, and return the data for this kind of model."""
     several = kind.several_series
     file = options.pop("file")
     example = options.pop("example")

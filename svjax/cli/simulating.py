@@ -28,7 +28,7 @@ def _series_count(series: int | None, kind: ModelCommand) -> int:
 
 
 def _defaults(kind: ModelCommand, model: Any, count: int, seed: int) -> dict[str, float]:
-    """Return the default of each number of the model, under a name such as "phi" or "phi[y1]"."""
+    """Return the default value of each scalar parameter, under a name such as "phi" or "phi[y1]"."""
     import numpy as np
 
     from svjax.runtime.seeds import seed_words
@@ -40,14 +40,14 @@ def _defaults(kind: ModelCommand, model: Any, count: int, seed: int) -> dict[str
 
 
 def _parameters(kind: ModelCommand, defaults: dict[str, float], given: dict[str, float]) -> dict[str, float]:
-    """Return each number of the model: as given alone, as given for all entries of its name, or by default."""
+    """Return each scalar parameter's value. A given "phi[y1]" overrides a given "phi", which overrides the default."""
     replaced = {kind.aliases[name] for name in given if name in kind.aliases}
     if twice := replaced & given.keys():
         raise InputError(f"{twice.pop()} is given twice, once under another name.")
     owners = {entry: entry.partition("[")[0] for entry in defaults if entry not in replaced}
     whole_names = [name for name in dict.fromkeys(owners.values()) if name not in kind.matrices]
     others = {name: value for name, value in given.items() if name not in owners and name not in whole_names}
-    # The library takes the further names of one series, such as the terms of its mean, and refuses what it lacks.
+    # For one series, other names (such as the mean's coefficients) are passed on, and the library checks them.
     entries = [entry for entry, name in owners.items() if entry != name]
     if others and entries:
         example = next((entry for entry in entries if owners[entry] in others), entries[0])
@@ -68,14 +68,14 @@ def _parameters(kind: ModelCommand, defaults: dict[str, float], given: dict[str,
     help=f"The number of series, with {catalogue.switches(catalogue.OF_SEVERAL_SERIES)}.  [default: {_DEFAULT_SERIES}]",
 )
 @group(*(catalogue.as_option(flag, model_option, is_argument=False) for flag in _PARAMETER_FLAGS))
-@assignment(model_option, "--param", "Any parameter, such as const=0.1, skew=-0.2 or premium=0.05.")
+@assignment(model_option, "--param", "The value of any parameter, such as const=0.1, skew=-0.2 or premium=0.05.")
 @seed
 @output_options.of_a_table
 def simulate(n: int, param: dict[str, float], series: int | None, **options: Any) -> None:
     """Simulate N returns y and log variances h, and print them as CSV.
 
-    N is 1,000 by default. For a model of several series it prints the series y1, y2, ... alone, and the matrix that
-    ties them together is drawn at random.
+    N is 1,000 by default. For a model of several series it prints only the series y1, y2, ..., and their factor
+    loadings or a VAR's impact matrix are drawn at random.
     """
     wanted = outputs.Outputs(options)
     given = take(options, *(flag.name for flag in _PARAMETER_FLAGS))

@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from svjax.io.returns import Reading
     from svjax.io.series import Regressors
 
-# These say which data are meant. The other options of the reader only say how one file was written.
+# These options of the reader say which data are meant. The others only say how one file was written.
 _MEANING = ("where", "by", "values", "missing", "dayfirst", "duplicates", "frequency")
 
 Read = TypeVar("Read")
 
 
 def _in_any_layout(read: Callable[[Options], Read], file: str, layout: Options, given: Options) -> Read:
-    """Return what `read` gives with the fit's layout, or if that doesn't suit the file, with the file's own."""
+    """Read the file with the fit's layout options. If that fails, try again without those that describe a format."""
     from svjax.io.returns import layout_flags
 
     try:
@@ -44,7 +44,7 @@ def _in_any_layout(read: Callable[[Options], Read], file: str, layout: Options, 
 
 
 def _recalled(saved: "Reading | None", changes: Options, given: Options) -> "Reading":
-    """Return the fit's reading of a series, with the options of this command in place of its own."""
+    """Return how the fit read a series, with any options of this command replacing the saved ones."""
     from svjax.io.returns import Reading
 
     saved = (saved or Reading())._replace(since=None, until=None)
@@ -52,7 +52,7 @@ def _recalled(saved: "Reading | None", changes: Options, given: Options) -> "Rea
 
 
 def _describe(reading: "Reading", several: bool) -> str:
-    """Return how the file is read, from the reading of its first series. In a table each has its own name and mean."""
+    """Describe how the file is read, from its first series. For a table, each column's name and mean are left out."""
     if not several:
         return reading.describe()
     flags = reading._replace(column=None, mean=0.0).describe()
@@ -74,7 +74,7 @@ def _read_columns(
 
 
 def _comparable_returns(values: "pd.Series", reading: "Reading", old: "pd.Series", source: str) -> "pd.Series":
-    """Return the returns of a file's column. Those of prices must start from prices that the old returns knew."""
+    """Return the returns of a file's column. Returns from prices are made to span the same dates as the saved ones."""
     from svjax.data.price_spans import on_saved_spans
 
     if not reading.prices:
@@ -88,7 +88,8 @@ def _read_revision(file: str, fitted: "Dataset", changes: Options, given: Option
     """Return what the file adds to the fitted data, and what it changes in them.
 
     Args:
-        changes, given: This command's options for the returns, and those for the file's layout.
+        changes: This command's options for turning a column into returns.
+        given: This command's options for the file's layout.
     """
     from svjax.data.revisions import revise
 
@@ -116,7 +117,7 @@ def _read_revision(file: str, fitted: "Dataset", changes: Options, given: Option
 
 
 def _brought_up_to_date(fit: Any, revision: "Revision", file: str, may_refit: bool) -> Any:
-    """Return the result after a refit if the file changes its past, and else after an update by the later rows."""
+    """Refit the result if the file changes its past values, and otherwise update it with the later rows."""
     changes = revision.describe()
     if changes and may_refit:
         note(f"Refitting, because {file} {changes}.")
@@ -136,19 +137,19 @@ def _brought_up_to_date(fit: Any, revision: "Revision", file: str, may_refit: bo
 @click.argument("file")
 @data_options.column
 @data_option("--prices/--returns", default=None, help="What the column holds.  [default: as in the fit]")
-@data_option("--scale", type=float, help="Multiply the returns.  [default: as in the fit]")
+@data_option("--scale", type=float, help="Multiply the returns by this.  [default: as in the fit]")
 @data_options.until
 @data_options.layout()
 @click.option("--refit/--no-refit", default=True, help="Refit when filtering isn't enough.  [default: --refit]")
 @output_options.of_a_fit
 def update(result: str, file: str, refit: bool, **options: Any) -> None:
-    """Take the observations in FILE into a saved RESULT.
+    """Update a saved RESULT with the observations in FILE.
 
     New dates are filtered, which is quick. The model is refitted when the filter can't be trusted, or when FILE fills
     or revises a value that RESULT has. Only --out saves the new result.
 
-    FILE is read with all the options of the command that made RESULT, but for --from and --to, and the same mean is
-    subtracted. An option that you give takes the place of the old one. Prices must include the last old one.
+    FILE is read with all the options of the command that made RESULT, except --from and --to, and the same mean is
+    subtracted. An option that you give replaces the saved one. A file of prices must include RESULT's last price.
     """
     wanted = outputs.FitOutputs(options, file, renewed=result)
     fit = load(result)

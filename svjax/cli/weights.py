@@ -14,7 +14,11 @@ _SPELLING = ("sep", "decimal", "encoding", "date_format", "dayfirst")
 
 
 def _read(read: Callable[..., Any], path: str, series: Sequence[object], layout: Options, owner: str | None) -> Any:
-    """Read a small file. If the layout flags belong to another file, the `owner`, they only settle doubts here."""
+    """Read a file of weights or a scenario.
+
+    If the layout flags belong to another file, whose flag is `owner`, this file is first read without them. Only if
+    that fails are the flags for separators, decimals, encodings and dates applied to it too.
+    """
     names = list(map(str, series))
     if owner is None:
         return read(path, names, **layout)

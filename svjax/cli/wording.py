@@ -1,4 +1,4 @@
-"""Write the library's messages for the command, whose users know flags and not Python's arguments."""
+"""Reword the library's messages for the command, whose users know flags and not Python's arguments."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from svjax.messages import Message, Option, Part, Wording, quoted
 
-# After `name=`, text that starts with one of these goes on with the sentence. Any other text is the value.
+# After `name=`, text that starts with one of these characters continues the sentence. Any other text is the value.
 _SENTENCE_GOES_ON = " .,;:)"
 
 

@@ -14,7 +14,7 @@ from svjax.compatibility.moved import MOVED_CLASSES, MOVED_MODULES
 
 
 def _find_name(old_module: str, name: str) -> Any:
-    """Return what stands today for a name in an old module."""
+    """Return the object that replaces a name in an old module."""
     home = MOVED_CLASSES.get(f"{old_module}.{name}")
     if home is None and old_module in MOVED_MODULES and not name.startswith("__"):
         home = f"{MOVED_MODULES[old_module]}.{name}"

@@ -1,4 +1,4 @@
-"""Where the classes that a user's pickle can hold were in earlier releases, and where they are. All lie under svjax."""
+"""The old and the present location of every class that a user's pickle can hold. All paths are relative to `svjax`."""
 
 _VOLATILITY = ("coordinates", "data", "joint_normal", "layout", "observation", "params", "priors", "space", "spec")
 

@@ -6,7 +6,7 @@ from svjax.volatility import Priors
 
 
 class OldPriors:
-    """Takes a pickle's state, and becomes `Priors`."""
+    """Receives a pickle's state under either name of the slot, and then turns itself into `Priors`."""
 
     __slots__ = ("internals",)
 

@@ -1,4 +1,4 @@
-"""Stand-ins for the pickled arrays behind the results of the second release, whose fields have changed."""
+"""Stand-ins that unpickle the `internals` of the second release's results, whose fields have since changed."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -15,13 +15,13 @@ State = dict[str, Any]
 
 
 class _StandIn(ABC):
-    """Takes a pickle's state, converts it, and becomes an instance of today's class."""
+    """Receives a pickle's state, converts it, and turns itself into an instance of the class `today`."""
 
     today: ClassVar[type]
 
     @abstractmethod
     def convert(self, state: State) -> None:
-        """Change the state in place."""
+        """Rename and reshape the old fields in place, to match the class `today`."""
 
     def __setstate__(self, state: State) -> None:
         self.convert(state)
@@ -30,6 +30,8 @@ class _StandIn(ABC):
 
 
 class OldObservations(_StandIn):
+    """Unpickles `Observations` that have the fields `room` and `reading`."""
+
     today = Observations
 
     def convert(self, state: State) -> None:
@@ -38,6 +40,8 @@ class OldObservations(_StandIn):
 
 
 class OldPanel(_StandIn):
+    """Unpickles a `Panel` that has the field `room` and no `w`."""
+
     today = Panel
 
     def convert(self, state: State) -> None:
@@ -45,6 +49,8 @@ class OldPanel(_StandIn):
 
 
 class OldPointEstimate(_StandIn):
+    """Unpickles a `PointEstimate` whose data are in the field `observations`."""
+
     today = PointEstimate
 
     def convert(self, state: State) -> None:
@@ -52,6 +58,8 @@ class OldPointEstimate(_StandIn):
 
 
 class OldPosteriorDraws(_StandIn):
+    """Unpickles `PosteriorDraws` that hold their path and figures as separate arrays."""
+
     today = PosteriorDraws
 
     def convert(self, state: State) -> None:
@@ -65,6 +73,8 @@ class OldPosteriorDraws(_StandIn):
 
 
 class OldFactorDraws(_StandIn):
+    """Unpickles `FactorDraws` whose data are in the field `panel`."""
+
     today: ClassVar[type] = FactorDraws
 
     def convert(self, state: State) -> None:
@@ -73,10 +83,14 @@ class OldFactorDraws(_StandIn):
 
 
 class OldVARDraws(OldFactorDraws):
+    """Unpickles `VARDraws` whose data are in the field `panel`."""
+
     today = VARDraws
 
 
 class OldFactorFuture(_StandIn):
+    """Unpickles a `FactorFuture` whose ancestors are in the field `family`."""
+
     today = FactorFuture
 
     def convert(self, state: State) -> None:
@@ -84,14 +98,14 @@ class OldFactorFuture(_StandIn):
 
 
 class OldSampled:
-    """Gives the draws alone, of the tuple that held them beside the verdict and the notes of their fit."""
+    """Unpickles the old tuple of a fit's draws, verdict and notes as the draws alone."""
 
     def __new__(cls, fitted: PosteriorDraws, *_: object) -> Any:
         return fitted
 
 
 class Discarded:
-    """Gives nothing in place of a tuple that no object keeps."""
+    """Unpickles as None an old tuple that is not needed."""
 
     def __new__(cls, *_: object) -> Any:
         return None

@@ -13,7 +13,13 @@ _COLUMNS = ["mean", "median", "lower", "upper"]
 
 
 class Spread(NamedTuple):
-    """The law of the log variance g on each date: its mean, that of exp(g / 2), and its quantiles [3, T] by `band`."""
+    """A summary of the distribution of the log variance g on each date.
+
+    Attributes:
+        mean: The mean [T] of g.
+        volatility: The mean [T] of exp(g / 2).
+        quantiles: The median of g, and the lower and upper ends of its central band, as [3, T].
+    """
 
     mean: np.ndarray
     volatility: np.ndarray
@@ -35,12 +41,12 @@ def band_table(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame
 
 
 def drawn_spread(g: np.ndarray, level: float) -> Spread:
-    """Return the spread of draws [N, T] of the log variance."""
+    """Summarise draws [N, T] of the log variance, with a central band of probability `level`."""
     g = g.astype(float)
     return Spread(g.mean(axis=0), np.exp(g / 2).mean(axis=0), np.quantile(g, list(band(level).values()), axis=0))
 
 
 def normal_spread(mean: ArrayLike, var: ArrayLike, shift: np.ndarray, level: float) -> Spread:
-    """Return the spread of normal laws of h plus the regressors' `shift` [T]. Any further dates are padding."""
+    """Summarise a log variance that is a normal h plus the regressors' `shift` [T]. Dates beyond T are padding."""
     mean, var = np.asarray(mean)[: len(shift)] + shift, np.asarray(var)[: len(shift)]
     return Spread(mean, np.exp(mean / 2 + var / 8), mean + ndtri(list(band(level).values()))[:, None] * np.sqrt(var))

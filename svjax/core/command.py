@@ -1,7 +1,7 @@
 """How a model describes itself to the command. Each model's folder has a `command.py` that defines one `COMMAND`.
 
 The command reads every such file to build its help, so they import JAX, NumPy and pandas only inside functions.
-The shortest one names the flag that chooses the model, the flags that it shares, and the parameters to simulate with:
+The shortest `COMMAND` names the flag that chooses the model, the model's other flags, and the parameters to simulate:
 
     COMMAND = ModelCommand(
         switch=Flag("trend", "Model the series as a trend plus noise."),
@@ -31,7 +31,7 @@ class Flag:
         name: The flag in Python's spelling, such as "in_mean".
         takes: The type of its value, or a tuple of choices. `bool` makes an on/off flag, and `dict` a repeatable
             NAME=NUMBER.
-        argument: The library's name for it, if that is another.
+        argument: The name of the library's argument, if it differs from `name`.
         opposite_of: The library's argument that this flag sets to False, if any.
         example: A typical value, for a message that suggests the flag.
         is_input: Whether the value may be a file of data, which no output may then replace.
@@ -52,9 +52,9 @@ class Flag:
         return as_flag(self.name)
 
 
-ERRORS = Flag("errors", "The law of the errors.  [default: normal]", ("normal", "t"))
+ERRORS = Flag("errors", "The distribution of the errors.  [default: normal]", ("normal", "t"))
 LEVERAGE = Flag("leverage", "Let today's return move tomorrow's volatility.")
-DYNAMICS = Flag("dynamics", "The log variance's law.  [default: ar1]", ("ar1", "random-walk"))
+DYNAMICS = Flag("dynamics", "The process that the log variance follows.  [default: ar1]", ("ar1", "random-walk"))
 CONSTANT = Flag("constant", "Add a constant to the mean.")
 WEIGHTS = Flag(
     "weights",
@@ -71,13 +71,13 @@ RETURN_PLOTS = ("volatility", "returns", "cumulative")
 
 
 def simulated_names(count: int) -> list[str]:
-    """Return the names of so many simulated series."""
+    """Return the names "y1", "y2" and so on of `count` simulated series."""
     return [f"y{number}" for number in range(1, count + 1)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Offer:
-    """What a model offers in a fit, a forecast or a backtest, among the things that only some models have.
+    """The optional flags, outputs and plots that a model supports in a fit, a forecast or a backtest.
 
     Attributes:
         flags: Flags that go to the library's call as keywords.
@@ -85,7 +85,7 @@ class Offer:
         plots: The choices of --plot-kind.
         plot_needs: For a plot that the model may lack, the name of the on/off flag that the fit must have had.
         remarks: What the help adds about a flag under this model, by the flag's name.
-        refusals: The error for an output that the model lacks, by name, where the usual one says too little.
+        refusals: The error for an output that the model lacks, by name, where the usual error says too little.
     """
 
     flags: tuple[Flag, ...] = ()
@@ -102,21 +102,21 @@ class ModelCommand:
 
     Attributes:
         switch: The flag that chooses the model, or None for the default model. Any value of it goes to the model.
-        several_series: Whether the model takes a table. It repeats the family, which the help can't import.
+        several_series: Whether the model takes a table. The family says so too, but the help can't import it.
         flags: The flags of the model, whose values go to its class as keywords.
         prior_flags: The flags of the priors, whose values go to the family's class of priors as keywords.
-        make_priors: Makes the priors in place of that class. It takes the values, the model, and the regressors
-            of the mean and of the log variance as frames or None.
-        estimators: The methods of maximum likelihood, with the default first. With any, `svjax fit` has the model.
+        make_priors: A function that makes the priors in place of that class. It takes the flags' values, the model,
+            and the regressors of the mean and of the log variance as frames or None.
+        estimators: The methods of maximum likelihood, with the default first. `svjax fit` needs at least one.
         estimator_flags: The flags of the priors that the estimators take too, as keywords.
         parameters: The defaults of `svjax simulate`. A mapping is cut down to the model's `parameters`, if it has
             that attribute. A function takes the model, the number of series and a NumPy generator, and returns a
             number for each entry, such as "phi[y1]".
-        parameter_flags: The flags of `svjax simulate` that each stand for a --param. They then serve every model.
-        aliases: For each other name of a parameter, the parameter whose default it replaces.
+        parameter_flags: The flags of `svjax simulate` that each stand for a --param. Every model can then use them.
+        aliases: For each alternative name of a parameter, the parameter whose default it replaces.
         matrices: The parameters that can be set only entry by entry.
         fit, forecast, backtest: What the model offers in each. The defaults suit one series of returns.
-        examples: For each command's help, the words after its name.
+        examples: The example calls that each command's help shows, without the words "svjax COMMAND".
     """
 
     switch: Flag | None

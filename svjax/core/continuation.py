@@ -1,6 +1,6 @@
 """Carry the chains of an earlier fit over to today's data.
 
-A sampler is exact from any start. So what is carried over decides only how short its warm-up can be.
+A sampler targets the exact posterior from any start. What is carried over decides only how short the warm-up can be.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from svjax.runtime.protocol import Arrays
 
 # The chains are a good start only if they have seen at least this share of today's dates.
 _LEAST_KNOWN_SHARE = 0.5
-# A proposal is fitted to so many of a chain's draws, if the chain has at least the fewest.
+# The number of a chain's earlier draws that its proposal is fitted to, and the fewest that the chain must have.
 _RECALLED_DRAWS = 500
 _FEWEST_RECALLED_DRAWS = 200
 
@@ -26,9 +26,10 @@ class Continuation:
     """An earlier fit, as the start of a run on other data.
 
     Attributes:
+        fitted: The draws of the earlier fit.
         rows: For each of today's dates [T] that has latent values, its place in the fit's paths, or -1 if it is new.
-        shorten: Takes the length of a run from scratch and the short warm-up that its sampler needs, and returns the
-            length of this run.
+        shorten: A function that takes the length of a run from scratch and the short warm-up that continued chains
+            need, and returns the length of this run.
     """
 
     fitted: Draws
@@ -39,7 +40,7 @@ class Continuation:
     def of(
         cls, fitted: Draws, dataset: Dataset, shorten: Callable[[RunLength, int], RunLength]
     ) -> "Continuation | None":
-        """Return the continuation on these data, or None if the fit knows too little of them or has failed."""
+        """Return the continuation on these data, or None if the fit covers too few of their dates or isn't finite."""
         covered = next(iter(fitted.paths.values())).shape[-1]
         old = fitted.dataset.first(fitted.presample + covered)
         rows = np.maximum(rows_in_common(dataset.y, old.y)[fitted.presample :] - fitted.presample, -1)
@@ -47,9 +48,9 @@ class Continuation:
         return cls(fitted, rows, shorten) if is_finite and np.mean(rows >= 0) >= _LEAST_KNOWN_SHARE else None
 
     def _places(self, length: int) -> np.ndarray:
-        """Return a place in the fit's paths for each of so many dates.
+        """Return, for each of `length` dates, the position in the fit's paths from which its starting value comes.
 
-        Beyond either end the path is mirrored, because a flat one would argue for a sigma of zero.
+        Beyond either end the path is mirrored, because a flat extension would pull sigma towards zero.
         """
         known = np.flatnonzero(self.rows >= 0)
         inner = np.interp(np.arange(known[0], known[-1] + 1), known, self.rows[known]).round().astype(int)

@@ -12,7 +12,7 @@ from svjax.runtime.protocol import Arrays
 
 FEWEST_EFFECTIVE_PER_CHAIN = 100
 HIGHEST_R_HAT = 1.01
-# Among hundreds of quantities a few pass the usual R-hat by chance, and those may reach this one.
+# Among hundreds of quantities a few exceed the usual limit by chance. Those few are held to this limit.
 HIGHEST_CHANCE_R_HAT = 1.03
 _LOWEST_PATH_ACCEPTANCE = 0.05
 _MOST_NAMED = 3
@@ -22,6 +22,9 @@ class Mixing(NamedTuple):
     """How well the chains mix in each of many quantities.
 
     Attributes:
+        names: The name of each quantity.
+        ess, r_hat: The bulk effective sample size and the R-hat of each quantity.
+        chains: The number of chains.
         chance_share: The share of the quantities whose R-hat may be a little too high by chance.
     """
 
@@ -33,7 +36,7 @@ class Mixing(NamedTuple):
 
     @classmethod
     def of(cls, quantities: Iterable[tuple[Sequence[str], np.ndarray]], chance_share: float = 0.0) -> "Mixing":
-        """Measure groups of names with their draws [chains, draws, names]."""
+        """Measure the mixing of groups of quantities, each given as its names and its draws [chains, draws, names]."""
         names: list[str] = []
         ess, r_hat = [], []
         for group, draws in quantities:
@@ -47,18 +50,19 @@ class Mixing(NamedTuple):
         return FEWEST_EFFECTIVE_PER_CHAIN * self.chains
 
     def failing(self) -> np.ndarray:
-        """Return the places of the quantities that can't be trusted, with the worst first."""
+        """Return the positions of the quantities that have not converged, with the fewest effective draws first."""
         by_chance = np.mean(self.r_hat > HIGHEST_R_HAT) <= self.chance_share
         limit = HIGHEST_CHANCE_R_HAT if by_chance else HIGHEST_R_HAT
         places = np.flatnonzero(~((self.ess >= self._fewest_effective) & (self.r_hat <= limit)))
         return places[np.argsort(np.nan_to_num(self.ess[places]), kind="stable")]
 
     def falls_short_of(self, effective: int) -> bool:
-        """Return whether any quantity that can be judged has not converged, or lacks so many effective draws."""
+        """Return whether any quantity that can be judged has not converged, or has fewer than `effective` draws."""
         too_few = self.ess < max(effective, self._fewest_effective)
         return bool(np.any(too_few | (self.r_hat >= HIGHEST_R_HAT)))
 
     def _fault(self, place: int) -> str:
+        """Return a clause that says why the quantity at this position has not converged."""
         name, ess, r_hat = self.names[place], self.ess[place], self.r_hat[place]
         if np.isnan(ess):
             return f"{name} has too few distinct draws to judge"
@@ -79,7 +83,7 @@ class Mixing(NamedTuple):
 
 
 def convergence_caveats(mixing: Mixing, stats: Arrays, remedy: Part) -> list[Caveat]:
-    """Return the warnings about chains with this mixing and these statistics [chains, draws] of their sweeps."""
+    """Return the warnings that the chains' mixing and the sampler's statistics [chains, draws] call for."""
     messages: list[str] = []
     faults = mixing.faults()
     if "path_acceptance" in stats and stats["path_acceptance"].mean(axis=1).min() < _LOWEST_PATH_ACCEPTANCE:

@@ -12,6 +12,7 @@ from svjax.core.fit import Fit
 from svjax.messages import Message
 from svjax.runtime.diagnostics import mcse
 
+# Two runs agree if every difference is within this many Monte Carlo standard errors.
 _LIMIT = 4.0
 
 Sampled = TypeVar("Sampled", bound=Fit)
@@ -24,17 +25,26 @@ def _score(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossCheck(Display, Generic[Sampled]):
-    """Two independent runs on one posterior: a `posterior` by svjax's sampler and a `reference` by NumPyro."""
+    """The result of `svjax.cross_check`: two independent runs on one posterior, and their differences.
+
+    Attributes:
+        posterior: The posterior that svjax's sampler drew.
+        reference: The posterior that NumPyro's NUTS drew.
+    """
 
     posterior: Sampled
     reference: Sampled
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The differences: of each free parameter and of h on five dates, or for several series of what is identified.
+        """A frame that compares the two runs, with a row for each quantity.
 
-        `z_mean` is the difference of the means in Monte Carlo standard errors. `z_spread` is the difference of the
-        shares of draws outside the pooled quartiles, which unlike the sd is sound under long tails.
+        For one series the quantities are the free parameters and h on five dates. For several series they are
+        quantities that the model identifies, such as variances and correlations.
+
+        The columns `mean`, `sd`, `reference_mean` and `reference_sd` describe the two runs. `z_mean` is the difference
+        of the means, in Monte Carlo standard errors. `z_spread` is the same measure for the share of draws outside the
+        pooled quartiles, which compares the spreads reliably even under heavy tails.
         """
         rows = {}
         others = self.reference.internals.compared()
@@ -60,7 +70,7 @@ class CrossCheck(Display, Generic[Sampled]):
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings of both runs."""
+        """The text of each warning that either run raised."""
         own = self.posterior.warnings
         return own + [Message("NumPyro reference: ", text) for text in self.reference.warnings if text not in own]
 
@@ -73,6 +83,11 @@ class CrossCheck(Display, Generic[Sampled]):
         return [heading, format_table(self.table)]
 
     def to_dict(self) -> Json:
-        """Return the comparison in plain numbers and text, ready for JSON."""
+        """Return the comparison in plain numbers and text, ready for JSON.
+
+        Returns:
+            The posterior's `to_dict()`, with `converged` and `warnings` of both runs, the verdict `agrees`, and the
+            rows of `table` as `differences`.
+        """
         found = {"converged": self.converged, "warnings": self.warnings, "agrees": self.agrees}
         return self.posterior.to_dict() | found | {"differences": plain_rows(self.table)}

@@ -1,4 +1,4 @@
-"""A fit by sampling, as named arrays."""
+"""The draws of a posterior as named arrays, with their export, their storage and the filtering of later dates."""
 
 import itertools
 import math
@@ -37,7 +37,7 @@ class FilteredDates(NamedTuple):
 
     Attributes:
         particles: The particles on the last date.
-        snapshots: What the model has kept of each date.
+        snapshots: For each added date, the values that the model's tables and plots need.
         survivors: The effective number of draws that the particles descend from.
         doubt: The first reason to distrust the filter, as a clause, or None.
     """
@@ -50,19 +50,19 @@ class FilteredDates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Draws(Fitted):
-    """The draws of a posterior. A model's subclass says what their axes are, and gives particles to update them by.
+    """The draws of a posterior. A model's subclass names their axes, and supplies the particle filter for updates.
 
     An update leaves the arrays as they were sampled, and filters the added dates.
 
     Attributes:
         priors: The priors as the user gave them, or the model's default ones.
         draws: The parameters [chains, draws, ...].
-        figures: What else each draw has [chains, draws, ...], such as the last log variances.
+        figures: Other values of each draw [chains, draws, ...], such as the log variances on the last date.
         means: Arrays that are averages over all draws.
         paths: The latent paths [chains, kept, ..., dates] of every `path_stride`-th draw.
-        stats: The sampler's own figures [chains, draws], such as acceptance rates.
+        stats: The sampler's statistics [chains, draws], such as acceptance rates.
         filtered: The result of filtering, by the number of added dates, once it has been computed.
-        settings: Those of the last run from scratch, without the priors. Older files lack them.
+        settings: The settings of the last run from scratch, without the priors. Older files lack them.
     """
 
     priors: Any
@@ -78,7 +78,7 @@ class Draws(Fitted):
     kind: ClassVar[str] = "JointPosterior"
 
     def axes(self, name: str) -> tuple[str, ...]:
-        """Return the axes of a parameter or a path, but for chain, draw and time."""
+        """Return the names of a parameter's or a path's axes, other than chain, draw and time."""
         return ()
 
     def coordinates(self) -> dict[str, pd.Index]:
@@ -86,12 +86,12 @@ class Draws(Fitted):
         return {}
 
     def identified(self) -> Quantities:
-        """Yield what convergence is judged on, which no relabelling of the model's parts may change."""
+        """Yield the quantities that convergence is judged on. Relabelling factors or shocks must not change them."""
         for name in self.draws:
             yield from self.varying(name)
 
     def compared(self) -> Arrays:
-        """Return what a cross-check compares, each [chains, draws]."""
+        """Return the draws [chains, draws] of each quantity that a cross-check compares."""
         return by_name(self.identified())
 
     @property
@@ -119,14 +119,14 @@ class Draws(Fitted):
         return values.reshape(-1, *values.shape[2:])
 
     def named(self, name: str) -> tuple[list[str], np.ndarray]:
-        """Return the names of a parameter's numbers, such as "phi[USD]", and their draws [chains, draws, numbers]."""
+        """Return the names of a parameter's entries, such as "phi[USD]", and their draws [chains, draws, entries]."""
         coordinates = self.coordinates()
         places = itertools.product(*(map(str, coordinates[axis]) for axis in self.axes(name)))
         names = [f"{name}[{', '.join(place)}]" if place else name for place in places]
         return names, self.draws[name].reshape(*self.shape, -1)
 
     def varying(self, name: str) -> Quantities:
-        """Yield the numbers of a parameter that aren't fixed, if it has any."""
+        """Yield the names and the draws of a parameter's entries that aren't fixed, if it has any."""
         names, draws = self.named(name)
         varies = (draws != draws[:1, :1]).any(axis=(0, 1))
         if varies.any():
@@ -166,7 +166,11 @@ class Draws(Fitted):
 
     @property
     def filtered_dates(self) -> FilteredDates:
-        """The added dates, filtered. No file holds them, and many small updates give the same as one large one."""
+        """The result of filtering the added dates.
+
+        It is computed on demand from the fit's last date. So no file needs to hold it, and many small updates give the
+        same result as one large update.
+        """
         added = self.dataset.added
         if added not in self.filtered:
             self.filtered[added] = self.filter_added_dates(self._update_generator(seed=0))
@@ -174,11 +178,11 @@ class Draws(Fitted):
 
     @property
     def snapshots(self) -> list[Any]:
-        """What was kept of each added date, if there are any."""
+        """The `snapshot` of each date that was added after the fit."""
         return self.filtered_dates.snapshots if self.dataset.added else []
 
     def updated(self, dataset: Any, seed: int, strict: bool = False) -> tuple[Self, FilteredDates]:
-        """Return the fit on data that extend its own, and how the filter fared. `strict` is that of the filter."""
+        """Return the fit on data that extend its own, and the filter's result. If `strict`, a doubt raises an error."""
         later = replace(self, dataset=dataset, filtered={})
         later.filtered[dataset.added] = later.filter_added_dates(self._update_generator(seed=0), strict)
         return later, later.filtered_dates
@@ -227,7 +231,7 @@ class Draws(Fitted):
 
     @classmethod
     def _locations(cls, record: Record) -> dict[str, dict[str, str]]:
-        """Return where a file holds each array, by the field and the array's name."""
+        """Return the path of each array within a saved file, by its field and then by its name."""
         return {part: {name: f"{group}/{name}" for name in record["arrays"][part]} for part, group in GROUPS.items()}
 
     @classmethod

@@ -26,11 +26,12 @@ class Prepare(Protocol):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """What a model has if its likelihood can be computed, so that it can be maximised and can rank fits.
+    """The functions behind `fit`, `loglik`, `filter` and `compare`, for a model whose likelihood can be computed.
 
     Attributes:
         methods: The names of the estimators, with the default one first.
-        estimate: Takes checked data, their caveats and the options of `svjax.fit`. It returns a result and is silent.
+        estimate: Takes checked data, their caveats and the options of `svjax.fit`, and returns a result. It
+            raises no warnings.
         fault: Returns the reason why an estimate can't be trusted even for a one-step forecast, or None.
         loglik, filter: Take the arguments of the verbs with these names.
         compare: Takes results by name and a seed, and returns their ranking.
@@ -59,8 +60,8 @@ class Family:
         run: Samples the posterior, and names the classes of the priors, the draws and the result.
         scorer: Scores the forecasts of a backtest.
         simulate: Takes n, the parameters and the model, and as keywords the seed and any regressors.
-        arguments: The arguments of the verbs, among those that only some models have, that this one takes.
-        refusals: For some of the others, a message that says what to do in their place.
+        arguments: The model-specific arguments of the verbs, such as `x` or `weights`, that this model takes.
+        refusals: For an argument that the model doesn't take, a message that says what to do instead.
     """
 
     model_type: type[ModelSpec]

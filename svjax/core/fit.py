@@ -1,4 +1,4 @@
-"""What the result of every fit has, whatever its model and its method."""
+"""The base class of every fit's result, whatever its model and its method."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -18,14 +18,14 @@ from svjax.runtime.writing import FilePath, require_writable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: What draws each plot, by its kind or its title. Each function takes the axes and then its own options.
+#: The function that draws each plot, by the plot's kind or title. It takes the axes and then the plot's options.
 Plots: TypeAlias = dict[str, Callable[..., "Figure"]]
-#: What makes each table, by its name.
+#: The function that makes each table, by the table's name.
 Tables: TypeAlias = dict[str, Callable[[], pd.DataFrame]]
 
 
 class Assessment(NamedTuple):
-    """A model's own part of a report: the title, findings in words, and a line for each prior."""
+    """The part of a report that depends on the model: the title, the findings in words, and a line for each prior."""
 
     title: str
     findings: list[str]
@@ -38,10 +38,10 @@ class Fit(Display):
 
     Attributes:
         internals: The arrays behind the result, which are no part of the API.
-        method: The sampler or the estimator that ran.
+        method: The name of the sampler or the estimator that ran.
         converged: Whether the result can be trusted. If not, `warnings` says why.
         seed: The seed of the fit's random numbers.
-        notes: What svjax decided along the way, such as falling back to another sampler.
+        notes: Sentences on what svjax decided along the way, such as falling back to another sampler.
     """
 
     internals: Any
@@ -52,12 +52,12 @@ class Fit(Display):
 
     @property
     def model(self) -> Any:
-        """The model that was fitted."""
+        """The model that was fitted, such as a `Model` or a `VAR`."""
         return self.internals.dataset.model
 
     @property
     def y(self) -> Any:
-        """A copy of the series or the table, with any observations that an update has added."""
+        """A copy of the data, as a Series [T] or a frame [T, m], with any observations that an update has added."""
         return self.internals.dataset.y.copy()
 
     @property
@@ -73,14 +73,25 @@ class Fit(Display):
     @property
     @abstractmethod
     def params(self) -> pd.Series:
-        """The point estimates, by name."""
+        """The point estimates, as a Series that is indexed by the parameters' names."""
 
     @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return a table with a row for each parameter, whose intervals have the probability `level`."""
+        """Summarise the estimates of the parameters.
+
+        Args:
+            level: The probability of the intervals, by default 0.95.
+
+        Returns:
+            A frame with a row for each parameter.
+        """
 
     def save(self, path: FilePath) -> None:
-        """Write a netCDF file for `svjax.load`, which ArviZ and xarray open too."""
+        """Save the result with its data, as a netCDF file that `svjax.load`, ArviZ and xarray can open.
+
+        Args:
+            path: The file to write, such as "fit.nc". An existing file is replaced once the new one is complete.
+        """
         facts = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "internals"}
         with waiting("Saving"):
             write_result(self.internals, facts, path)
@@ -90,13 +101,26 @@ class Fit(Display):
         return {"summary": lambda: self.summary().rename_axis("parameter")}
 
     def to_csv(self, path: FilePath, table: str = "summary") -> None:
-        """Write a table as CSV: the "summary", the "volatility", or one of the model's own, such as "covariance"."""
+        """Write one of the result's tables to a CSV file.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+            table: "summary" (the default) or "volatility". A fit of several series also has "covariance" and
+                "correlation", for the last date. A `FactorPosterior` adds "loadings", "factors" and "explained", and a
+                `VARPosterior` adds "coefficients", "responses", "decomposition" and "outliers".
+        """
         tables = self._tables()
         require_choice("table", table, tuple(tables))
         write_csv(tables[table](), path)
 
     def to_dict(self) -> Json:
-        """Return the fit in plain numbers and text, ready for JSON. An undefined figure is None."""
+        """Return the fit in plain numbers and text, ready for JSON.
+
+        Returns:
+            A dictionary with `method`, `n_obs`, `converged`, `warnings` and `params`. The last holds each parameter's
+            row of `summary()`, with the point estimate as `estimate` and its uncertainty as `sd`. An undefined number
+            is None.
+        """
         table = self.summary().rename(columns={"mean": "estimate", "std_err": "sd"})
         facts = {"method": self.method, "n_obs": self.n_obs, "converged": self.converged}
         return {**facts, "warnings": self.warnings, "params": plain_rows(table)}
@@ -106,12 +130,17 @@ class Fit(Display):
         return {}
 
     def plot(self, kind: str = "volatility", ax: Canvas = None, **options: Any) -> "Figure":
-        """Draw one of the result's plots, and return its figure.
+        """Draw one of the result's plots.
 
         Args:
-            kind: "volatility", the "traces" of a posterior, or one of the model's own, which its page lists.
-            ax: The axes or the figure to draw on. By default there is a new figure.
-            options: Those of that plot, such as `level`, `series` or `date`.
+            kind: "volatility" (the default), or a posterior's "traces". A fit of several series also has "correlation"
+                and "correlation_path". A `FactorPosterior` adds "loadings" and "factors". A `VARPosterior` adds
+                "responses", "decomposition" and, if its model has them, "outliers".
+            ax: The matplotlib axes, or an empty figure, to draw on. By default a new figure is made.
+            **options: The options of that plot, such as a band's `level`, the `series` to show, or a `date`.
+
+        Returns:
+            The matplotlib figure.
         """
         plots = self._plots()
         require_choice("kind", kind, tuple(plots))
@@ -128,10 +157,14 @@ class Fit(Display):
 
     @abstractmethod
     def _assessment(self) -> Assessment:
-        """Return the model's own part of the report."""
+        """Return the part of the report that depends on the model."""
 
     def report(self, path: FilePath) -> None:
-        """Write one self-contained HTML page with the tables, the diagnostics in words, and the plots."""
+        """Write one self-contained HTML page with the summary, the diagnostics in words, and the plots.
+
+        Args:
+            path: The file to write, such as "fit.html". An existing file is replaced.
+        """
         require_writable(path)
         with waiting("Writing the report"):
             title, findings, priors = self._assessment()

@@ -12,7 +12,7 @@ from svjax.errors import Caveat
 
 
 class Stored(NamedTuple):
-    """A fit's own part of its file: entries of the JSON record, groups of arrays, and the format that they need."""
+    """The part of a saved file that depends on the kind of fit: JSON entries, groups of arrays, and their format."""
 
     record: Record
     groups: dict[str, Group]
@@ -26,12 +26,12 @@ class Fitted(ABC):
     dataset: Any
     caveats: tuple[Caveat, ...]
 
-    #: How a saved file names this kind of fit.
+    #: The name of this kind of fit in a saved file.
     kind: ClassVar[str]
 
     @abstractmethod
     def stored(self, facts: Mapping[str, Any]) -> Stored:
-        """Return what to save beside the data, the model, the warnings and the result's own plain `facts`."""
+        """Return what to save beside the data, the model and the warnings. `facts` are the result's plain fields."""
 
     @classmethod
     @abstractmethod

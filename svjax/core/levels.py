@@ -10,7 +10,7 @@ from svjax.messages import Option
 
 
 def require_level(level: float) -> float:
-    """Refuse a probability that isn't strictly between 0 and 1."""
+    """Return a probability as a float, and refuse one that isn't strictly between 0 and 1."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(Option("level"), f" must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)

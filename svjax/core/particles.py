@@ -28,12 +28,17 @@ class ParticleBudget(NamedTuple):
     most: int
 
     def for_series(self, series: int) -> int:
-        """Return how many particles filter a table of so many series."""
+        """Return the number of particles for a table with this number of series."""
         return min(max(self.log_variances // series, self.fewest), self.most)
 
 
 class ResampledPart(NamedTuple):
-    """A part's effective number of particles on one date, and the draw [P] that each new one descends from."""
+    """A part of the state that a filter resamples separately, such as one series' log variance.
+
+    Attributes:
+        effective: The part's effective number of particles on this date.
+        ancestor: The posterior draw [P] that each of its new particles descends from.
+    """
 
     effective: float
     ancestor: np.ndarray
@@ -75,21 +80,21 @@ class Particles(Protocol):
         """The number [P] of the posterior draw that each particle descends from."""
 
     def take(self, indices: np.ndarray) -> Self:
-        """Return the particles in these places."""
+        """Return the particles with these indices."""
 
 
 SomeParticles = TypeVar("SomeParticles", bound=Particles)
 
 
 def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
-    """Return `count` rising indices, drawn in proportion to the weights by systematic resampling."""
+    """Return `count` sorted indices, drawn in proportion to the weights by systematic resampling."""
     total = np.cumsum(weights)
     ends = np.ceil(total / total[-1] * count - generator.uniform()).astype(int)
     return np.cumsum(np.bincount(ends, minlength=count)[:count])
 
 
 def evenly(size: int, count: int, generator: np.random.Generator) -> np.ndarray:
-    """Return `count` rising indices below `size`, with each about equally often."""
+    """Return `count` sorted indices below `size`, in which each index appears about equally often."""
     return systematic(np.ones(size), count, generator)
 
 
@@ -117,7 +122,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, log_weights: np.ndarray) -> "Weights":
-        """Return the weights with these logs. If none is finite and largest, neither is `log_mean`."""
+        """Return the weights that have these logarithms. If the largest isn't finite, then `log_mean` isn't either."""
         largest = float(log_weights.max())
         if not math.isfinite(largest):
             return cls(np.full(log_weights.shape, np.nan), largest, np.nan)
@@ -134,7 +139,10 @@ def resample(log_densities: np.ndarray, generator: np.random.Generator) -> tuple
 
 
 def next_log_variance(params: Params, h: np.ndarray, z: Any, is_levered: Any, noise: np.ndarray) -> np.ndarray:
-    """Return the next date's h for standard normal noise. Where `is_levered`, today's normal variate z tilts it."""
+    """Return the next date's h, given standard normal noise.
+
+    Where `is_levered`, today's return shock z moves it too.
+    """
     return np.asarray(_advance(params, h, z, is_levered, noise))
 
 

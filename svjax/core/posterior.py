@@ -1,4 +1,4 @@
-"""What the posterior of every model has: its draws, their tables, and the update by new observations."""
+"""The base class of every model's posterior: its draws, their summaries, and its update by new observations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 _MOST_TRACES = 6
 _UNTRUSTED = "The update can't be trusted"
-# How that warning begins, here and in saved files.
+# The opening words of an earlier update's warnings, including the wordings that older saved files hold.
 _UNTRUSTED_OPENINGS = (_UNTRUSTED, "Only about ", "After the update: ")
 
 
@@ -72,65 +72,93 @@ class SampledFit(Fit):
 
     @property
     def priors(self) -> Any:
-        """The priors."""
+        """The priors of the fit, as the `Priors`, `FactorPriors` or `VARPriors` that go with its model."""
         return self.internals.priors
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
-        """Each parameter's draws [chains, draws, ...], with any series in the order of the columns."""
+        """A dictionary with each parameter's draws [chains, draws, ...].
+
+        Any axis of series follows the data's columns.
+        """
         return self.internals.draws
 
     @property
     def paths(self) -> Any:
-        """The draws [chains, kept, ..., dates] of each latent path by name, in single precision."""
+        """A dictionary with the draws [chains, kept, ..., dates] of each latent path, in single precision."""
         return self.internals.paths
 
     @property
     def path_stride(self) -> int:
-        """The paths belong to `draws[name][:, ::path_stride]`. With `keep_paths=True` the stride is 1."""
+        """The spacing of the draws that kept their latent paths, which is 1 with `keep_paths=True`.
+
+        The paths belong to the draws `draws[name][:, ::path_stride]`.
+        """
         return self.internals.path_stride
 
     @property
     def stats(self) -> dict[str, np.ndarray]:
-        """The sampler's own figures, such as acceptance rates, each [chains, draws]."""
+        """A dictionary with the sampler's statistics, such as acceptance rates, each as an array [chains, draws]."""
         return self.internals.stats
 
     @property
     def params(self) -> pd.Series:
-        """The posterior means, under names such as "phi" or "phi[USD]"."""
+        """A Series of the parameters' posterior means, under names such as "phi" or "phi[USD]"."""
         parts = [pd.Series(mean_of(draws), names) for names, draws in map(self.internals.named, self.draws)]
         return pd.concat(parts).rename("mean")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return a row for each number of each parameter, with its mean, sd, median, interval and diagnostics.
-
-        `mcse` is the Monte Carlo error of the mean. A fixed parameter has no diagnostics.
+        """Summarise the posterior of each parameter, with the diagnostics of its draws.
 
         Args:
-            level: The probability of the central interval.
+            level: The probability of the central interval, by default 0.95.
+
+        Returns:
+            A frame with a row for each scalar parameter, such as "phi" or "phi[USD]". The columns are `mean`, `sd`,
+            `median`, the interval's `lower` and `upper` ends, the mean's Monte Carlo standard error `mcse`, the
+            effective sample sizes `ess_bulk` and `ess_tail`, and `r_hat`. A fixed parameter has NaN for the last four.
         """
         return summarise_draws(map(self.internals.named, self.draws), level)
 
     def diagnostics(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the columns of `summary` for the quantities that `converged` is judged on."""
+        """Summarise the quantities on which `converged` is judged.
+
+        For several series these include variances and correlations, which don't depend on how the model's parts are
+        ordered or signed.
+
+        Args:
+            level: The probability of the central interval, by default 0.95.
+
+        Returns:
+            A frame with a row for each quantity, and the columns of `summary()`.
+        """
         return summarise_draws(self.internals.identified(), level)
 
     def update(
         self, y: Any, *, x: Numbers | None = None, volatility_x: Numbers | None = None, refit: bool = True
     ) -> Self:
-        """Return a new posterior that has also seen the observations y.
+        """Return a new posterior that has also seen the new observations y.
 
-        It reweights the draws and filters the new dates, which is quick. When that can't be trusted, as after a crash
-        or after many dates, it calls `refit` and says so. It does that too for dated values that fill a gap in the
-        fitted data.
+        A particle filter takes in the new dates and reweights the draws, which is quick. When the filter can't be
+        trusted, as after a crash or after many dates, the update calls `refit` and says so. It also refits when dated
+        values fill a gap in the fitted data.
 
         Args:
-            y: The values, or for several series the rows, that follow the fitted ones.
-            x, volatility_x: The regressors on those dates, if the fit has any.
-            refit: Whether it may refit. With False it only filters, and warns where it would have refitted.
+            y: The values [n] that follow the fitted ones, or for several series the rows [n, m]. They must have the
+                units of the fitted data.
+            x: The regressors [n, K] of the mean on those dates, if the fit has any.
+            volatility_x: The regressors [n, J] of the log variance on those dates, if the fit has any.
+            refit: Whether the update may refit, as it may by default. With False it only filters, and warns where it
+                would have refitted.
 
         Returns:
             A posterior of the same class. This one is unchanged.
+
+        Examples:
+            >>> import svjax
+            >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+            >>> svjax.sample(y).update([0.4, -0.7]).n_obs
+            1002
         """
         old = self.internals
         require_choice("refit", refit, (False, True))
@@ -143,7 +171,7 @@ class SampledFit(Fit):
             reason = str(doubt)
         try:
             return self._refit_because(reason, dataset.y, dataset.x, dataset.w)
-        except InputError as problem:  # Such as a prior that wasn't saved. A doubtful update is better than none.
+        except InputError as problem:  # A prior may not have been saved. A doubtful update is better than none.
             note("The refit failed. ", message_of(problem))
         return self._filtered(dataset, strict=False)
 
@@ -158,7 +186,7 @@ class SampledFit(Fit):
             message = f"{_UNTRUSTED}: {filtered.doubt}. Fit the whole {whole} again, as refit does."
             doubts.append(Caveat(ConvergenceWarning, message))
         announce([*about_data, *doubts])
-        # Each update speaks for all the dates since the fit, so its words replace those of the one before.
+        # Each update filters all the dates since the fit, so its warning and note replace the previous update's.
         earlier = [caveat for caveat in old.caveats if not caveat.message.startswith(_UNTRUSTED_OPENINGS)]
         caveats = (*earlier, *about_data, *doubts)
         added = counted(dataset.added, "new observation")
@@ -185,32 +213,45 @@ class SampledFit(Fit):
     ) -> Self:
         """Return the exact posterior of the same model and priors on today's whole data, by continuing the chains.
 
-        The chains need only a short warm-up. They stop after half the sweeps of a fresh fit if they have converged
-        by then, and otherwise as soon as they have.
+        The chains need only a short warm-up. They stop after half the sweeps of a fresh fit if they have converged by
+        then, and otherwise as soon as they have.
 
         Args:
-            y: The whole series or table. It may be longer, rolled on, revised, or have its gaps filled. Series are
-                matched by name, and keep the order that they have in this fit.
-            x, volatility_x: The regressors on all those dates, if the fit has any.
-            draws: The number of draws from each chain, to choose it yourself.
-            warmup: The number of sweeps that tune each chain and are discarded, to choose it yourself.
-            seed: The seed of the random numbers. By default it is this fit's.
-            progress: Whether to show a bar. By default it shows in a terminal or a notebook.
+            y: The whole series [T] or table [T, m]. Compared with the fitted data it may be longer, rolled on, revised,
+                or have its gaps filled. Series are matched by name, and keep the order that they have in this fit.
+            x: The regressors [T, K] of the mean on all those dates, if the fit has any.
+            volatility_x: The regressors [T, J] of the log variance on all those dates, if the fit has any.
+            draws: The number of draws from each chain. By default the rule above decides it.
+            warmup: The number of sweeps that tune each chain and are discarded. The default is short, and suits
+                the method.
+            seed: The seed of the random numbers. By default it is this fit's seed.
+            progress: Whether to show a progress bar. By default it shows in a terminal or a notebook.
 
         Returns:
             A posterior of the same class. This one is unchanged.
+
+        Examples:
+            >>> import svjax
+            >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+            >>> revised = y.copy()
+            >>> revised.iloc[-1] = 0.5
+            >>> float(svjax.sample(y).refit(revised).y.iloc[-1])
+            0.5
         """
         dataset, caveats = todays_data(self.internals.dataset, y, x, volatility_x)
         announce(caveats)
         return refitted(self, dataset, caveats, draws, warmup, seed, progress)
 
     def to_arviz(self, *, paths: bool = False) -> Any:
-        """Return the draws with named dimensions, as an `xarray.DataTree` or under ArviZ 0.x an `InferenceData`.
-
-        The groups are posterior, sample_stats, latent (the paths), observed_data and any constant_data.
+        """Export the draws to ArviZ, with named dimensions.
 
         Args:
-            paths: Put the paths in the posterior group, and keep only the draws that have them.
+            paths: Whether to put the latent paths in the group `posterior`, which then has only the draws that kept
+                their paths. By default the paths are in the group `latent`.
+
+        Returns:
+            An `xarray.DataTree`, or under ArviZ 0.x an `InferenceData`. Its groups are `posterior`, `sample_stats`,
+            `observed_data`, by default `latent`, and `constant_data` if there are regressors.
         """
         return for_arviz(self.internals.arviz_groups(paths))
 

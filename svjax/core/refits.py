@@ -17,13 +17,13 @@ from svjax.volatility.spec import with_present_code
 
 
 def family_of(model: object) -> Any:
-    """Return a model's `Family`. The models are built on this package, so it can only look them up by name."""
+    """Return a model's `Family`. The import is deferred, because the models themselves import this package."""
     models = import_heavy("svjax.models")
     return models.load_part(models.folder_of(model), "family").FAMILY
 
 
 def _choice_of_zeros(old: Dataset) -> str:
-    """Return the first value of `zeros` that gives these data the rules that they have."""
+    """Return a value of the argument `zeros` that reproduces how the fit treated the zeros in its data."""
     for zeros in CHOICES:
         with suppress(InputError):
             again, _ = family_of(old.model).checked_data(old.y, old.model, old.x, old.w, zeros)
@@ -33,7 +33,7 @@ def _choice_of_zeros(old: Dataset) -> str:
 
 
 def todays_data(old: Dataset, y: Any, x: Any, volatility_x: Any) -> tuple[Dataset, list[Caveat]]:
-    """Check the whole of today's data as those of a fit were checked, and return them with the warnings about them.
+    """Check the whole of today's data in the way that a fit's data were checked, and return them with any warnings.
 
     Series and regressors are matched to the fit's by name, and the dates after its end are checked as in an update.
     """
@@ -61,7 +61,7 @@ def _halved(
 
 
 def _settings_of(posterior: Any, family: Any) -> Settings:
-    """Return the settings of the fit's run. A file that lacks them shows most in the shapes of its arrays."""
+    """Return the settings of the fit's run. If an older file lacks them, they are inferred from the arrays' shapes."""
     fitted = posterior.internals
     chains, draws = fitted.shape
     settings = fitted.settings
@@ -80,7 +80,7 @@ def refitted(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """Return the posterior on checked data that have these caveats, and raise the warnings about its draws."""
+    """Return the posterior on checked data, and raise the warnings about its draws. `caveats` concern the data."""
     family = family_of(dataset.model)
     settings = _settings_of(posterior, family)
     asked = {"draws": draws, "warmup": warmup, "seed": seed}
@@ -93,5 +93,5 @@ def refitted(
         run.complete(count)
     result = run.posterior()
     announce(result.internals.caveats[len(caveats) :])
-    # The next refit is measured against the run from scratch too. Else the runs would halve day by day.
+    # Keep the settings of the run from scratch. Otherwise each refit would be half as long as the one before.
     return replace(result, internals=replace(result.internals, settings=settings.without_priors()))

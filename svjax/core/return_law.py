@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
 from svjax.volatility import Params
 from svjax.volatility.measurement import risk_premium, standardise, symmetric_error
 
-#: What stands in for a probability or a density that has underflowed.
+#: The smallest value to use for a probability or a density that has underflowed.
 TINY = 1e-300
 
 
@@ -25,7 +25,14 @@ def error_density(nu: np.ndarray | None, error: np.ndarray) -> np.ndarray:
 
 
 class ReturnLaw(NamedTuple):
-    """A mixture [N] of the model's errors, with these weights, values of x'b and log variances."""
+    """The distribution of a return, as a mixture of N copies of the model's error distribution.
+
+    Attributes:
+        weights: The probability [N] of each component.
+        mean: The regression mean x'b of each component, or one for all.
+        g: The log variance [N] of each component.
+        params: The parameters of the errors.
+    """
 
     weights: np.ndarray
     mean: np.ndarray | float
@@ -54,7 +61,7 @@ class ReturnLaw(NamedTuple):
         for _ in range(50):
             score = ndtri(np.maximum(self.cdf(y), TINY))
             step = (wanted - score) * error_density(None, score) / np.maximum(self._density(y), TINY)
-            distance = np.abs(y - centre) + 0.1 * spread  # A step may about halve or double it at most.
+            distance = np.abs(y - centre) + 0.1 * spread  # A step may at most about halve or double this.
             y = y + np.clip(step, -distance, distance / 2)
             if not np.abs(score - wanted).max() > 3e-3:  # The step just taken leaves about the square of that.
                 break
@@ -62,10 +69,14 @@ class ReturnLaw(NamedTuple):
 
 
 class LawWithIdleDates(NamedTuple):
-    """The law of a return that follows `traded` on a share `trading` of the dates, and is else zero.
+    """The distribution of a return that is zero on dates without a trade.
 
     Attributes:
-        is_idle: Whether the date that is scored had no trade. Its PIT is then drawn evenly within the jump at zero.
+        traded: The distribution on a date with a trade.
+        trading: The probability of a trade.
+        is_idle: Whether the date that is scored had no trade. Its probability integral transform is then drawn
+            uniformly within the jump that the distribution function has at zero.
+        generator: The source of that draw.
     """
 
     traded: Any

@@ -35,7 +35,7 @@ _SMALLER_RUN = Message(
     ", fit fewer series or dates",
 )
 
-#: Makes a chain's first state from its two random words.
+#: A function that makes a chain's first state from its seed, which is two random 32-bit words.
 Start = Callable[[np.ndarray], Any]
 
 
@@ -45,7 +45,7 @@ class DrawSize(NamedTuple):
     Attributes:
         length, paths: The number of dates in a latent path, and the number of such paths.
         numbers: How many other numbers are recorded.
-        bytes_per_number: The peak memory for each of those, with its diagnostics.
+        bytes_per_number: The peak memory for each such number, with its diagnostics.
         work_bytes: A chain's working memory for each date of each path.
         fewest_paths: How many draws keep their paths at least, however large these are.
     """
@@ -63,7 +63,7 @@ class DrawSize(NamedTuple):
 
 
 class PosteriorRun(Run):
-    """A run in progress. Make and advance it inside `computing`.
+    """The sampling of one posterior, while it is in progress. Make and advance it inside `computing`.
 
     A model's subclass names its classes and methods, and supplies `_draw_size` and `_sampler`. For a quick
     `refit` it also gives `short_warmups`, `_continued_start` and `_recalling`.
@@ -101,7 +101,7 @@ class PosteriorRun(Run):
         self.caveats = caveats
         self.settings = self.checked(settings, dataset.model)
         self.priors = self.priors_type() if settings.priors is None else settings.priors
-        #: What was decided along the way.
+        #: The decisions that the result will report in its `notes`.
         self.notes: tuple[str, ...] = ()
         self._checkpoint: Checkpoint | None = None
         self._previous = previous
@@ -145,7 +145,7 @@ class PosteriorRun(Run):
 
     @classmethod
     def may_default_to(cls, method: str, draws: int) -> bool:
-        """Return whether a default run of this method can end with so many draws a chain."""
+        """Return whether a run of this method with default settings can end with `draws` draws in each chain."""
         default = cls.methods[method]
         return any(draws == default.draws << count for count in range(default.doublings + 1))
 
@@ -160,7 +160,7 @@ class PosteriorRun(Run):
 
     @abstractmethod
     def _sampler(self, warmup: int) -> tuple[Sampler[Any], Start]:
-        """Return the sampler of `self.method`, and what makes a chain's dispersed start."""
+        """Return the sampler of `self.method`, and a function that makes a dispersed start for a chain."""
 
     def _continued_start(self, sampler: Any, start: Start, draw: Callable[[int], Arrays], words: np.ndarray) -> Any:
         """Return the first state of a chain that continues an earlier one. By default it is the usual start.
@@ -180,7 +180,7 @@ class PosteriorRun(Run):
         return next(iter(self.methods))
 
     def _default_length(self) -> RunLength:
-        """Return the run of `self.method` on these data, where the user gives no length."""
+        """Return the default length of a run of `self.method` on these data."""
         return self.methods[self.method]
 
     def _start(self, method: str, continuation: Continuation | None = None) -> None:
@@ -220,7 +220,7 @@ class PosteriorRun(Run):
         self._use_chains(Chains(sampler, lambda words: self._continued_start(sampler, start, next(draws), words), plan))
 
     def _warm_up_in_full(self) -> bool:
-        """Begin again from where continued chains are, if their short warm-up was too short. Return whether it was."""
+        """Give continued chains a full warm-up if the short one left them far apart. Return whether that was needed."""
         plan = self.chains.plan
         is_due = plan.pause is not None and self.chains.progress.sweeps == plan.sweeps
         if not is_due or plan.warmup >= self.settings.length(self._default_length()).warmup:
@@ -236,7 +236,7 @@ class PosteriorRun(Run):
         return True
 
     def _recall_tuning(self, continuation: Continuation) -> None:
-        """Let each chain's tuning profit from the draws that it made before."""
+        """Tune each continued chain with the draws that it made in the earlier fit."""
         progress = self.chains.progress
         earlier = map(continuation.many_draws, range(len(progress.states)))
         states = [
@@ -293,7 +293,7 @@ class PosteriorRun(Run):
         return self.dataset.model.parameters
 
     def _draws(self) -> Draws:
-        """Return the draws so far. What the sampler records beside the model's parameters counts as figures."""
+        """Return the draws so far. Whatever the sampler records beside the model's parameters goes into `figures`."""
         chains = self.chains
         recorded, stats, figures = chains.draws()
         draws = {name: recorded[name] for name in self._parameters()}
@@ -311,7 +311,7 @@ class PosteriorRun(Run):
 
     @property
     def remedy(self) -> Part:
-        """What to try when the chains have not converged."""
+        """The advice that a warning gives when the chains have not converged."""
         return Message("Raise ", Option("draws"), " and ", Option("warmup"), ".")
 
     def _judged(self) -> Quantities:
@@ -328,11 +328,14 @@ class PosteriorRun(Run):
         return bool(len(self.mixing().failing()))
 
     def _doubts(self, fitted: Any) -> list[Caveat]:
-        """Return the model's own reasons to doubt these draws."""
+        """Return any warnings about these draws that are specific to the model."""
         return []
 
     def _for_display(self, fitted: Any) -> Draws:
-        """Return the draws as the result holds them, such as with their parts relabelled."""
+        """Return the draws in the form that the result holds.
+
+        A factor model, for example, relabels its factors here.
+        """
         return fitted
 
     def posterior(self) -> SampledFit:

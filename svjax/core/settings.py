@@ -18,11 +18,11 @@ _MOST_DOUBLED_DRAWS = 50_000
 
 
 class RunLength(NamedTuple):
-    """A sampler's run where the user gives no length.
+    """The length of a run: its draws and warm-up sweeps for each chain, and how it may be extended or cut short.
 
     Attributes:
         doublings: How often the draws may be doubled while the chains have not converged.
-        thin: What multiplies the user's own `thin`.
+        thin: The number of sweeps for each kept draw. In a default length it multiplies the user's `thin`.
         first_verdict: If the run may end before its `draws`, the number after which it is first judged.
     """
 
@@ -35,7 +35,7 @@ class RunLength(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `sample` that decide its draws, but for the data and the model."""
+    """The arguments of `sample` that decide its draws, apart from the data and the model."""
 
     priors: Any = None  # These are of the class that the model takes.
     method: str | None = None
@@ -65,11 +65,11 @@ class Settings:
 
     @property
     def method_options(self) -> dict[str, Any]:
-        """The given options that belong to one method of one model."""
+        """The options that were given and that only one sampler takes, such as `mixture` for Gibbs."""
         return {name: getattr(self, name) for name in _METHOD_OPTIONS if getattr(self, name) is not None}
 
     def without_priors(self) -> "Settings":
-        """Return the settings as a result keeps them. It has the priors by themselves."""
+        """Return the settings without the priors, which a result stores separately."""
         return replace(self, priors=None)
 
     def recorded(self) -> dict[str, Any]:

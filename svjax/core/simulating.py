@@ -12,7 +12,7 @@ from svjax.messages import Option
 def regressors_for(
     n: int, x: Numbers | None, w: Numbers | None = None
 ) -> tuple[pd.Index, pd.DataFrame | None, pd.DataFrame | None]:
-    """Return the index of n simulated dates, which labelled regressors supply, and x and w as frames on it."""
+    """Return the index of n simulated dates, and x and w as frames on it. Labelled regressors supply the index."""
     labelled = [given for given in (x, w) if isinstance(given, pd.Series | pd.DataFrame) and len(given) == n]
     index = labelled[0].index if labelled else pd.RangeIndex(n)
     tables = {"x": as_regressors(x, index), "volatility_x": as_regressors(w, index, len(labelled) > 1, "volatility_x")}

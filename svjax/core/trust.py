@@ -1,4 +1,4 @@
-"""The rule by which every model's update and backtest stop filtering, and sample again.
+"""The rule that decides when an update or a backtest must stop filtering and sample the posterior again.
 
 A filter can only choose among the particles that it has. It fails at once on a date that hardly any of them foresaw,
 and slowly as the draws of the parameters that they descend from thin out.
@@ -12,7 +12,7 @@ from svjax.core.particles import FilterStep, Particles, effective_draws
 
 #: A date is a surprise if fewer effective particles than this can explain it.
 FEWEST_PARTICLES = 50
-# So large a share of the effective draws must survive, within two bounds on their number.
+# This share of the fit's effective draws must survive, but the required number stays between the two bounds below.
 _SURVIVING_SHARE = 1 / 40
 _FEWEST_SURVIVORS = 10
 _ENOUGH_SURVIVORS = 100
@@ -21,7 +21,7 @@ _SHORT_RUN_SHARE = 0.1
 
 
 class Doubt(NamedTuple):
-    """The effective particles and surviving draws of a date after which a filter can't be trusted."""
+    """The evidence against a filter on one date: its effective particles, and the posterior draws that survive."""
 
     effective: float
     survivors: float
@@ -34,11 +34,11 @@ class Doubt(NamedTuple):
 
 
 class UntrustedFilter(Exception):
-    """Raised to abandon a filter at its first doubt, which the text describes."""
+    """Raised to abandon a filter as soon as it can't be trusted. The text gives the reason."""
 
 
 class Trust(NamedTuple):
-    """Judges the steps of one filter, which must keep at least so many effective draws of the parameters."""
+    """Judges the steps of one filter, which must keep at least `fewest_survivors` effective posterior draws."""
 
     fewest_survivors: float
 

@@ -1,4 +1,4 @@
-"""Continue dates by the weekdays, times and steps that they show. Future holidays aren't known."""
+"""Extend a series' dates into the future, by its usual weekdays, times and steps. Future holidays aren't known."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from svjax.io.plain_steps import DAYS_A_MONTH
 
-# The usual weekdays and times are those of so many last days.
+# The number of recent days from which the usual weekdays and times are learnt.
 _RECENT_DAYS = 182
 # A shorter series doesn't show which weekdays are closed.
 _FEWEST_WEEKS = 3
@@ -16,12 +16,12 @@ _DAY = pd.Timedelta(days=1)
 
 
 def is_intraday(dates: pd.DatetimeIndex) -> bool:
-    """Say whether days have several times, and not merely by a stray row or two."""
+    """Say whether the dates have several times within a day. A stray repeated day or two doesn't count."""
     return dates.tz_localize(None).normalize().nunique() < 0.9 * dates.nunique()
 
 
 def continues(dates: pd.DatetimeIndex, later: pd.DatetimeIndex) -> bool:
-    """Say whether later dates take steps like those before, and keep to the weekdays of a daily series."""
+    """Say whether the `later` dates take steps like the earlier ones, and in a daily series keep to their weekdays."""
     steps = np.diff(dates.append(later).to_numpy("M8[s]")) / _DAY
     old, new = np.split(steps, [len(dates) - 1])
     if not old.size or new.max() > 1.5 * old.max() or new.min() < 0.5 * old.min():
@@ -63,7 +63,10 @@ def _sessions(clock: pd.DatetimeIndex, count: int, intraday: bool) -> pd.Datetim
 
 
 def month_rule(clock: pd.DatetimeIndex) -> Callable[[pd.Timestamp], pd.Timestamp]:
-    """Return what moves a date to its month's first or last day or weekday, if these dates mostly fall there."""
+    """Return a function that moves a date to the day of the month that these dates mostly fall on.
+
+    That day is the month's first or last day or weekday. If the dates follow no such rule, the function moves nothing.
+    """
     rules = pd.offsets.MonthBegin(), pd.offsets.MonthEnd(), pd.offsets.BMonthBegin(), pd.offsets.BMonthEnd()
     shares = [np.mean([rule.is_on_offset(date) for date in clock[-24:]]) for rule in rules]
     rule = rules[int(np.argmax(shares))]
@@ -71,7 +74,7 @@ def month_rule(clock: pd.DatetimeIndex) -> Callable[[pd.Timestamp], pd.Timestamp
 
 
 def _months(clock: pd.DatetimeIndex, count: int, months: int) -> pd.DatetimeIndex:
-    """Continue dates by so many months."""
+    """Return the next `count` dates, in steps of this number of months."""
     later = (clock[-1] + pd.DateOffset(months=months * step) for step in range(1, count + 1))
     return pd.DatetimeIndex(list(map(month_rule(clock), later)))
 

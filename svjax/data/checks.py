@@ -54,7 +54,7 @@ def _usable_series(y: Numbers, x: Numbers | None = None, w: Numbers | None = Non
 def check_series(y: Numbers, *, heavy_tails: bool = False) -> tuple[pd.Series, list[Caveat]]:
     """Check one series that needn't be returns, such as a rate of inflation, before a model is fitted to it.
 
-    Its zeros, its mean and its drift are taken as they are. A far outlier is sought in the residuals of an AR(1).
+    Its zeros, its mean and its drift are taken as they are. Outliers are judged by the residuals of an AR(1).
 
     Args:
         heavy_tails: Whether the model has t errors, under which a far outlier needs no warning.
@@ -93,7 +93,7 @@ def _estimable_residuals(observations: Observations) -> np.ndarray:
 
 
 def _doubts_about_returns(observations: Observations, left: np.ndarray) -> list[Caveat]:
-    """Warn about each way in which the series isn't like returns. `left` [T] is what its mean equation leaves."""
+    """Warn about each way in which the series isn't like returns. `left` [T] are the residuals of its mean equation."""
     model = observations.model
     columns = {ALONE: observations.values}
     residuals = {ALONE: left}

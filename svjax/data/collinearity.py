@@ -1,4 +1,4 @@
-"""Find a column of a table that is a combination of others, although the table may have gaps."""
+"""Find a column of a table that is a linear combination of others, even if the table has gaps."""
 
 from collections.abc import Iterator
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from svjax.data.column_checks import FEWEST_OBSERVATIONS
 
-# The search for a combination of two columns tries so many of those most correlated with the first.
+# The search for a combination of two columns pairs each column with this many of its closest correlates.
 _CLOSEST_PARTNERS = 20
-# The share of a series' sd below which the others explain all of it.
+# A column is an exact combination if the others leave less than this share of its standard deviation unexplained.
 _EXACT = 1e-6
 
 
 def overlap_correlations(values: np.ndarray) -> np.ndarray:
     """Return the correlations [m, m] of the columns of values [T, m], each over the dates that both columns have.
 
-    A correlation is zero if those dates are few.
+    A correlation is set to zero if the two columns share too few dates.
     """
     seen = (~np.isnan(values)).astype(float)
     z = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
@@ -28,7 +28,7 @@ def overlap_correlations(values: np.ndarray) -> np.ndarray:
 
 
 def _overlapping_groups(seen: np.ndarray) -> Iterator[list[int]]:
-    """Yield groups of columns that share enough dates for a combination among them to be no chance."""
+    """Yield groups of columns that share enough dates to rule out an exact combination by chance."""
     group: list[int] = []
     shared = np.ones(len(seen), bool)
     for column in np.argsort(-seen.sum(axis=0), kind="stable").tolist():

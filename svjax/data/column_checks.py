@@ -1,8 +1,8 @@
 """The checks of a series and of its regressors, each written once for all models.
 
-A check takes `Columns`, so that one message names every column that fails it. The one series of a model that has no
-others goes by the name `ALONE`, and messages call it y. A `require_` function raises `InputError`, and a `_caveats`
-function returns warnings.
+A check takes `Columns`, so that one message names every column that fails it. A single series has the name `ALONE`,
+and messages call it y. A function named `require_...` raises `InputError`, and one named `..._caveats` returns
+warnings.
 """
 
 import math
@@ -21,11 +21,11 @@ from svjax.volatility.data import Data, least_squares
 
 #: The values [T] of each series by its name, with NaN where one is missing.
 Columns: TypeAlias = Mapping[str | None, np.ndarray]
-#: The name of a series that is no column of a table.
+#: The name of a single series, which is not a column of a table.
 ALONE: str | None = None
 #: The number of observations that a series needs, besides one for each coefficient.
 FEWEST_OBSERVATIONS = 10
-#: The option under which a far outlier doesn't decide the fit.
+#: The option that a warning suggests, so that a far outlier doesn't dominate the fit.
 T_ERRORS = Option("errors", "t")
 
 _SMALLEST_SAFE_SIZE = 1e-100
@@ -43,7 +43,7 @@ def observed(values: np.ndarray) -> np.ndarray:
 
 
 def _naming(preposition: str, names: Iterable[str | None]) -> str:
-    """Return words such as " in GDP, CPI", or nothing for a series that is alone."""
+    """Return words such as " in GDP, CPI", or an empty string for a single series."""
     named = [name for name in names if name is not ALONE]
     return f" {preposition} {listing(named)}" if named else ""
 
@@ -63,7 +63,7 @@ def require_values(columns: Columns) -> None:
 
 
 def require_safe_size(columns: Columns) -> None:
-    """Refuse a series whose largest value can't be squared."""
+    """Refuse a series whose largest value would overflow or underflow when it is squared."""
     for name, values in columns.items():
         size = np.abs(observed(values)).max(initial=0)
         if size and not _SMALLEST_SAFE_SIZE < size < _LARGEST_SAFE_SIZE:
@@ -74,7 +74,7 @@ def require_safe_size(columns: Columns) -> None:
 
 
 def shortage(columns: Columns, coefficients: int = 0) -> str | None:
-    """Return a message if a series has too few observations for its volatility and so many coefficients."""
+    """Return a message if a series has too few observations to estimate its volatility and its `coefficients`."""
     needed = FEWEST_OBSERVATIONS + coefficients
     short = {name: count for name, values in columns.items() if (count := len(observed(values))) < needed}
     if not short:
@@ -95,7 +95,7 @@ def require_variation(columns: Columns) -> None:
 
 
 def require_fittable(columns: Columns, coefficients: int = 0) -> None:
-    """Refuse a series that is empty, too short for so many coefficients, constant, or of an unsafe size."""
+    """Refuse a series that is empty, constant, of an unsafe size, or too short for this number of coefficients."""
     require_values(columns)
     if message := shortage(columns, coefficients):
         raise InputError(message)
@@ -104,7 +104,7 @@ def require_fittable(columns: Columns, coefficients: int = 0) -> None:
 
 
 def require_memory_for_lags(dates: int, lags: int, remedy: Part) -> None:
-    """Refuse a regression on so many lags that its design wouldn't fit in memory."""
+    """Refuse a regression with this number of lags if its design matrix wouldn't fit in memory."""
     require_memory(_BYTES_PER_LAGGED_VALUE * dates * lags, f"A mean with {lags:,} lags", remedy)
 
 
@@ -154,7 +154,7 @@ def is_fitted_exactly(y: np.ndarray, residuals: np.ndarray) -> bool:
 
 
 def exact_fit(columns: Columns, residuals: Columns) -> str | None:
-    """Return a message if the mean equation leaves nothing of a series."""
+    """Return a message if the mean equation fits a series exactly, so that no residual is left."""
     exact = [name for name, left in residuals.items() if is_fitted_exactly(columns[name], left)]
     if not exact:
         return None
@@ -162,7 +162,7 @@ def exact_fit(columns: Columns, residuals: Columns) -> str | None:
 
 
 def indicator_caveats(columns: Columns) -> list[Caveat]:
-    """Warn about a series of zeros and ones, as a column of True and False becomes."""
+    """Warn about a series of zeros and ones, which is what a column of True and False becomes."""
     indicators = [name for name, values in columns.items() if np.isin(observed(values), (0, 1)).all()]
     if not indicators:
         return []
@@ -195,7 +195,7 @@ def _price_caveats(names: Sequence[str | None]) -> list[Caveat]:
 
 
 def far_mean_caveats(residuals: Columns, remedy: Part) -> list[Caveat]:
-    """Warn about a mean that the model leaves out. `remedy` is the option that fits it."""
+    """Warn about a large mean that the model doesn't fit. `remedy` is the option that would fit it."""
     shifted = [name for name, values in residuals.items() if has_far_mean(observed(values))]
     if not shifted:
         return []
@@ -236,7 +236,7 @@ def _far_outlier(residuals: np.ndarray) -> tuple[int, float] | None:
 
 
 def outlier_caveats(columns: Columns, residuals: Columns, time: TimeIndex, remedy: Part = T_ERRORS) -> list[Caveat]:
-    """Warn about a value so far out that normal errors let it decide the fit. `remedy` is the option that tames it."""
+    """Warn about a value so extreme that it dominates a fit with normal errors. `remedy` is the option to suggest."""
     outliers = {name: found for name, left in residuals.items() if (found := _far_outlier(left))}
     if not outliers:
         return []

@@ -21,7 +21,7 @@ _SEVERAL_COLUMNS = (
 
 
 def listing(names: Iterable[object]) -> str:
-    """Join names for a message: all of a few, and the first of many."""
+    """Join names for a message. Of a long list it shows the first few, and counts the rest."""
     texts = list(map(str, names))
     shown = ", ".join(texts[:_MOST_LISTED])
     return shown if len(texts) <= _MOST_LISTED else f"{shown} and {len(texts) - _MOST_LISTED:,} more"

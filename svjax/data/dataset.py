@@ -1,4 +1,4 @@
-"""What every model's checked data have: their dates, their regressors, and how new dates continue them."""
+"""The base class of every model's checked data: their dates, their regressors, and how new dates extend them."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -18,6 +18,7 @@ from svjax.errors import Caveat, InputError
 from svjax.io.returns import Reading
 from svjax.volatility.layout import column_names
 
+# The order of new dates is checked together with this many of the last old ones.
 _CHECKED_DATES = 50
 
 
@@ -32,7 +33,7 @@ class Dataset(ABC):
         w: The regressors of the log variance, which may be categorical.
         padded_length: The least length that samplers pad the data to, so that similar data share a compiled program.
         added: How many of the last dates came after the fit.
-        readings: How a command made each series from a file, if one did.
+        readings: How the command read each series from a file. It is empty for data that came from Python.
     """
 
     model: Any
@@ -76,7 +77,7 @@ class Dataset(ABC):
 
     @property
     def span(self) -> str:
-        """The first and the last date as a clause that can end a phrase, or nothing if there are no dates."""
+        """The range of dates as text, such as ", 2015-01-02 to 2018-12-28", or an empty string if there are no dates."""
         return "" if self.time.dates is None else f", {self.time.name(0)} to {self.time.name(-1)}"
 
     @property
@@ -95,12 +96,12 @@ class Dataset(ABC):
         return None if self.w is None else with_dummies(self.w)
 
     def between(self, begin: int, end: int) -> tuple[Any, pd.DataFrame | None, pd.DataFrame | None]:
-        """Return y, x and w from one position up to another."""
+        """Return y, x and w from the position `begin` up to, but not including, `end`."""
         x, w = (None if table is None else table.iloc[begin:end] for table in (self.x, self.w))
         return self.y.iloc[begin:end], x, w
 
     def first(self, count: int) -> Self:
-        """Return the data of the first so many dates."""
+        """Return the data of the first `count` dates."""
         y, x, w = self.between(0, count)
         return replace(self, y=y, x=x, w=w, added=max(0, count - self.fitted_length))
 
@@ -109,9 +110,10 @@ class Dataset(ABC):
         return self.first(self.fitted_length) if self.added else self
 
     def completed(self, start: int = 0) -> Self:
-        """Return the data with a missing row for each date that they skip from this position on, and say so.
+        """Insert a missing row for each date that the data skip from the position `start` on, and tell the user.
 
-        That needs a plain step, as in months. The regressors of a table can't be missing, so they rule it out.
+        Skipped dates are known only if the step is regular, as in monthly data. A table with regressors is left as it
+        is, because its regressors can't be missing.
         """
         time, rows = self.time.completed(start)
         if time is self.time or (self.several_series and self.x is not None):
@@ -135,12 +137,12 @@ class Dataset(ABC):
         )
 
     def conforming(self, y: Any, x: Any, w: Any) -> tuple[Any, pd.DataFrame | None, pd.DataFrame | None]:
-        """Return a user's y, x and w on any dates, with the series and the regressors of these data in their order."""
+        """Return a user's y, x and w, on any dates, with their columns in the order that these data have."""
         new, has_labels = self._as_new_values(y)
         return new, *self.regressors_on(new.index, x, w, new.index if has_labels else None)
 
     def replaced(self, y: Any, x: pd.DataFrame | None, w: pd.DataFrame | None) -> Self:
-        """Return the data with these `conforming` values, which aren't checked again."""
+        """Return the data with other values, which must come from `conforming` and aren't checked again."""
         return replace(self, y=y, x=x, w=w)
 
     def _followed_by(self, new: Any, x: Any, w: Any, labels: pd.Index | None) -> Self:
@@ -153,9 +155,11 @@ class Dataset(ABC):
         return replace(self, y=joined, x=x, w=w, added=self.added + len(new))
 
     def extended(self, y: Any, x: Numbers | None = None, w: Numbers | None = None, labelled: bool = False) -> Self:
-        """Return the data with new dates at the end. Unless these are dated or `labelled`, they continue the index.
+        """Return the data with new rows at the end.
 
-        Any dates that the new ones skip become missing rows, as in `completed`, unless they are `labelled`.
+        New rows without dates get the labels that follow the index. Any dates that the new rows skip become missing
+        rows, as in `completed`. With `labelled`, the rows' labels are taken as they are, and nothing is checked or
+        inserted.
         """
         new, has_labels = self._as_new_values(y)
         if new.empty:

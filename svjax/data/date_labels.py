@@ -34,7 +34,13 @@ _LAST_YEAR = 2200
 
 
 class DateLabels(NamedTuple):
-    """The dates that some labels stand for, the format of written ones, and their level in a MultiIndex."""
+    """The dates that an index's labels stand for.
+
+    Attributes:
+        dates: The labels as points in time, with NaT for a label that is no date.
+        format: The strptime format of labels that are written as text or digits.
+        level: The level that holds the dates, if the index is a MultiIndex.
+    """
 
     dates: pd.DatetimeIndex
     format: str | None = None
@@ -51,7 +57,7 @@ def _parse(texts: pd.Index, form: str) -> pd.DatetimeIndex:
 
 
 def _disorder(found: DateLabels) -> tuple[int, int, float]:
-    """Rank a reading of the labels. The right one parses more labels, falls less often, and takes more even steps."""
+    """Score one way to read the labels, with lower better. It counts failures, then backward steps, then unevenness."""
     steps = np.diff(found.dates.dropna().to_numpy("M8[s]")).astype(float)
     return int(found.dates.isna().sum()), int((steps < 0).sum()), float(steps.std()) if steps.size else 0.0
 

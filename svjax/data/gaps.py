@@ -1,6 +1,7 @@
 """Find the dates that a series skips.
 
-Years, quarters, months and weeks have a plain step, so every skipped date is known. Days don't, because of holidays.
+Years, quarters, months and weeks have a regular step (a `PlainStep`), so every skipped date is known. Days don't,
+because of holidays.
 """
 
 import numpy as np
@@ -11,18 +12,18 @@ from svjax.io.plain_steps import SHORTEST_PLAIN_STEP, PlainStep
 
 _DAY = pd.Timedelta(days=1)
 _DAYS_A_YEAR = 365.25
-# A step is suspect if it is more than so many times as long as the usual ones.
+# A step is suspect if it is more than this many times as long as the usual ones.
 _SUSPECT_RATIO = 3
-# Markets close for up to so many days in a row without notice, and for so many each year.
+# The most trading days in a row for which markets close: without notice, and for a yearly holiday.
 _LONGEST_CLOSURE = 4
 _LONGEST_HOLIDAY = 15
-# A yearly holiday moves by up to so many days, as the lunar new year does, and may be this much shorter.
+# From year to year a holiday may move by this many days, as the lunar new year does, and shrink to this share.
 _HOLIDAY_DRIFT = 35
 _HOLIDAY_SHARE = 0.6
 
 
 def skipped_dates(dates: pd.DatetimeIndex, step: PlainStep, counts: np.ndarray) -> pd.DatetimeIndex:
-    """Return the dates that these skip, given how many [T] lie just before each."""
+    """Return the dates that a series skips. `counts` [T] is the number that it skips just before each of its dates."""
     clock = dates.tz_localize(None)
     starts = [(clock[end - 1], count + 1) for end in np.flatnonzero(counts) for count in range(counts[end])]
     if step.months:
@@ -34,7 +35,7 @@ def skipped_dates(dates: pd.DatetimeIndex, step: PlainStep, counts: np.ndarray) 
 
 
 def _skipped_days(days: pd.DatetimeIndex) -> np.ndarray:
-    """Return how many open days lie between each day and the next. The days around the new year never count."""
+    """Return the number of trading days skipped between each day and the next, leaving out those around the new year."""
     span = pd.date_range(days[0], days[-1])
     is_festive = ((span.month == 12) & (span.day >= 24)) | (span.day_of_year <= 3)
     is_skipped = span.day_of_week.isin(open_weekdays(days.unique())) & ~is_festive & ~span.isin(days)

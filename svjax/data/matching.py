@@ -15,7 +15,9 @@ from svjax.volatility.layout import column_names
 def _rows_for(
     time: TimeIndex, dates: pd.Index, labels: pd.Index | None, given: TimeIndex, argument: str
 ) -> np.ndarray | slice:
-    """Return the rows of regressors with the labels `given` that belong to the `dates`, which follow `time`."""
+    """Return the rows of the user's regressors, labelled `given`, that belong to the new `dates` after the fit's
+    `time`.
+    """
     given = time.read_alike(given)
     wanted = time.read_alike(TimeIndex(dates if labels is None or given.dates is not None else labels))
     if wanted.is_comparable(given):
@@ -44,7 +46,9 @@ def _columns_named(table: pd.DataFrame, names: tuple[str, ...], argument: str) -
 def matching_regressors(
     fitted: pd.DataFrame | None, time: TimeIndex, given: Any, dates: pd.Index, labels: pd.Index | None, argument: str
 ) -> pd.DataFrame | None:
-    """Return a fit's regressors on other dates: by name and by date where the user's have them, and else in order.
+    """Return the user's regressors for new dates, in the form of the fitted ones.
+
+    Columns are matched by name and rows by date, where the user's regressors have those. Otherwise their order counts.
 
     Args:
         fitted: The regressors that the model was fitted to, on the dates `time`.

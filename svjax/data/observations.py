@@ -1,4 +1,4 @@
-"""A checked series as a `Model` sees it: beside the terms of its mean and of its log variance."""
+"""A checked series for a `Model`, with the design matrices of its mean and of its log variance."""
 
 from dataclasses import dataclass
 from functools import cached_property

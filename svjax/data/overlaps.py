@@ -7,16 +7,16 @@ import pandas as pd
 
 from svjax.data.time_index import TimeIndex
 
-# A row has become another if a value has changed by more than so many typical moves.
+# A change by more than this many typical moves makes a row a different observation, and not a revised one.
 _LARGE_CHANGE = 0.5
-# The first rows are out of step if their large changes pass this share of them by this many.
+# Leading rows are misaligned if their number of large changes exceeds this share of the rows by at least the surplus.
 _CHANGED_SHARE = 0.25
 _LEAST_SURPLUS = 3
-# Rises and falls mark an overlap if they agree by more than so many standard deviations of chance.
+# Rises and falls mark an overlap if they agree by more than this many standard deviations of chance.
 _LEAST_SCORE = 7.0
-# An overlap is sought where the file has one of so many last saved values.
+# An overlap is sought wherever the new rows hold one of this many last saved values.
 _ANCHORS = 8
-# So many last saved values are compared there.
+# The number of last saved values that are compared at each such place.
 _COMPARED = 40
 # The log odds against chance that an overlap needs.
 _LEAST_EVIDENCE = 14.0
@@ -47,7 +47,7 @@ def _shared_end(new: np.ndarray, old: np.ndarray) -> int:
         for end in np.flatnonzero(np.abs(new - old[-1 - back]) <= tolerance)[-1000:] + back + 1:
             part = np.pad(new[max(0, end - len(recent)) : end], (0, max(0, end - len(new))), constant_values=np.nan)
             agree = np.abs(part - recent[-len(part) :]) <= tolerance
-            exact = distinct and (part == recent[-len(part) :]).all()  # Then even one value tells.
+            exact = distinct and (part == recent[-len(part) :]).all()  # Then even one value is enough.
             # The log odds of an overlap, in which few values are revised, against chance.
             evidence = np.where(agree, surprise[-len(part) :], _LOG_REVISED).sum()
             if exact:
@@ -74,11 +74,12 @@ def _shared_shape(new: np.ndarray, old: np.ndarray) -> int:
 
 
 def _as_columns(y: Any) -> np.ndarray:
+    """Return a series or a table as an array [m, T] with a row for each series."""
     return pd.DataFrame(y).to_numpy().T
 
 
 def _large_changes(new: Any, old: Any, rows: np.ndarray) -> np.ndarray:
-    """Say of each new row whether some value is far from that in its old row."""
+    """Say for each new row whether any of its values is far from the value in the matching old row."""
     pairs = zip(_as_columns(new), _as_columns(old), strict=True)
     return np.any(
         [np.abs(ours - theirs[rows]) > _LARGE_CHANGE * typical_move(theirs) for ours, theirs in pairs], axis=0
@@ -93,10 +94,10 @@ def _last_shift(changes: np.ndarray) -> int:
 
 
 class Overlap(NamedTuple):
-    """How new rows [N] lie beside old ones.
+    """The alignment of N new rows with a fit's old rows.
 
     Attributes:
-        rows: The old row that each new one repeats, or -1.
+        rows: The position [N] of the old row that each new one repeats, or -1.
         is_later: Whether each new row follows the end of the old ones.
     """
 

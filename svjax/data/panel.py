@@ -46,7 +46,7 @@ class Panel(Dataset):
 
     @cached_property
     def trading(self) -> Trading:
-        """On which dates the series have a trade, by the rows that were fitted."""
+        """The pattern of dates on which the series trade, as estimated from the fitted rows."""
         return Trading.of(self.y.to_numpy()[: self.fitted_length], self.zeros)
 
     @property
@@ -77,7 +77,10 @@ class Panel(Dataset):
         return position_of(series, self.names)
 
     def date(self, date: object) -> int:
-        """Return the row of a date, or of the first one after it. None is the last, and a whole number is a row."""
+        """Return the row of a date, or of the first one after it.
+
+        None means the last row, and an integer is a position.
+        """
         time = self.time
         row = len(self.y) - 1 if date is None else time.position(date, "date")
         if row == 0 and time.dates is not None and not isinstance(date, int | np.integer):
@@ -93,7 +96,7 @@ class Panel(Dataset):
         return row
 
     def note_loose_date(self, date: object, row: int) -> None:
-        """Say which row was taken for a `date` that may mean others, as a year does in a quarterly table."""
+        """Tell the user which row was taken for an ambiguous `date`, such as a year in a quarterly table."""
         dates = self.time.dates
         if dates is None:
             return
@@ -120,7 +123,7 @@ class Panel(Dataset):
         if not found:
             return []
         first, *rest = found
-        others = f" So it is with {listing(rest)}." if rest else ""
+        others = f" The same holds for {listing(rest)}." if rest else ""
         return [found[first]._replace(message=f"{first}: {found[first].message}{others}")]
 
     def _as_new_values(self, y: Table) -> tuple[pd.DataFrame, bool]:

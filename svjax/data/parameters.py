@@ -32,7 +32,7 @@ def require_complete(given: Collection[str], names: Sequence[str]) -> None:
 
 
 def _spread_out(params: Params, layout: Layout, argument: str) -> dict[str, Any]:
-    """Return the fields of `Params` by name, with a name of its own for each coefficient."""
+    """Return the fields of `Params` by name, with each vector of coefficients split into named entries."""
     values = flat_fields(params)
     for field, names in layout.vectors.items():
         entries = np.ravel(values.pop(field, ()))

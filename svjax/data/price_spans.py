@@ -1,6 +1,7 @@
 """Make the returns of a file of prices comparable with saved returns.
 
-A return spans any dates without a price. So where one of two files lacks a price, they cut the same move differently.
+A return spans any dates without a price. So if only one of two files has some date's price, the two files split the
+same move into different returns.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from svjax.errors import InputError
 
 
 def on_saved_spans(y: pd.Series, priced: pd.Index, old: pd.Series, source: str) -> pd.Series:
-    """Return a file's log returns y, changed so that in place of the `old` ones they count each move once.
+    """Adjust a file's log returns y, so that merging them with the saved returns counts each price move once.
 
     Args:
         priced: The dates of the file's prices, of which y has all but the first.
@@ -24,7 +25,7 @@ def on_saved_spans(y: pd.Series, priced: pd.Index, old: pd.Series, source: str) 
         return y
     if is_later.any() and TimeIndex(known.index[-1:]).rows_in(prices)[0] < 0:
         raise InputError(f"{source} lacks the price of {saved.name(-1)}, which the next return starts from.")
-    if not known.index.is_unique or y.isna().any():  # Between plain steps, no return spans a gap.
+    if not known.index.is_unique or y.isna().any():  # In monthly or similar data, no return spans a gap.
         return y
     rows = prices.rows_in(saved)
     is_shared = rows >= 0

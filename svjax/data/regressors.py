@@ -18,7 +18,7 @@ _MOST_CATEGORIES = 1000
 
 
 def _column(values: Any) -> Any:
-    """Return a column of pandas, polars or Arrow as pandas takes it. NumPy would drop the time zone of the last two."""
+    """Convert a column of pandas, polars or Arrow for pandas, keeping a time zone that NumPy would drop."""
     if isinstance(values, pd.Series | pd.Categorical | pd.CategoricalIndex):
         return values
     polars_zone = getattr(getattr(values, "dtype", None), "time_zone", None)
@@ -33,7 +33,8 @@ def as_frame(x: Any, regressors: tuple[str, ...] | None = None) -> Any:
     Anything without named columns is left alone.
 
     Args:
-        regressors: If these are known, another column of numbers such as 20240131 holds dates too.
+        regressors: The regressors' names, if they are known. Then any other column may hold the dates, even as
+            numbers such as 20240131.
     """
     if isinstance(x, pd.Series | pd.CategoricalIndex) or time_of(x):
         return x

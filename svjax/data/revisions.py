@@ -13,16 +13,16 @@ from svjax.messages import counted
 
 # Rounding changes a vendor's past values a little. A revision is more than this share of a typical move.
 _ROUNDING = 0.01
-# Values that mostly differ by more than this share of their size are of another series, or in other units.
+# Values that mostly differ by more than this share of their size belong to another series, or have other units.
 _FOREIGN = 0.5
 _FEWEST_TO_SEEM_FOREIGN = 5
 
 
 class Revision(NamedTuple):
-    """What some rows do to a fit's data.
+    """The effect of newly supplied rows on a fit's data.
 
     Attributes:
-        past: The fit's y, x and volatility_x, with the rows' values in place of their own.
+        past: The fit's y, x and volatility_x, with the new rows' values in place of the saved ones.
         later: The y, x and volatility_x of the rows that follow the fit's end.
         filled, revised: How many values were missing before, and how many were different.
     """
@@ -46,7 +46,7 @@ class Revision(NamedTuple):
 
 
 def _require_same_series(new: pd.DataFrame, old: pd.DataFrame, source: str) -> None:
-    """Refuse values that are too far from the saved ones on the same dates to be their revision."""
+    """Refuse values that differ so much from the saved ones on the same dates that they can't be a revision."""
     for place, name in enumerate(old.columns):
         both = pd.DataFrame({"new": new.iloc[:, place].to_numpy(), "old": old.iloc[:, place].to_numpy()}).dropna()
         both = both[both["old"] != 0]
@@ -114,7 +114,7 @@ def revise(old: Dataset, y: Any, x: Any = None, w: Any = None, source: str = "y"
 
 
 def late_values(old: Dataset, y: Any, x: Any, w: Any) -> Revision | None:
-    """Return the revision by dated rows that fill a gap in a fit's data, or None if they fill none."""
+    """Return the `Revision` if dated rows fill a missing value in a fit's data, and None otherwise."""
     is_later = old.time.is_later(TimeIndex(y.index)) if isinstance(y, pd.Series | pd.DataFrame) and len(y) else None
     if isinstance(y, pd.Series) and old.several_series:  # One row, whose date is its name.
         is_later = old.time.is_later(TimeIndex(pd.Index([y.name])))

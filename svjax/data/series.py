@@ -35,7 +35,7 @@ class SingleSeries(Dataset):
 
     @property
     def has_units(self) -> bool:
-        """Whether y is measured in units, so that values of quite another size are suspect."""
+        """Whether y has units, so that new values of a very different size are suspect."""
         return True
 
     def describe(self) -> str:
@@ -43,7 +43,7 @@ class SingleSeries(Dataset):
         return f"{name}{self.count:,} observations{self.span}"
 
     def annual_factor(self, annualise: float | bool | None) -> float:
-        """Return what makes the volatility of a date with a trade annual."""
+        """Return the factor that annualises the volatility, counting only the dates with a trade."""
         return self.time.annual_factor(annualise, self.zeros.trading)
 
     def continuation_caveats(self, start: int) -> tuple[Caveat, ...]:

@@ -6,7 +6,7 @@ those dates and jump back after them, and forecasts would expect such jumps at a
 
 import numpy as np
 
-# A series stands still if so many changes in a row are below this share of its large ones.
+# A series stands still if this many changes in a row are below this share of the upper quartile of its changes.
 _SHORTEST_STANDSTILL = 8
 _NEGLIGIBLE_SHARE = 0.01
 _LARGE_QUANTILE = 0.75
@@ -22,12 +22,13 @@ def runs_of(flags: np.ndarray) -> np.ndarray:
 
 
 def is_rounding(deviations: np.ndarray) -> bool:
-    """Say whether rounding explains the zeros among these numbers. One tick is then about as common as none."""
+    """Say whether rounding explains the zeros among these numbers, since moves of one tick are also common."""
     moves = np.abs(deviations[deviations != 0])
     return bool(np.sum(moves < 1.5 * moves.min()) > (deviations.size - moves.size) / 3)
 
 
 def _has_too_many_zeros(deviations: np.ndarray) -> bool:
+    """Say whether zeros are common among these numbers, and rounding doesn't explain them."""
     return bool(np.mean(deviations == 0) > _COMMON_SHARE) and not is_rounding(deviations)
 
 

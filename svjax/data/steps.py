@@ -1,4 +1,4 @@
-"""Put each value of a scenario on its own step of a forecast."""
+"""Match the rows of a scenario, which is the argument `given` of a forecast, to the forecast's dates."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ from svjax.errors import InputError, note
 from svjax.messages import Option
 
 _GIVEN = Option("given")
-# A label just beyond the horizon is a step that the forecast lacks. One beyond so many horizons is a row number.
+# A label just beyond the horizon is a mistaken step. One beyond this many horizons is taken for a mere row number.
 _FAR_HORIZONS = 10
 
 
@@ -50,7 +50,7 @@ def _are_titles(labels: pd.Index, steps: pd.Index | None, horizon: int) -> bool:
 
 
 def _undated(own: TimeIndex, dates: pd.Index) -> pd.Index:
-    """Return the labels for dated rows in a forecast without dates: their years, or else the first ones."""
+    """Return labels for dated rows in a forecast without dates: their years if it has those, or else its first steps."""
     assert own.dates is not None
     if own.dates.year.is_unique and own.dates.year.isin(dates).all():
         return own.dates.year.astype(int)
@@ -68,7 +68,8 @@ def _undated(own: TimeIndex, dates: pd.Index) -> pd.Index:
 def scenario_on(given: Table, names: pd.Index, dates: pd.Index) -> np.ndarray:
     """Return a scenario's values [dates, series], with NaN where one is free.
 
-    A row's label is one of the forecast's `dates`, or else a step, counted from 1. Rows without labels are the first.
+    A row's label is one of the forecast's `dates`, or else a step, counted from 1. Rows without labels fill the first
+    steps in order.
     """
     rows, has_labels = as_rows(_with_labels(given, names), names, "given", np.nan)
     own = TimeIndex(rows.index)

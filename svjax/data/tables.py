@@ -28,9 +28,10 @@ def _as_text(name: object) -> str:
 
 
 def position_of(series: object, names: Iterable[object], owner: str = "There is no series") -> int:
-    """Return where a name stands among the names. They count as text, because a file can't tell 7203 from "7203".
+    """Return the position of a series among the names.
 
-    An error begins with `owner`, which may be a `Message`.
+    Names are compared as text, because a file can't tell 7203 from "7203". The error for an unknown name begins with
+    `owner`, which may be a `Message`.
     """
     texts = list(map(_as_text, names))
     if _as_text(series) not in texts:
@@ -80,7 +81,7 @@ def _places(given: Iterable[object], names: pd.Index, argument: str) -> list[int
 
 
 def _with_names(given: Table) -> Table:
-    """Return a container whose names NumPy would drop as one of pandas, and any other as it is."""
+    """Convert named tuples, xarray's arrays and lists of named rows so that they keep their names. Leave the rest."""
     if hasattr(given, "_asdict"):  # A named tuple
         return given._asdict()
     if hasattr(given, "coords") and given.coords and np.ndim(given) in (1, 2):  # An array of xarray
@@ -101,7 +102,7 @@ def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None =
     One row may come as a vector.
 
     Args:
-        absent: The value of a series that is left out by name. Without it that is an error.
+        absent: The value for a series that the named rows leave out. By default leaving one out is an error.
     """
     given = _with_names(given)
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
@@ -135,7 +136,7 @@ def as_rows(given: Table, names: pd.Index, argument: str, absent: float | None =
 def rows_on(given: Table, names: pd.Index, dates: pd.Index, argument: str) -> np.ndarray:
     """Return values [dates, series] by name and date, with NaN where none is given.
 
-    Rows without dates are the first ones.
+    Rows without dates fill the first dates in order.
     """
     rows, has_labels = as_rows(given, names, argument, np.nan)
     values = np.full((len(dates), len(names)), np.nan)
@@ -163,7 +164,7 @@ def rows_on(given: Table, names: pd.Index, dates: pd.Index, argument: str) -> np
 
 
 def _weights_by_name(weights: Weights, names: pd.Index) -> Weights:
-    """Return a table that has the names in its index or in a column, and one column of numbers, as a Series."""
+    """Return weights that come as (name, weight) pairs, or as a table with one column of numbers, as a Series."""
     weights = _with_names(weights)
     if isinstance(weights, ItemsView) or (isinstance(weights, list | tuple) and _are_pairs(weights)):
         return pd.Series([weight for _, weight in weights], [name for name, _ in weights], dtype=object)
@@ -191,7 +192,7 @@ def _weights_by_name(weights: Weights, names: pd.Index) -> Weights:
 
 
 def _are_pairs(items: Iterable[Any]) -> bool:
-    """Say whether there are items, and each is a name as text or a tuple with a weight."""
+    """Say whether the items are (name, weight) pairs whose names are text or tuples. An empty list is not."""
     return {
         isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[0], str | tuple) for item in items
     } == {True}
@@ -214,7 +215,7 @@ def _in_order_of_steps(rows: pd.DataFrame) -> np.ndarray:
 
 
 def as_weights(weights: Weights, names: pd.Index, dates: pd.Index) -> np.ndarray:
-    """Return a portfolio's weights [dates, series]. A series that is left out by name has none."""
+    """Return a portfolio's weights [dates, series]. A series that named weights leave out gets zero."""
     if isinstance(weights, str) or weights is None or isinstance(weights, int | float):
         raise InputError(
             Option("weights"), f" must give a number for each series, such as {{{names[0]!r}: 1.0}}, not {weights!r}."

@@ -1,4 +1,4 @@
-"""The time index: its order, its repeats, looking a date up, aligning with it, and what follows it."""
+"""`TimeIndex`, which checks the order of a series' dates, looks dates up, aligns other data, and extends the dates."""
 
 import math
 import re
@@ -18,13 +18,13 @@ from svjax.errors import Caveat, DataWarning, InputError, label, note
 from svjax.io.plain_steps import PlainStep
 from svjax.messages import Option, counted
 
-# So many last dates of a fit's data are checked as strictly as new ones.
+# Gaps among this many last dates of a fit's data are checked as strictly as gaps among new dates.
 _LAST_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class TimeIndex:
-    """The labels of a series. Whatever labels are dates count as dates: text, yyyymmdd, or a level of a MultiIndex."""
+    """The labels of a series, read as dates wherever possible: from text, from yyyymmdd, or from a MultiIndex's level."""
 
     labels: pd.Index
 
@@ -48,7 +48,7 @@ class TimeIndex:
         return label(self.labels if self.dates is None else self.dates, position)
 
     def check(self, owner: str = "y") -> list[Caveat]:
-        """Refuse dates that fall or repeat. Equal times within a day, as in tick data, only get a warning."""
+        """Refuse dates that go backwards or repeat. Equal times within a day, as in tick data, only get a warning."""
         dates = self.dates
         if dates is None:
             return []
@@ -76,9 +76,9 @@ class TimeIndex:
         return [Caveat(DataWarning, f"{message}{self.name(int(repeats.argmax()))}. Each row counts as one step.")]
 
     def read_alike(self, other: "TimeIndex") -> "TimeIndex":
-        """Return other written dates, read as these are.
+        """Return the `other` index with its written dates parsed in this index's format.
 
-        Alone, a label such as 03/04/2024 may be read the wrong way round.
+        On its own, a label such as 03/04/2024 might be read with the day and the month swapped.
         """
         if self._reading and self._reading.format and other.dates is not None and isinstance(other.labels[0], str):
             dates = pd.to_datetime(
@@ -93,7 +93,7 @@ class TimeIndex:
     def _in_own_zone(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Return other dates in this index's time zone.
 
-        Where only one side has a zone, the clock on the wall counts.
+        If only one of the two has a zone, the local time of day is kept.
         """
         zone = getattr(self.dates, "tz", None)
         if dates.tz is not None and zone is not None:
@@ -129,7 +129,7 @@ class TimeIndex:
     def position(self, date: object, argument: str) -> int:
         """Return the position of a date, or of the first one after it.
 
-        A whole number is a position, unless it is a date.
+        A whole number is a position, unless it spells a date such as 20240131.
         """
         if isinstance(date, str) and re.match(r"\d\d?[-/.]\d\d?[-/.]", date):
             raise InputError(
@@ -159,11 +159,11 @@ class TimeIndex:
             return np.asarray(dates > self.labels[-1].end_time)
         intraday = len(self.dates) < 2 or is_intraday(self.dates)
         last = self.dates[-1] if intraday else self.dates[-1].tz_localize(None)
-        # A daily series has no use for a later time of its last day.
+        # In a daily series, a later time on the last day is not a new date.
         return np.asarray((dates if intraday else dates.tz_localize(None).normalize()) > last)
 
     def following(self, count: int) -> pd.Index | None:
-        """Return the next dates, periods or integers, if the index has a rule."""
+        """Return the next `count` dates, periods or integers, or None if the index follows no rule."""
         index = self.labels
         periodic = isinstance(self.labels, pd.PeriodIndex)
         steps = np.diff(index.asi8 if periodic else index) if periodic or index.dtype.kind in "iu" else np.zeros(1)
@@ -186,7 +186,8 @@ class TimeIndex:
         """Return the labels of a forecast: those that follow, or else the steps 1, 2, ...
 
         Args:
-            offered: The dates of the future regressors. If they continue the series, they know its holidays best.
+            offered: The dates of the future regressors. They are preferred if they continue the series, because they
+                reflect its holidays.
         """
         later = None if offered is None else self.is_later(offered)
         if offered is not None and later is not None and later.sum() >= count:
@@ -197,7 +198,7 @@ class TimeIndex:
         return pd.RangeIndex(1, count + 1, name="step") if labels is None else labels
 
     def calendar(self, dates: object) -> pd.Index:
-        """Return the dates of a user's own calendar that lie after the end."""
+        """Return the dates of a user's calendar that lie after the end of this index."""
         given = TimeIndex(pd.Index(dates))
         given.check("index")
         later = self.is_later(given)
@@ -207,7 +208,9 @@ class TimeIndex:
         return labels
 
     def continued_by(self, new: "TimeIndex", has_labels: bool) -> pd.Index:
-        """Return the labels of new observations, in the type of these: their own dates, or else those that follow."""
+        """Return labels of this index's type for new observations: their dates if they have any, or else the next
+        labels.
+        """
         if self.dates is None and self._timeline is not None and are_years(self.labels.append(new.labels)):
             return new.labels
         native = isinstance(new.labels, pd.DatetimeIndex | pd.PeriodIndex)
@@ -242,7 +245,7 @@ class TimeIndex:
         return self.dates
 
     def _describe_gaps(self, ends: np.ndarray, subject: str) -> str:
-        """Name the gaps before these positions."""
+        """Describe the gaps that end at these positions, as in "y jumps from 2020-01-01 to 2020-04-01"."""
         name = self.name if self.dates is not None else self.labels.__getitem__
         jumps = (f"from {name(end - 1)} to {name(end)}" for end in ends.tolist())
         return f"{subject} jumps {listing(jumps)}"
@@ -250,7 +253,7 @@ class TimeIndex:
     def completed(self, start: int = 0) -> tuple["TimeIndex", np.ndarray]:
         """Return the index with the dates that it skips from this position on, and the new position of each label.
 
-        It stays as it is unless the step is plain, as in months, and the skipped dates are fewer than the others.
+        Dates are inserted only if the step is regular, as in monthly data, and fewer dates are skipped than present.
         """
         dates = self._timeline
         rows = np.arange(len(self.labels))
@@ -288,11 +291,12 @@ class TimeIndex:
         return [Caveat(DataWarning, message)]
 
     def annual_factor(self, annualise: float | bool | None, trading: float = 1.0) -> float:
-        """Return the factor that makes a volatility annual, which is the root of the periods a year.
+        """Return the factor that makes a volatility annual, which is the square root of the periods in a year.
 
         Args:
             annualise: That number of periods, or True to count them from the dates.
-            trading: The share of the periods that have a trade. An idle one adds no variance: the next return has it.
+            trading: The share of the periods that have a trade. A period without one adds no variance, because the next
+                return includes its move.
         """
         if annualise is None or annualise is False:
             return 1.0

@@ -1,7 +1,8 @@
-"""On which dates the series of a table have a trade.
+"""The pattern of dates on which the series of a table trade, and its effect on their covariances.
 
 An illiquid series is fitted on its dates with a trade, and each of those returns spans the idle dates before it. So
-its return on any date is the model's if it trades, and else zero. Series that share their holidays are idle together.
+its return follows the model on a date when it trades, and is zero on an idle date. Series that share their holidays
+are idle together.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from svjax.data.zeros import RECENT_DATES, ZeroRule
 
 
 class Trading(NamedTuple):
-    """The joint law of the trades of m series, of which J are sometimes idle.
+    """The joint distribution of whether each of m series trades, of which J are sometimes idle.
 
     Attributes:
         illiquid: The positions [J] of the series that are sometimes idle.
@@ -25,7 +26,7 @@ class Trading(NamedTuple):
 
     @classmethod
     def of(cls, y: np.ndarray, rules: Sequence[ZeroRule]) -> "Trading":
-        """Return the law that the recent rows of y [T, m] show. Each series keeps the share that its rule has."""
+        """Estimate the pattern from the recent rows of y [T, m]. Each series keeps its `ZeroRule`'s share of trades."""
         illiquid = [series for series, rule in enumerate(rules) if rule.trading < 1]
         if not illiquid:
             return ALWAYS
@@ -76,7 +77,7 @@ class Trading(NamedTuple):
         return (self.expected(first) @ loadings) * (self.expected(second) @ loadings) + from_trades
 
     def draw(self, count: int, size: int, generator: np.random.Generator) -> np.ndarray:
-        """Draw whether each of the m = `size` series has a trade, on so many dates [count, m]."""
+        """Draw whether each of the m = `size` series trades on each of `count` dates, as [count, m]."""
         trades = np.ones((count, size), bool)
         if self.illiquid.size:
             chances = generator.choice(self.patterns, count)

@@ -8,12 +8,12 @@ from svjax.data.time_index import TimeIndex
 from svjax.errors import Caveat
 
 _RECENT_DATES = 250
-# New values that are so many times as large or as small as the recent ones are probably in other units.
+# New values that are this many times as large or as small as the recent ones are probably in other units.
 _SUSPECT_RATIO = 25
 _FEWEST_TO_SEEM_SMALL = 3
-# A row is measured against the mean size of so many rows before it.
+# A row is measured against the mean size of this many rows before it.
 _USUAL_DATES = 40
-# A row seems small if it has under this share of the usual size, and that of the smallest among the recent rows.
+# A row seems small if it is below the first share of the usual size, and the second share of the smallest recent row.
 _SMALL_SHARE = 1 / 12
 _SHARE_OF_SMALLEST = 0.4
 # Series that never fall below this share of their usual size are levels.
@@ -48,7 +48,7 @@ def _odd_size(ratios: np.ndarray) -> float | None:
 
 
 def row_caveats(y: np.ndarray, time: TimeIndex, start: int) -> list[Caveat]:
-    """Warn about the first row of a table [T, m], from this position on, whose series are all of another size."""
+    """Warn about the first row of a table [T, m], from `start` on, in which the series are far from their usual size."""
     begin = max(start - _RECENT_DATES, 0)
     sizes = pd.DataFrame(np.abs(y[begin:])).replace(0, np.nan)
     ratios = (sizes / sizes.rolling(_USUAL_DATES, _USUAL_DATES // 8).mean().shift()).to_numpy()

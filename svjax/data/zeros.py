@@ -21,7 +21,7 @@ CHOICES = ("auto", "exact", "missing", "rounded")
 # Zeros are many if they exceed both this share of the returns and this count.
 _MANY_SHARE = 0.02
 _MANY_COUNT = 5
-#: The share of dates with a trade is estimated from so many of the last ones.
+#: The share of dates with a trade is estimated from this many recent dates.
 RECENT_DATES = 500
 _SHORTEST_FLAT_RUN = 10
 
@@ -33,7 +33,7 @@ def require_finite_logs(y: np.ndarray, offset: float | None) -> None:
 
 
 def _unchanged_value(values: np.ndarray) -> float:
-    """Find the return of an unchanged price: zero, or in a demeaned series the value that it became."""
+    """Return the value that stands for an unchanged price: zero, or minus the mean in a demeaned series."""
     distinct, counts = np.unique(values, return_counts=True)
     commonest = distinct[np.argmax(counts)]
     shifted = counts.max() > _MANY_COUNT and abs(commonest) < 0.25 * values.std()
@@ -46,6 +46,8 @@ class ZeroRule(NamedTuple):
     Attributes:
         kind: "exact", "missing", or "rounded" to plus or minus `size`. A series that needn't be returns may be
             "auto": its zeros are exact, but a table leaves its `standstills` out of the fit.
+        unchanged: The return of an unchanged price, which is zero unless the series was demeaned.
+        size: The absolute value that a "rounded" zero is fitted at.
         trading: The share of future dates that have a trade, if svjax took the zeros for dates without one.
     """
 
@@ -96,17 +98,17 @@ class ZeroRule(NamedTuple):
 
 
 def _flat_runs(is_zero: np.ndarray) -> list[slice]:
-    """Find the runs of zeros that are too long to be chance days without trade."""
+    """Find the flat runs: unbroken runs of zeros that are too long to be days without trade that met by chance."""
     edges = runs_of(is_zero)
     lengths = np.diff(edges)[:, 0]
-    # The chance that a zero follows a zero, from the runs but the longest.
+    # The chance that a zero follows a zero, estimated from all runs but the longest.
     persistence = 1 - max(len(lengths) - 1, 1) / max(lengths.sum() - lengths.max(initial=0), 1)
     expected = len(lengths) * persistence ** (lengths - 1.0)
     return [slice(*run) for run in edges[(lengths >= _SHORTEST_FLAT_RUN) & (expected < 0.001)].tolist()]
 
 
 def _advice(zeros: str, treatment: str) -> Message:
-    """Say what came of many zeros under the user's choice `zeros`, and how to choose otherwise."""
+    """Return the end of the warning about many zeros: how they were treated, and how to choose another treatment."""
     if zeros == "exact":
         return Message(
             "which can drag sigma far too high. Use ",

@@ -1,4 +1,4 @@
-"""A model's own part of a backtest: how it scores the dates after each fit."""
+"""The part of a backtest that each model supplies: how it scores the dates between one fit and the next."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -22,9 +22,9 @@ class Window(NamedTuple):
         origin: The position, in the whole data, of the first date after the fit.
         fitted: The arrays of the fit.
         later: The fit's data, extended by the dates up to the next fit.
-        seed: The seed of this window's own random numbers.
-        refit: Takes a count of those added dates and the `Doubt` after them. It samples the posterior again with
-            them, and returns its draws and any fault.
+        seed: The seed of this window's random numbers.
+        refit: A function that samples the posterior again with the first n added dates. It takes n and the filter's
+            `Doubt`, and returns the new draws and the reason to distrust them, or None.
     """
 
     origin: int
@@ -35,10 +35,11 @@ class Window(NamedTuple):
 
 
 class TrustedFilter:
-    """Particles that follow a window's added dates. Whenever they can't be trusted, a refit renews them.
+    """A particle filter over the dates after a fit, which refits the model whenever its particles can't be trusted.
 
     Args:
-        start: Takes the arrays of a fit, and returns particles on its last date.
+        window: The fit, and the dates that follow it.
+        start: A function that takes the arrays of a fit, and returns particles on the fit's last date.
     """
 
     def __init__(self, window: Window, start: Callable[[Any], Any]) -> None:
@@ -48,15 +49,17 @@ class TrustedFilter:
         self._begin(window.fitted)
 
     def _begin(self, fitted: Any) -> None:
+        """Start the particles afresh on the last date of this fit."""
         #: The arrays of the latest fit.
         self.fitted = fitted
         self.particles = self._start(fitted)
         self._trust = Trust.of(self.particles)
 
     def advance(self, step: FilterStep, even_at_the_end: bool = False) -> str | None:
-        """Take the step to the next date, and return the fault of any refit that it needed.
+        """Move to the particles of this step, and refit if they can't be trusted.
 
-        The window's last date needs none, since the next window follows, unless a caller wants it `even_at_the_end`.
+        The window's last date needs no refit, because the next scheduled fit follows. `even_at_the_end` refits there
+        too. The result is the reason to distrust the refit, or None if there is no such reason or no refit.
         """
         self.particles = step.particles
         self._dates += 1
@@ -69,7 +72,7 @@ class TrustedFilter:
 
 
 class Scorer(ABC):
-    """Collects the scores of one backtest. A subclass takes the model's own options, such as `weights`, as keywords.
+    """Collects the scores of one backtest. A model's subclass takes further options, such as `weights`, as keywords.
 
     Args:
         whole: All the data.
@@ -81,7 +84,7 @@ class Scorer(ABC):
     refit: ClassVar[int] = DEFAULT_REFIT
     #: The settings of each window's run, where the user gives none. A forecast needs the parameters only roughly.
     short_run: ClassVar[dict[str, int]] = {"draws": 250, "chains": 1}
-    #: A date that leaves fewer effective particles than this is followed by a longer run than that.
+    #: After a date that leaves fewer effective particles than this, the refit is longer than `short_run`.
     shock: ClassVar[int] = FEWEST_SCORING_DRAWS
 
     def __init__(self, whole: Any, origins: range, tails: np.ndarray) -> None:
@@ -95,7 +98,7 @@ class Scorer(ABC):
 
     @staticmethod
     def typical_ess(ess: np.ndarray) -> float:
-        """Return the one figure, of the judged quantities' effective sample sizes, that a window's fit must reach."""
+        """Reduce the effective sample sizes of a window's fit to the one number by which its mixing is judged."""
         return float(np.median(ess))
 
     @abstractmethod
@@ -104,4 +107,4 @@ class Scorer(ABC):
 
     @abstractmethod
     def result(self, **facts: Any) -> BacktestResult:
-        """Return the result, given the fields that every `BacktestResult` has but for `y`."""
+        """Return the backtest's result. `facts` are all the fields of `BacktestResult` except `y`."""

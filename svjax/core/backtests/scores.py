@@ -1,4 +1,4 @@
-"""How one-step forecasts of a return fared, and the tests of their value at risk."""
+"""The scores of one-step forecasts of a return, and the coverage tests of their value at risk."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ FAR_OUT = "The return lies so far out that its log score is unreliable."
 
 
 class Score(NamedTuple):
-    """One date's forecast and how it fared, with the reason to distrust it if there is one."""
+    """One date's forecast and its scores. `fault` is the reason to distrust them, or None."""
 
     volatility: float
     log_score: float
@@ -43,7 +43,7 @@ def dated_scores(scores: Sequence[Score], dates: pd.Index, tails: np.ndarray) ->
 
 
 def _best_loglik(hits: np.ndarray) -> float:
-    """Return the log-likelihood of independent hits at their own rate."""
+    """Return the maximised log-likelihood of independent violations, whose probability is their observed rate."""
     counts = np.array([hits.sum(), (~hits).sum()])
     return float(xlogy(counts, counts / max(hits.size, 1)).sum())
 

@@ -22,6 +22,7 @@ from svjax.messages import Message, Option
 from svjax.runtime.progress import Count
 from svjax.runtime.seeds import seed_words
 
+# A window's fit is doubtful if its typical effective sample size is below this.
 _FEWEST_EFFECTIVE = 15
 _DRAWS_AFTER_SHOCK = 1000
 _WARMUP_AFTER_SHOCK = 200
@@ -42,7 +43,7 @@ def first_position(time: TimeIndex, first: object, window: int | None) -> int:
 
 
 class WindowFitter:
-    """Fits each window, by a short run that continues the one before, or by maximum likelihood."""
+    """Fits each window, by maximum likelihood or by a short run that continues the previous window's chains."""
 
     def __init__(self, family: Family, model: object, method: str | None, seed: int, options: dict[str, Any]) -> None:
         self.method = method
@@ -82,7 +83,7 @@ class WindowFitter:
             estimate = self._likelihood.estimate(dataset, (), **self._options)
             return estimate, self._likelihood.fault(estimate)
         settings = self._settings
-        if after_shock:  # Such a posterior is far from the last one, and too odd for a short run.
+        if after_shock:  # A crash moves the posterior far from the last one, so a short run won't do.
             warmup = max(settings.warmup or 0, _WARMUP_AFTER_SHOCK)
             settings = replace(
                 settings, draws=settings.draws and max(settings.draws, _DRAWS_AFTER_SHOCK), warmup=warmup
@@ -120,7 +121,7 @@ class Backtester:
         return replace(past, padded_length=self.window or len(whole.y)), caveats
 
     def _refit(self, origin: int, dates: int, doubt: Doubt) -> tuple[Any, str | None]:
-        """Return the arrays of an unscheduled fit, so many dates after the one before `origin`, and any fault."""
+        """Refit ahead of schedule, `dates` after `origin`. Return the fit's arrays and any reason to distrust it."""
         self._refits.append(origin + dates)
         result, fault = self.fitter.fit(self._before(origin + dates)[0], doubt.effective < self.scorer.shock)
         return result.internals, fault
@@ -138,7 +139,7 @@ class Backtester:
         return result, faults[0] if faults else None
 
     def run(self, count: Count) -> BacktestResult:
-        """Fit and score every window. Call it inside `computing`, whose count it advances."""
+        """Fit and score every window, and add each to the progress `count`. Call this inside `computing`."""
         origins = self.scorer.origins
         count.total = len(origins)
         about_data: list[Caveat] = []

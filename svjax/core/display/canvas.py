@@ -94,14 +94,14 @@ def keep_literal(legend: "Legend") -> None:
 
 
 def finish(axes: "Axes", title: str, name: object = None, legend: Mapping[str, Any] | None = None) -> None:
-    """Add the title after the series' `name`, and a legend of the drawn things by their labels."""
+    """Add the title, after the series' `name` if there is one, and a legend from labels to matplotlib artists."""
     axes.set_title(title if name is None else f"{name}: {title}", loc="left", parse_math=False)
     if legend:
         keep_literal(axes.legend(legend.values(), legend.keys(), frameon=False, ncols=3, loc="best"))
 
 
 def median_and_band(axes: "Axes", time: np.ndarray, table: pd.DataFrame, level: float, name: str) -> dict[str, Any]:
-    """Draw a table's `median` as a line called `name` in its band from `lower` to `upper`, and return their legend."""
+    """Draw a table's `median` as a line called `name`, with its band from `lower` to `upper`. Return the legend."""
     return {
         name: axes.plot(time, table["median"].to_numpy(), color=BLUE, linewidth=1)[0],
         f"{100 * level:g}% band": axes.fill_between(time, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=0),

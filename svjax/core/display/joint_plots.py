@@ -53,7 +53,7 @@ def heat_map(correlation: pd.DataFrame, title: str, ax: Canvas) -> "Figure":
 
 
 def intervals(tables: Mapping[str, pd.DataFrame], ax: Canvas) -> "Figure":
-    """Plot the median and the interval of each series, in a panel for each table. The tables share their rows."""
+    """Plot each series' median and interval, in a panel for each table. All tables have a row for each series."""
     rows = len(next(iter(tables.values())))
     figure, found = axes_of(ax, 1, len(tables), height=min(1.5 + 0.25 * rows, 9))
     for axes, (title, table) in zip(found, tables.items(), strict=True):

@@ -79,7 +79,7 @@ def priors(draws: Mapping[str, np.ndarray], density: Callable[[str, np.ndarray],
     """Plot a histogram of each parameter's draws against its prior.
 
     Args:
-        density: Takes a parameter's name and values, and returns their prior density, which is NaN outside its support.
+        density: A function from a parameter's name and values to their prior density, or NaN outside the support.
     """
     rows = math.ceil(len(draws) / _PRIORS_IN_A_ROW)
     figure, found = axes_of(ax, rows, min(_PRIORS_IN_A_ROW, len(draws)), height=2.6, count=len(draws))
@@ -108,7 +108,7 @@ def fan(past: pd.Series, bands: Callable[[float], pd.DataFrame], title: str, ax:
     """Plot a series, followed by its forecast's median and three bands.
 
     Args:
-        bands: Takes a level, and returns the forecast's `median`, `lower` and `upper` for each future date.
+        bands: A function that takes a level, and returns the forecast's `median`, `lower` and `upper` by date.
     """
     figure, (axes,) = axes_of(ax)
     last = len(past) - 1

@@ -53,7 +53,7 @@ class Report(NamedTuple):
 
 
 def _describe_r_hat(r_hat: pd.Series, converged: bool, updated: bool) -> str:
-    """Say how the largest R-hat stands to the limit that the verdict on the chains has applied."""
+    """Say how the largest R-hat compares with the limit by which convergence was judged."""
     largest = f"The largest R-hat is {r_hat.max():.3f}"
     if r_hat.max() <= HIGHEST_R_HAT:
         return f"{largest}, which is within the limit of {HIGHEST_R_HAT}."

@@ -22,7 +22,7 @@ _WIDEST_LABEL = 50
 
 
 def _cell(column: str, value: object) -> str:
-    """Return a value as text, with the digits that its column deserves."""
+    """Return a value as text, with the number of digits that suits its column."""
     if not isinstance(value, float):
         return str(value)
     if math.isnan(value):
@@ -73,7 +73,7 @@ def _shortened(name: object) -> object:
 
 
 def _table_text(table: pd.DataFrame) -> str:
-    """Return a table as text. A wide one continues in blocks, which are as few and then as narrow as can be."""
+    """Return a table as text. A wide table is split into as few blocks as fit the terminal, of about equal width."""
     if _width(table) <= _WIDTH:
         return table.to_string()
     table = table.rename(index=_shortened)
@@ -126,11 +126,18 @@ class Display(ABC):
         """Return the result's paragraphs and tables, without its warnings."""
 
     def to_text(self, **options: Any) -> str:
-        """Return what printing shows, but for the warnings. A `Forecast` takes the options of its `summary`."""
+        """Return the text that printing the result shows, without the warnings.
+
+        Args:
+            **options: For a forecast, the arguments of its `summary`, such as `level`. Other results take none.
+
+        Returns:
+            The summary's paragraphs and tables, wrapped to 100 characters.
+        """
         return as_text(self._sections(**options))
 
     def _data_warnings(self) -> list[str]:
-        """Return the warnings that put all the result's figures in doubt, and so stand above them."""
+        """Return the warnings about the data, which are printed first because they put every figure in doubt."""
         return []
 
     def _with_warnings(self) -> list[Section]:

@@ -1,1 +1,1 @@
-"""The distribution of the future, whatever the model."""
+"""Forecasts of one series or of a portfolio, as simulated paths, for every model."""

@@ -1,4 +1,4 @@
-"""The distribution of the future, as simulated paths."""
+"""`Forecast`, which gives the volatility, the returns and the risk measures of simulated future paths."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,7 +29,8 @@ from svjax.messages import Option
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Losses beyond the value at risk that spread by more than their mean have a tail with hardly a variance.
+# The expected shortfall is undetermined if the losses beyond the value at risk have a coefficient of variation above
+# the first of these limits, and their mean has a relative Monte Carlo error above the second.
 _UNEVEN_LOSSES = 1.0
 _TOLERATED_ERROR = 0.03
 _FEWEST_TAIL_PATHS = 10
@@ -42,16 +43,17 @@ _FIGURES = {
 
 
 def describe_risk(level: float) -> str:
-    """Return the sentence of a printed forecast that says what its risk measures are."""
+    """Return the sentence of a printed forecast that gives the level of its risk measures."""
     return f"Risk is a loss at the {1 - tail_probability(level):.4g} level."
 
 
 def describe_band(annualise: float | bool | None) -> str:
-    """Return the sentence of a printed forecast that says what its volatility is."""
+    """Return the sentence of a printed forecast that explains its columns of volatility."""
     return "Volatility has its 95% band, and it alone is annualised." if annualise else "Volatility has its 95% band."
 
 
 def _undetermined(figure: str, step: int | None) -> list[Caveat]:
+    """Return a warning that a few draws decide this figure from `step` on, or no warning if `step` is None."""
     return [] if step is None else [Caveat(ConvergenceWarning, _FIGURES[figure].format(step + 1))]
 
 
@@ -64,7 +66,7 @@ def _shortfall_caveats(losses: np.ndarray) -> list[Caveat]:
 
 
 class _Source(Protocol):
-    """What a forecast shows of the result that made it."""
+    """The members that a forecast needs from the fit that made it, to show the past beside the future."""
 
     @property
     def y(self) -> pd.Series: ...
@@ -84,11 +86,23 @@ class _Source(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Display):
-    """A forecast. Value at risk and expected shortfall are losses, so they are usually positive.
+    """The forecast of one series or of a portfolio, as simulated paths. A fit's `forecast` method makes it.
+
+    The value at risk and the expected shortfall are losses, -y, so they are usually positive.
 
     Attributes:
-        h, y: Simulated paths of h and of the returns [simulations, horizon].
-        index: The future dates, or the steps 1, 2, ... where the series' index has no rule.
+        h: Simulated paths [simulations, horizon] of the latent log variance.
+        y: Simulated paths [simulations, horizon] of the returns, in the units of the data.
+        index: The future dates, or the steps 1, 2, ... if the data's index can't be continued.
+
+    Examples:
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> forecast = svjax.sample(y).forecast(5)
+        >>> list(forecast.volatility())
+        ['mean', 'median', 'lower', 'upper']
+        >>> bool((forecast.expected_shortfall(0.99) > forecast.value_at_risk(0.99)).all())
+        True
     """
 
     h: np.ndarray
@@ -108,7 +122,7 @@ class Forecast(Display):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """The warnings of the fit behind the forecast, and one for each mean that a few draws or paths decide."""
+        """The text of the fit's warnings, and of a warning for each forecast mean that a few draws or paths decide."""
         steps = self._moments.undetermined
         own = _undetermined("sd", steps.get("sd"))
         if not self._is_custom:
@@ -125,17 +139,32 @@ class Forecast(Display):
         return self._spread(level).table(self.index)
 
     def latent(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the mean, median and central band of the log variance g, or under your own density of its h."""
+        """Summarise the log variance g on each future date, which is h plus the effect of any `volatility_x`.
+
+        Under your own `Observation`, this is the latent state that its density takes.
+
+        Args:
+            level: The probability of the central band, by default 0.95.
+
+        Returns:
+            A frame with a row for each future date and the columns `mean`, `median`, `lower` and `upper`.
+        """
         return self._spread(level).latent(self.index)
 
     def volatility(
         self, level: float = 0.95, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """Return the mean, median and central band of the volatility exp(g / 2) on each future date.
+        """Summarise the volatility exp(g / 2) on each future date, where g is the log variance.
 
         Args:
-            level: The probability of the band.
-            annualise: The periods a year, such as 252, or True to count them from the dates.
+            level: The probability of the central band, by default 0.95.
+            annualise: The number of periods in a year, such as 252, or True to count them from the dates. The
+                volatility is then multiplied by the square root of that number. By default it is per period.
+            annualize: Another spelling of `annualise`. Give only one of them.
+
+        Returns:
+            A frame with a row for each future date and the columns `mean`, `median`, `lower` and `upper`. They are
+            standard deviations in the units of y.
         """
         announce(_undetermined("volatility", self._moments.undetermined.get("volatility")))
         return self._volatility(level) * self._annual_factor(either_spelling(annualise, annualize))
@@ -148,14 +177,27 @@ class Forecast(Display):
         return pd.DataFrame(quantiles.T, self.index, list(band(level)))
 
     def returns(self, level: float = 0.95, *, cumulative: bool = False) -> pd.DataFrame:
-        """Return the mean, sd, median and central band of each date's return, or if `cumulative` of the sum so far."""
+        """Summarise the return on each future date.
+
+        Args:
+            level: The probability of the central band, by default 0.95.
+            cumulative: Whether to describe the sum of the returns up to each date. By default each date's return is
+                described by itself.
+
+        Returns:
+            A frame with a row for each future date and the columns `mean`, `sd`, `median`, `lower` and `upper`, in the
+            units of y.
+        """
         announce(_undetermined("sd", self._moments.undetermined.get("sd")))
         variance = self._moments.cumulative_variance if cumulative else self._moments.variance
         moments = {"mean": self._mean.cumsum() if cumulative else self._mean, "sd": np.sqrt(variance)}
         return pd.concat([pd.DataFrame(moments, self.index), self._return_quantiles(level, cumulative)], axis=1)
 
     def _worst(self, level: float, cumulative: bool) -> np.ndarray:
-        """Return the losses [paths, horizon] beyond the value at risk, which is their first row."""
+        """Return the losses [tail paths, horizon] from the value at risk upwards.
+
+        The first row is the value at risk.
+        """
         count = round(tail_probability(level) * len(self.y))
         if count < _FEWEST_TAIL_PATHS:
             raise InputError(
@@ -167,11 +209,29 @@ class Forecast(Display):
         return -np.partition(self._returns(cumulative), count - 1, axis=0)[count - 1 :: -1]
 
     def value_at_risk(self, level: float = 0.99, *, cumulative: bool = False) -> pd.Series:
-        """Return each date's loss, -y, that is exceeded with probability 1 - level. 0.01 means the same as 0.99."""
+        """Return the value at risk, which is the loss, -y, that is exceeded with probability 1 - level.
+
+        Args:
+            level: The level of the risk measures, by default 0.99. A level of 0.01 means the same as 0.99.
+            cumulative: Whether to describe the sum of the returns up to each date. By default each date's return is
+                described by itself.
+
+        Returns:
+            A Series with a loss for each future date, in the units of y.
+        """
         return pd.Series(self._worst(level, cumulative)[0], self.index, name="value_at_risk")
 
     def expected_shortfall(self, level: float = 0.99, *, cumulative: bool = False) -> pd.Series:
-        """Return each date's mean loss, -y, beyond the value at risk of this level."""
+        """Return the expected shortfall, which is the mean loss, -y, beyond the value at risk.
+
+        Args:
+            level: The level of the risk measures, by default 0.99. A level of 0.01 means the same as 0.99.
+            cumulative: Whether to describe the sum of the returns up to each date. By default each date's return is
+                described by itself.
+
+        Returns:
+            A Series with a loss for each future date, in the units of y.
+        """
         losses = self._worst(level, cumulative)
         announce(_shortfall_caveats(losses))
         return pd.Series(losses.mean(axis=0), self.index, name="expected_shortfall")
@@ -179,9 +239,20 @@ class Forecast(Display):
     def summary(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> pd.DataFrame:
-        """Return a row for each date with the mean volatility, its 95% band, the mean return, and the risk measures.
+        """Collect the forecast's volatility, mean return and risk measures in one table.
 
-        Under your own density y needn't be a return, so the table has the mean of h and the law of y.
+        Args:
+            level: The level of the risk measures, by default 0.99. A level of 0.01 means the same as 0.99.
+            annualise: The number of periods in a year, such as 252, or True to count them from the dates. The
+                volatility is then multiplied by the square root of that number. By default it is per period.
+            annualize: Another spelling of `annualise`. Give only one of them.
+
+        Returns:
+            A frame with a row for each future date, in the units of y. It has the mean `volatility` with the `lower`
+            and `upper` ends of its 95% band, the mean `return`, `value_at_risk`, `expected_shortfall`,
+            `cumulative_value_at_risk` and `cumulative_expected_shortfall`. Only the volatility and its band are
+            annualised. Under your own `Observation`, y needn't be a return, so the frame has the mean of `h` and the
+            columns of `returns()` instead.
         """
         if self._is_custom:
             return pd.concat([self.latent()["mean"].rename("h"), self.returns()], axis=1)
@@ -194,7 +265,16 @@ class Forecast(Display):
         return pd.DataFrame(columns)
 
     def plot(self, ax: Canvas = None, *, kind: str = "volatility", history: int | None = None) -> "Figure":
-        """Draw a fan chart, as `svjax.plots.fan` does, and return its figure."""
+        """Draw a fan chart: the recent past, followed by the forecast's median and its 50%, 80% and 95% bands.
+
+        Args:
+            ax: The matplotlib axes, or an empty figure, to draw on. By default a new figure is made.
+            kind: What to draw: "volatility" (the default), "returns", or their "cumulative" sum.
+            history: The number of past dates to show. By default it is three times the horizon, and at least 20.
+
+        Returns:
+            The matplotlib figure.
+        """
         require_choice("kind", kind, ("volatility", "returns", "cumulative"))
         history = max(20, 3 * len(self.index)) if history is None else require_count("history", history)
         y, cumulative = self._source.y, kind == "cumulative"
@@ -223,7 +303,18 @@ class Forecast(Display):
     def to_dict(
         self, level: float = 0.99, *, annualise: float | bool | None = None, annualize: float | bool | None = None
     ) -> Json:
-        """Return the fit and the forecast's summary in plain numbers and text, ready for JSON."""
+        """Return the fit and the forecast's summary in plain numbers and text, ready for JSON.
+
+        Args:
+            level: The level of the risk measures, by default 0.99. A level of 0.01 means the same as 0.99.
+            annualise: The number of periods in a year, such as 252, or True to count them from the dates. The
+                volatility is then multiplied by the square root of that number. By default it is per period.
+            annualize: Another spelling of `annualise`. Give only one of them.
+
+        Returns:
+            The fit's `to_dict()`, with the forecast's `warnings`, the `level`, and the rows of `summary()` by date as
+            `forecast`.
+        """
         rows = plain_rows(self.summary(level, annualise=annualise, annualize=annualize))
         return self._source.to_dict() | {
             "warnings": self.warnings,

@@ -14,8 +14,9 @@ class Future(NamedTuple):
     Attributes:
         h, y: The latent log variances and the returns [simulations, horizon].
         labels: The future dates.
-        g: The whole log variances, with the share of any regressors.
+        g: The whole log variances, which add the effect of any regressors to h.
         mean: The mean [horizon] of y.
+        moments: The mean volatility and the variances of y.
     """
 
     h: np.ndarray

@@ -8,26 +8,32 @@ from svjax.volatility import Params
 
 #: The relative Monte Carlo error up to which a mean volatility counts as determined. A variance may have twice that.
 TOLERATED_ERROR = 0.05
-# Values whose coefficient of variation is below this have no tail that a few of them could stand for.
+# If the values' coefficient of variation is below this, no small group of them can dominate their mean.
 _UNEVEN = 3.0
 
 
 class Moments(NamedTuple):
-    """For each future date, the mean of exp(h / 2), and the residuals' share of the variances of y and of its sum."""
+    """The moments of a forecast on each future date.
+
+    Attributes:
+        volatility: The mean [horizon] of exp(h / 2).
+        variance, cumulative_variance: The variances [horizon] that the residuals give to y and to its running sum.
+        undetermined: The first step from which a few draws decide the "volatility" or the "sd", if there is such a
+            step.
+    """
 
     volatility: np.ndarray
     variance: np.ndarray
     cumulative_variance: np.ndarray
-    #: The first step on which each of them is undetermined, if it is.
     undetermined: dict[str, int]
 
 
 def first_undetermined(values: np.ndarray, weights: np.ndarray, tolerance: float = TOLERATED_ERROR) -> int | None:
-    """Return the first row whose weighted mean a few of its values decide, or None."""
+    """Return the first row of values [horizon, draws] whose weighted mean a few draws decide, or None."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         deviations = (values / (values @ weights)[:, None] - 1) ** 2
         sound = (deviations @ weights**2 < tolerance**2) | (deviations @ weights < _UNEVEN**2)
-    sound |= ~values.any(axis=1)  # A scenario leaves a given value no variance.
+    sound |= ~values.any(axis=1)  # A value that a scenario fixes has no variance at all.
     return None if sound.all() else int(np.argmin(sound))
 
 
@@ -50,7 +56,7 @@ def weighted_moments(
 
 
 def next_normal_law(params: Params, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the variance of a log variance one date after it had this normal law."""
+    """Return the mean and the variance of the next date's log variance, if today's is normal with these moments."""
     if params.phi is None:
         return mean, variance + params.sigma**2
     return params.mu + params.phi * (mean - params.mu), params.phi**2 * variance + params.sigma**2

@@ -17,12 +17,13 @@ _FEWEST_PATHS = 10_000
 
 
 class PathBudget(NamedTuple):
-    """What a model's simulated paths cost.
+    """The memory that a model's simulated paths need, and how many of them it simulates by default.
 
     Attributes:
-        steps: By default there are as many paths as make so many steps in all.
-        bytes_per_step, bytes_per_path: The memory for each step of a path, and for each path beside that.
-        most: The largest number of paths by default.
+        steps: The default number of paths times the horizon.
+        bytes_per_step: The memory for each step of each path.
+        bytes_per_path: The further memory for each path, whatever its length.
+        most: The largest default number of paths.
     """
 
     steps: int
@@ -41,6 +42,7 @@ class ForecastPlan(NamedTuple):
 
 
 def _path_count(simulations: int | None, horizon: int, budget: PathBudget) -> int:
+    """Return the number of paths to simulate, and refuse one that would exceed the memory limit."""
     if simulations is None:
         count = min(max(budget.steps // horizon, _FEWEST_PATHS), budget.most)
     else:
@@ -70,8 +72,8 @@ def plan_forecast(
 ) -> ForecastPlan:
     """Check the arguments of a result's `forecast`, and return what to simulate.
 
-    The dates are the first ones of the user's calendar `index`, or else those of dated regressors, or else those that
-    the data's own index suggests. With a calendar and the default horizon, the whole calendar is forecast.
+    The future dates come from the user's calendar `index`. Without one they come from dated regressors, and failing
+    that they continue the data's index. With a calendar and the default horizon, the whole calendar is forecast.
     """
     calendar = None if index is None else dataset.time.calendar(index)
     if calendar is not None and horizon is DEFAULT_HORIZON:

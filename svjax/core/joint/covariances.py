@@ -1,7 +1,8 @@
 """Draws of the covariance A diag(exp g) A' + diag(exp h), kept in those parts.
 
 A matrix for each draw and date would not fit in memory. A factor model's A is its loadings. A VAR has no h.
-The parts describe a date on which every series has a trade. A method that takes `trading` describes any date.
+The parts describe a date on which every series trades. A method that takes `trading` also allows for dates on which
+a series has no trade, and so returns zero.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ class Covariance(NamedTuple):
 
     Attributes:
         root: A diag(exp(g / 2)), as [N, m, k].
-        own: The variance [N, m] that each series has on its own.
+        own: The idiosyncratic variance [N, m] of each series.
     """
 
     root: np.ndarray
@@ -24,7 +25,7 @@ class Covariance(NamedTuple):
 
     @classmethod
     def of(cls, loadings: np.ndarray, g: np.ndarray, h: np.ndarray | None = None) -> "Covariance":
-        """Build the draws from A [..., m, k], g [..., k] and h [..., m], whose leading axes become one."""
+        """Build the draws from A [..., m, k], g [..., k] and h [..., m], with their leading axes flattened into one."""
         root = (loadings * np.exp(g.astype(float) / 2)[..., None, :]).reshape(-1, *loadings.shape[-2:])
         return cls(root, np.zeros(root.shape[:2]) if h is None else np.exp(h.astype(float)).reshape(root.shape[:2]))
 
@@ -67,7 +68,7 @@ class CovariancePaths(NamedTuple):
         return Covariance.of(self.loadings, self.g[..., date], None if self.h is None else self.h[..., date])
 
     def between(self, first: np.ndarray, second: np.ndarray, trading: Trading = ALWAYS) -> np.ndarray:
-        """Return the covariance [N, D] of two sums of the series with these weights [m]."""
+        """Return the covariance [N, D] between two weighted sums of the series, whose weights [m] are given."""
         total = np.einsum("nk,nkd->nd", trading.products(first, second, self.loadings), np.exp(self.g))
         if self.h is not None:
             products = trading.expected(first * second)

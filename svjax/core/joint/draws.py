@@ -22,6 +22,7 @@ class JointDraws(Draws):
 
     @property
     def panel(self) -> Panel:
+        """The checked table that the model was fitted to."""
         return self.dataset
 
     @abstractmethod
@@ -42,23 +43,27 @@ class JointDraws(Draws):
         return self.last_covariance()
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return the kept paths [N, dates] of the covariance of two sums with these weights [m]."""
+        """Return draws [N, dates] of the covariance between two weighted sums, whose weights [m] are given."""
         return np.hstack([span.between(first, second, self.dataset.trading) for span in self.covariance_paths()])
 
     def traded_variance(self, weights: np.ndarray) -> np.ndarray:
-        """Return the kept paths [N, dates] of the variance of a sum with these weights [m], if it has a trade."""
+        """Return draws [N, dates] of the variance of a sum with these weights [m], given that it trades on the date."""
         return self.between(weights, weights) / self.dataset.trading.share(weights)
 
     def annual_factor(self, weights: np.ndarray, annualise: float | bool | None) -> float:
-        """Return what makes the volatility of a sum with these weights [..., m] annual."""
+        """Return the factor that annualises the volatility of a sum with these weights [..., m]."""
         return self.dataset.time.annual_factor(annualise, self.dataset.trading.share(weights))
 
     def unit(self, series: object) -> np.ndarray:
         """Return the weights [m] that pick the series with this name."""
         return (np.arange(len(self.dataset.names)) == self.dataset.position(series)).astype(float)
 
-    def _telling_pairs(self) -> np.ndarray:
-        """Return all pairs of a few series. Of many, pair each with its closest one and with the most central one."""
+    def _monitored_pairs(self) -> np.ndarray:
+        """Return the pairs [pairs, 2] of series whose correlations convergence is judged on.
+
+        With few series these are all pairs. With many, each series is paired with the one that it is most correlated
+        with, and with the one that is most correlated with all the others.
+        """
         count = len(self.dataset.names)
         if count <= _MOST_FOR_ALL_PAIRS:
             return np.column_stack(np.triu_indices(count, 1))
@@ -68,8 +73,8 @@ class JointDraws(Draws):
         return np.array(sorted(pairs))
 
     def covariance_quantities(self, when: str, covariance: Covariance) -> Quantities:
-        """Yield the log variances and the correlations of a covariance that every draw has. `when` names it."""
-        names, pairs = list(self.dataset.names), self._telling_pairs()
+        """Yield each draw's log variances and correlations on one date. `when` names that date, such as "last"."""
+        names, pairs = list(self.dataset.names), self._monitored_pairs()
         titles = [f"the {when} log variance of {name}" for name in names]
         yield titles, np.log(covariance.variances()).reshape(*self.shape, -1)
         titles = [f"the {when} correlation of {names[a]} and {names[b]}" for a, b in pairs]

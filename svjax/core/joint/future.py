@@ -14,7 +14,7 @@ _DEFAULT_VALUES = 10**7
 
 
 def path_budget(series: int) -> PathBudget:
-    """Return what the paths of a forecast of so many series cost."""
+    """Return the memory needs and the default number of paths for a forecast of this number of series."""
     return PathBudget(_DEFAULT_VALUES // series, bytes_per_step=16 * series, bytes_per_path=150 * series)
 
 
@@ -31,7 +31,7 @@ class JointFuture(ABC):
 
     @abstractmethod
     def variances(self, weights: np.ndarray) -> np.ndarray:
-        """Return the variance [simulations, horizon] of a weighted sum's shock, given each path and a trade."""
+        """Return the variance [simulations, horizon] of a weighted sum's shock on each path, given that it trades."""
 
     @abstractmethod
     def log_score(self, step: int, row: np.ndarray) -> tuple[float, float]:

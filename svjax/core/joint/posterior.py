@@ -1,4 +1,4 @@
-"""What the posteriors of all models of several series have: volatilities, covariances and correlations."""
+"""The base class of the posteriors of several series, which gives their volatilities, covariances and correlations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,8 +40,8 @@ class JointPosterior(SampledFit):
     """Draws from the posterior of a model of several series.
 
     Attributes:
-        converged: Whether the quantities of `diagnostics()` have 100 effective draws a chain and an R-hat below 1.01.
-            One in fifty may reach 1.03, as some of many do by chance.
+        converged: Whether the quantities of `diagnostics()` have 100 effective draws for each chain and an R-hat below
+            1.01. One in fifty may have an R-hat up to 1.03, since among many quantities a few are high by chance.
     """
 
     internals: JointDraws
@@ -58,12 +58,18 @@ class JointPosterior(SampledFit):
         annualise: float | bool | None = None,
         annualize: float | bool | None = None,
     ) -> pd.DataFrame:
-        """Return the mean, median and central band of one series' volatility on each date, or every series' mean.
+        """Summarise the posterior of the volatility on each date, for one series or for all.
 
         Args:
-            series: The name of the series. Without it the table has a column for each.
-            level: The probability of the band.
-            annualise: The periods a year, such as 252, or True to count them from the dates.
+            series: The name of one series. By default every series is summarised, by its mean alone.
+            level: The probability of one series' central band, by default 0.95.
+            annualise: The number of periods in a year, such as 252, or True to count them from the dates. The
+                volatility is then multiplied by the square root of that number. By default it is per period.
+            annualize: Another spelling of `annualise`. Give only one of them.
+
+        Returns:
+            A frame of standard deviations in the units of y, with a row for each date. For one series the columns are
+            `mean`, `median`, `lower` and `upper`. Otherwise each column is one series' posterior mean.
         """
         fitted = self.internals
         annualise = either_spelling(annualise, annualize)
@@ -92,15 +98,38 @@ class JointPosterior(SampledFit):
         return pd.DataFrame(measure(covariance, self.internals.dataset.trading), self._names, self._names)
 
     def covariance(self, date: object = None) -> pd.DataFrame:
-        """Return the posterior mean of the covariance on a date or the first one after it, by default the last."""
+        """Return the posterior mean of the covariance matrix on one date.
+
+        Args:
+            date: A date or its position, by default the last. A date that the data lack stands for the next one.
+
+        Returns:
+            A frame [m, m] that is labelled by the series, in the squared units of y.
+        """
         return self._matrix_on(date, Covariance.mean)
 
     def correlation(self, date: object = None) -> pd.DataFrame:
-        """Return the posterior mean of each correlation on a date or the first one after it, by default the last."""
+        """Return the posterior mean of the correlation matrix on one date.
+
+        Args:
+            date: A date or its position, by default the last. A date that the data lack stands for the next one.
+
+        Returns:
+            A frame [m, m] that is labelled by the series.
+        """
         return self._matrix_on(date, Covariance.mean_correlation)
 
     def correlation_path(self, a: object, b: object, level: float = 0.95) -> pd.DataFrame:
-        """Return the mean, median and central band of the correlation of the series a and b on each date."""
+        """Summarise the posterior of the correlation between two series on each date.
+
+        Args:
+            a: The name of one series.
+            b: The name of the other series.
+            level: The probability of the central band, by default 0.95.
+
+        Returns:
+            A frame with a row for each date and the columns `mean`, `median`, `lower` and `upper`.
+        """
         fitted = self.internals
         first, second = fitted.unit(a), fitted.unit(b)
         sds = np.sqrt(fitted.between(first, first)) * np.sqrt(fitted.between(second, second))
@@ -110,15 +139,27 @@ class JointPosterior(SampledFit):
         return InputError(f"{what} serves one series, not a {type(self.model).__name__}. {remedy} ", BACKTEST_CALL, ".")
 
     def log_evidence(self, *_: object, **__: object) -> NoReturn:
-        """Refuse, as several series have no evidence. Compare their models by the log scores of `svjax.backtest`."""
+        """Raise an error, because svjax computes the evidence only for one series.
+
+        Raises:
+            InputError: Always. Compare models of several series by the log scores of `svjax.backtest`.
+        """
         raise self._only_for_one_series("The evidence", "Compare the log scores of")
 
     def filter(self, *_: object, **__: object) -> NoReturn:
-        """Refuse, as several series have no exact filter. `svjax.backtest` shows what could be known on each date."""
+        """Raise an error, because the exact filter serves only one series.
+
+        Raises:
+            InputError: Always. `svjax.backtest` gives one-step forecasts from what was known on each date.
+        """
         raise self._only_for_one_series("The exact filter", "For one-step forecasts, use")
 
     def residuals(self, *_: object, **__: object) -> NoReturn:
-        """Refuse, as several series have no residuals here. `svjax.backtest` checks their forecasts."""
+        """Raise an error, because svjax computes residuals only for one series.
+
+        Raises:
+            InputError: Always. Check the forecasts with `svjax.backtest`.
+        """
         raise self._only_for_one_series("residuals()", "To check the forecasts, use")
 
     def _plot_volatility(self, ax: Canvas, series: object = None, level: float = 0.95) -> "Figure":
@@ -149,7 +190,12 @@ class JointPosterior(SampledFit):
         return super()._tables() | own
 
     def to_dict(self) -> Json:
-        """Return the fit in plain numbers and text, ready for JSON, with the last date's covariance."""
+        """Return the fit in plain numbers and text, ready for JSON.
+
+        Returns:
+            A dictionary with `method`, `n_obs`, `converged`, `warnings`, the rows of `summary()` as `params`, the names
+            of the `series`, and the last date's `covariance`. An undefined number is None.
+        """
         texts = list(map(str, self._names))
         covariance = self.covariance().set_axis(texts).set_axis(texts, axis=1)
         return super().to_dict() | {"series": list(covariance), "covariance": plain_rows(covariance)}

@@ -1,4 +1,4 @@
-"""A fit's data as entries of a JSON record and groups of arrays, and back."""
+"""Convert a fit's data to entries of a JSON record and groups of arrays, and back again."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def data_groups(dataset: Dataset) -> dict[str, Group]:
 
 
 def record_dataset(dataset: Dataset) -> tuple[Record, Group]:
-    """Return what the record says of the data beside their numbers, and the numbers of their index if it has any."""
+    """Return the JSON entries that describe the data, and a group with the numbers of their index if it has any."""
     index, numbers = labels.record_index(dataset.y.index)
     w_columns = () if dataset.w is None else dataset.w.items()
     record: Record = {

@@ -19,11 +19,12 @@ from svjax.volatility.priors import as_density
 from svjax.volatility.records import record_model, record_priors
 from svjax.volatility.traces import Trace, TracedPrior
 
+# Arbitrary points at which a user's prior or optimiser is evaluated, so that a change in its code shows.
 _PROBES = np.array([-8.3, -1.7, -0.61, -0.07, 0.013, 0.19, 0.53, 0.94, 0.991, 2.9, 7.7, 41.0])
 
 
 def _plain(value: Any) -> Any:
-    """Return JSON values without what is empty or at its default, so that a new option changes no digest."""
+    """Convert a value for JSON. Whatever is empty or at its default is left out, so a new option changes no digest."""
     if isinstance(value, Priors):
         return None if (record := record_priors(value)) == record_priors(Priors()) else record
     if isinstance(value, Params):
@@ -51,7 +52,7 @@ def _type_name(value: object) -> str:
 
 
 def fingerprint(value: object) -> str:
-    """Return a digest of data, settings, or a mapping of them. Of a user's code it tells only the type."""
+    """Return a digest of data, settings, or a mapping of them. A user's code enters only by the name of its type."""
     return hashlib.sha256(json.dumps(_plain(value), sort_keys=True, default=_type_name).encode()).hexdigest()[:20]
 
 
@@ -63,7 +64,7 @@ def _behaviour(value: Any) -> list[str]:
         parts = value if isinstance(value, Mapping) else vars(value)
         return [output for name in sorted(parts) for output in _behaviour(parts[name])]
     outputs: list[Any] = []
-    with precision(), suppress(Exception):  # Code that can't be tried this way is told by its type alone.
+    with precision(), suppress(Exception):  # Code that can't be run this way is known by its type alone.
         if hasattr(value, "log_prob"):
             outputs.append(as_density(value).log_prob(_PROBES))
         elif hasattr(value, "init"):
@@ -94,9 +95,10 @@ def _traces(value: Any) -> Iterator[Trace]:
 
 
 def traced_code(model: object, settings: object = None) -> dict[str, str]:
-    """Return a digest of what a user's density and priors trace to, or nothing if there are none.
+    """Return a named digest of the JAX traces of a user's density and priors, or an empty mapping if there are none.
 
-    Its name says under which libraries it holds. So a file that was written under others lacks this part.
+    A trace depends on the versions of the libraries, so the name includes them. A file that was written under other
+    versions has no entry of this name, and so is not compared.
     """
     traces = [*_traces(model), *_traces(settings)]
     if not traces:

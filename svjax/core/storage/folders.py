@@ -21,7 +21,8 @@ FORMAT = 1
 _NAME_LENGTH = 40
 _DIGEST_LENGTH = 12
 _ANY_STEM = f"*-{'[0-9a-f]' * _DIGEST_LENGTH}"
-# The lock is only held for moments. Some versions of filelock take a lock that fails for one that is held.
+# The lock is held only for moments. Waiting is limited because some versions of filelock mistake a file system
+# without locks for a lock that is held.
 _LOCK_SECONDS = 10
 _AFRESH = Message("start afresh with ", Option("overwrite", True))
 
@@ -35,7 +36,7 @@ def name_digest(name: object) -> str:
 
 
 def _stem(name: object) -> str:
-    """Return a file name for a series that stays in the folder, and is its own even where letter case is ignored."""
+    """Return a safe file name for a series, which stays inside the folder and is unique even if case is ignored."""
     readable = re.sub("[^A-Za-z0-9]+", "_", str(name)).strip("_")[:_NAME_LENGTH] or "series"
     return f"{readable}-{name_digest(name)[:_DIGEST_LENGTH]}"
 
@@ -133,7 +134,7 @@ class Folder:
             )
 
     def _claim(self) -> None:
-        """Make the folder this batch's, unless one with other settings has taken it since the start."""
+        """Write this batch's manifest, and refuse if a batch with other settings has taken the folder meanwhile."""
         if not self._manifest.exists():
             with _locked(self.path):
                 if not self._manifest.exists():
@@ -201,7 +202,7 @@ class Folder:
             data, reading: As in `finished`.
             save: Writes the result to a path. Without it, only the rows are kept.
         """
-        self._claim()  # Not sooner, so that settings under which all series fail can be corrected.
+        self._claim()  # Claiming only now lets a user correct settings under which every series fails.
         if save is not None:
             file = f"{_stem(name)}.nc"
             save(self.path / file)

@@ -45,7 +45,7 @@ def sample_stats(stats: dict[str, np.ndarray], shape: tuple[int, ...], step: int
 
 
 def attributes(group: str) -> dict[str, str]:
-    """Return what ArviZ expects a group to say of itself."""
+    """Return the attributes that ArviZ expects the group with this name to have."""
     return {"inference_library": "svjax", "inference_library_version": __version__} if group == "posterior" else {}
 
 
@@ -60,9 +60,9 @@ def _arviz_version() -> str | None:
 
 
 def as_arviz_needs(group: Group) -> tuple[Group, list[str]]:
-    """Return a group that the installed ArviZ can summarise, and the names of its coordinates that are no axes.
+    """Return a group that the installed ArviZ can summarise, and the names of its coordinates that are not axes.
 
-    ArviZ 1 needs the name "variable", so there that axis is "series". `sel` still takes either name.
+    ArviZ 1 reserves the name "variable", so there that axis is renamed "series". `sel` still takes either name.
     """
     if "variable" not in group or group["variable"][0] != ("variable",) or (_arviz_version() or "0.").startswith("0."):
         return group, []

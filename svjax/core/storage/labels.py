@@ -1,4 +1,4 @@
-"""An index as plain JSON values, and back."""
+"""Convert an index and its labels to plain JSON values, and back again."""
 
 import re
 import warnings
@@ -40,7 +40,7 @@ def restore_label(value: Any) -> Any:
 
 
 def restore_names(recorded: list[Any], axis: list[Any]) -> pd.Index:
-    """Return a table's columns from their recorded names, and those of their levels."""
+    """Return a table's columns, from their recorded labels and the recorded names of their levels."""
     names = list(map(restore_label, recorded))
     if len(axis) > 1:
         return pd.MultiIndex.from_tuples(names, names=list(map(restore_label, axis)))

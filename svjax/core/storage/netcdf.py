@@ -1,4 +1,4 @@
-"""Groups of arrays in a netCDF file with checksums. h5netcdf alone starts much sooner than xarray."""
+"""Write and open netCDF files with checksums. This uses h5netcdf directly, which imports much faster than xarray."""
 
 import io
 from collections.abc import Iterator, Mapping
@@ -17,14 +17,14 @@ from svjax.version import __version__
 #: An open file's groups and arrays, by path.
 File = Mapping[str, Any]
 
-#: The newest format. A file has the oldest one that can hold it.
+#: The newest format. Each file is written in the oldest format that can hold its result.
 FORMAT = 2
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 def _encode(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
-    """Return the values in a type that netCDF has, and the attributes from which xarray gets theirs back."""
+    """Return the values in a type that netCDF has, and the attributes from which xarray restores the original type."""
     if values.dtype.kind == "M":
         units = f"{_TIME_UNITS[np.datetime_data(values.dtype)[0]]} since 1970-01-01"
         return values.view(np.int64), {"units": units, "calendar": "proleptic_gregorian"}
@@ -32,7 +32,7 @@ def _encode(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
 
 
 def write(groups: dict[str, Group], path: FilePath, number: int = 1) -> None:
-    """Write atomically, as the format with this number."""
+    """Write the groups of arrays to a file atomically, and mark it with the format's `number`."""
     import h5netcdf
     import h5py
 
@@ -60,7 +60,7 @@ def write(groups: dict[str, Group], path: FilePath, number: int = 1) -> None:
 
 @contextmanager
 def opened(path: FilePath) -> Iterator[File]:
-    """Open the file. Any fault in reading it is reported as damage."""
+    """Open a saved result for reading. An error inside the block is reported as damage to the file."""
     import h5py
 
     file = Path(path).expanduser()

@@ -16,7 +16,7 @@ from svjax.runtime.writing import FilePath
 
 
 def write_result(fitted: Fitted, facts: Mapping[str, Any], path: FilePath) -> None:
-    """Write the file atomically. `facts` are the result's own plain fields."""
+    """Save a fit atomically. `facts` are the result's plain fields, such as its method and seed."""
     dataset, stored = fitted.dataset, fitted.stored(facts)
     about_data, index = record_dataset(dataset)
     record = {"kind": fitted.kind} | model_entries(dataset.model)

@@ -1,4 +1,4 @@
-"""A model or its priors as JSON values, and back.
+"""Convert a model or its priors to JSON values, and back again.
 
 `Model` and `Priors`, which describe one log variance, have records of their own. Any other model, and its priors, is a
 dataclass whose fields are plain values, single priors or `Priors`.
@@ -46,7 +46,7 @@ def _restore_field(value: Any) -> Any:
 
 
 def record_spec(spec: object) -> Record:
-    """Return a model or its priors as JSON values. Of a user's subclass they hold what svjax's own class has."""
+    """Return a model or its priors as JSON values. A user's subclass is recorded as the svjax class that it extends."""
     if isinstance(spec, Model):
         return record_model(spec)
     if isinstance(spec, Priors):

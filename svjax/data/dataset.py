@@ -77,7 +77,7 @@ class Dataset(ABC):
 
     @property
     def span(self) -> str:
-        """The range of dates as text, such as ", 2015-01-02 to 2018-12-28", or an empty string if there are no dates."""
+        """The dates' range as text, such as ", 2015-01-02 to 2018-12-28", or an empty string if there are no dates."""
         return "" if self.time.dates is None else f", {self.time.name(0)} to {self.time.name(-1)}"
 
     @property

@@ -35,7 +35,7 @@ def skipped_dates(dates: pd.DatetimeIndex, step: PlainStep, counts: np.ndarray) 
 
 
 def _skipped_days(days: pd.DatetimeIndex) -> np.ndarray:
-    """Return the number of trading days skipped between each day and the next, leaving out those around the new year."""
+    """Count the trading days that are skipped between each day and the next, except those around the new year."""
     span = pd.date_range(days[0], days[-1])
     is_festive = ((span.month == 12) & (span.day >= 24)) | (span.day_of_year <= 3)
     is_skipped = span.day_of_week.isin(open_weekdays(days.unique())) & ~is_festive & ~span.isin(days)

@@ -15,9 +15,7 @@ from svjax.volatility.layout import column_names
 def _rows_for(
     time: TimeIndex, dates: pd.Index, labels: pd.Index | None, given: TimeIndex, argument: str
 ) -> np.ndarray | slice:
-    """Return the rows of the user's regressors, labelled `given`, that belong to the new `dates` after the fit's
-    `time`.
-    """
+    """Return the rows of the user's regressors, labelled `given`, for the new `dates` after the fit's `time`."""
     given = time.read_alike(given)
     wanted = time.read_alike(TimeIndex(dates if labels is None or given.dates is not None else labels))
     if wanted.is_comparable(given):

@@ -50,7 +50,7 @@ def _are_titles(labels: pd.Index, steps: pd.Index | None, horizon: int) -> bool:
 
 
 def _undated(own: TimeIndex, dates: pd.Index) -> pd.Index:
-    """Return labels for dated rows in a forecast without dates: their years if it has those, or else its first steps."""
+    """Relabel dated rows for a forecast without dates: by year if its labels are years, or else as its first steps."""
     assert own.dates is not None
     if own.dates.year.is_unique and own.dates.year.isin(dates).all():
         return own.dates.year.astype(int)

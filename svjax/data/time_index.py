@@ -24,7 +24,7 @@ _LAST_ROWS = 5
 
 @dataclass(frozen=True, eq=False)
 class TimeIndex:
-    """The labels of a series, read as dates wherever possible: from text, from yyyymmdd, or from a MultiIndex's level."""
+    """The labels of a series, read as dates wherever possible: from text, yyyymmdd or a MultiIndex's level."""
 
     labels: pd.Index
 
@@ -208,9 +208,7 @@ class TimeIndex:
         return labels
 
     def continued_by(self, new: "TimeIndex", has_labels: bool) -> pd.Index:
-        """Return labels of this index's type for new observations: their dates if they have any, or else the next
-        labels.
-        """
+        """Return labels of this index's type for new observations: their dates, or else the labels that follow."""
         if self.dates is None and self._timeline is not None and are_years(self.labels.append(new.labels)):
             return new.labels
         native = isinstance(new.labels, pd.DatetimeIndex | pd.PeriodIndex)

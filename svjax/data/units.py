@@ -48,7 +48,7 @@ def _odd_size(ratios: np.ndarray) -> float | None:
 
 
 def row_caveats(y: np.ndarray, time: TimeIndex, start: int) -> list[Caveat]:
-    """Warn about the first row of a table [T, m], from `start` on, in which the series are far from their usual size."""
+    """Warn about the first row of a table [T, m], from `start` on, whose series are far from their usual size."""
     begin = max(start - _RECENT_DATES, 0)
     sizes = pd.DataFrame(np.abs(y[begin:])).replace(0, np.nan)
     ratios = (sizes / sizes.rolling(_USUAL_DATES, _USUAL_DATES // 8).mean().shift()).to_numpy()

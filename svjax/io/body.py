@@ -15,7 +15,7 @@ def _is_title(grid: Grid, position: int) -> bool:
 
 
 def _is_numeric_header(grid: Grid, position: int) -> bool:
-    """Say whether whole numbers name the columns of fractions below, as pandas' 0, 1, 2 or a stock's code do."""
+    """Say whether a row of whole numbers is a header, such as pandas' 0, 1, 2 or stock codes, above decimal data."""
     if grid.dates or grid.stamped or any(map(any, grid.rows[:position])):
         return False
     cells = grid.rows[position]
@@ -41,7 +41,7 @@ def _is_date_line(grid: Grid, position: int) -> bool:
 
 
 def _next_table(grid: Grid, first: int) -> int:
-    """Find where a second table starts, as in French's library: a blank line, text, and dates that start afresh."""
+    """Find where a second table starts, as in Kenneth French's files: after a blank line, the dates start again."""
     rows = grid.rows
     j = grid.dates[0] if grid.dates else 0
     if not (grid.dates or grid.stamped):

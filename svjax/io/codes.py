@@ -8,7 +8,7 @@ _SAYS_MISSING = re.compile(
     r"missing|\bn/?an?\b|unavailable|not available|no.?data|fill.?value|fehlend|fehlwert|manquant|faltante|mancant",
     re.IGNORECASE,
 )
-# Other numbers in such a sentence are years or counts.
+# A code in a sentence about missing values is negative or made of nines. Other numbers there are years or counts.
 _STATED = re.compile(
     r"(?<![\w.])(?:[-\u2212]\d+(?:[.,]\d+)?(?:e[-+]?\d+)?|9{2,}[.,]9+|9{3,}(?:\.0+)?)(?![.,]?\d|\w)", re.I
 )
@@ -16,7 +16,7 @@ _NINES = np.array([float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10
 _WRITTEN_CODES = np.concatenate([_NINES, -_NINES, [-66, -77, -88, -777, -888, -7777, -8888]])
 # Stata keeps numbers in single precision.
 _USUAL_CODES = np.union1d(_WRITTEN_CODES, _WRITTEN_CODES[abs(_WRITTEN_CODES) < 1e5].astype("f4"))
-# A code lies at least so many standard deviations from the other values.
+# A negative or a positive code lies at least this many standard deviations from the other values.
 _NEGATIVE_GAP = 3
 _POSITIVE_GAP = 10
 

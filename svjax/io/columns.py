@@ -10,10 +10,10 @@ from svjax.errors import InputError
 from svjax.io.body import find_body, observation_rows
 from svjax.io.grid import SAMPLE, Grid, kind_of, spread
 from svjax.io.header import Header, code_rows, column_names, find_header
-from svjax.io.notes import Notes, counted, decision
+from svjax.io.notes import Notes, decision
 from svjax.io.numeric_dates import numbers_are_dates
 from svjax.io.text import WHITESPACE
-from svjax.messages import Option
+from svjax.messages import Option, counted
 
 _CLOCK_DIGITS = re.compile(r"([0-2]\d)([0-5]\d)([0-5]\d)")
 
@@ -23,11 +23,11 @@ class TextColumn:
     """A column of text, indexed by line.
 
     Attributes:
-        aliases: The cells of its header.
-        kind: What it holds: "number", "date", "time", "text", "counter" or "empty".
-        cells: Its cells, empty where a value is missing.
-        written: Its cells with the markers of missing values, as the file has them.
-        by_place: Another name, such as column3, that tells it from its namesakes.
+        aliases: The column's cells in each row of the header.
+        kind: What the column holds: "number", "date", "time", "text", "counter" or "empty".
+        cells: The column's cells, which are empty where a value is missing.
+        written: The cells as the file has them, with their markers of missing values.
+        by_place: A name by position, such as column3, which tells apart columns with the same name.
     """
 
     name: str
@@ -45,9 +45,9 @@ class TextColumn:
 
     @property
     def is_row(self) -> bool:
-        """Whether the column runs across the file.
+        """Whether the values run along one line of the file, as in a table with its dates across the top.
 
-        Its index then counts the cells of the line that the index is named after.
+        The index then numbers the cells of that line, and the index's name is the line's number.
         """
         return self.cells.index.name is not None
 
@@ -63,7 +63,7 @@ def _left_out(grid: Grid, positions: range, place: str) -> list[str]:
 
 
 def note_left_out(grid: Grid, top: int, first: int, end: int, notes: Notes) -> None:
-    """Note the lines before the `top` of the header and from the `end` on, and keep all that aren't data."""
+    """Note the lines above the header's `top` and from `end` on as left out, and keep their text in `notes.margins`."""
     notes += _left_out(grid, range(top), "above the table")
     notes += _left_out(grid, range(end, len(grid.rows)), "below the table")
     margins = grid.skipped + grid.rows[: min(first, SAMPLE)] + grid.rows[end : end + SAMPLE]
@@ -73,7 +73,7 @@ def note_left_out(grid: Grid, top: int, first: int, end: int, notes: Notes) -> N
 def _check_widths(grid: Grid, lines: pd.Index, rows: list[list[str]], header: Header) -> None:
     """Refuse a row whose count of cells suggests that its values have shifted."""
     named = max((j + 1 for row in header for j, cell in enumerate(row) if cell), default=0)
-    # Under a header that stops short, a ragged extra cell is half of a number.
+    # A cell beyond the header's width is probably half of a number that was split at its comma.
     ragged = len({len(cells) for cells in rows if cells}) > 1
     widest = max(named, 1) if header and (ragged or grid.sep == ",") else max(grid.width, named)
     gaps_could_shift = (grid.sep == WHITESPACE or not header) and len(grid.numbers) > 1

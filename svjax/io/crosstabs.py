@@ -33,13 +33,13 @@ from svjax.io.text import WHITESPACE
 
 _NUMERIC_DATE = re.compile(rf"{YEAR.pattern}(?:[1-4]|\.\d\d?|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?")
 # Programs put letters before a name that starts with a digit. The World Bank writes 1960 [YR1960].
-_DRESSED_DATE = re.compile(r"(?:(?:x|y|yr|fy|year)[_ ]?(?=\d{4}))?(.*?)(?: \[\w+\])?", re.IGNORECASE)
+_DECORATED_DATE = re.compile(r"(?:(?:x|y|yr|fy|year)[_ ]?(?=\d{4}))?(.*?)(?: \[\w+\])?", re.IGNORECASE)
 _FEWEST_DATES = 3
 
 
 def _date_in(cell: str) -> str:
     """Return the date that a header cell gives, or ""."""
-    match = _DRESSED_DATE.fullmatch(" ".join(cell.split())) if len(cell) < 50 else None
+    match = _DECORATED_DATE.fullmatch(" ".join(cell.split())) if len(cell) < 50 else None
     return match[1] if match and (_NUMERIC_DATE.fullmatch(match[1]) or DATE.fullmatch(match[1])) else ""
 
 
@@ -108,7 +108,7 @@ def _runs_across(grid: Grid, header: list[str], dates: dict[int, str], body: lis
         if dated and (surely or (DATE_WORD.search(header[j]) and len(set(cells)) > 1)):
             return False
     named = any(cell and not NUMBER.fullmatch(cell) for cells in sides.values() for cell in cells)
-    # Rows with several dates each have no header above them, but a named row's values may pass for years.
+    # If the cells below are dates too, the top row is data and no header. But a named row's values may look like years.
     headed = any(not _date_in(cell) or (named and YEAR.fullmatch(cell)) for cell in numbers)
     return headed and (named or len(dates) > len(body))
 
@@ -170,9 +170,10 @@ def _dates_across(grid: Grid, top: int, layout: FileLayout, notes: Notes) -> lis
 
 
 def unfolded(grid: Grid, layout: FileLayout, wanted: Sequence[str], notes: Notes) -> list[TextColumn] | None:
-    """Return a table with dates across the top, or one of years by months, as ordinary columns.
+    """Return a table with dates across the top, or a table of years by months, as ordinary columns.
 
-    The result is None for any other table, and if a name such as Jan or 1991 is `wanted`, which keeps it as it stands.
+    The result is None for any other table. It is also None if the user asked for a column such as Jan or 1991, so that
+    the table is read as it stands.
     """
     names = {loose(name) for name in map(str, wanted) if month_of(name) or quarter_of(name) or _date_in(name)}
     for top, header in enumerate(grid.rows[:SAMPLE] if layout.date_column is None else ()):

@@ -9,7 +9,8 @@ import pandas as pd
 from svjax.io.columns import TextColumn
 from svjax.io.dates import PART_NAMES, full_year, month_of, quarter_of
 from svjax.io.grid import repeated, spread
-from svjax.io.notes import counted, decision
+from svjax.io.notes import decision
+from svjax.messages import counted
 
 _YEAR = re.compile(r"(?:1[5-9]|2[01])\d\d")
 # The Bureau of Labor Statistics puts each year's average among its months and quarters.
@@ -86,9 +87,9 @@ def _numbered(cells: pd.Series, number_of: Callable[[str], int | None]) -> pd.Se
 
 
 def joined_dates(columns: Sequence[TextColumn], notes: list[str]) -> pd.Series | None:
-    """Return each row's date as text, joined from its parts, or None if a column has the dates whole.
+    """Return each row's date as text, joined from columns such as year and month, or None if there are no such parts.
 
-    The columns that the parts come from become of the kind "date".
+    The result is also None if another column has the whole dates. The columns that are used get the kind "date".
     """
     parts = _named_parts(columns) or _unnamed_parts(columns)
     unit = next((part for part in ("month", "quarter", "period") if part in parts), None)
@@ -101,7 +102,7 @@ def joined_dates(columns: Sequence[TextColumn], notes: list[str]) -> pd.Series |
             break
         used.append(finer)
     cells = {part: _whole(parts[part].cells) for part in used}
-    # A table for print gives each year once.
+    # A table that was laid out for print gives each year only in its first row.
     years = pd.Series(repeated(cells["year"].tolist()), cells["year"].index, object)
     years = years.map({year: str(full_year(int(year))) if _below(100)(year) else year for year in years.unique()})
     mark = "-" if "day" in cells else {"month": "M", "quarter": "Q", "period": ":"}[unit]

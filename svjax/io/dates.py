@@ -102,7 +102,7 @@ def quarter_of(label: str) -> int | None:
 
 
 def are_quarters(years: np.ndarray, parts: np.ndarray) -> bool:
-    """Say whether the parts of years, which would else be months, stop at four and start again."""
+    """Say whether numbers that follow a year are quarters and not months, because they restart after four."""
     return set(parts) <= {1, 2, 3, 4} and any(4 in parts[years == year - 1] for year in set(years[parts == 1]))
 
 
@@ -125,7 +125,7 @@ def first_day(text: str) -> date | None:
 
 
 def _fields(text: str) -> tuple[int, int, int, bool]:
-    """Return a date's three numbers, and whether they are surely the year, the month and the day."""
+    """Return a date's three numbers, and whether they are certainly in the order year, month, day."""
     if start := first_day(text):
         return start.year, start.month, start.day, True
     tokens = re.findall(r"\d+", re.sub(r"^([Qq]\d)", r"\1 ", text))
@@ -172,7 +172,7 @@ def _steps(days: np.ndarray) -> np.ndarray:
 
 
 def _plausible(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Keep the readings of day and month that the order and the spacing of the dates allow."""
+    """Keep those orders of day and month under which the dates are plausibly sorted and spaced."""
     # The wrong reading of a long series jumps back and forth.
     readings = {name: d for name, d in readings.items() if not {-1, 1} <= set(np.sign(_steps(d)))} or readings
     gaps = {name: np.diff(np.unique(days).astype(int)) for name, days in readings.items()}

@@ -19,7 +19,7 @@ from svjax.io.numeric_dates import as_number, from_numbers, looks_dated
 from svjax.messages import Option
 
 _DATE_NAMES = ("date", "dates", "datum", "datetime", "timestamp", "time", "period")
-# A first column without a name for dates seems newest first only if it falls for so many steps.
+# A first column whose header doesn't suggest dates seems to be newest first only if it falls this many times.
 _FEWEST_FALLING_STEPS = 20
 _MOSTLY = 0.75
 _MOST_COLUMNS_TRIED = 12
@@ -40,7 +40,7 @@ def _resembles_dates(column: TextColumn, layout: FileLayout) -> bool:
 
 
 def _by_steps(columns: Sequence[TextColumn], notes: list[str]) -> list[TextColumn]:
-    """Return a list of the first column of numbers that steps as only dates do, whatever its name."""
+    """Find the first column of numbers that steps as only dates do, whatever its name. Return it in a list, or []."""
     numeric = [column for column in columns if column.kind in ("number", "counter")]
     for column in numeric[:_MOST_COLUMNS_TRIED] if len(numeric) > 1 else ():
         verdict = looks_dated(column.present, column is columns[0], bool(column.aliases))
@@ -55,7 +55,7 @@ def _date_column(columns: Sequence[TextColumn], layout: FileLayout, notes: list[
     """Choose the column that dates the rows, if any does."""
     found = [column for column in columns if column.kind == "date"]
     if len({_stem(column) for column in found}) > 1:
-        # The others are such as the year, or the day of a download or of a delisting.
+        # Other columns of dates may hold just the year, or the day of a download or of a delisting.
         found.sort(key=lambda c: (_stem(c) != "date", c.present.nunique() == 1, c.present.str.len().max() <= 4))
         notes.append(decision(f"dates from {found[0].name!r}", "date_column"))
     # Dates that went unread could hide a file in reverse order.
@@ -78,7 +78,7 @@ def _years_fall(cells: pd.Series) -> bool:
 
 
 def _seems_newest_first(column: TextColumn, named: bool) -> bool:
-    """Say whether a column falls as times do that come newest first. `named` says that its header means dates."""
+    """Say whether a column falls like dates in reverse order. `named` says that its header suggests dates."""
     if column.kind == "text":
         return _years_fall(column.present)
     if column.kind not in ("number", "time"):
@@ -111,7 +111,7 @@ def _check_unread(columns: Sequence[TextColumn], notes: list[str]) -> None:
 def find_dates(columns: Sequence[TextColumn], layout: FileLayout, notes: list[str]) -> pd.Series | None:
     """Return the text of each row's date, with any time, or None if the rows have no dates.
 
-    The columns that the text comes from become of the kind "date".
+    The columns that the text comes from get the kind "date".
     """
     wanted = layout.date_column
     if wanted == "none":

@@ -33,7 +33,7 @@ _FOREIGN = re.compile(
 _RARE = re.compile("[ýþðÝÞÐšžŠŽ]")  # These may as well be letters of Turkish, or of an old Mac.
 _SAMPLED_LINES = 1000
 _SAMPLED_BYTES = 20_000
-# A guess is sure if the detector's confidence in it is so many times that in any other.
+# A guess is sure if the detector's confidence in it is this many times its confidence in any other.
 _CLEAR_LEAD = 2
 _ENCODING = Option("encoding", ...)
 
@@ -70,7 +70,7 @@ def _ranked(words: bytes) -> dict[str, float]:
 
 
 def _guess(content: bytes, expected: Sequence[str], notes: Notes) -> str:
-    """Return the text in its likeliest encoding. One that gives the names that the user expects is certain."""
+    """Return the text in its likeliest encoding. An encoding under which the `expected` names appear is certain."""
     words = _words(content)
     ranked = _ranked(words)
     names = [name.casefold() for name in expected if not name.isascii()]

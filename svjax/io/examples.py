@@ -1,4 +1,4 @@
-"""Load the bundled series."""
+"""Load the example data that come with svjax."""
 
 from importlib.resources import files
 from typing import Literal, overload
@@ -18,20 +18,28 @@ def load_example(name: str) -> pd.Series | pd.DataFrame: ...
 
 
 def load_example(name: str = "wti") -> pd.Series | pd.DataFrame:
-    """Return real data: daily log returns in percent, or quarterly US series.
+    """Load real data that come with svjax: daily log returns in percent, or quarterly US series.
 
-    "wti" is one series: the spot price of West Texas Intermediate crude oil from 1986 to 2019. It comes from
+    "wti" is the spot price of West Texas Intermediate crude oil from 1986 to 2019, as daily log returns. It comes from
     the US Energy Information Administration and is in the public domain.
 
-    "ecb" is a table: the price of a euro in six currencies from 2005 to April 2012. Its source is the European
-    Central Bank.
+    "ecb" is the price of a euro in six currencies from 2005 to April 2012, as daily log returns. Its source is the
+    European Central Bank.
 
-    "us" is a table of quarters from 1959 to 2023, in percent: the annualised growth of real GDP (GDP) and of consumer
-    prices (INFLATION), the unemployment rate (UNEMPLOYMENT) and the federal funds rate (RATE). It contains information
-    from FRED-QD (McCracken and Ng), which is made available under the Open Data Commons Attribution License.
+    "us" has the quarters from 1959 to 2023: the annualised growth of real GDP (GDP) and of consumer prices (INFLATION),
+    the unemployment rate (UNEMPLOYMENT) and the federal funds rate (RATE). It contains information from FRED-QD
+    (McCracken and Ng), which is made available under the Open Data Commons Attribution License.
 
-    >>> len(load_example("wti"))
-    8320
+    Args:
+        name: "wti" (the default), "ecb" or "us".
+
+    Returns:
+        A Series for "wti", and otherwise a frame with a column for each series. The index has the dates, and all values
+        are in percent.
+
+    Examples:
+        >>> len(load_example("wti"))
+        8320
     """
     require_choice("example", name, ("wti", "ecb", "us"))
     with (files("svjax.io") / "data" / f"{name}.csv").open() as file:

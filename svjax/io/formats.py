@@ -18,7 +18,7 @@ from svjax.messages import Message, Option
 
 _UNPACK = "Unpack it first"
 _AS_CSV = "Save its table as CSV"
-#: The first bytes, the name and the way out of each known kind of file that svjax doesn't read.
+#: Each known kind of file that svjax doesn't read: the pattern of its first bytes, its name, and how to convert it.
 _FOREIGN = (
     (
         rb"MATLAB \d\.\d MAT-file|\0{4}(?s:.{8})\0{4}[\2-\x40]\0{3}[A-Za-z]",

@@ -53,7 +53,7 @@ def _date_bare_counts(table: pd.DataFrame, name: str, notes: Notes) -> None:
     counts = table[name].dropna()
     horizon = pd.Timestamp.now() + pd.DateOffset(years=1)
     last = counts.max()
-    quarters = (counts % 10).isin((1, 2, 3, 4)).all()  # As 20201
+    quarters = (counts % 10).isin((1, 2, 3, 4)).all()  # Such as 20201 for 2020Q1.
     if _FEWEST_DAYS < last < (horizon - _STATA_EPOCH).days and not quarters:
         unit = "D"
     elif _FEWEST_MILLISECONDS < last < 1000 * (horizon - _STATA_EPOCH).total_seconds():
@@ -74,7 +74,7 @@ def _dated_stata(content: bytes, layout: FileLayout, notes: Notes) -> pd.DataFra
     """Read a Stata table with all its dates. Any left as numbers would be counted from the wrong epoch."""
     with StataReader(io.BytesIO(content), convert_categoricals=False) as reader:
         names = list(reader.variable_labels())
-        # pandas has no public way to the formats, and converts neither left-aligned dates nor those with leap seconds.
+        # pandas keeps the formats private, and converts neither left-aligned dates nor those with leap seconds.
         formats = [form.replace("%-", "%") for form in reader._fmtlist]  # noqa: SLF001
         reader._fmtlist = [form.replace("%tC", "%tc") for form in formats]  # noqa: SLF001
         table = reader.read()

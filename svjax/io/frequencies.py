@@ -7,12 +7,12 @@ from svjax.errors import InputError
 from svjax.io.dates import HALF_YEAR, MONTH_OF_YEAR, QUARTER_OF_YEAR
 from svjax.io.grid import Grid
 from svjax.io.layout import FREQUENCIES, FileLayout
-from svjax.io.notes import counted, decision
-from svjax.messages import Option
+from svjax.io.notes import decision
+from svjax.messages import Option, counted
 
 # The groups are in the order of FREQUENCIES.
 _PERIOD = re.compile(rf"((?:1[6-9]|20)\d\d)|({HALF_YEAR})|({QUARTER_OF_YEAR})|({MONTH_OF_YEAR})", re.IGNORECASE)
-# So many rows show whether a table has periods at all, which spares a long daily file the search.
+# A sample of this many rows shows whether a table has periods at all, which spares a long daily file the search.
 _SAMPLED_ROWS = 1000
 
 
@@ -23,7 +23,7 @@ def _frequency(cells: list[str]) -> str | None:
 
 
 def _names_differ(grid: Grid, frequencies: list[str | None]) -> bool:
-    """Say whether the rows of each frequency have words of their own, as the series of a long table do."""
+    """Say whether each frequency's rows have different names, so that they are different series of a long table."""
     texts = [j for j in range(1, grid.width) if j not in grid.numbers and j not in grid.dates]
     rows = zip(grid.rows, frequencies, strict=True)
     pairs = {(tuple(grid.cell(cells, j) for j in texts), own) for cells, own in rows if own}

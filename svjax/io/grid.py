@@ -15,7 +15,7 @@ from svjax.io.sources import Rows, require_cells
 SAMPLE = 60
 _STAMP = re.compile(r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # yyyymm or yyyymmdd
 _YEAR = re.compile(r"(?:1[89]|20)\d\d")
-_NUMERIC_DATE = re.compile(r"\d{4}\.\d|\d{10}")  # As 1991.01, or Unix time
+_NUMERIC_DATE = re.compile(r"\d{4}\.\d|\d{10}")  # Such as 1991.01, or Unix time.
 _SUMMARY = re.compile(r"(?:total|sum|mean|average)\b", re.IGNORECASE)
 #: The label of a row of codes under the header, as in FRED-MD and FRED-QD.
 CODES = re.compile(r"(?:transform(?:ation)?s?|t?[ _-]?codes?|trans|factors?|groups?):?", re.IGNORECASE)
@@ -30,7 +30,7 @@ def spread(values: list, count: int = SAMPLE) -> list:
 
 
 def repeated(cells: list[str]) -> list[str]:
-    """Return the cells, with each one repeated over the empty ones after it, as if they had been merged."""
+    """Fill each empty cell with the last filled one before it, as a spreadsheet's merged cells imply."""
     filled: Iterator[str] = accumulate(cells, lambda last, cell: cell or last)
     return list(filled)
 
@@ -44,15 +44,15 @@ def kind_of(cells: list[str]) -> str:
 
 
 class Grid:
-    """All rows of a file, titles and footers too.
+    """All the rows of a file as cells of text, including its titles and footers.
 
     Attributes:
         rows, lines: Each row's cells, and its line in the file.
         skipped: The first of the rows that the user said to skip.
         width: The number of cells in a row of data.
-        dates, numbers: The positions of the columns that hold them. An empty column counts as numbers.
+        dates, numbers: The positions of the columns of dates and of numbers. An empty column counts as numbers.
         filled: The positions among `numbers` whose columns aren't empty.
-        stamped: Whether the first column is yyyymm or yyyymmdd. It is then in neither list.
+        stamped: Whether the first column is yyyymm or yyyymmdd. It is then in neither `dates` nor `numbers`.
     """
 
     def __init__(self, rows: Rows, layout: FileLayout, sep: str | None) -> None:
@@ -98,7 +98,7 @@ class Grid:
         first = 1 if self.stamped else 0
         self.numbers = [j for j in range(first, self.width) if kinds[j] in ("number", "empty")]
         self.dates = [j for j, kind in enumerate(kinds) if kind == "date"]
-        if self.dates and not self.numbers:  # Words alone, such as future weekdays, still have a header.
+        if self.dates and not self.numbers:  # A table of dates and words, such as weekdays, has a header too.
             self.numbers = [j for j in range(self.width) if j not in self.dates]
         self.filled = [j for j in self.numbers if kinds[j] == "number"] or self.numbers
 

@@ -85,16 +85,17 @@ def _names_in_words(grid: Grid, row: list[str]) -> bool:
 
 
 def _says_it_names(grid: Grid, row: list[str]) -> bool:
-    """Say whether a row's label, such as Date or Series ID, marks it as the row of names."""
+    """Say whether a row's label, such as Date or Series ID, marks it as the row of column names."""
     labels = [row[j] for j in (0, *grid.dates)]
     named = any(DATE_WORD.search(label) or _NAMING_LABEL.search(label) for label in labels)
     return any(map(DATE_WORD.fullmatch, labels)) or (named and _names_in_words(grid, row))
 
 
 def _metadata_header(grid: Grid, first: int) -> tuple[Header, int] | None:
-    """Return a block of attributes above the dated rows, from its first row of names on, and that row's position.
+    """Return a header that is a block of metadata, with a row for each attribute of the series, and its top row.
 
-    Each row has its label where the dates stand below, so the labels name no column.
+    The block starts at its first row of names. Each row's first cell, such as Unit or Source, labels that row and is
+    not the name of the date column.
     """
     if not (grid.dates or grid.stamped or grid.rows[first][0].isdigit()):
         return None

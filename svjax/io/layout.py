@@ -1,4 +1,4 @@
-"""What a user can say about a file, where svjax would otherwise decide or refuse."""
+"""The options with which a user describes a file's layout, where svjax would otherwise guess or refuse."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -59,6 +59,6 @@ class FileLayout:
 
     @property
     def names(self) -> list[str]:
-        """The text that these options expect to find in the file."""
+        """The column names and values that these options expect to find in the file."""
         chosen = [text for name, values in (self.where or {}).items() for text in (name, *values)]
         return [str(name) for name in (*chosen, *self.by, self.values, self.date_column) if name is not None]

@@ -28,7 +28,7 @@ def listed(columns: Sequence[TextColumn]) -> str:
 
 
 def matching(name: str, columns: Sequence[TextColumn]) -> list[TextColumn]:
-    """Return the columns of exactly this name, or else of it in any letter case or header row, or in this place."""
+    """Return the columns with exactly this name. Failing that, match it loosely in any header row, or as "column3"."""
     return (
         [column for column in columns if column.name == name]
         or [c for c in columns if loose(name) in map(loose, (c.name, *c.aliases, " ".join(c.aliases)))]
@@ -37,7 +37,7 @@ def matching(name: str, columns: Sequence[TextColumn]) -> list[TextColumn]:
 
 
 def find_column(name: str, columns: Sequence[TextColumn], notes: list[str], text: bool = False) -> TextColumn:
-    """Return the one column of this name. An error offers columns of text in its stead only if `text` is set."""
+    """Return the one column with this name. An error lists the choices, with columns of text only if `text` is set."""
     found = matching(name, columns)
     if len(found) != 1:
         choices = listed(found or [column for column in columns if text or column.kind not in ("text", "time")])

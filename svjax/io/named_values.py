@@ -70,7 +70,10 @@ def _joined_date(header: list[str], columns: list[pd.Series], spare: list[int]) 
 
 
 def _row_labels(table: SmallTable, header: list[str], columns: list[pd.Series], line: int) -> pd.Series | None:
-    """Return the cells that label the rows under names across the top. Every other column must be accounted for."""
+    """Return the dates or steps of a table with names across the top, or None.
+
+    Refuse any column that is unexplained.
+    """
     spare = [j for j, cell in enumerate(header) if not table.name(cell) and (columns[j] != "").any()]
     labels, used = _joined_date(header, columns, spare) or (None, [])
     if labels is None:
@@ -81,7 +84,7 @@ def _row_labels(table: SmallTable, header: list[str], columns: list[pd.Series], 
     for j in (j for j in spare if j not in used and not _is_row_count(header[j], columns[j])):
         cells = columns[j]
         if any(_is_number(cell) for cell in cells):
-            raise table.stranger(line, header[j])
+            raise table.unknown_series(line, header[j])
         if labels is None and (cells[cells != ""].nunique() > 1 or cells.str.contains(r"\d").any()):
             raise InputError(
                 f"The column {cells.name!r} has {some(map(repr, cells[cells != '']), 3)}, which are no dates or steps. "
@@ -118,7 +121,7 @@ def _across(table: SmallTable, top: int, is_snapshot: bool) -> NamedValues:
     header = table.lines[top]
     below = [line for line in table.lines if line > top]
     blank = [line for line in below if table.lines[line] in ([], [""])]
-    if is_snapshot or (len(header) > 1 and len(below) > 2 and blank == below[::2]):  # They are only spacing.
+    if is_snapshot or (len(header) > 1 and len(below) > 2 and blank == below[::2]):  # Blank lines are only spacing.
         below = [line for line in below if line not in blank]
     first = next((table.lines[line] for line in below if any(table.lines[line])), [])
     if len(first) == len(header) + 1 and table.name(header[0]) and DATE.fullmatch(first[0]):
@@ -161,7 +164,7 @@ def _header_line(table: SmallTable, first: int) -> int | None:
     sure = [line for line in found if any(map(WEIGHT_WORD.search, table.lines[line][1:]))]
     if sure:
         return sure[-1]
-    # Of lines that follow each other the first is the header, so that a faulty row under it is refused.
+    # Among consecutive candidates the first is the header, so that a faulty row under it is refused and not skipped.
     top = found[-1] if found else None
     while top is not None and top - 1 in found:
         top -= 1
@@ -169,7 +172,10 @@ def _header_line(table: SmallTable, first: int) -> int | None:
         cells = [cell for cell in table.lines[line] if cell]
         if any(map(_is_number, cells)) or (top is None and re.search(r"\d", "".join(cells))):
             raise InputError(
-                *table.stranger(line, cells[0]).args, " If the line is a title, give ", Option("skip_rows", line), "."
+                *table.unknown_series(line, cells[0]).args,
+                " If the line is a title, give ",
+                Option("skip_rows", line),
+                ".",
             )
     return top
 
@@ -219,7 +225,7 @@ def _value_column(
 
 
 def _without_total(table: SmallTable, names: pd.Series, numbers: pd.Series) -> pd.Series:
-    """Return the names without a last line that is the others' total. A wrong total means that a line is lost."""
+    """Drop a last line that is the total of the others. Refuse a wrong total, which suggests a missing line."""
     if len(names) < 2 or table.name(names.iloc[-1]) or not _TOTAL.fullmatch(names.iloc[-1]):
         return names
     total = numbers[names.index[:-1]].sum()
@@ -250,7 +256,7 @@ def _down(table: SmallTable, first: int, values: str | None, is_snapshot: bool) 
     written = _without_total(table, columns[named], numbers)
     for line, cell in written.items():
         if not table.name(cell):
-            raise table.stranger(line, cell)
+            raise table.unknown_series(line, cell)
         if numbers[line] > 0 and any(_SHORT.fullmatch(columns[j][line]) for j in spare):
             raise InputError(f"Line {line} has a short position with a positive value. Give it a minus sign.")
     names = written.map(table.name)
@@ -277,7 +283,7 @@ def _pivoted(
 
 
 def _runs_across(table: SmallTable, named: list[int]) -> bool:
-    """Say whether the first of the lines that have a name is a header, and not the first of a list."""
+    """Say whether the series' names run across the top as a header, and not down a column."""
     first = named[0]
     cells = [cell for cell in table.lines[first] if cell]
     later = [row for line, row in table.lines.items() if line > first and any(row)]

@@ -1,4 +1,4 @@
-"""What the reader has to tell the user, beside the numbers."""
+"""The notes, doubts and warnings that reading a file collects for the user."""
 
 from collections.abc import Iterable
 
@@ -10,7 +10,7 @@ _MOST_LISTED = 20
 
 
 class Notes(list[str]):
-    """What was decided about a file, each as a phrase.
+    """The decisions that the reader made about a file, each as a phrase.
 
     A phrase or a sentence that mentions an option is a `Message`, so join them with `Message(sep).join`.
 
@@ -32,17 +32,13 @@ def decision(text: str, option: str) -> Message:
 
 
 def place(cells: pd.Series, position: int) -> str:
-    """Say where a cell is in the file.
+    """Say where a cell is in the file, as "Line 7" or "Line 7, cell 3".
 
-    The index counts lines, or if it is named after one line, that line's cells.
+    The index of `cells` holds line numbers. For values that run along one line, it holds cell numbers, and its name is
+    the line's number.
     """
     index = cells.index
     return f"Line {index[position]}" if index.name is None else f"Line {index.name}, cell {index[position]}"
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun, in the plural if need be."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def some(texts: Iterable[str], most: int = _MOST_LISTED) -> str:

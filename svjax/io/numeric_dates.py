@@ -19,7 +19,7 @@ _YYYYMMDD = (15e6, 22e6)
 # A spreadsheet's count of days on the first day of Unix time.
 _DAY_COUNT_OF_1970 = 25_569
 _MILLISECONDS_A_DAY = 86_400_000
-# A column has a form if this share of its cells do.
+# A column is in some form of date if at least this share of its cells are.
 _NEARLY_ALL = 0.9
 _FEWEST_YEARS = 5
 _SAMPLED_CELLS = 500
@@ -126,7 +126,7 @@ def from_numbers(cells: pd.Series) -> pd.DatetimeIndex:
 
 
 def numbers_are_dates(name: str, sample: list[str]) -> bool:
-    """Say whether a column of numbers holds dates: yyyymmdd does by its look, and the other forms if so named."""
+    """Say whether a column of numbers holds dates. yyyymmdd is enough, but other forms need a header that says so."""
     cells = pd.Series(sample, name=name)
     values = _values(cells)
     if np.isnan(values).mean() >= 1 - _NEARLY_ALL:
@@ -148,7 +148,7 @@ def _commonest_share(steps: np.ndarray) -> float:
 
 
 def looks_dated(cells: pd.Series, leading: bool, named: bool) -> bool | None:
-    """Say whether numbers are dates by their steps alone: True if surely, None if they may be.
+    """Judge from their steps alone whether numbers are dates. Return True or False if it is clear, and otherwise None.
 
     Args:
         leading, named: Whether the column is the first, and whether it has a header.

@@ -1,4 +1,4 @@
-"""Find the step of dates that are weeks, months, quarters or years apart."""
+"""Find the regular step of dates that are weeks, months, quarters or years apart. Such a step is called plain."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,10 @@ import pandas as pd
 DAYS_A_MONTH = 30.44
 #: Dates that are fewer days apart than this follow a market's calendar.
 SHORTEST_PLAIN_STEP = 5
-# A holiday or a month's length moves a date by up to this share of a plain step, and by up to so many days.
+# A holiday or a month's length moves a date by up to this share of a plain step, and by at most this many days.
 _SHIFTED_SHARE = 0.45
 _SHIFTED_DAYS = 10
-# A step is plain if at least this share of all steps are one.
+# Dates have a plain step if at least this share of them are exactly one such step apart.
 _PLAIN_SHARE = 0.6
 
 
@@ -19,10 +19,10 @@ class PlainStep(NamedTuple):
     """The usual step of dates that are weeks or months apart.
 
     Attributes:
-        days: Its length.
-        months: The number of months in it, or zero if it counts days.
-        multiples: How many of it lie between each date and the next [T - 1].
-        is_exact: Whether every date keeps to it.
+        days: The length of the step in days.
+        months: The number of months in the step, or zero if it is a fixed number of days.
+        multiples: The number of steps [T - 1] between each date and the next.
+        is_exact: Whether every date is a whole number of steps after the one before.
     """
 
     days: float

@@ -11,11 +11,11 @@ import pandas as pd
 from svjax.errors import InputError, label, message_of, note
 from svjax.io.layout import FileLayout
 from svjax.io.named_values import NamedValues, find_values
-from svjax.io.notes import Notes, counted, some
+from svjax.io.notes import Notes, some
 from svjax.io.numbers import NUMBER
 from svjax.io.small_tables import SmallTable
 from svjax.io.sources import Source
-from svjax.messages import Message, Option
+from svjax.messages import Message, Option, counted
 
 _PERCENT = re.compile(r"%|per ?cent|(?<![a-z])(?:pct|prozent)|pourcent", re.IGNORECASE)
 _PERCENT_REMARK = re.compile(r"weights? (?:are )?(?:in |\(|\[)(?:%|per ?cent)", re.IGNORECASE)
@@ -25,7 +25,7 @@ _MOST_SHOWN = 8
 
 @contextmanager
 def _opened(path: Source, series: Sequence[str], layout: dict[str, Any]) -> Iterator[SmallTable]:
-    """Open a small file. Errors name it, and on success one note has the table's notes."""
+    """Open a small file. Errors get its name, and on success one note says what the reader decided."""
     notes = Notes()
     try:
         yield SmallTable(path, series, FileLayout(**layout), notes)
@@ -72,7 +72,7 @@ def means_percent(header: str, totals: Any) -> bool:
 
 
 def _in_fractions(table: SmallTable, found: NamedValues) -> pd.DataFrame:
-    """Return the weights as fractions, if they are in percent by their signs or by their header."""
+    """Return the weights, divided by 100 if percent signs or their header show that they are in percent."""
     cells = pd.concat(found.cells)
     cells = cells[[not table.is_missing(cell) and bool(re.search("[1-9]", cell)) for cell in cells]]
     signed = np.array(["%" in cell for cell in cells], bool)
@@ -95,7 +95,7 @@ def _listed(row: pd.Series) -> str:
 
 
 def _with_every_weight(table: SmallTable, found: NamedValues) -> pd.DataFrame:
-    """Return the weights, and refuse an empty cell. A series without a line on some date has no weight then."""
+    """Return the weights, and refuse an empty cell. A series without a line on some date has a weight of zero then."""
     for cells in found.cells:
         for line, cell in cells.items():
             if table.is_missing(cell) and (any(table.lines[line]) or not found.is_labelled):
@@ -131,7 +131,7 @@ def read_weights(path: Source, series: Sequence[str], **layout: Any) -> pd.Serie
 
 
 def read_scenario(path: Source, series: Sequence[str], **layout: Any) -> pd.DataFrame:
-    """Read future values [rows, series], with NaN where one is free.
+    """Read future values [rows, series], with NaN where the scenario leaves one free.
 
     The index has the file's dates or steps. Without any it counts the rows, empty ones too. `layout` has the options of
     `read_table`.

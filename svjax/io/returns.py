@@ -13,12 +13,12 @@ from svjax.io.plain_steps import PlainStep
 from svjax.io.spans import within
 from svjax.messages import Option, quoted
 
-# A return that spans so many rows without a price gets a note.
+# A return that spans at least this many rows without a price gets a note.
 _LONG_HOLE = 10
 
 
 def layout_flags(layout: dict[str, Any]) -> list[str]:
-    """Return the command's words for these options of the reader."""
+    """Return the command-line arguments that stand for these options of the reader."""
     words = []
     for name, value in layout.items():
         if name == "dayfirst":
@@ -34,7 +34,7 @@ def layout_flags(layout: dict[str, Any]) -> list[str]:
 
 
 class Reading(NamedTuple):
-    """How a command made its returns, so that later ones can be made alike.
+    """How the command turned a file's column into returns, so that `svjax update` can treat later data alike.
 
     Attributes:
         mean: The mean that the command subtracted.
@@ -55,7 +55,7 @@ class Reading(NamedTuple):
         return to_returns(within(values, self.since, self.until, self.prices), self.prices, self.scale) - self.mean
 
     def flags(self) -> list[str]:
-        """Return the command's words for this reading, but for the mean."""
+        """Return the command-line arguments that repeat this reading, apart from subtracting the mean."""
         words = layout_flags({"column": self.column})
         if self.prices:
             words.append("--prices")
@@ -86,7 +86,7 @@ def has_far_mean(values: np.ndarray | pd.Series) -> bool:
 
 
 def _log_returns(prices: pd.Series) -> pd.Series:
-    """Return the changes of log prices. Among weeks, months or longer steps, one that spans several is missing."""
+    """Return the changes of log prices. In weekly or less frequent data, a change over several steps is missing."""
     returns = np.log(prices).diff().iloc[1:]
     step = PlainStep.of(prices.index) if isinstance(prices.index, pd.DatetimeIndex) else None
     if step is None or step.multiples.max() == 1:

@@ -20,7 +20,7 @@ from svjax.messages import Option
 YEAR = re.compile(r"(?:1[6-9]|2[01])\d\d")
 # Statistical offices flag a figure as preliminary, revised or estimated.
 FLAGGED = re.compile(r"([-\d.,]*\d|:)(?: ?\([A-Za-z]\)| [bcdefnprsuz]{1,3})")
-#: The months of a year and the averages beside them are no more than this.
+#: The most labels to expect for one year: its months, and any averages beside them.
 MOST_LABELS = 30
 
 
@@ -70,7 +70,7 @@ def value_column(
 
 
 def with_dates(dates: pd.Series, columns: list[TextColumn]) -> list[TextColumn]:
-    """Return the columns after one of dates, less the first and last dates on which none has a value."""
+    """Return a column of dates followed by these columns, without the leading and trailing rows that are empty."""
     filled = np.any([column.cells != "" for column in columns if column.kind != "text"], axis=0)
     kept = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
     return [
@@ -84,7 +84,7 @@ def one_series(
 ) -> list[TextColumn]:
     """Return the cells at the rows and columns in `dates` as one series.
 
-    Beside it stand the columns of `labels`, which may name several series.
+    The text columns in `labels` come with it, since they may show that the table stacks several series.
     """
     dates = dict(sorted(dates.items(), key=lambda item: item[1]))
     index = pd.Index([f"{grid.lines[i]}, cell {j + 1}" for i, j in dates], dtype=object)

@@ -72,14 +72,28 @@ def read_series(
     demean: bool = False,
     **layout: Any,
 ) -> pd.Series:
-    """Read one series of returns from a file, and return it on its dates, oldest first.
+    r"""Read one series of returns from a file.
+
+    It takes the same kinds of file as `read_table`, and works out their layout in the same way.
 
     Args:
-        column: The column's name, in any letter case. It is needed if there are several numeric columns.
-        prices: The column holds prices: take log returns. A row with no price is dropped, and the
-            return spans the gap. Among weeks, months or longer steps that return is missing.
-        scale: Multiply by this; 100 gives percent.
-        demean: Subtract the mean.
-        layout: The options of `read_table`, such as `where` for one series of a long table.
+        path: The file's path, an open file, or "-" for standard input.
+        column: The column's name, in any letter case. It is needed only if there are several numeric columns.
+        prices: Whether the column holds prices, which are then turned into log returns. A row with no price is dropped,
+            and the next return spans the gap. In weekly or less frequent data that return is missing instead. By
+            default the values are taken as they are.
+        scale: A factor to multiply the returns by, by default 1. A scale of 100 gives percent.
+        demean: Whether to subtract the returns' mean. By default it is kept.
+        **layout: The layout options of `read_table`, such as `where` for one series of a long table.
+
+    Returns:
+        A Series [T] of floats with NaN for missing values. Its index has the file's dates, oldest first, or row numbers
+        if there are no dates.
+
+    Examples:
+        >>> import io
+        >>> file = io.StringIO("Date,Close\n2024-01-02,100\n2024-01-03,102\n2024-01-04,101")
+        >>> read_series(file, "Close", prices=True, scale=100).round(2).tolist()
+        [1.98, -0.99]
     """
     return to_returns(read_with_regressors(path, Reading(column, prices, scale, layout=layout)).y, demean=demean)

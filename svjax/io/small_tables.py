@@ -51,7 +51,7 @@ def _delimited(text: str, sep: str) -> Lines:
 
 
 class SmallTable:
-    """A file's lines, with the means to read them for a fit's series.
+    """The lines of a file of weights or of a scenario, with methods that find a fit's series in them.
 
     Attributes:
         lines: The lines that aren't skipped or comments, blank ones too.
@@ -76,11 +76,11 @@ class SmallTable:
             raise InputError("It is empty.")
 
     def _split(self, content: bytes) -> tuple[Lines, str | None]:
-        """Return the lines and their separator, which is the one that sets the most names apart."""
+        """Split the file into cells. Return its lines, and the separator that isolates the most series' names."""
         layout = self.layout
         if workbooks.is_workbook(content) or frames.is_parquet(content) or frames.is_stata(content):
             return dict(read_rows(io.BytesIO(content), layout, self.series, self.notes)[0]), None
-        # This refuses other kinds of file, and a sheet of a text. It splits nothing until its rows are asked for.
+        # This call is only for its checks: it refuses other kinds of file, and the option `sheet` for a text file.
         read_rows(io.BytesIO(content), FileLayout(sep=",", sheet=layout.sheet, encoding=layout.encoding), (), Notes())
         text = re.sub(r'\A"?sep=.\"?(?=\n)', "", decode(content, layout.encoding, self.series, self.notes))
         require_cells(len(text))
@@ -105,8 +105,8 @@ class SmallTable:
         """Say whether a cell is empty or marks a missing value."""
         return cell.lower() in self._markers
 
-    def stranger(self, line: int, cell: str) -> InputError:
-        """Return the error for a name that the fit lacks."""
+    def unknown_series(self, line: int, cell: str) -> InputError:
+        """Return the error for a cell that names a series which the fit lacks."""
         fault = f"the unknown series {cell[:60]!r}" if cell else "a value without a name"
         return InputError(f"Line {line} has {fault}. The fit has {some(self.series, 8)}.")
 
@@ -178,7 +178,7 @@ class SmallTable:
         return found[0]
 
     def numbers(self, cells: pd.Series, columns: Sequence[pd.Series]) -> pd.Series:
-        """Return a column's numbers by line, with NaN where one is missing. All `columns` tell the decimal mark."""
+        """Return a column's numbers by line, with NaN where one is missing. All `columns` decide the decimal mark."""
         present = cells[[not self.is_missing(cell) for cell in cells]]
         everything = [cell for column in columns for cell in column]
         hint: str | None = "default"

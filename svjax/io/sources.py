@@ -24,7 +24,7 @@ MOST_CELLS = 5 * 10**7
 #: The first bytes of a zip archive.
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DEEPEST_PACKING = 3
-# To tell a table from prose, at most so many of an archive's files are opened.
+# To tell a table from prose, at most this many of an archive's files are opened.
 _MOST_PEEKS = 10
 _PASSWORD_FLAG = 0x1
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "META-INF/manifest.xml"}
@@ -88,7 +88,7 @@ def _is_prose(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
 
 
 def _only_table(archive: zipfile.ZipFile, notes: list[str]) -> bytes:
-    """Unpack the one file of an archive that isn't documentation or an operating system's litter."""
+    """Unpack the one file of an archive that is neither documentation nor a system file such as Thumbs.db."""
     files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
     tables = [member for member in files if not _DOCUMENT.search(member.filename)] or files
     if 1 < len(tables) <= _MOST_PEEKS:

@@ -23,7 +23,7 @@ def _period(text: str, flag: str) -> pd.Period:
 def within(values: Any, since: str | None, until: str | None, prices: bool = False) -> Any:
     """Return the rows of a series or a table from one date to another.
 
-    A year, a quarter, a month or a day counts in full.
+    A limit that names a year, a quarter, a month or a day includes all of that period.
 
     Args:
         prices: Keep the last price before the span, from which the first return starts.

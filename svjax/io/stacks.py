@@ -10,10 +10,10 @@ from svjax.io.columns import TextColumn
 from svjax.io.grid import SAMPLE, repeated, spread
 from svjax.io.layout import FileLayout
 from svjax.io.lookup import find_column, listed, loose
-from svjax.io.notes import Notes, counted, decision, some
+from svjax.io.notes import Notes, decision, some
 from svjax.io.sources import Rows
 from svjax.io.text import is_value
-from svjax.messages import Message, Option
+from svjax.messages import Message, Option, counted
 
 _IDENTIFIER = re.compile(r"ticker|tic|symbol|permno|isin|cusip|gvkey|series.?id|country|location|ref_area", re.I)
 _FREQUENCY = re.compile(r"freq(?:uency)?", re.I)
@@ -35,7 +35,7 @@ class StackError(InputError):
 
 
 def _filled_down(names: list[str]) -> list[str]:
-    """Return the names, repeated downwards if each is written only atop its block, as in a merged cell."""
+    """Fill the names downwards, if each is written only in the first row of its block, as in a merged cell."""
     written = list(filter(None, names))
     return repeated(names) if names and names[0] and len(set(written)) == len(written) <= len(names) / 2 else names
 
@@ -58,13 +58,13 @@ def _locate(name: str, rows: list[list[str]]) -> tuple[int, int]:
 
 
 def _same(wanted: str, cell: str) -> bool:
-    """Say whether a cell is the wanted value, but for its letter case, spacing and leading or decimal zeros."""
+    """Say whether a cell is the wanted value, ignoring letter case, spacing, and leading or decimal zeros."""
     plain = (re.sub(r"^0*(\d+)(?:\.0+)?$", r"\1", loose(text)) for text in (wanted, cell))
     return len(set(plain)) == 1
 
 
 def chosen_rows(rows: Rows, where: Mapping[str, Sequence[str]], skip_rows: int) -> Rows:
-    """Yield the title, the header and the rows that have the wanted values. The rest may be in any form."""
+    """Yield the title, the header and the rows that match `where`. Other rows are dropped, so they needn't be valid."""
     kept = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
     yield from (row for row in kept if row[0] <= skip_rows)
     kept = [row for row in kept if row[0] > skip_rows]

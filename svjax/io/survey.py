@@ -1,4 +1,4 @@
-"""Summarise what a file holds, and how it might be fitted."""
+"""Summarise what a file holds and how it might be fitted, for `svjax inspect`."""
 
 import re
 from collections.abc import Sequence
@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from svjax.errors import InputError, label, message_of
-from svjax.io.notes import counted
 from svjax.io.returns import Reading, has_far_mean, looks_like_prices
 from svjax.io.sources import Source
 from svjax.io.spans import within
 from svjax.io.tables import opened
+from svjax.messages import counted
 
-# The fewest and the most days in a step of each name.
+# The shortest and the longest step, in days, that each frequency may have.
 _STEPS = {"weekly": (7, 7), "monthly": (28, 32), "quarterly": (88, 94), "half-yearly": (180, 186), "yearly": (364, 367)}
 _SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 #: The names of the column to suggest, the likeliest first.
 _PREFERRED = (r"adj\w*[ ._]*close", r"close|last|settle", r"price|prc", r"^ret", r"^y$", r"^(?!.*(volume|^vol$))")
 _KINDS = ("prices", "returns", "levels", "other")
-# A gap is worth a mention if it is so many times the usual step.
+# A gap is worth a mention if it is this many times the usual step.
 _LONG_GAP = 10
 _SHORT_SERIES = 30
 
@@ -109,7 +109,7 @@ def _flags(series: pd.Series, kind: str, reading: Reading) -> list[str]:
 
 
 def survey(source: Source, names: Sequence[str], reading: Reading) -> Survey:
-    """Look at these columns, or at all, as `reading` would read them."""
+    """Summarise the columns with these names, or all columns if none is named, as `reading` would read them."""
     found = {}
     faults: dict[str, str] = {}
     with opened(source, reading.layout or {}, names) as table:

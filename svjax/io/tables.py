@@ -72,7 +72,7 @@ def _suspect_code_warning(suspects: dict[str, list[float]]) -> Message:
 
 
 def _row_numbers(first: TextColumn) -> pd.Index:
-    """Return the labels of rows without dates: the file's own if they skip some, and else a count from zero."""
+    """Return the labels of rows without dates: the file's row numbers if they skip some, and else a count from zero."""
     count = pd.RangeIndex(len(first.cells))
     if first.kind != "counter" or not first.cells.str.fullmatch(r"\d{1,4}").all():
         return count
@@ -85,7 +85,7 @@ class FileTable:
     """A file's columns. A column's text becomes numbers only when asked for, so a fault elsewhere is no obstacle.
 
     Attributes:
-        layout: The options, with the column of values if one of the `wanted` names turned out to be that.
+        layout: The layout options. In a long table, a `wanted` name that is a numeric column becomes their `values`.
         wanted: The names of the columns that the caller is going to ask for.
     """
 
@@ -182,7 +182,7 @@ class FileTable:
     def only(self, besides: Sequence[TextColumn]) -> TextColumn:
         """Return the one numeric column that there is besides these."""
         found = [column for column in self.numeric if column.kind == "number" and column not in besides]
-        if self.layout.where:  # What is the same in all the chosen rows only describes them.
+        if self.layout.where:  # A column that is constant in the chosen rows is an identifier, not data.
             found = [column for column in found if column.present.nunique() > 1] or found
         if len(found) != 1:
             count = f"several numeric columns: {listed(found)}" if found else "no numeric column but the regressors"
@@ -195,7 +195,7 @@ class FileTable:
         return Counter(column.name for column in self.numeric)
 
     def own_name(self, column: TextColumn) -> str:
-        """Return the name that finds this column alone."""
+        """Return a name that identifies this column: its header, or a name such as column3 if the header repeats."""
         return column.by_place if self._name_counts[column.name] > 1 else column.name
 
     def all_numeric(self, twins: bool = False, besides: Sequence[TextColumn] = ()) -> list[TextColumn]:
@@ -291,30 +291,46 @@ def opened(
 def read_table(
     path: Source, *, prices: bool = False, scale: float = 1.0, demean: bool = False, **layout: Any
 ) -> pd.DataFrame:
-    """Read the numeric columns of a file, with its dates as the index, oldest first.
+    r"""Read the numeric columns of a file into a frame, with its dates as the index.
 
-    It reads delimited or whitespace text, Excel, Stata and Parquet, also in gzip or zip, from a path, an open file, or
-    "-" for standard input. It works out the layout, says so in a note, and refuses what is ambiguous. Options settle
-    the rest. A list of names with their weights, and without dates, has those names as its index.
+    The file may be delimited or whitespace-separated text, Excel, Stata or Parquet, and may be packed in gzip or zip.
+    svjax works out its layout, says what it decided in a note, and refuses what is ambiguous. These keyword arguments
+    settle the layout where that isn't enough:
+
+    * `where`: In a long table, the rows to read, such as `{"TICKER": "IBM"}`. A list allows several values.
+    * `by`: In a long table, the column of the series' names, or a list of such columns. Each series gets a column.
+    * `values`: With `by`, the column of the series' values, if there are several. Under a header of fields and tickers,
+      the field to read, such as "Close".
+    * `frequency`: The rows to read if the first column mixes periods of several lengths: "yearly", "half-yearly",
+      "quarterly" or "monthly". By default it is the commonest.
+    * `sep`: The separator, which is one character, "tab" or "whitespace".
+    * `decimal`: The decimal mark, "." or ",".
+    * `encoding`: The text's encoding, such as "gbk".
+    * `sheet`: The sheet of a spreadsheet. By default it is the first visible one with a table.
+    * `skip_rows`: The number of lines to ignore at the top.
+    * `missing`: Further markers of a missing value, such as `["-99.99"]`.
+    * `date_column`: The column of dates, or "none".
+    * `date_format`: The `strptime` format of the dates.
+    * `dayfirst`: Whether 01/02/2024 is the first of February.
+    * `duplicates`: Which row to keep when a date is repeated, "first" or "last".
 
     Args:
-        prices, scale, demean: Make returns of each column, as `read_series` does.
-        where: In a long table, the rows to read, such as {"TICKER": "IBM"}. A list allows several values.
-        by: In a long table, the column of the series' names, or a list of them. Each series gets a column.
-        values: With `by`, the column of the series' values, if there are several. Under a header of fields and
-            tickers, the field to read, such as "Close".
-        frequency: The rows to read if periods of several lengths stand in the first column: "yearly",
-            "half-yearly", "quarterly" or "monthly". By default the commonest.
-        sep: The separator: one character, "tab" or "whitespace".
-        decimal: The decimal mark, "." or ",".
-        encoding: The text's encoding.
-        sheet: A spreadsheet's sheet. By default the first visible one with a table.
-        skip_rows: The number of lines to ignore at the top.
-        missing: More markers of a missing value, such as ["-99.99"].
-        date_column: The column of dates, or "none".
-        date_format: Their `strptime` format.
-        dayfirst: Whether 01/02/2024 is in February.
-        duplicates: Which row of a repeated date to keep, "first" or "last".
+        path: The file's path, an open file, or "-" for standard input.
+        prices: Whether the columns hold prices, which are then turned into log returns as in `read_series`. By default
+            the values are taken as they are.
+        scale: A factor to multiply every column by, by default 1. A scale of 100 gives percent.
+        demean: Whether to subtract each column's mean. By default it is kept.
+        **layout: Any of the keyword arguments that are listed above.
+
+    Returns:
+        A frame [T, m] of floats with NaN for missing values. Its index has the file's dates, oldest first, or row
+        numbers if there are no dates. A list of names and weights without dates is indexed by those names.
+
+    Examples:
+        >>> import io
+        >>> file = io.StringIO("Date,IBM,XOM\n2024-01-03,0.5,-1.0\n2024-01-02,1.5,0.2")
+        >>> read_table(file).to_dict("list")
+        {'IBM': [1.5, 0.5], 'XOM': [0.2, -1.0]}
     """
     require_scale(scale)
     with opened(path, layout) as table:

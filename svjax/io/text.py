@@ -106,7 +106,7 @@ def _one_number_or_several(sample: list[str], single: list[bool], decimal: str |
 
 
 def _choose_separator(lines: list[str], decimal: str | None) -> str:
-    """Choose the separator that leaves the fewest digits outside cells that are whole numbers or dates."""
+    """Choose the separator that puts the most digits into cells that are valid numbers or dates."""
     sample = [line for line in lines[:_SAMPLED_LINES] if line.strip()]
     single = [is_value(re.sub(r'^"([^"]*)"$', r"\1", line.strip())) for line in sample]
     if sum(single) > len(sample) / 2 and not any("\t" in line.strip() for line in sample[len(sample) // 2 :]):

@@ -33,7 +33,7 @@ _MOST_VALUES_IN_AN_ENTRY = 5
 
 
 def is_workbook(content: bytes) -> bool:
-    """Say whether the bytes are those of a spreadsheet. Any other zip archive has been unpacked by then."""
+    """Say whether the bytes are those of a spreadsheet. `read_bytes` has already unpacked any other zip archive."""
     return content.startswith((*ZIP, _COMPOUND_FILE)) or bool(_BEFORE_EXCEL_5.match(content))
 
 

@@ -27,15 +27,15 @@ collect_ignore = ["core/toy_models"]
 
 # A quicker test has loaded little, and counting the mappings would slow it.
 _QUICK_SECONDS = 0.5
-_POSTERIORS_OF_TABLES = (".FactorPosterior", ".VARPosterior")
+_SLOW_EXAMPLES = (".FactorPosterior", ".VARPosterior", ".backtest", ".update", ".refit", ".Forecast")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The examples of kernels, samplers and the models of several series compile programs that no other test can use.
+    # These examples run a sampler again, or compile programs that no other test can use.
     for item in items:
         folders = item.nodeid.split("/")[:-1]
-        compiles = {"kernels", "sampler", "transport"} & set(folders) or item.name.endswith(_POSTERIORS_OF_TABLES)
+        compiles = {"kernels", "sampler", "transport"} & set(folders) or item.name.endswith(_SLOW_EXAMPLES)
         if isinstance(item, pytest.DoctestItem) and compiles:
             item.add_marker(pytest.mark.exhaustive)
 

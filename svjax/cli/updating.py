@@ -9,7 +9,7 @@ import click
 
 from svjax.cli import catalogue, data_options, messages, output_options, outputs
 from svjax.cli.commands import command
-from svjax.cli.options import Options, data_option, take
+from svjax.cli.options import Options, data_option, method_option, take
 from svjax.cli.reading import side_by_side
 from svjax.cli.saved import load
 from svjax.errors import Caveat, DataWarning, InputError, announce, note
@@ -140,7 +140,9 @@ def _brought_up_to_date(fit: Any, revision: "Revision", file: str, may_refit: bo
 @data_option("--scale", type=float, help="Multiply the returns by this.  [default: as in the fit]")
 @data_options.until
 @data_options.layout()
-@click.option("--refit/--no-refit", default=True, help="Refit when filtering isn't enough.  [default: --refit]")
+@method_option(
+    "--refit/--no-refit", default=True, is_argument=False, help="Refit when filtering isn't enough.  [default: --refit]"
+)
 @output_options.of_a_fit
 def update(result: str, file: str, refit: bool, **options: Any) -> None:
     """Update a saved RESULT with the observations in FILE.

@@ -40,27 +40,29 @@ def backtest(
     Args:
         y: The returns [T] as a list, array or Series, or a table [T, m] for a model of several series. NaN is a missing
             value.
-        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        model: A `Model`, or any other of svjax's models. By default it is the basic model of one series.
         first: The first date to forecast, or its position, so that -250 forecasts the last 250 dates. By default it is
             the date after the first `window`, or without a window the middle date.
         window: The number of dates in a moving window. By default the window expands.
-        refit: The number of dates between fits. By default it is 20, or 4 for a `VAR`.
-        levels: The levels of the value at risk, by default 0.99 and 0.95. For a `VAR` they are the probabilities of the
-            central intervals.
+        refit: The number of dates between fits. By default it is 20, or 4 for a vector autoregression.
+        levels: The levels of the value at risk, by default 0.99 and 0.95. For a vector autoregression they are the
+            probabilities of the central intervals.
         method: Any method of `sample` or `fit`. By default the fastest sampler runs one short chain.
         x: Regressors [T, K] of the mean. Each date's row must be known before that date's return.
         volatility_x: Regressors [T, J] of a `Model`'s log variance, which must be known in advance too.
         seed: The seed of the random numbers, by default 0.
         zeros: How each fit treats returns of exactly zero, as in `sample`.
         progress: Whether to show a progress bar. By default it shows in a terminal or a notebook.
-        weights: The portfolio to score under a `FactorModel`. Give weights as in `JointForecast.portfolio`, or
+        weights: The portfolio to score under a factor model. Give weights as in `JointForecast.portfolio`, or
             "minimum-variance" for the weights that each date's forecast gives. By default the weights are equal, with a
             sum of one.
-        horizon: The largest number of steps ahead to score under a `VAR`, by default 1.
+        horizon: The largest number of steps ahead to score under a vector autoregression, by default 1.
         **options: Arguments for each fit, such as `priors` and `draws` for a sampler, or `fixed` for an estimator.
 
     Returns:
-        A `Backtest` for a `Model`, a `PortfolioBacktest` for a `FactorModel`, or a `VARBacktest` for a `VAR`.
+        A `Backtest` with each date's value at risk and scores. A factor model gives a subclass of it for the portfolio.
+        A vector autoregression gives its own kind of backtest, with the forecast errors and scores of each series and
+        horizon.
 
     Examples:
         >>> import svjax

@@ -31,7 +31,7 @@ def cross_check(y: Numbers | Table, model: Any = None, **options: Any) -> CrossC
 
     Args:
         y: The returns [T], or a table [T, m] for a model of several series, as in `sample`.
-        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        model: A `Model`, or any other of svjax's models. By default it is the basic model of one series.
         **options: Arguments of `sample`, such as `priors`, `draws` and `method`. The method can't be "numpyro".
 
     Returns:

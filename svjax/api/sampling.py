@@ -45,10 +45,10 @@ def sample(
     Args:
         y: The returns [T], as a list, array or Series, in any units. NaN is a missing value. A model of several series
             takes a table [T, m] with a column for each series.
-        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
-        priors: The `Priors`, `FactorPriors` or `VARPriors` that go with the model. By default that class is called with
-            no arguments.
-        x: Regressors [T, K] of the mean, with a row for each date. A `FactorModel` takes none.
+        model: A `Model`, or any other of svjax's models. By default it is the basic model of one series.
+        priors: The priors, in the class that goes with the model, such as `Priors` for a `Model`. By default that class
+            is called with no arguments.
+        x: Regressors [T, K] of the mean, with a row for each date. A factor model takes none.
         volatility_x: Regressors [T, J] of a `Model`'s log variance. A categorical column becomes dummies.
         method: The sampler: "transport", "gibbs", "nuts" or "numpyro". By default it is the fastest exact one for the
             model.
@@ -75,7 +75,7 @@ def sample(
         centred: Whether "numpyro" samples the latent path itself. By default it samples the path's shocks.
 
     Returns:
-        A `Posterior` for a `Model`, a `FactorPosterior` for a `FactorModel`, or a `VARPosterior` for a `VAR`. If its
+        A `Posterior` for a `Model`. Every other model has a class of posterior that is named after it. If the result's
         `converged` is False, its `warnings` say why.
 
     Examples:

@@ -28,7 +28,7 @@ def simulate(
         n: The number of dates.
         params: A value for each of the model's parameters, by name. For several series, a parameter is one number for
             all of them or one number for each, and a matrix is given whole. A posterior's `params` will do.
-        model: A `Model`, a `FactorModel` or a `VAR`. By default it is the basic model of one series.
+        model: A `Model`, or any other of svjax's models. By default it is the basic model of one series.
         x: Regressors [n, K] of the mean. If they have an index, the result takes it.
         volatility_x: Regressors [n, J] of a `Model`'s log variance. If they have an index, the result takes it.
         seed: The seed of the random numbers, by default 0. Reuse it to repeat the values.

@@ -51,7 +51,7 @@ def plots(task: Task) -> list[str]:
 
 
 def switches(kinds: Iterable[ModelCommand]) -> str:
-    """Return the flags that choose these models as a phrase, such as "--factors or --var"."""
+    """Return the flags that choose these models, joined into a phrase with "or"."""
     return alternatives(kind.switch for kind in kinds)
 
 

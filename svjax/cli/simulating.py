@@ -74,8 +74,8 @@ def _parameters(kind: ModelCommand, defaults: dict[str, float], given: dict[str,
 def simulate(n: int, param: dict[str, float], series: int | None, **options: Any) -> None:
     """Simulate N returns y and log variances h, and print them as CSV.
 
-    N is 1,000 by default. For a model of several series it prints only the series y1, y2, ..., and their factor
-    loadings or a VAR's impact matrix are drawn at random.
+    N is 1,000 by default. For a model of several series it prints only the series y1, y2, ..., and the matrix that
+    links them (the loadings or the impact matrix) is drawn at random.
     """
     wanted = outputs.Outputs(options)
     given = take(options, *(flag.name for flag in _PARAMETER_FLAGS))

@@ -83,7 +83,7 @@ def refitted(
     """Return the posterior on checked data, and raise the warnings about its draws. `caveats` concern the data."""
     family = family_of(dataset.model)
     settings = _settings_of(posterior, family)
-    asked = {"draws": draws, "warmup": warmup, "seed": seed}
+    asked: dict[str, Any] = {"draws": draws, "warmup": warmup, "seed": seed}
     run_settings = replace(settings, **{name: value for name, value in asked.items() if value is not None})
     shorten = partial(_halved, draws=draws, warmup=warmup, may_go_on=posterior.converged)
     continuation = Continuation.of(posterior.internals, dataset, shorten)

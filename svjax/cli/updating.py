@@ -62,7 +62,7 @@ def _describe(reading: "Reading", several: bool) -> str:
 def _read_columns(
     file: str, fitted: "Dataset", column: str | None, layout: Options
 ) -> tuple[list["pd.Series"], "Regressors"]:
-    """Return the file's values of each fitted series, and its regressors. A lone series is in `column`, if given."""
+    """Return the file's values of each fitted series, and its regressors. `column` may name a single series."""
     from svjax.io.series import find_regressors
     from svjax.io.tables import opened
 

@@ -44,7 +44,7 @@ _UNTRUSTED_OPENINGS = (_UNTRUSTED, "Only about ", "After the update: ")
 
 def mean_of(draws: np.ndarray) -> np.ndarray:
     """Return the means of draws [chains, draws, ...]. A fixed parameter's mean is its value to the last digit."""
-    # Each parameter is summed as a row of its own. Else the last digit would depend on which others lie beside it.
+    # Each parameter is summed as a contiguous row, so that its last digit doesn't depend on the other parameters.
     deviations = np.ascontiguousarray(np.moveaxis((draws - draws[0, 0]).reshape(-1, *draws.shape[2:]), 0, -1))
     return draws[0, 0] + deviations.mean(axis=-1)
 

@@ -106,7 +106,7 @@ class PosteriorRun(Run):
         self._checkpoint: Checkpoint | None = None
         self._previous = previous
         self._start(self.settings.method or self._default_method(), continuation)
-        self._previous = None  # Else a backtest would keep the draws of all its windows.
+        self._previous = None  # Otherwise a backtest would keep the draws of all its windows.
 
     @classmethod
     def checked(cls, settings: Settings, model: Any) -> Settings:

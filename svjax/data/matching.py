@@ -22,7 +22,8 @@ def _rows_for(
         rows = wanted.rows_in(given)
         if rows.min() >= 0:
             return rows
-        # Row numbers that svjax counted itself say nothing about a table that y was cut from.
+        # If svjax numbered the new rows itself, later row numbers in the regressors are no mismatch. They may
+        # come from a longer table that y was cut from.
         counted = labels is None and given.labels.dtype.kind == "i" and given.dates is None
         if not (counted and given.labels.is_monotonic_increasing and given.labels[0] > wanted.labels[-1]):
             raise InputError(

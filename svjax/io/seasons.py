@@ -38,12 +38,13 @@ def _year_in(cells: list[str], j: int) -> str:
 def seasons_in(labels: Sequence[str]) -> dict[int, str]:
     """Return the positions of a year's twelve months or four quarters among the labels.
 
-    Each comes with its suffix for a date, such as M03. The result is empty if the labels are no such set.
+    Each position maps to a suffix for the year, such as M03. The result is empty unless the set is complete.
     """
     for mark, number_of, count in (("M", month_of, 12), ("Q", quarter_of, 4)):
         found = {j: number for j, label in enumerate(labels) if (number := number_of(label))}
         plain = [label for j, label in enumerate(labels) if j in found and label.isdigit()]
-        beyond = any(re.fullmatch(rf"[Qq]?{count + 1}", label) for label in labels)  # Quintiles, or maturities.
+        # A label such as Q5 or 13 shows that these are quintiles or maturities.
+        beyond = any(re.fullmatch(rf"[Qq]?{count + 1}", label) for label in labels)
         if sorted(found.values()) == list(range(1, count + 1)) and not beyond and not (plain and count == 4):
             return {j: f"{mark}{number:02}" for j, number in found.items()}
     return {}
@@ -98,7 +99,7 @@ def one_series(
 
 
 def note_margins(grid: Grid, top: int, end: int, others: Sequence[str], notes: Notes) -> None:
-    """Note the lines around the table, and the `others`, which are labels of what was left out inside it."""
+    """Note the lines around the table as left out. `others` are the labels of rows or columns left out inside it."""
     note_left_out(grid, top, top + 1, end, notes)
     if others := list(filter(None, others)):
         notes.append(f"left out {some(map(repr, others), 5)}")

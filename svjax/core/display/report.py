@@ -81,7 +81,7 @@ def _picture(title: str, draw: Callable[[Canvas], "Figure"]) -> str:
     image = io.BytesIO()
     figure = draw(blank_figure())
     figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-    figure.set_layout_engine(None)  # Else saving would draw everything once more to find the layout.
+    figure.set_layout_engine(None)  # Otherwise saving would draw everything once more to find the layout.
     figure.savefig(image, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     return f'<h2>{title}</h2><img alt="{title}" src="{source}">'

@@ -1,4 +1,4 @@
-"""A model beside its data, in the one form that the particle filters and the quadrature run on.
+"""A model bound to its data, in the one form that the particle filters and the quadrature run on.
 
 The methods take one row of `dates` and many values of that date's state, which lie along the last axis: h is [N], or
 [d, N] for a vector.
@@ -43,7 +43,7 @@ class Transition(NamedTuple):
 
 
 class BuiltIn:
-    """One of svjax's own models, from its `Params`."""
+    """One of svjax's built-in models, given by its `Params` and bound to a series."""
 
     def __init__(self, params: Params, y: ArrayLike | Data) -> None:
         self.params, self.dates = unpack(params, y)
@@ -74,7 +74,7 @@ class BuiltIn:
         return densities.log_link(self.params, self._table, link, shock)
 
     def mover(self, count: int) -> Mover:
-        """Return the function that moves so many particles to the next date."""
+        """Return the function that moves `count` particles to the next date."""
         params, nu = self.params, self.params.nu
         needs_roots = nu is not None and params.rho is not None
         if needs_roots:
@@ -101,7 +101,7 @@ class _Row(NamedTuple):
 
 
 class Stated:
-    """A user's model, from its `StateSpace`."""
+    """A user's model, given by its `StateSpace` and bound to a series."""
 
     def __init__(self, space: StateSpace, y: ArrayLike) -> None:
         y = as_float(y)
@@ -144,7 +144,7 @@ class Stated:
         return Transition(mean, jnp.abs(scale))
 
     def mover(self, count: int) -> Mover:
-        """Return the function that moves so many particles to the next date."""
+        """Return the function that moves `count` particles to the next date."""
 
         def move(date: _Row, h: Array, normal: Array, _: Array) -> Array:
             def move_one(h: Array, normal: Array) -> Array:
@@ -159,7 +159,7 @@ FilterModel = BuiltIn | Stated
 
 
 def filter_model(params: Params | StateSpace, y: ArrayLike | Data, scalar_for: str | None = None) -> FilterModel:
-    """Return the model beside its data.
+    """Bind a built-in model or a user's model to its data.
 
     Args:
         params: The built-in model's parameters, or a user's model.

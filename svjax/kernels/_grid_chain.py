@@ -67,7 +67,7 @@ def _stored(matrix: Array) -> Array:
 
 
 def propagate(model: FilterModel, log_mass: Array, step: Step, *, backward: bool = False) -> Array:
-    """Multiply log masses [G] by a date's transition matrix, or by its transpose, but for the `log_height`."""
+    """Multiply log masses [G] by a date's transition matrix, or by its transpose, leaving out the `log_height`."""
     # The sum runs down the columns, which XLA vectorises.
     sources, targets = (np.s_[None], np.s_[:, None]) if backward else (np.s_[:, None], np.s_[None])
     shock = step.target[targets] - step.mean[sources]

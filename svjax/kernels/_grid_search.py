@@ -1,7 +1,8 @@
-"""Find where the posterior of a user's state lies, knowing nothing of its units or its shape.
+"""Find the intervals that hold the posterior of a user's state, without knowing its units or its shape.
 
-A filter that lays each date's grid as it goes gives the first intervals. The smoother then runs on those, and they are
-moved to where it puts its mass until none presses on an end. Both blur the transitions, so any number of points works.
+A filter that chooses each date's grid as it goes gives the first intervals. The smoother then runs on those, and the
+intervals move to where it puts its mass, until no mass reaches their ends. Both passes blur the transitions, so any
+number of points works.
 """
 
 from typing import Any, NamedTuple
@@ -86,7 +87,7 @@ class _Search(NamedTuple):
 
 
 def posterior_intervals(model: Stated, points: int) -> Intervals:
-    """Return intervals that hold each state's law given the whole series, found on grids of about so many points."""
+    """Return intervals that hold each state's law given the whole series, found on grids of about `points` points."""
     points = max(points, _FEWEST_POINTS)
 
     def improve(last: _Search) -> _Search:
@@ -103,7 +104,7 @@ def posterior_intervals(model: Stated, points: int) -> Intervals:
         log_scales = quick_log(chain.scales.reshape(len(grid), -1) + jnp.finfo(grid.dtype).tiny)
         typical_scale = jnp.exp(jnp.sum(jax.nn.softmax(log_mass, axis=1) * log_scales, axis=1))
         found = Intervals(low, high, lagged(typical_scale, jnp.inf))
-        # A grid keeps a margin as it shrinks, or else its ends could go to and fro for ever.
+        # A grid keeps a margin as it shrinks, or else its ends could oscillate without converging.
         margin = 0.1 * (high - low)
         low = jnp.maximum(jnp.minimum(low, last.low), low - margin)
         high = jnp.minimum(jnp.maximum(high, last.high), high + margin)

@@ -1,7 +1,7 @@
-"""A Gaussian chain times one factor exp(shift x - precision x^2 / 2) per date.
+"""A linear Gaussian Markov chain, multiplied by one factor exp(shift x - precision x^2 / 2) for each date.
 
-Unlike an observation, such a factor may have zero precision, which is what a missing value or a
-zero return contributes. The Kalman filter and the samplers are built on this form.
+This is the information form. Unlike an observation, such a factor may have zero precision, which is what a missing
+value or a zero return contributes. The Kalman filter and the samplers are built on it.
 """
 
 from typing import Any, NamedTuple
@@ -16,11 +16,16 @@ from svjax.runtime import meshes
 
 
 class Chain(NamedTuple):
-    """The state equation x[t + 1] = intercept[t] + slope[t] x[t] + N(0, state_var[t]).
+    """The state equation `x[t + 1] = intercept[t] + slope[t] x[t] + N(0, state_var[t])`.
+
+    Entry t of an array leads from `x[t]` to `x[t + 1]`.
 
     Attributes:
-        initial_mean, initial_var: The mean and variance of x[0], as numbers.
-        intercept, slope, state_var: Each is a number or has shape [T]. Entry t leads to x[t + 1].
+        initial_mean: The mean of `x[0]`, as a number.
+        initial_var: The variance of `x[0]`, as a number.
+        intercept: The intercept, as a number or with shape [T].
+        slope: The autoregressive coefficient, as a number or with shape [T].
+        state_var: The variance of the state's shock, as a number or with shape [T].
     """
 
     initial_mean: ArrayLike

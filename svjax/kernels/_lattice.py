@@ -1,4 +1,4 @@
-"""A draw of one number from any density that is cheap to evaluate, without a loop."""
+"""A Gibbs draw of one number on a random lattice, for any density that is cheap to evaluate. It needs no loop."""
 
 from collections.abc import Callable
 
@@ -27,7 +27,7 @@ def draw_shift(
     """Draw a shift of one coordinate that leaves its law unchanged.
 
     Evenly spaced points are laid through the current one, with a random spacing and the current one at a random place
-    among them. Each of them would have laid the same points as likely, so choosing by density is a Gibbs step.
+    among them. The lattice is equally likely from each of its points, so choosing by density is a Gibbs step.
 
     Args:
         uniforms: Three uniform variates [3].

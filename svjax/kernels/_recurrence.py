@@ -1,7 +1,7 @@
-"""First-order recurrences, which carry every filter, smoother and path draw.
+"""The first-order recurrences on which every filter, smoother and path draw is built.
 
-Each has a sequential form, which suits a CPU, and an associative one of depth log T, which suits a GPU.
-Derivatives are linear recurrences too. Written out, they keep XLA's loop bodies small enough to run natively.
+Each has a sequential form, which suits a CPU, and an associative one of depth log T, which suits a GPU. Their
+derivatives are linear recurrences too. Writing those by hand keeps XLA's loop bodies small enough to run natively.
 """
 
 from collections.abc import Callable, Iterator
@@ -56,11 +56,14 @@ def _scan_states(
 
 
 def scans(form: str | None) -> AbstractContextManager[Any]:
-    """Return a context in which the kernels trace their scans over the dates in the given form.
+    """Choose the form in which the kernels trace their scans over the dates.
 
     Args:
-        form: "sequential", which suits a CPU, or "associative", whose depth of log T suits a GPU. With None, as
-            outside any context, the scans are sequential if JAX's default device is a CPU.
+        form: "sequential", which suits a CPU, or "associative", whose depth of log T suits a GPU. With None, as outside
+            any context, the scans are sequential if JAX's default device is a CPU.
+
+    Returns:
+        A context manager. The choice applies to whatever is traced inside its `with` block.
     """
     require_choice("form", form, (None, "sequential", "associative"))
     return scan_form(form)
@@ -130,11 +133,11 @@ def fractional_recurrence(a: Array, b: Array, c: Array, d: Array) -> Array:
 
 
 class _Stretch(NamedTuple):
-    """What some dates add to a tridiagonal matrix's block for their two ends, once the dates between are eliminated.
+    """What a run of dates adds to a tridiagonal matrix's block for its two ends, once the dates between are eliminated.
 
-    It is a singular block with the diagonal (left_tie, right_tie), plus the diagonal (left_rest, right_rest). For a
-    slow random walk, all that the data say lies in the last digits of the matrix's diagonal. Carrying that rest apart
-    from the ties keeps those digits, because nothing is then subtracted.
+    The contribution is a singular block with the diagonal (left_tie, right_tie), plus the diagonal (left_rest,
+    right_rest). For a slow random walk, all the data's information lies in the last digits of the matrix's diagonal.
+    Carrying that rest apart from the ties keeps those digits, because nothing is then subtracted.
     """
 
     left_rest: Array

@@ -17,7 +17,8 @@ from svjax.runtime import meshes
 
 _BANDWIDTH = 0.7  # The scale of the kernel that smooths binned weights, in cells.
 _MARGIN = 5  # The cells that hold the kernel's tails, beyond the outermost particle on each side.
-_LEAST_RANGE = 1e-15  # Of particles that are all equal. The square of a cell is still within a float32's range.
+# The range that is assumed for particles that are all equal. The square of a cell is still within a float32's range.
+_LEAST_RANGE = 1e-15
 _LARGEST_BEND = 0.02  # A larger correction of the skewness could change the particles' order.
 
 
@@ -42,7 +43,7 @@ def _ordered_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     (values,) = primals
     (tangent,) = tangents
     if values.dtype == jnp.float64:
-        # Positions ride in the lowest bits. Values that differ only there are as good as equal.
+        # Each value's index is packed into its lowest bits. Values that differ only there are practically equal.
         mask = (1 << values.size.bit_length()) - 1
         order = lax.sort(_as_integers(values) & ~mask | jnp.arange(values.size), is_stable=False) & mask
     else:

@@ -1,4 +1,4 @@
-"""Simulation as a pure function."""
+"""Simulate a built-in model or a `StateSpace`, as a pure function of a key."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
-"""Gaussian stand-ins for the observations, under which the path is normal with a tridiagonal precision.
+"""Gaussian approximations to the observations, under which the path is normal with a tridiagonal precision.
 
-As in expectation propagation, the stand-in for one date's density is called a site.
+As in expectation propagation, the approximation to one date's density is called a site.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,10 +33,10 @@ _WIDEST_VAR = 4.0  # The largest variance of the path over which a density is sm
 
 
 class Sites(NamedTuple):
-    """Each date's stand-in, as a function of x = h - origin, which keeps the terms small.
+    """Each date's Gaussian approximation, as a function of x = h - origin, which keeps the terms small.
 
-    Its log density is shift x - precision x^2 / 2. On the dates that are `levered`, the normal
-    variate z of the return has mean z_level + z_slope x, and under t errors the variance z_var.
+    Its log density is shift x - precision x^2 / 2. On the dates that are `levered`, the normal variate z of the return
+    has mean z_level + z_slope x, and under t errors the variance z_var.
     """
 
     origin: Array

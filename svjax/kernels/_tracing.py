@@ -10,7 +10,7 @@ Output = TypeVar("Output")
 
 
 def without_gradient(compute: Callable[[], Output]) -> Output:
-    """Run a computation as if all that it closes over were constant, even what a user's function hides.
+    """Run a computation with everything that it closes over held constant, even inside a user's function.
 
     Stopping the gradient of its result isn't enough: JAX would still differentiate its loops, or refuse to.
     """

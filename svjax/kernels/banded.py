@@ -26,9 +26,14 @@ __all__ = ["Gaussian", "colour", "factor", "log_determinant", "mean", "sample", 
 
 
 class Gaussian(NamedTuple):
-    """A Gaussian vector as the backward recursion x[t] = intercept[t] + slope[t] x[t+1] + scale[t] z[t].
+    """A Gaussian vector, as the backward recursion `x[t] = intercept[t] + slope[t] x[t + 1] + scale[t] z[t]`.
 
-    This is the Cholesky factor of its precision. Each field has shape [T], and slope[-1] is zero.
+    Here z is standard normal. The recursion is equivalent to the Cholesky factor of the precision. `factor` makes it.
+
+    Attributes:
+        intercept: The intercepts [T] of the recursion.
+        slope: The coefficients [T] on the next entry. The last one is zero.
+        scale: The standard deviation [T] of each entry given the next.
     """
 
     intercept: Array
@@ -56,33 +61,78 @@ def factor(diagonal: ArrayLike, off_diagonal: ArrayLike, linear: ArrayLike) -> G
 
 @meshes.on_any_mesh
 def colour(gaussian: Gaussian, z: Array) -> Array:
-    """Map a standard normal vector z [T] to a draw [T] from the Gaussian."""
+    """Map a standard normal vector to a draw from the Gaussian.
+
+    Args:
+        gaussian: The Gaussian, from `factor`.
+        z: A standard normal vector [T].
+
+    Returns:
+        The draw x [T].
+    """
     return linear_recurrence(gaussian.slope, gaussian.intercept + gaussian.scale * z, reverse=True)
 
 
 def whiten(gaussian: Gaussian, x: Array) -> Array:
-    """Map a draw x [T] from the Gaussian to a standard normal vector [T]. This is the inverse of `colour`."""
+    """Map a draw from the Gaussian to a standard normal vector. This is the inverse of `colour`.
+
+    Args:
+        gaussian: The Gaussian, from `factor`.
+        x: The draw [T].
+
+    Returns:
+        The standard normal vector z [T].
+    """
     return (x - gaussian.intercept - gaussian.slope * leading(x)) / gaussian.scale
 
 
 @meshes.on_any_mesh
 def sample(key: Array, gaussian: Gaussian) -> Array:
-    """Draw one vector [T] from the Gaussian."""
+    """Draw one vector from the Gaussian.
+
+    Args:
+        key: A JAX random key.
+        gaussian: The Gaussian, from `factor`.
+
+    Returns:
+        The draw x [T].
+    """
     return colour(gaussian, jax.random.normal(key, gaussian.scale.shape, gaussian.scale.dtype))
 
 
 @meshes.on_any_mesh
 def mean(gaussian: Gaussian) -> Array:
-    """Return the Gaussian's mean [T], which solves Q x = linear."""
+    """Return the Gaussian's mean.
+
+    Args:
+        gaussian: The Gaussian, from `factor`.
+
+    Returns:
+        The vector x [T] that solves Q x = linear.
+    """
     return linear_recurrence(gaussian.slope, gaussian.intercept, reverse=True)
 
 
 @meshes.on_any_mesh
 def variance(gaussian: Gaussian) -> Array:
-    """Return the Gaussian's marginal variances [T], which are the diagonal of Q^-1."""
+    """Return the Gaussian's marginal variances.
+
+    Args:
+        gaussian: The Gaussian, from `factor`.
+
+    Returns:
+        The diagonal [T] of Q^-1.
+    """
     return linear_recurrence(gaussian.slope**2, gaussian.scale**2, reverse=True)
 
 
 def log_determinant(gaussian: Gaussian) -> Array:
-    """Return log det Q, the log determinant of the Gaussian's precision."""
+    """Return the log determinant of the Gaussian's precision.
+
+    Args:
+        gaussian: The Gaussian, from `factor`.
+
+    Returns:
+        The scalar log det Q.
+    """
     return -2 * sum_logs(gaussian.scale)

@@ -32,9 +32,11 @@ class Filtered(NamedTuple):
     """The Kalman filter's output.
 
     Attributes:
-        predicted_mean, predicted_var: The moments [T] of x[t] before seeing y[t].
-        mean, var: The moments [T] of x[t] after seeing y[t].
-        log_densities: Each y[t]'s log predictive density [T], which is zero where y[t] is missing.
+        predicted_mean: The mean [T] of `x[t]` before seeing `y[t]`.
+        predicted_var: The variance [T] of `x[t]` before seeing `y[t]`.
+        mean: The mean [T] of `x[t]` after seeing `y[t]`.
+        var: The variance [T] of `x[t]` after seeing `y[t]`.
+        log_densities: The log predictive density [T] of each `y[t]`, which is zero where it is missing.
     """
 
     predicted_mean: Array
@@ -50,7 +52,12 @@ class Filtered(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """The mean and variance [T] of each x[t] given the whole series."""
+    """The Kalman smoother's output.
+
+    Attributes:
+        mean: The mean [T] of each `x[t]` given the whole series.
+        var: The variance [T] of each `x[t]` given the whole series.
+    """
 
     mean: Array
     var: Array
@@ -66,7 +73,7 @@ def filter(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Filtered:
         chain: The state equation.
 
     Returns:
-        The moments of each x[t] before and after seeing y[t], and the log-likelihood by date.
+        A `Filtered`, with the moments of each x[t] before and after seeing y[t], and the log-likelihood by date.
     """
     y = as_float(y)
     observed = ~jnp.isnan(y)
@@ -101,7 +108,7 @@ def smoother(y: ArrayLike, noise_var: ArrayLike, chain: Chain) -> Smoothed:
         chain: The state equation.
 
     Returns:
-        The mean and variance [T] of each x[t] given the whole series.
+        A `Smoothed`, with the mean and variance [T] of each x[t] given the whole series.
     """
     gaussian = _backward(filter(y, noise_var, chain), chain)
     return Smoothed(banded.mean(gaussian), banded.variance(gaussian))

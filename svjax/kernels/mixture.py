@@ -30,28 +30,36 @@ __all__ = [
     "probabilities",
 ]
 
-LOG_CHI2_MEAN = -1.2703628454614782  # digamma(1/2) + log 2
+#: The mean of the log of a chi-squared variable with one degree of freedom, which is digamma(1/2) + log 2.
+LOG_CHI2_MEAN = -1.2703628454614782
+#: The variance of the log of a chi-squared variable with one degree of freedom.
 LOG_CHI2_VAR = math.pi**2 / 2
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Mixture:
-    """A mixture of K normal laws, as the weight, mean and variance of each component."""
+    """A mixture of K normal laws. It is static under `jit`.
+
+    Attributes:
+        weights: The K components' probabilities, which add up to one.
+        means: The K components' means.
+        variances: The K components' variances.
+    """
 
     weights: tuple[float, ...]
     means: tuple[float, ...]
     variances: tuple[float, ...]
 
 
-#: Kim, Shephard and Chib (1998), table 4. Their means are of the centred variable.
+#: The 7 components of Kim, Shephard and Chib (1998), table 4, whose own means are of the centred variable.
 KSC = Mixture(
     (0.04395, 0.24566, 0.34001, 0.25750, 0.10556, 0.00002, 0.00730),
     tuple(m + LOG_CHI2_MEAN for m in (2.77786, 1.79518, 0.61942, -1.08819, -3.97281, -8.56686, -10.12999)),
     (0.16735, 0.34023, 0.64009, 1.26261, 2.61369, 5.17950, 5.79596),
 )
 
-#: Omori, Chib, Shephard and Nakajima (2007).
+#: The 10 components of Omori, Chib, Shephard and Nakajima (2007).
 OMORI = Mixture(
     (0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115),
     (1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46788, -5.55246, -8.68384, -14.65000),
@@ -87,11 +95,14 @@ def choose(uniform: Array, terms: Sequence[Array]) -> Array:
 
 
 def log_density(gap: ArrayLike, mixture: Mixture = OMORI) -> Array:
-    """Return the mixture's log density at each gap.
+    """Return the mixture's log density.
 
     Args:
-        gap: Values of log y^2 - h, of any shape. The result has the same shape.
+        gap: Values of log y^2 - h, of any shape.
         mixture: The approximation to use, such as `OMORI` or `KSC`.
+
+    Returns:
+        The log density at each value, in the shape of `gap`.
     """
     return log_total(log_terms(as_float(gap), mixture))
 

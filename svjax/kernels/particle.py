@@ -44,9 +44,14 @@ _FEWEST_TO_BIN = 400
 
 
 class Summary(NamedTuple):
-    """The law of h on each date: its mean [T], its quantiles [T, Q], and the mean of exp(h / 2) [T].
+    """A summary of the law of h on each date.
 
-    For a state that is a vector, each has a last axis [d] for its entries.
+    For a state that is a vector, each field has a last axis [d] for its entries.
+
+    Attributes:
+        mean: The mean [T] of h.
+        quantiles: The quantiles [T, Q] of h.
+        volatility: The mean [T] of exp(h / 2).
     """
 
     mean: Array
@@ -60,7 +65,8 @@ class Filtered(NamedTuple):
     Attributes:
         log_densities: Each y[t]'s log predictive density [T].
         effective_particles: The effective number of particles [T]. Near 1, the filter has collapsed.
-        predicted, filtered: The law of h[t] before and after seeing y[t], if `quantiles` was given.
+        predicted: The `Summary` of `h[t]` before seeing `y[t]`, or None unless `quantiles` was given.
+        filtered: The `Summary` of `h[t]` after seeing `y[t]`, or None unless `quantiles` was given.
     """
 
     log_densities: Array
@@ -176,7 +182,8 @@ def sir(
             It changes no value.
 
     Returns:
-        The estimated log-likelihood by date, the effective number of particles, and any summaries of h.
+        A `Filtered`, with the estimated log-likelihood by date, the effective number of particles, and any summaries
+        of h.
     """
     require_count("particles", particles)
     if isinstance(discount, Real) and not 0 <= discount <= 1:
@@ -218,7 +225,8 @@ def csir(
             a grid, which needs no sort. By default it is "binned" from 400 particles on.
 
     Returns:
-        The estimated log-likelihood by date, the effective number of particles, and any summaries of h.
+        A `Filtered`, with the estimated log-likelihood by date, the effective number of particles, and any summaries
+        of h.
     """
     require_count("particles", particles)
     require_choice("resampling", resampling, (None, "sorted", "binned"))

@@ -46,7 +46,8 @@ class Filtered(NamedTuple):
     """The exact filter's output.
 
     Attributes:
-        log_predicted, log_filtered: The log masses [T, G] of h[t] on the grid, before and after seeing y[t].
+        log_predicted: The log masses [T, G] of `h[t]` on the grid before seeing `y[t]`.
+        log_filtered: The log masses [T, G] of `h[t]` on the grid after seeing `y[t]`.
         log_densities: Each y[t]'s log predictive density [T].
     """
 
@@ -61,12 +62,12 @@ class Filtered(NamedTuple):
 
 
 class GridCheck(NamedTuple):
-    """How well a number of points serves.
+    """The accuracy of the quadrature with a given number of points, as `check_grid` measures it.
 
     Attributes:
-        loglik: The log-likelihood on so many points.
-        error: Its distance from the log-likelihood on a wider and finer grid.
-        points_needed: About how many points cover the posterior at the spacing that the transition calls for.
+        loglik: The log-likelihood with that number of points.
+        error: The absolute difference from the log-likelihood on a wider and finer grid.
+        points_needed: About how many points cover the posterior at the spacing that the transition requires.
     """
 
     loglik: Array
@@ -75,7 +76,7 @@ class GridCheck(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """Where the posterior of the path lies: its centre [T], and its reach and the spacing it needs, [] or [T]."""
+    """The region of the path's posterior: its centre [T], and its half-width and the spacing it needs, [] or [T]."""
 
     centre: Array
     reach: Array
@@ -159,7 +160,7 @@ def check_grid(params: Params | StateSpace, y: ArrayLike | Data, points: int) ->
         points: The number of points to verify, which is static under `jit`.
 
     Returns:
-        The log-likelihood on so many points, its error as the larger grid shows it, and the points that seem needed.
+        A `GridCheck`, with the log-likelihood, its estimated error, and the number of points that seem needed.
 
     Examples:
         >>> params, y = Params(mu=0.0, phi=0.9, sigma=0.3), jnp.array([0.5, -1.2, 0.1])
@@ -212,7 +213,7 @@ def filter(
             `log_predicted`.
 
     Returns:
-        The law of each h[t] on the grid before and after seeing y[t], and the log-likelihood by date.
+        A `Filtered`, with each state's law on the grid before and after its y, and the log-likelihood by date.
     """
     chain = _chain(params, y, grid, log_predicted)
     log_predicted, scale = forward(chain)

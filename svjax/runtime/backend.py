@@ -15,7 +15,8 @@ from svjax.runtime.progress import Count, waiting
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
 
-# YNNPACK's reductions cost more to call than to run at these sizes, and wide vectors help the rest.
+# At these sizes, calling the reductions of XLA's YNNPACK library costs more than running them. Wide vectors help the
+# rest.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
 
 #: How hard to optimise a program: "none" for one that runs a few times, "quick" for one that runs briefly, or "full".
@@ -95,6 +96,9 @@ def compiler_options(effort: Effort) -> dict[str, Any]:
 
 @contextmanager
 def computing(label: str, shown: bool | None = None, unit: str | None = None) -> Iterator[Count]:
-    """Enter what a verb computes in: double precision, one BLAS thread, and a `waiting` with this label."""
+    """Enter the context in which `sample`, `fit` and the like compute, and yield the `Count` of their progress.
+
+    It gives double precision, holds BLAS to one thread, and shows a progress line with this label (see `waiting`).
+    """
     with precision(), one_blas_thread(), waiting(label, shown, unit) as count:
         yield count

@@ -1,7 +1,7 @@
-"""Hold BLAS to one thread while a verb runs.
+"""Hold BLAS to one thread while `sample`, `fit` or the like runs.
 
-The chains already use every core. BLAS's own threads then spin while they wait for one, which makes a run several
-times as slow. The limit is the whole process's, so the user's own setting returns when the last verb has ended.
+The chains already use every core. BLAS's own threads then spin while they wait for one, which makes a run several times
+as slow. The limit applies to the whole process, so the user's own setting returns when the last such call has ended.
 """
 
 import threading

@@ -52,7 +52,7 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Say whether only this user can have written a file. That matters because an entry is run."""
+    """Say whether only this user can have written a file. That matters because an entry is executed as code."""
     if not hasattr(os, "geteuid"):  # Windows keeps a user's folders private itself.
         return True
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
@@ -143,15 +143,18 @@ def enable_cache(folder: FilePath | None = None) -> Path:
     """Choose the folder of compiled programs, and keep your own jitted functions there too.
 
     svjax keeps its own programs without this call. This also turns on JAX's persistent cache for the whole process,
-    which keeps what took at least 0.2 seconds to compile. Each of the two drops its least used programs past 512 MB.
-    With SVJAX_CACHE_DIR=off the call does nothing.
+    which keeps what took at least 0.2 seconds to compile. Each of the two caches drops its least recently used programs
+    past 512 MB. With `SVJAX_CACHE_DIR=off` the call does nothing.
 
     Args:
-        folder: By default $SVJAX_CACHE_DIR, or else the user's own cache folder. The programs in it are run, so
-            nobody else should be able to write there.
+        folder: The folder, which is made if need be. The default is `$SVJAX_CACHE_DIR`, or else the user's own cache
+            folder. The programs in it are executed, so nobody else should be able to write there.
 
     Returns:
-        The folder.
+        The folder's path.
+
+    Raises:
+        InputError: If the folder can't be made or written to.
     """
     global _chosen_folder
     import jax

@@ -39,7 +39,7 @@ class Plan:
         width: The number of paths in one draw.
         doublings: How many times the draws have been doubled.
         fewest_paths: The fewest draws of all chains that keep their paths, however large those are.
-        pause: After so many draws the chains stop to be judged, if that is to happen before their `total_draws`.
+        pause: The draws after which convergence is next checked, if that is to happen before `total_draws`.
     """
 
     draws: int
@@ -61,12 +61,12 @@ class Plan:
 
     @property
     def wanted_draws(self) -> int:
-        """The draws of each chain when the chains are next judged."""
+        """The draws of each chain at the next check of convergence."""
         return self.pause or self.total_draws
 
     @property
     def sweeps(self) -> int:
-        """The sweeps of each chain up to then, with the warm-up."""
+        """The sweeps of each chain up to the next check of convergence, including the warm-up."""
         return self.warmup + self.wanted_draws * self.thin
 
     def memory(self, parameters: int, number_bytes: int = 50, work_bytes: int = 500) -> float:
@@ -97,7 +97,7 @@ class Plan:
 
 
 class Block(NamedTuple):
-    """Consecutive draws, their statistics and the figures of their paths: [draws, ...] or [chains, draws, ...]."""
+    """Consecutive draws with their statistics and their paths' summaries, each [draws, ...] or [chains, draws, ...]."""
 
     draws: Arrays
     stats: Arrays
@@ -116,7 +116,7 @@ def _add(total: Arrays, *terms: Arrays) -> Arrays:
 
 
 class Progress(NamedTuple):
-    """All that changes as chains run, but for the kept paths.
+    """Everything that changes as the chains run, except the kept paths.
 
     Attributes:
         sweeps: The sweeps that each chain has made.
@@ -139,7 +139,7 @@ class Chains:
     """Chains in progress. Each round is `absorb(execute(tasks()))`, which changes nothing if it is interrupted.
 
     Args:
-        start: A function that makes a chain's first state from its two random words.
+        start: A function that makes a chain's first state from the two 32-bit words of its seed.
     """
 
     def __init__(self, sampler: Sampler[State], start: Callable[[np.ndarray], State], plan: Plan) -> None:
@@ -155,7 +155,7 @@ class Chains:
         self._paths = self._blank_paths(plan.kept_paths(plan.total_draws))
 
     def _blank_paths(self, count: int) -> Arrays:
-        """Allocate zeros for so many kept paths of each chain [chains, count, ..., T]."""
+        """Allocate zeros for `count` kept paths of each chain [chains, count, ..., T]."""
         shapes = {name: (*path.shape[:-1], self.plan.length) for name, path in self.record.paths.items()}
         return {name: np.zeros((self.plan.chains, count, *shape), np.float32) for name, shape in shapes.items()}
 
@@ -222,7 +222,7 @@ class Chains:
         return chunk.state, Block(draws, {name: total / thin for name, total in stats.items()}, figures), sums
 
     def absorb(self, collected: list[Any]) -> None:
-        """Take in what the tasks returned."""
+        """Add the results of one round of `tasks` to the chains' progress."""
         rows, thin = self._next_chunk()
         states, blocks, sums = zip(*collected, strict=True)
         block = _join(blocks, np.stack)
@@ -236,7 +236,7 @@ class Chains:
 
     def draws(self) -> Block:
         """Return the draws so far [chains, draws, ...], with their statistics and figures."""
-        if len(self.progress.blocks) > 1:  # Joined once and for all, they aren't held twice.
+        if len(self.progress.blocks) > 1:  # Joining the blocks once and for all avoids holding the draws twice.
             joined = _join(self.progress.blocks, partial(np.concatenate, axis=1))
             self.progress = self.progress._replace(blocks=(joined,))
         return self.progress.blocks[0]

@@ -51,7 +51,7 @@ class Saved:
         return found
 
     def _states(self, chains: Chains) -> list[object]:
-        """Read each chain's state, and bring it to today's format."""
+        """Read each chain's state, and convert it to the current format."""
         version = self.record["svjax_checkpoint"]
         read = partial(self.like, prefix="leaf")
         if version < FORMAT and isinstance(chains.sampler, Migrating):
@@ -59,7 +59,7 @@ class Saved:
         return read(chains.progress.states)
 
     def restore(self, chains: Chains) -> None:
-        """Put new chains where the saved ones were."""
+        """Restore the saved states, draws and paths into new chains."""
         record = self.record
         for _ in range(record["doublings"]):
             chains.double()
@@ -77,7 +77,7 @@ class Saved:
 
 
 class Checkpoint:
-    """The file of one run.
+    """The checkpoint file of one sampling run.
 
     Args:
         identity: Digests, by name, of what a resumed run must share with this one.
@@ -101,7 +101,7 @@ class Checkpoint:
                 raise InputError(f"{self._path} is the checkpoint of a run with other {part}.", cause, " ", _REMEDY)
 
     def resume(self, restore: Callable[[Saved], None]) -> None:
-        """Call `restore` on the file, if there is one."""
+        """Open any existing checkpoint, check that it belongs to this run, and pass it to `restore`."""
         if not self._path.exists():
             return
         try:
@@ -121,7 +121,7 @@ class Checkpoint:
         """Write the file atomically.
 
         Args:
-            facts: What joins the JSON record.
+            facts: Further entries for the JSON record.
             coordinates: A pytree of what the sampler has fitted to the data.
             if_due: Whether to do nothing if the last save was recent.
         """

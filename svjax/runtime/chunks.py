@@ -24,7 +24,7 @@ _CHUNK_SWEEPS = 512
 # Each chunk maps its working memory afresh, so a long series still gets several sweeps a chunk, within these bounds.
 _LONG_CHUNK_VALUES = 2**23
 _LONG_CHUNK_SWEEPS = 32
-_DATES_PER_ITERATION = 4  # Of a recurrence's loop, in a chain that isn't vmapped.
+_DATES_PER_ITERATION = 4  # The dates in each iteration of a recurrence's loop, in a chain that isn't vmapped.
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]  # Each array's name and shape.
 
@@ -56,7 +56,7 @@ class Chunk(NamedTuple):
 
 
 class Task(NamedTuple):
-    """The arguments of `_sweeps`, and what to do with its chunk."""
+    """The arguments of `_sweeps` for one chain, and the function that collects the resulting chunk."""
 
     arguments: tuple[object, ...]
     collect: Callable[[Chunk], object]

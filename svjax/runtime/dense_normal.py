@@ -28,7 +28,7 @@ def draw(root: Array, linear: Array, z: Array) -> Array:
 
 
 def restricted(precision: Array, used: ArrayLike) -> Array:
-    """Return Q with the entries that aren't `used` [..., k] made idle standard normals, which keeps its shape."""
+    """Return Q, in its own shape, with the entries that aren't `used` [..., k] made independent standard normals."""
     used = jnp.asarray(used)
     identity = jnp.broadcast_to(jnp.eye(used.shape[-1], dtype=precision.dtype), precision.shape)
     return jnp.where(used[..., None] & used[..., None, :], precision, identity)

@@ -24,7 +24,7 @@ from svjax.runtime.forks import require_unforked
 from svjax.runtime.programs import stop_when
 
 _LEAST_IN_FLIGHT = 16  # The tasks to keep in a Dask cluster, however few workers it has so far.
-_ASSUMED_WORKERS = 128  # Of an executor that doesn't say how many it has.
+_ASSUMED_WORKERS = 128  # The number of workers that is assumed for an executor that doesn't say how many it has.
 
 
 class WorkersLostError(InputError, BrokenExecutor):
@@ -52,7 +52,7 @@ def opened(executor: Any, threads: int | None = None) -> Iterator[tuple[Executor
 
     Args:
         executor: A `concurrent.futures` executor, a Dask client or its address, or None for this machine's threads.
-        threads: How many of those there are. By default there is one for each core.
+        threads: The number of this machine's threads to use. By default there is one for each core.
     """
     if executor is None:
         require_unforked()  # Else each series would fail by itself.

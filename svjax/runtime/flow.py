@@ -1,7 +1,7 @@
 """Loops, branches and small linear algebra that run either in NumPy on the host, or traced into a JAX program.
 
-A search that is written with a `Flow` is stated once. On the host it calls a few small programs and compiles nothing
-of its own, so a verb starts soon. Traced, it is one pure function that can be jitted and vmapped.
+A search that is written with a `Flow` is stated once. On the host it calls a few small programs and compiles nothing of
+its own, so a fit starts quickly. Traced, it is one pure function that can be jitted and vmapped.
 """
 
 from collections.abc import Callable, Sequence

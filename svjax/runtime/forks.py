@@ -1,4 +1,4 @@
-"""Tell a process that was forked after JAX had started.
+"""Detect a process that was forked after JAX had started.
 
 Such a process inherits JAX's back end without its threads, and would wait for them for ever. One that was forked before
 JAX started is sound. This module doesn't import JAX.
@@ -14,12 +14,12 @@ _started_before_fork = False
 
 
 def _jax_has_started() -> bool:
-    """Say whether JAX has a back end. Only a private member tells, and without it svjax's own use counts."""
+    """Say whether JAX has a back end. If JAX's private record of that is gone, say whether svjax has used JAX."""
     return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", _has_computed))
 
 
 def _is_child_without_threads() -> bool:
-    """Say whether this is a worker of `multiprocessing` that has only one thread. Only Linux tells."""
+    """Say whether this is a worker of `multiprocessing` that has only one thread. Only Linux reports that."""
     multiprocessing = sys.modules.get("multiprocessing")
     if multiprocessing is None or multiprocessing.parent_process() is None:
         return False

@@ -1,4 +1,4 @@
-"""Calls as the lanes of a `vmap`: side by side in a batch, or in turn where their lengths differ."""
+"""Run many calls as one `vmap`, side by side or one after another. Each call in such a batch is a "lane"."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ class Call(NamedTuple):
 
 
 class Pending(NamedTuple):
-    """Work that starts with a call. `finish` takes the call's result from a batch, or None to do it all alone."""
+    """Work that starts with a call. `finish` completes it from the call's batched result, or alone if given None."""
 
     call: Call
     finish: Callable[[Any], Any]

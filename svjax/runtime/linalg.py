@@ -17,7 +17,7 @@ from jax.custom_batching import custom_vmap
 
 Output = TypeVar("Output")
 
-# JAX spreads a batch from 200,000 operations. This leaves a margin for the dearer routines, such as eigenvalues.
+# JAX spreads a batch from 200,000 operations. This leaves a margin for the costlier routines, such as eigenvalues.
 _MOST_OPERATIONS = 10_000
 
 

@@ -1,7 +1,8 @@
-"""What lets pure functions run on a user's mesh of devices. Without a mesh, nothing here changes a program.
+"""Helpers that let pure functions run on a user's mesh of devices. Without a mesh, nothing here changes a program.
 
-Inside `jax.shard_map`, an array's type says whether it varies between devices, and a loop's carry must keep its type.
-A carry that starts as a constant doesn't. The loops here are those of `jax.lax`, with the start cast to fit.
+Inside `jax.shard_map`, an array's type says whether it varies between devices, and a loop's carry must keep its type. A
+carry that starts as a constant would change its type. So the loops here are those of `jax.lax`, with the start cast to
+fit.
 
 Under explicit mesh axes, JAX refuses a gather or a scatter unless it is told the result's sharding. `on_any_mesh`
 leaves those choices to the compiler.

@@ -23,7 +23,7 @@ _VERSIONED = ("svjax", "blackjax", "builtins")
 
 
 class ForeignCodeError(Exception):
-    """A value may hold a user's own code, which no name can stand for."""
+    """A value may hold a user's own code, so a name can't identify it in the cache."""
 
 
 def _source_digest() -> str | None:

@@ -1,4 +1,4 @@
-"""Compiled programs that outlive their process.
+"""Compiled programs that are kept on disk between processes.
 
 svjax's own code is found in the cache by its name and its arguments' shapes, which skips tracing. A program that may
 hold a user's code, such as a prior or an optimiser, is traced in every process and found by its whole lowered text.
@@ -36,7 +36,7 @@ copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 _this_thread = threading.local()
 _programs: WeakSet["Program[Any]"] = WeakSet()
-# So few compilations can't fill a process, and counting its mappings would slow every start.
+# Up to this many loaded programs can't exhaust the memory mappings, and counting those would slow every start.
 _FEW_LOADED = 10
 
 
@@ -46,7 +46,7 @@ def stop_when(event: threading.Event) -> None:
 
 
 class _Signature(NamedTuple):
-    """What tells one compilation of a function from another."""
+    """Everything that distinguishes one compilation of a function from another."""
 
     static: tuple[object, ...]
     structure: PyTreeDef
@@ -106,7 +106,7 @@ def _make_room() -> None:
 
 
 class Program(Generic[Output]):
-    """An outermost function, compiled as by `jax.jit` but kept on disk. It looks at the back end on first call.
+    """A function that is compiled as by `jax.jit` and cached on disk. JAX's back end starts only at its first call.
 
     Args:
         static: How many of the first arguments are compiled in. All arguments are passed by position.

@@ -1,16 +1,16 @@
-"""Show what a wait is for, on one line of standard error."""
+"""Show the progress of a computation on one line of standard error."""
 
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_PATIENCE = 1.5  # The seconds before a wait without a count shows.
+_PATIENCE = 1.5  # The seconds before a progress line without a count appears.
 _SECONDS_BETWEEN_REDRAWS = 0.2
 
 
 class Count:
-    """How much of a wait is done. The caller sets both numbers as it goes."""
+    """The progress of a computation, as `done` out of `total`. The caller sets both numbers as it goes."""
 
     def __init__(self) -> None:
         self.done = 0
@@ -22,14 +22,17 @@ def _has_viewer() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-# One line serves the process. It belongs to the first wait, and names the latest of the others.
+# The process has one progress line. It belongs to the outermost `waiting`, and also names the latest inner one.
 _line = threading.Lock()
 _inner_labels: list[str] = []
 
 
 @contextmanager
 def _drawn(label: str, unit: str | None, count: Count) -> Iterator[None]:
-    """Draw from another thread, because this one is busy. A wait without a count shows late and leaves no trace."""
+    """Draw the progress line from another thread, because this one is busy.
+
+    A line without a count appears only after a delay, and is erased at the end.
+    """
     from tqdm.auto import tqdm
 
     if unit is None:
@@ -64,8 +67,8 @@ def waiting(label: str, shown: bool | None = None, unit: str | None = None) -> I
     """Name what the user is waiting for during the block, and yield the `Count` of its progress.
 
     Args:
-        shown: Whether this wait and those inside it show. By default they do in a terminal or a notebook.
-        unit: What the `Count` counts. With it the wait is a bar.
+        shown: Whether to show this progress and that of inner blocks. By default it shows in a terminal or a notebook.
+        unit: What the `Count` counts. With a unit, the progress is drawn as a bar.
     """
     count = Count()
     if _line.acquire(blocking=False):

@@ -23,7 +23,12 @@ class Record(NamedTuple):
 
 
 class PathSummary(NamedTuple):
-    """What is made of all paths before most are dropped: figures of each draw [draws, ...], and sums over draws."""
+    """The summary of all paths, made before most of them are dropped.
+
+    Attributes:
+        figures: A few numbers [draws, ...] from each draw's paths, by name.
+        sums: Sums over the draws, by name.
+    """
 
     figures: Arrays
     sums: Arrays
@@ -50,6 +55,6 @@ class Migrating(Protocol[State]):
         """Return one chain's state from a checkpoint of that format.
 
         Args:
-            template: A state of today, for its shapes.
+            template: A state in the current format, which gives the shapes.
             read: Takes a pytree of the saved state's shapes, and returns it with the saved leaves.
         """

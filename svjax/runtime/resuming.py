@@ -1,4 +1,4 @@
-"""Say which settings keep a run from resuming."""
+"""Describe the settings that differ from those of a checkpoint, and so keep a run from resuming."""
 
 import json
 from collections.abc import Mapping

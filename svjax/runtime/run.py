@@ -1,4 +1,4 @@
-"""Drive chains to their end, on all cores, for as long as their draws need."""
+"""Run chains on all cores until they have enough draws."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -62,7 +62,7 @@ class Run(ABC):
                     count.done = self.chains.progress.sweeps
                     self.save(if_due=not self.finished)
             except KeyboardInterrupt:
-                if collected is None:  # Else the run may be half way through a decision.
+                if collected is None:  # Otherwise the run may be half way through a decision.
                     self.save(if_due=False)
                 if not self.chains.drawn:
                     raise

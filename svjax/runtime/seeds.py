@@ -9,7 +9,7 @@ from svjax.errors import require_count
 
 
 def seed_words(seed: int, *stream: int) -> np.ndarray:
-    """Return two random words [2] for a seed of any size. Each `stream` gets its own."""
+    """Return two random 32-bit words [2] for a seed of any size. Each `stream` gets independent ones."""
     return np.random.SeedSequence(require_count("seed", seed, least=0), spawn_key=stream).generate_state(2)
 
 

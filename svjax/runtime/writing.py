@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write a file atomically: into a draft beside it, which replaces the file once it is complete."""
 
 import errno
 import os

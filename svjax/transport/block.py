@@ -100,7 +100,6 @@ class VolatilityBlock:
 
         Args:
             residuals: Any first guess of the residuals [T], NaN where missing. The state has their length and dtype.
-
             key: A JAX random key that scatters the parameters, so that several chains start apart.
 
         Returns:

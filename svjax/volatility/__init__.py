@@ -1,4 +1,4 @@
-"""What one log variance is: its options, parameters, priors and densities."""
+"""The building blocks of one stochastic log variance: the model's options, parameters, priors and densities."""
 
 from svjax.volatility.params import Params
 from svjax.volatility.priors import Priors

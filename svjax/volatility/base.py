@@ -7,9 +7,9 @@ import jax
 
 
 class ModelSpec(ABC):
-    """A choice of model, as a frozen dataclass of plain values.
+    """The specification of a model, as a frozen dataclass of plain values.
 
-    Every subclass, a user's own included, is a pytree without leaves, so that it can be passed to jitted functions.
+    Every subclass, including a user's, is a pytree without leaves, so that it can be passed to jitted functions.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -18,9 +18,13 @@ class ModelSpec(ABC):
 
     @abstractmethod
     def describe(self) -> str:
-        """Return the model in a few words."""
+        """Describe the model in a few words.
+
+        Returns:
+            One line of text, as the head of a printed summary shows it.
+        """
 
 
 def own_class(value: object) -> type:
-    """Return the class of svjax that a model or its priors derive from, which a user may have subclassed."""
+    """Return the svjax class that a model or its priors derive from, even if a user has subclassed it."""
     return next(kind for kind in type(value).__mro__ if kind.__module__.startswith("svjax."))

@@ -20,7 +20,7 @@ _PREMIUM_SD = 10.0
 
 
 def _by_name(prior: Prior, names: tuple[str, ...]) -> dict[str, Prior]:
-    """Spread the prior of a vector of coefficients over their names."""
+    """Return the prior of each coefficient by name, from one prior for all, a mapping, or a joint normal."""
     if prior is None:
         return {}
     if isinstance(prior, Mapping):

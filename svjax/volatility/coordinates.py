@@ -1,4 +1,4 @@
-"""Coordinates in which the parameters' posterior is close to normal."""
+"""Unconstrained coordinates in which the posterior of the volatility parameters is close to normal."""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +18,13 @@ _SHARPNESS = 6.0  # That coordinate bends within 1 / _SHARPNESS of those ends.
 
 
 class Level(NamedTuple):
-    """The average log variance, the number of observations behind it, and the average [J] of its regressors."""
+    """A rough estimate of the path's average, around which the coordinate of mu is centred.
+
+    Attributes:
+        mean: The average log variance.
+        size: The number of observations that it rests on.
+        regressors: The average [J] of the log variance's regressors, or None without any.
+    """
 
     mean: Any
     size: Any
@@ -63,8 +69,8 @@ def _bends_phi(space: ParameterSpace, names: tuple[str, ...]) -> bool:
 def _phi_logit(coordinate: Array) -> tuple[Array, Array]:
     """Map phi's coordinate to the logit of its place in its interval, and return the log of the derivative too.
 
-    The coordinate is like the root of phi's distance to an end, and like its log only very close to it. The logit
-    itself has a long tail on a persistent series, in which chains linger.
+    The coordinate is like the square root of phi's distance to an end, and like its log only very close to it. The
+    logit itself has a long tail on a persistent series, in which chains linger.
     """
     ends = _SHARPNESS * (_REACH + jnp.stack([coordinate, -coordinate]))
     width = 2 * _SHARPNESS * _REACH

@@ -1,4 +1,4 @@
-"""A series beside its regressors."""
+"""One series with its design matrices, and their padding to standard lengths."""
 
 from typing import Any, NamedTuple
 

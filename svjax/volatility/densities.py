@@ -89,7 +89,7 @@ def log_leverage(rho: Array, z: ArrayLike, shock: Array) -> Array:
 
 
 class Link(NamedTuple):
-    """What `log_link` needs to know of an error. For normal errors `tilt` is the error itself."""
+    """The part of the leverage term that depends on the error. Under normal errors `tilt` is the error itself."""
 
     tilt: Array
     constant: Array | None

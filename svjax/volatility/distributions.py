@@ -1,4 +1,4 @@
-"""What svjax needs to know of a NumPyro distribution that is no `Law`. Importing this imports NumPyro."""
+"""Supports, masses and descriptions of NumPyro priors that aren't a `Law`. Importing this module imports NumPyro."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ from svjax.volatility.prior_numbers import (
 )
 from svjax.volatility.traces import TracedPrior
 
-# This is valid as any location, scale, power or probability.
+# A placeholder for a traced number. It is valid as any location, scale, power or probability.
 _STAND_IN = 0.5
 _DRAWS_FOR_MASS = 10**6
 _DRAWS_FOR_QUARTILES = 1000
@@ -40,7 +40,7 @@ def require_scalar_distribution(name: str, prior: object) -> None:
 
 
 def _stood_in(tree: Any) -> Any:
-    """Return the pytree with a plain number in place of each traced one, to learn what doesn't depend on those."""
+    """Replace each traced number of a pytree by a placeholder, to learn the facts that don't depend on its value."""
     return jax.tree.map(lambda leaf: _STAND_IN if is_traced(leaf) else leaf, tree) if is_traced(tree) else tree
 
 
@@ -132,7 +132,8 @@ def log_mass(name: str, distribution: dist.Distribution, lower: float, upper: fl
             ) from None
         draws = distribution.sample(jax.random.key(0), (_DRAWS_FOR_MASS,))
         mass = np.mean((lower < draws) & (draws < upper))
-    # A mass that rounds to zero would make the prior's density infinite. This rules such numbers out instead.
+    # A mass that rounds to zero would make the prior's density infinite. An infinite mass makes the density zero
+    # instead.
     return log(jnp.where(mass > 0, mass, jnp.inf) if is_traced(mass) else mass)
 
 
@@ -201,7 +202,7 @@ def describe(distribution: dist.Distribution) -> str:
 
 
 def quartiles(distribution: dist.Distribution) -> tuple[Number, Number, Number]:
-    """Return roughly the three quartiles, from the density on a grid. Unlike draws, that serves an improper law too."""
+    """Return approximate quartiles from the density on a grid, which unlike draws also serves an improper law."""
     if is_traced(distribution):  # The grid needs known numbers.
         draws = jax.lax.stop_gradient(distribution).sample(jax.random.key(0), (_DRAWS_FOR_QUARTILES,))
         return tuple(jnp.quantile(draws, jnp.array([0.25, 0.5, 0.75], draws.dtype)))

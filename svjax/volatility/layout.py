@@ -66,7 +66,7 @@ class Layout:
 
     @property
     def built_in_names(self) -> tuple[str, ...]:
-        """The names that have svjax's own meaning. A regressor may be called "skew", and an own parameter "nu"."""
+        """The names of the built-in parameters. A regressor called "skew", or an observation's "nu", is not one."""
         return tuple(name for name in self.model.parameters if name not in self.own_names)
 
     @property

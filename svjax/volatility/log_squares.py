@@ -1,4 +1,4 @@
-"""The log-square transform of the approximate methods."""
+"""The transform log(y^2), which makes the model linear for QMLE and the textbook Gibbs sweep."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -1,8 +1,8 @@
-"""The equation of y given the path:
+"""The measurement equation, which gives y from the latent path h.
 
     y[t] = x[t]'b + premium m[t] + exp(g[t] / 2) e[t],    g[t] = h[t] + w[t]'c,    m[t] = exp(g[t] / 2) or exp(g[t])
 
-The error e is a symmetric one, u, or that skewed. A user's observation replaces exp(g / 2) e.
+The error e is either a symmetric error u or a skewed transform of u. A user's observation replaces exp(g / 2) e.
 """
 
 from functools import partial
@@ -27,10 +27,10 @@ _SEARCH_ROUNDS = 4
 
 
 class Measurements(NamedTuple):
-    """The data at some value of the parameters.
+    """The data with the regressors' effects worked out, at one value of the parameters.
 
     Attributes:
-        residual: y - x'b [T], with a harmless number on the missing dates.
+        residual: y - x'b [T], with a finite placeholder on the missing dates.
         observed: Which dates [T] are observed.
         offset: w'c [T], or None if the log variance has no regressors.
     """
@@ -51,7 +51,7 @@ class Measurements(NamedTuple):
 def measure(params: Params, data: Data) -> Measurements:
     """Return the residuals of the data at these parameters, and the regressors' share of the log variance.
 
-    A missing residual is zero. A user's density may rule out zero, so there it copies an observed residual.
+    A missing residual is zero. Under a user's density, which may rule out zero, it is a copy of an observed one.
     """
     observed = ~jnp.isnan(data.y)
     residual = jnp.where(observed, data.y, 0)
@@ -77,7 +77,7 @@ def is_symmetric(params: Params) -> bool:
 
 
 def risk_premium(params: Params, g: Any) -> Any:
-    """Return the term premium m of the mean at the log variances g, in NumPy or JAX."""
+    """Return the risk premium in the mean, which is premium times m, at the log variances g, in NumPy or JAX."""
     if params.premium is None:
         return 0.0
     return params.premium * library_of(g).exp(IN_MEAN_POWERS[params.in_mean] * g)
@@ -142,7 +142,7 @@ def best_constant(params: Params, seen: Measurements) -> tuple[Array, Array]:
         places = centre + reach * jnp.linspace(-1, 1, _SEARCH_POINTS, dtype=centre.dtype)
         # A CPU is faster, and needs less memory, with one place at a time.
         values = lax.platform_dependent(places, cpu=partial(lax.map, loglik), default=jax.vmap(loglik))
-        # A true peak comes first: a zero in y can make a mixture's density rise for ever as h falls.
+        # A local maximum is preferred, because a zero in y can make a mixture's density rise without limit as h falls.
         beside = jnp.pad(jnp.stack([values[:-2], values[2:]]), ((0, 0), (1, 1)), constant_values=-jnp.inf)
         peaks = jnp.isfinite(beside).all(axis=0) & (values > beside.max(axis=0))
         best = jnp.argmax(jnp.where(peaks | ~peaks.any(), values, -jnp.inf))

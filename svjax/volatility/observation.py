@@ -25,27 +25,34 @@ _FUNCTIONS = ("log_density", "draw")
 
 
 class Observation:
-    """The law of y given the latent h, for `Model(observation=...)`. It takes the place of exp(h / 2) e.
+    """Your own law of y given the latent h, for `Model(observation=...)`. It takes the place of exp(h / 2) e.
 
     Args:
         log_density: A JAX function `(y, h, theta)` that returns log p(y | h) for one date. y, h and the result are
-            single numbers, and `theta` is a dict of the observation's own parameters. It must be twice
-            differentiable in h and once in theta, and the density must integrate to one over y.
-        draw: A JAX function `(key, h, theta)` that returns one draw of y, as a single number. Simulation, forecasts
-            and backtests need it.
-        priors: A mapping from the name of each own parameter to a NumPyro distribution, whose support is its domain,
-            or to a number that fixes it. Maximum likelihood uses the distributions only for the domains and the start.
-        name: What results call the observation.
+            single numbers, and `theta` is a dict of the observation's own parameters. It must be twice differentiable
+            in h and once in theta, and the density must integrate to one over y.
+        draw: A JAX function `(key, h, theta)` that returns one draw of y, as a single number. Simulation, forecasts and
+            backtests need it.
+        priors: A mapping from the name of each parameter in `theta` to a NumPyro distribution, whose support is that
+            parameter's domain, or to a number that fixes it. Maximum likelihood uses the distributions only for the
+            domains and the starting values.
+        name: The name by which summaries and reports call the observation.
 
-    >>> import jax.numpy as jnp
-    >>> from jax.scipy.stats import poisson
-    >>> Observation(lambda y, h, theta: poisson.logpmf(y, jnp.exp(h)), name="Poisson")
-    Observation('Poisson')
+    Attributes:
+        log_density: The function that was given as `log_density`.
+        draw: The function that was given as `draw`, or None.
+        name: The name that was given, or None.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jax.scipy.stats import poisson
+        >>> Observation(lambda y, h, theta: poisson.logpmf(y, jnp.exp(h)), name="Poisson")
+        Observation('Poisson')
     """
 
-    # What each function traced to when a verb was last given this observation.
+    # The trace of each function from the last time that `sample`, `fit` or the like was given this observation.
     _traces: tuple[Trace, ...] = ()
-    # Whether this is a verb's own copy, which keeps to those traces.
+    # Whether this is the private copy of such a call, which keeps computing what those traces did (see `pinned`).
     _is_pinned = False
 
     def __init__(
@@ -67,14 +74,14 @@ class Observation:
         self.log_density = log_density
         self.draw = draw
         self.name = None if name is None else str(name)
-        # No part of the API: each prior in the form that svjax works with.
+        # This is not public. It holds each prior in svjax's internal form.
         self.internals = {own: checked_prior(f"{own!r}", prior) for own, prior in (priors or {}).items()}
         # Only copies of one Observation with the same traces share compiled programs.
         self._identity = secrets.token_hex(16)
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """The prior of each of the observation's own parameters, by name."""
+        """A dict of the prior of each parameter in `theta`, as a NumPyro distribution or a fixed number."""
         return as_numpyro(self.internals)
 
     def __eq__(self, other: object) -> bool:
@@ -95,7 +102,7 @@ def _trace(observation: Observation, name: str) -> Trace:
 
 
 def pinned(observation: Observation) -> Observation:
-    """Return a copy that keeps to what the functions compute at this moment, whatever their globals become.
+    """Return a copy whose functions keep computing what they do now, even if the globals that they read change.
 
     The copy equals the observation, and equals an earlier copy only if the functions haven't changed.
     """
@@ -108,7 +115,7 @@ def pinned(observation: Observation) -> Observation:
 
 
 def trace_of(observation: Observation, name: str) -> Trace:
-    """Return the trace of the "log_density" or "draw" that a pinned observation keeps to, or else the present one."""
+    """Return the stored trace of a pinned observation's "log_density" or "draw", or else its current trace."""
     state = vars(observation)
     return state["_traces"][_FUNCTIONS.index(name)] if state.get("_is_pinned") else _trace(observation, name)
 

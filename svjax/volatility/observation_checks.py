@@ -1,4 +1,4 @@
-"""Try a user's observation before it is used, so that a fault is named where it lies."""
+"""Test a user's observation before it is used, so that an error message can name the actual fault."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,12 +18,12 @@ from svjax.volatility.params import Params
 from svjax.volatility.priors import quartiles
 from svjax.volatility.spec import Model
 
-_STEPS = np.array([-2.0, 0.0, 2.0])  # Where to try the density, from the constant h that fits best.
+_STEPS = np.array([-2.0, 0.0, 2.0])  # The offsets from the best constant h at which the density is tested.
 # Places in the result of `quartiles`.
 _LOWER_QUARTILE = 0
 _MEDIAN = 1
 _UPPER_QUARTILE = 2
-# Pairs of y and h, among them counts, shares and returns.
+# Test pairs of y and h, with values of y that look like counts, shares and returns.
 _PROBES = np.array(
     [(0, -0.3), (1, 0.4), (2, -2), (17, 3), (-1.7, 1.5), (-0.07, -5), (0.19, -1), (0.93, 0.1), (41.5, 6)]
 ).T
@@ -130,7 +130,7 @@ def _log_densities(params: Params, y: Array, h: Array) -> Array:
 
 
 def density_outputs(observation: Observation | None) -> list[str] | None:
-    """Return a few values of the log density, which tell it from another although no record can describe its code."""
+    """Return a few values of the log density as a fingerprint, because its code can't be saved."""
     if observation is None or observation.log_density is absent:
         return None
     check_functions(observation)
@@ -140,9 +140,9 @@ def density_outputs(observation: Observation | None) -> list[str] | None:
 
 
 def varied_outputs(observation: Observation) -> list[float]:
-    """Return the log density at many y, h and theta. Unlike a trace, these outlast an upgrade of JAX.
+    """Return the log density at many y, h and theta, as a fingerprint that survives an upgrade of JAX.
 
-    Each own parameter moves between its prior's quartiles, out of step with the others.
+    Each parameter in theta varies between its prior's quartiles, out of step with the others.
     """
     y, h = np.tile(_PROBES, _ROUNDS)
     steps = np.arange(1, y.size + 1)

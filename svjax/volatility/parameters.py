@@ -23,7 +23,9 @@ from svjax.volatility.spec import Model, as_model
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Parameters:
-    """The free parameters of a model, made by `parameters`. It is a pytree, so it can be passed to jitted functions.
+    """The map between a model's free parameters and unconstrained numbers, with their log prior density.
+
+    Make it with `svjax.samplers.parameters`. It is a pytree, so it can be passed to jitted functions.
 
     A position [D] holds one unconstrained number for each of the `names`. A parameter between two bounds has the logit
     of its place between them, and one with a single bound has the log of its distance to that bound.
@@ -143,21 +145,22 @@ def parameters(
     may be traced, so you can call this inside `jit`, `vmap` and `grad`, with hyperparameters of your own.
 
     Args:
-        model: By default the basic model.
-        priors: By default `Priors()`. A number fixes its parameter.
+        model: The `Model`, by default `Model()`.
+        priors: The `Priors`, by default `Priors()`. A number fixes its parameter.
         y: The series [T]. It is needed only by the coefficients' default priors, which scale with the data.
-        x: Regressors [T, K] of the mean.
-        volatility_x: Regressors [T, J] of the log variance.
+        x: Any regressors [T, K] of the mean.
+        volatility_x: Any regressors [T, J] of the log variance.
 
     Returns:
         A `Parameters`, with `names`, `constrain(position)`, `unconstrain(params)` and `log_prior(position_or_params)`.
 
-    >>> space = parameters(priors=Priors(phi=0.98))
-    >>> space.names
-    ('mu', 'sigma')
-    >>> position = space.unconstrain(Params(mu=-1.0, sigma=0.25))
-    >>> print(f"{space.constrain(position).sigma:.2f}, {space.log_prior(position):.2f}")
-    0.25, -7.17
+    Examples:
+        >>> space = parameters(priors=Priors(phi=0.98))
+        >>> space.names
+        ('mu', 'sigma')
+        >>> position = space.unconstrain(Params(mu=-1.0, sigma=0.25))
+        >>> print(f"{space.constrain(position).sigma:.2f}, {space.log_prior(position):.2f}")
+        0.25, -7.17
     """
     model = as_model(model)
     layout = Layout(model, column_names(x), column_names(volatility_x))

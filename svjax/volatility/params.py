@@ -1,4 +1,4 @@
-"""One value of the parameters."""
+"""`Params`, the container of one value of a one-series model's parameters."""
 
 import math
 from collections.abc import Iterable
@@ -67,6 +67,11 @@ class Params(_Entries):
         theta: The own parameters of a user's observation, as a dict by name. The kernels take arrays in it too.
         in_mean: What the premium multiplies, "volatility" or "variance". It is static under `jit`.
         observation: A user's `Observation`, in place of the errors. It is static under `jit`.
+
+    Examples:
+        >>> params = Params(mu=-1.0, phi=0.95, sigma=0.25)
+        >>> params._replace(nu=8.0).nu, params.rho
+        (8.0, None)
     """
 
     skew: Any
@@ -127,13 +132,25 @@ class Params(_Entries):
         return f"Params({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        """Return the fields that may hold numbers, with their names, and the static ones, for JAX."""
+        """Take the parameters apart, as JAX's pytree protocol requires.
+
+        Returns:
+            A list of the fields that may hold numbers, each with its key, and a tuple of the static fields.
+        """
         children = [(GetAttrKey(name), getattr(self, name)) for name in self._fields + _NAMED_ONLY]
         return children, (self.in_mean, self.observation)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], children: Iterable[Any]) -> Self:
-        """Rebuild the parameters from what `tree_flatten_with_keys` returned, for JAX."""
+        """Rebuild the parameters, as JAX's pytree protocol requires.
+
+        Args:
+            static: The static fields, as `tree_flatten_with_keys` returns them.
+            children: The values of the other fields, in the same order.
+
+        Returns:
+            The `Params`.
+        """
         return cls(**dict(zip(cls._fields + _NAMED_ONLY + _STATIC, (*children, *static), strict=True)))
 
 

@@ -1,7 +1,7 @@
-"""The common priors as plain numbers.
+"""The common prior distributions, represented by plain numbers instead of NumPyro's classes.
 
-One formula covers them all, so they share one compiled program, which is also much smaller than NumPyro's own
-densities would make it. Any other distribution goes through NumPyro. The numbers may be traced.
+One formula covers them all, so they share one compiled program, which is also much smaller than NumPyro's own densities
+would make it. Any other distribution goes through NumPyro. The numbers may be traced.
 """
 
 import math
@@ -69,10 +69,10 @@ class Law:
     """The law of shift + stretch v^power, where v has one of NumPyro's common distributions as its base.
 
     Attributes:
-        family: The `base_name`, under the key that saved results, fingerprints and pickles hold.
+        family: The name of the base distribution. Read it as `base_name`: saved files fix this field's name.
         arguments: The arguments of the base distribution, in NumPyro's order.
         power: The power of v. Only an exponential, gamma or inverse gamma variable takes one. It is never traced.
-        stretch: A traced stretch of a variable without an upper bound must be positive.
+        stretch: The multiplier of v^power. If it is traced and v has no upper bound, it must be positive.
     """
 
     family: str
@@ -158,14 +158,14 @@ class Law:
 
 
 def raised(law: Law, power: float) -> Law | None:
-    """Return the law of a power of the variable, or None if that is no `Law`."""
+    """Return the law of a power of the variable, or None if a `Law` can't represent it."""
     if law.base_name not in _GAMMAS or law.has_affine_map:
         return None
     return replace(law, power=law.power * power)
 
 
 def recognise(distribution: Any) -> Law | None:
-    """Return a NumPyro distribution as a `Law`, or None if it is none."""
+    """Return a NumPyro distribution as a `Law`, or None if a `Law` can't represent it."""
     from numpyro import distributions
     from numpyro.distributions.transforms import AffineTransform, PowerTransform
 

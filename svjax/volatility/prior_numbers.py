@@ -1,6 +1,6 @@
-"""The numbers of a prior, which are Python's own unless a hierarchical model has JAX trace them.
+"""Arithmetic on the numbers of a prior, which are Python floats unless a hierarchical model has JAX trace them.
 
-Plain numbers compile nothing and can be checked. A traced one is taken to be finite, and to be valid where it stands.
+Plain numbers compile nothing and can be checked. A traced number is assumed to be finite and valid.
 """
 
 import math

@@ -31,12 +31,12 @@ Prior = Any
 
 
 def _numpyro() -> Any:
-    """Import the helpers for NumPyro's distributions, which the presets can do without."""
+    """Import the helpers for NumPyro's distributions on demand, so that the presets needn't import NumPyro."""
     return import_module("svjax.volatility.distributions")
 
 
 class Unsaved(NamedTuple):
-    """What a file keeps of a prior that NumPyro's own classes can't rebuild."""
+    """The description and support of a saved prior that NumPyro's own classes can't rebuild."""
 
     description: str
     ends: tuple[float, ...]
@@ -162,42 +162,46 @@ def _checked_coefficients(argument: str, prior: Prior) -> Prior:
 
 def _member(name: str, default: Prior = None) -> Any:
     """Return the read-only attribute of `Priors` that gives one prior in the form that users give."""
-    return property(lambda self: as_numpyro(self.internals.get(name, default)), doc=f"The prior of {name}.")
+    return property(
+        lambda self: as_numpyro(self.internals.get(name, default)),
+        doc=f"The prior of `{name}`: a NumPyro distribution, a fixed value, or None if it isn't set.",
+    )
 
 
 class Priors:
     """The priors of one series' parameters. Each is a NumPyro distribution, or a number that fixes the parameter.
 
-    A distribution must be continuous and of one number. It is cut to its parameter's domain, so a normal prior on phi
-    is truncated to (-1, 1). Whatever is left out keeps its default, which is that of R's stochvol where it has one.
-    Each argument but `sigma2` can be read back as an attribute, which is None where the default depends on the model
+    A distribution must be continuous and scalar. It is truncated to its parameter's domain, so a normal prior on phi is
+    cut to (-1, 1). Whatever is left out keeps its default, which is the default of R's stochvol where that has one.
+    Each argument except `sigma2` can be read back as an attribute, which is None where the default depends on the model
     or the data.
 
     For a hierarchical model, the distributions' numbers and the fixed values may be traced by `jit`, `vmap` or `grad`.
-    Such priors serve `svjax.samplers`, and their values can't be checked.
+    Such priors work with `svjax.samplers`, and their values can't be checked.
 
     Args:
-        mu: The prior of h's mean. Default N(0, sd 100).
-        phi: The prior of h's persistence. Default (phi + 1) / 2 ~ Beta(5, 1.5).
-        sigma: The prior of the standard deviation of h's shocks. Default HalfNormal(1).
-        nu: The prior of the degrees of freedom of Student-t errors. Default nu - 2 ~ Exponential(rate 0.1).
-        rho: The prior of the leverage correlation. Default (rho + 1) / 2 ~ Beta(4, 4).
+        mu: The prior of the mean of the log variance h. The default is N(0, sd 100).
+        phi: The prior of h's persistence. The default is (phi + 1) / 2 ~ Beta(5, 1.5).
+        sigma: The prior of the standard deviation of h's shocks. The default is HalfNormal(1).
+        nu: The prior of the degrees of freedom of Student-t errors. The default is nu - 2 ~ Exponential(rate 0.1).
+        rho: The prior of the leverage correlation. The default is (rho + 1) / 2 ~ Beta(4, 4).
         h0: The prior of h one step before the first date. The default is mu's prior, or N(0, sd 100) where mu has no
             distribution.
         coefficients: One prior for all of the mean's coefficients, a mapping from names to priors, or a
-            MultivariateNormal of them all [K]: the constant, the lags, and then the regressors. Default normal, a
-            hundred times wider than the data's scale.
+            MultivariateNormal of them all [K]: the constant, the lags, and then the regressors. The default is normal,
+            and a hundred times wider than the data's scale.
         sigma2: A prior on sigma squared, in place of `sigma`.
         intercept: A prior on mu (1 - phi), in place of `mu`.
-        skew: The prior of the errors' asymmetry. Default N(0, sd 0.5).
-        premium: The prior of the risk premium. Default N(0, sd 10) with the volatility in the mean. With the
+        skew: The prior of the errors' asymmetry. The default is N(0, sd 0.5).
+        premium: The prior of the risk premium. The default is N(0, sd 10) with the volatility in the mean. With the
             variance, that standard deviation is divided by the root mean square of y.
-        volatility_coefficients: One prior for all coefficients of `volatility_x`, or a mapping from their names.
-            Default normal, with a standard deviation of 2.5 over the regressor's.
+        volatility_coefficients: One prior for all coefficients of `volatility_x`, or a mapping from their names. The
+            default is normal, with a standard deviation of 2.5 divided by the regressor's.
 
-    >>> import numpyro.distributions as dist
-    >>> Priors(phi=0.99, sigma2=dist.InverseGamma(3.0, 1.5)).phi
-    0.99
+    Examples:
+        >>> import numpyro.distributions as dist
+        >>> Priors(phi=0.99, sigma2=dist.InverseGamma(3.0, 1.5)).phi
+        0.99
     """
 
     __slots__ = ("internals",)
@@ -240,7 +244,7 @@ class Priors:
             h0 = mu
         level = {"mu": mu} if intercept is None else {"intercept": intercept}
 
-        # No part of the API: each prior in the form that svjax works with.
+        # This is not public. It holds each prior in svjax's internal form.
         self.internals: dict[str, Prior] = {}
         for name, prior in {**level, "phi": phi, "sigma": sigma, "nu": nu, "rho": rho, "h0": h0}.items():
             self.internals[name] = _DEFAULTS[name] if prior is None else checked_prior(name, prior)
@@ -262,14 +266,31 @@ class Priors:
 
     @classmethod
     def default(cls, **changes: Prior) -> Self:
-        """Return the default priors, as `Priors(...)` does. Keywords replace single priors."""
+        """Return the default priors, as `Priors(...)` does.
+
+        Args:
+            **changes: Priors that replace single defaults, by the names that `Priors` takes.
+
+        Returns:
+            The `Priors`.
+        """
         return cls(**changes)
 
     @classmethod
     def ksc(cls, **changes: Prior) -> Self:
-        """Return the priors of Kim, Shephard and Chib (1998). Keywords replace single priors.
+        """Return the priors of Kim, Shephard and Chib (1998).
 
         They are mu ~ N(0, variance 10), (phi + 1) / 2 ~ Beta(20, 1.5) and sigma^2 ~ InverseGamma(2.5, 0.025).
+
+        Args:
+            **changes: Priors that replace single ones, by the names that `Priors` takes.
+
+        Returns:
+            The `Priors`, with the usual defaults for all other parameters.
+
+        Examples:
+            >>> Priors.ksc(phi=0.98).phi
+            0.98
         """
         return cls._preset(
             changes,
@@ -280,9 +301,15 @@ class Priors:
 
     @classmethod
     def stan(cls, **changes: Prior) -> Self:
-        """Return the priors of the Stan manual's example. Keywords replace single priors.
+        """Return the priors of the stochastic volatility example in the Stan manual.
 
         They are mu ~ Cauchy(0, 10), phi ~ Uniform(-1, 1) and sigma ~ HalfCauchy(5).
+
+        Args:
+            **changes: Priors that replace single ones, by the names that `Priors` takes.
+
+        Returns:
+            The `Priors`, with the usual defaults for all other parameters.
         """
         return cls._preset(
             changes,
@@ -306,12 +333,21 @@ class Priors:
     ) -> Self:
         """Return the conjugate priors of Wozniak's Macroeconometrics lecture.
 
+        The prior of sigma^2 is IG2(scale, df), which is InverseGamma(df / 2, scale / 2). Those of h0, phi and the
+        intercept mu (1 - phi) are normal.
+
         Args:
-            sigma2_scale, sigma2_df: sigma^2 is IG2(scale, df), which is InverseGamma(df / 2, scale / 2).
-            h0_var: The variance of h0, which is normal around zero.
-            phi_mean, phi_var: The mean and variance of phi's normal prior, before it is truncated to (-1, 1).
-            intercept_mean, intercept_var: The mean and variance of the normal prior of mu (1 - phi).
+            sigma2_scale: The scale of the prior of sigma^2.
+            sigma2_df: The degrees of freedom of the prior of sigma^2.
+            h0_var: The prior variance of h0, whose prior mean is zero.
+            phi_mean: The mean of phi's prior, before it is truncated to (-1, 1).
+            phi_var: The variance of phi's prior, before it is truncated.
+            intercept_mean: The prior mean of the intercept.
+            intercept_var: The prior variance of the intercept.
             **changes: Priors that replace single ones, by the names that `Priors` takes.
+
+        Returns:
+            The `Priors`, with the usual defaults for all other parameters.
         """
         positive = {
             "sigma2_scale": sigma2_scale,

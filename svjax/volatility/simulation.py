@@ -1,4 +1,4 @@
-"""Draws from the model."""
+"""Simulate Student-t scales, residuals and the mean equation of the one-series model."""
 
 import jax
 import jax.numpy as jnp

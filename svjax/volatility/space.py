@@ -157,7 +157,7 @@ class ParameterSpace:
         return self.layout.values(flat_fields(params), self.free)
 
     def with_fixed(self, params: Params) -> Params:
-        """Return `params` with this space's fixed values, which a user's loop may have changed since they were made."""
+        """Return `params` with this space's fixed values, which a user's loop may change from sweep to sweep."""
         return self.params(self.values(params)) if self.fixed else params
 
     def constrain(self, names: tuple[str, ...], position: Array) -> tuple[Values, Array]:

@@ -1,4 +1,4 @@
-"""The choice of model."""
+"""`Model`, the specification of a stochastic volatility model of one series."""
 
 import copy
 from dataclasses import dataclass
@@ -17,25 +17,33 @@ Spec = TypeVar("Spec")
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ModelSpec):
-    """A stochastic volatility model.
+    """A stochastic volatility model of one series.
 
-        y[t]     = x[t]'b + premium m[t] + exp(g[t] / 2) e[t],    g[t] = h[t] + w[t]'c
-        h[t + 1] = mu + phi (h[t] - mu) + sigma n[t]
+    ```text
+    y[t]     = x[t]'b + premium m[t] + exp(g[t] / 2) e[t],    g[t] = h[t] + w[t]'c
+    h[t + 1] = mu + phi (h[t] - mu) + sigma n[t]
+    ```
+
+    The latent log variance h has standard normal shocks n, and the errors e have unit variance. The mean's regressors x
+    hold any constant, lags and the argument `x` of `sample` or `fit`. The log variance's regressors w are the argument
+    `volatility_x`. `Model()` is the basic model, which has normal errors, no mean and no regressors.
 
     Args:
         errors: "normal", or "t" for Student-t errors with unit variance and `nu` degrees of freedom.
-        leverage: Whether today's return and tomorrow's volatility have a correlation `rho`.
-        dynamics: "ar1", or "random-walk" for h[t + 1] = h[t] + sigma n[t].
-        start: "stationary", or "estimated" for a parameter `h0` one step before the first date.
-            The default is "stationary" for the AR(1); the random walk always estimates h0.
-        constant: Whether the mean has a constant, `const`.
-        ar: The number of lags of y in the mean, `ar1`, `ar2`, ...
+        leverage: Whether today's error and the shock to tomorrow's log variance have a correlation `rho`.
+        dynamics: "ar1", or "random-walk" for `h[t + 1] = h[t] + sigma n[t]`.
+        start: "stationary" to draw the first h from its stationary law, or "estimated" for a parameter `h0` one step
+            before the first date. The default is "stationary" for the AR(1). The random walk always estimates h0.
+        constant: Whether the mean has a constant, which is named `const`.
+        ar: The number of lags of y in the mean. Their coefficients are named `ar1`, `ar2` and so on.
         skew: Whether the errors are asymmetric. The parameter `skew` is negative for a long left tail.
-        in_mean: "volatility" for m = exp(g / 2) in the mean, or "variance" for m = exp(g), times a `premium`.
-        observation: Your own `Observation`, the law of y given g, in place of exp(g / 2) e.
+        in_mean: "volatility" for m = exp(g / 2) in the mean, or "variance" for m = exp(g), times a `premium`. By
+            default the mean has neither.
+        observation: Your own `Observation`, which is the law of y given g, in place of exp(g / 2) e.
 
-    >>> Model(errors="t", leverage=True).parameters
-    ('mu', 'phi', 'sigma', 'nu', 'rho')
+    Examples:
+        >>> Model(errors="t", leverage=True).parameters
+        ('mu', 'phi', 'sigma', 'nu', 'rho')
     """
 
     errors: str = "normal"
@@ -74,7 +82,7 @@ class Model(ModelSpec):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the parameters, without the regressors' coefficients."""
+        """The names of the parameters as a tuple, without the coefficients of the mean and of any regressors."""
         reverts = self.dynamics == "ar1"
         used = {
             "mu": reverts,
@@ -91,12 +99,16 @@ class Model(ModelSpec):
 
     @property
     def mean_terms(self) -> tuple[str, ...]:
-        """The names of the constant and the lags' coefficients. Regressors follow them."""
+        """The names of the constant and of the lags' coefficients, as a tuple. Any regressors follow them."""
         lags = tuple(f"ar{lag}" for lag in range(1, self.ar + 1))
         return ("const", *lags) if self.constant else lags
 
     def describe(self) -> str:
-        """Return the model in a few words."""
+        """Describe the model in a few words.
+
+        Returns:
+            One line of text, as the head of a printed summary shows it.
+        """
         dynamics = "AR(1)" if self.dynamics == "ar1" else "random-walk"
         if self.observation is None:
             errors = "Student-t errors" if self.errors == "t" else "normal errors"
@@ -140,7 +152,7 @@ def lacking(subject: Part, name: str, names: tuple[str, ...]) -> InputError:
 
 
 def beyond_the_mixture(model: Model) -> str | None:
-    """Return a feature of the model under which log y^2 isn't h plus an independent error, or None."""
+    """Name a feature under which log y^2 isn't h plus an independent error, as Gibbs and QMLE need, or return None."""
     features = {"skew": model.skew, "volatility in the mean": model.in_mean, "custom density": model.observation}
     return next((name for name, used in features.items() if used), None)
 

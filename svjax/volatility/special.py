@@ -16,7 +16,7 @@ from svjax.runtime import meshes
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
-# `chi_mgf` integrates at Chebyshev's nodes, and lays a polynomial through the results.
+# `chi_mgf` integrates at the Chebyshev nodes, and interpolates the results with a polynomial.
 _NODE_COUNT = 14
 _NODES = np.cos(math.pi * (np.arange(_NODE_COUNT) + 0.5) / _NODE_COUNT)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))  # From values at the nodes to the polynomial's coefficients.

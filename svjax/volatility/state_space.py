@@ -25,7 +25,7 @@ SIGNATURES = {
 class StateSpace:
     """Your own model: a latent state h with a normal transition, and any density of y given h.
 
-    It stands wherever `Params` does in the kernels. `particle.sir` and `simulate` take any state, and `particle.csir`
+    The kernels take it in place of `Params`. `particle.sir` and `simulate` take any state, and `particle.csir`
     and the quadrature a state that is one number. It is a pytree whose leaves are those of `theta` and `x`, so it
     passes through `jit`, `vmap`, `grad` and `shard_map`. Write each function in JAX, for one date and one value of h.
 
@@ -46,17 +46,18 @@ class StateSpace:
         draw: A function `(key, h, theta, x)` that draws one date's y. Only simulation needs it.
         x: Known inputs, as any pytree of arrays with T rows. The functions get one row of each, or None.
 
-    >>> import jax.numpy as jnp
-    >>> from jax.scipy.stats import norm
-    >>> from svjax.kernels import particle
-    >>> space = StateSpace(
-    ...     initial=lambda theta: (0.0, theta["sigma"] / jnp.sqrt(1 - theta["phi"] ** 2)),
-    ...     transition=lambda y, h, theta, x: (theta["phi"] * h, theta["sigma"]),
-    ...     log_density=lambda y, h, theta, x: norm.logpdf(y, 0, jnp.exp(h / 2)),
-    ...     theta={"phi": 0.9, "sigma": 0.3},
-    ... )
-    >>> round(float(particle.csir(jax.random.key(0), space, jnp.array([0.5, -1.2, 0.1]), 1000).loglik), 2)
-    -3.74
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jax.scipy.stats import norm
+        >>> from svjax.kernels import particle
+        >>> space = StateSpace(
+        ...     initial=lambda theta: (0.0, theta["sigma"] / jnp.sqrt(1 - theta["phi"] ** 2)),
+        ...     transition=lambda y, h, theta, x: (theta["phi"] * h, theta["sigma"]),
+        ...     log_density=lambda y, h, theta, x: norm.logpdf(y, 0, jnp.exp(h / 2)),
+        ...     theta={"phi": 0.9, "sigma": 0.3},
+        ... )
+        >>> round(float(particle.csir(jax.random.key(0), space, jnp.array([0.5, -1.2, 0.1]), 1000).loglik), 2)
+        -3.74
     """
 
     initial: Callable[[Any], tuple[ArrayLike, ArrayLike]]
@@ -76,7 +77,7 @@ class StateSpace:
         """Return a copy with some fields changed, as in `space.replace(theta=theta)`.
 
         Args:
-            changes: The new value of each field, by its name.
+            **changes: The new value of each field, by its name.
 
         Returns:
             A `StateSpace` that shares the other fields with this one.

@@ -1,8 +1,8 @@
-"""The latent scale of a Student-t error, given everything else.
+"""The conditional law of the latent scale of a Student-t error.
 
-Given the error e and, with leverage, the shock n, root = z / e has a density proportional to
-root^nu exp(-quadratic root^2 / 2 + linear root). It is almost normal in u = root^(2/3) (Wilson and
-Hilferty 1931), so the samplers work with u standardised by its mode and curvature.
+A Student-t error is e = z / root for a standard normal z. Given e and, with leverage, the shock n, the root has a
+density proportional to root^nu exp(-quadratic root^2 / 2 + linear root). It is almost normal in u = root^(2/3) (Wilson
+and Hilferty 1931), so the samplers work with u standardised by its mode and curvature.
 """
 
 import math

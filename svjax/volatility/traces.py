@@ -1,4 +1,4 @@
-"""Tell a user's function by what JAX traces it to, which takes in the values of the globals that it reads."""
+"""Identify a user's function by its JAX trace, which also captures the values of the globals that it reads."""
 
 import hashlib
 import re
@@ -52,7 +52,7 @@ class Trace:
 
     Attributes:
         digest: A digest of the function's operations and constants, or None if JAX couldn't trace it.
-        conditions: What else the digest depends on. Two digests say nothing of each other unless these are the same.
+        conditions: The library versions and the precision. Digests are comparable only if these agree.
     """
 
     def __init__(self, function: Callable[..., Any], *arguments: object) -> None:
@@ -113,7 +113,7 @@ class Trace:
 
 
 def _as_double(leaf: Any) -> Any:
-    """Return a stand-in for an argument, so that a trace depends on neither its value nor its precision."""
+    """Return a placeholder for an argument, so that a trace depends on neither its value nor its precision."""
     return leaf if _is_key(leaf) else np.zeros(np.shape(leaf))
 
 

@@ -184,7 +184,7 @@ class FactorReference:
         problem: The data and the priors.
         centre: The rough fit around which the chains start.
         series_masses, factor_masses: The log of each prior's mass inside its parameter's domain. These constants
-        normalise the density, so NUTS doesn't need them.
+            normalise the density, so NUTS doesn't need them.
     """
 
     problem: Problem

@@ -42,7 +42,7 @@ class FittedSeries(Fitted):
 
     @cached_property
     def point(self) -> Params:
-        """The point estimates as the kernels take them."""
+        """The point estimates as a `Params`."""
         return self.dataset.layout.params({name: np.float64(value) for name, value in self.values.items()})
 
     @cached_property

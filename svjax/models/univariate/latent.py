@@ -22,18 +22,19 @@ def numpyro_latent(name: str, n: int, params: Params, *, centred: bool = False) 
         n: The number of dates.
         params: The `Params` of the path, whose values may be traced: `mu`, `phi` and `sigma` for an AR(1), or `sigma`
             and `h0` for a random walk. With `h0`, an AR(1) starts from it. The fields that describe y are ignored.
-        centred: Make the path itself the latent site. That mixes better only where the data say much about each date.
+        centred: Whether the path itself is the latent site. That mixes better only if the data pin down each date.
 
     Returns:
         The log variances h [n].
 
-    >>> import jax, numpyro, numpyro.distributions as dist
-    >>> def counts(y):
-    ...     sigma = numpyro.sample("sigma", dist.HalfNormal(1.0))
-    ...     h = numpyro_latent("h", len(y), Params(mu=1.0, phi=0.9, sigma=sigma))
-    ...     numpyro.sample("y", dist.Poisson(jax.numpy.exp(h)).to_event(1), obs=y)
-    >>> list(numpyro.handlers.trace(numpyro.handlers.seed(counts, 0)).get_trace(np.array([3, 0, 2])))
-    ['sigma', 'h_noise', 'h', 'y']
+    Examples:
+        >>> import jax, numpyro, numpyro.distributions as dist
+        >>> def counts(y):
+        ...     sigma = numpyro.sample("sigma", dist.HalfNormal(1.0))
+        ...     h = numpyro_latent("h", len(y), Params(mu=1.0, phi=0.9, sigma=sigma))
+        ...     numpyro.sample("y", dist.Poisson(jax.numpy.exp(h)).to_event(1), obs=y)
+        >>> list(numpyro.handlers.trace(numpyro.handlers.seed(counts, 0)).get_trace(np.array([3, 0, 2])))
+        ['sigma', 'h_noise', 'h', 'y']
     """
     if not isinstance(name, str):
         raise InputError(f'name must be the name of a site, such as "h", not {name!r}.')

@@ -27,7 +27,7 @@ _AXES = {
 
 
 def exogenous_rows(panel: Panel, begin: int, end: int) -> np.ndarray:
-    """Return the constant and the regressors [rows, K] from one position up to another, and refuse a gap in them."""
+    """Return the constant and the regressors [rows, K] of the rows from `begin` up to `end`, and refuse gaps."""
     x = None if panel.x is None else panel.x.iloc[begin:end]
     if x is not None and x.isna().any(axis=None):
         row, column = np.argwhere(x.isna().to_numpy())[0]

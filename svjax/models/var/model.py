@@ -89,7 +89,6 @@ class VARParams(NamedTuple):
     """The parameters of a VAR of n series, in the data's units. A field is None where the model lacks it.
 
     Attributes:
-
         lags: The lag coefficients A, as [lag, equation, variable].
         impact: The impact matrix B, as [shock, variable].
         volatility: The `Params` of the log variances, each [n].

@@ -251,7 +251,6 @@ def log_density(
     gives to y. Its coordinates and its constant depend on the priors, so for hyperparameters use `parameters`.
 
     Args:
-
         model: The `Model`, by default `Model()`.
         priors: The `Priors`, by default `Priors()`.
         y: The series [T], NaN where missing.

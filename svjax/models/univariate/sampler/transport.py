@@ -200,7 +200,6 @@ def transport(
     belongs to one sampler. For priors or residuals that change between sweeps, use `volatility`.
 
     Args:
-
         model: The `Model`, by default `Model()`.
         priors: The `Priors`, by default `Priors()`.
         y: The series [T], NaN where missing. The sampler has the dtype that JAX gives to y.

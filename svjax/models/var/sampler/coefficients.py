@@ -1,4 +1,4 @@
-"""Draw the coefficients [n, k], given B and the precision [n, T] of each shock on each date.
+"""Draw the coefficients [n, k], given the impact matrix B and the precision [n, T] of each shock on each date.
 
 Equation j enters every shock i with the weight B[i, j]. Carriero, Clark and Marcellino (2019) missed that dependence,
 and corrected their algorithm in 2022.

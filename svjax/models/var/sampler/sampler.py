@@ -91,7 +91,6 @@ def var(
     """Make an exact sampler of a VAR, with `init` and `step`. Call this outside `jit`: the priors scale with the data.
 
     Args:
-
         model: The `VAR`, by default `VAR()`.
         priors: The `VARPriors`, by default `VARPriors()`.
         y: The series [lags + T, n], with NaN where a value is missing. The sampler has the dtype that JAX gives to y.

@@ -45,8 +45,10 @@ class MathML(Extension):
 
 def _attributes_section(cls: griffe.Class) -> griffe.DocstringSectionAttributes | None:
     """Return the `Attributes:` section of a class's docstring, or None if it has none."""
-    sections = cls.docstring.parsed if cls.docstring else []
-    return next((section for section in sections if isinstance(section, griffe.DocstringSectionAttributes)), None)
+    # A dataclass has no signature yet, so parsing its docstring now would lose the types of its `Args:`.
+    if not cls.docstring or "Attributes:" not in cls.docstring.value:
+        return None
+    return next(section for section in cls.docstring.parsed if isinstance(section, griffe.DocstringSectionAttributes))
 
 
 def _inherit_attributes(cls: griffe.Class) -> None:

@@ -44,7 +44,8 @@ def sample_many(
         out: A folder to write each series to as it finishes. A rerun does only the rest.
         save_results: Whether the folder gets each series' whole result, beside its summary.
         overwrite: Remove any earlier batch from the folder, and start afresh.
-        x, volatility_x: Regressors that all series share.
+        x: Regressors of the mean, which all series share.
+        volatility_x: Regressors of the log variance, which all series share.
         vectorised: Run groups of series as vmapped batches. By default it does on a local device other than a CPU.
         batch_size: The most series in one vmapped batch on one device. Giving it asks for batches on a CPU too.
             By default it is 64 for series of 1,000 dates, and less for longer ones.

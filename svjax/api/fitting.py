@@ -39,17 +39,19 @@ def fit(
         optimizer: An optax optimiser in place of L-BFGS. It works in coordinates whose unit is about
             one standard error, so `optax.adam(0.1)` is a sensible size.
         max_steps: The most steps to take: by default 200, or 2,000 for your own optimiser.
-        particles, seed: For "smle". By default there are 1,000 particles, or 4,000 if that
+        particles: The number of particles for "smle". By default there are 1,000, or 4,000 if that
             leaves a Monte Carlo error above a tenth of a standard error.
+        seed: The seed of the random numbers for "smle".
         cov_type: For "qmle": "sandwich" (the default), "hessian", "opg" or "sandwich-harvey".
         offset: For "qmle", the c in log(y^2 + c). By default there is none, and a zero counts as a
             thousandth of the typical square.
         zeros: Treat zero returns as "exact", "missing" or "rounded"; see `sample`.
 
-    >>> import svjax
-    >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
-    >>> svjax.fit(y).converged
-    True
+    Examples:
+        >>> import svjax
+        >>> y = svjax.simulate(1000, {"mu": -1.0, "phi": 0.95, "sigma": 0.3})["y"]
+        >>> svjax.fit(y).converged
+        True
     """
     family, model = resolve(model)
     likelihood = family.require_likelihood()

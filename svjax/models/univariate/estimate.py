@@ -41,7 +41,8 @@ class Estimate(Result):
         fixed: The names of the parameters that were held fixed.
         cov_type: The kind of covariance behind `cov` and `std_err`.
         steps: The number of steps that the optimiser took.
-        particles, loglik_error: For "smle", the number of particles and the Monte Carlo error of `loglik`.
+        particles: For "smle", the number of particles.
+        loglik_error: For "smle", the Monte Carlo error of `loglik`.
     """
 
     internals: PointEstimate
@@ -131,7 +132,8 @@ class Estimate(Result):
 
         Args:
             y: The values that follow the fitted ones.
-            x, volatility_x: The regressors on those dates, if the fit has any.
+            x: The mean's regressors on those dates, if the fit has any.
+            volatility_x: The log variance's regressors on those dates, if the fit has any.
             refit: Whether dated values that fill a gap in the fitted data lead to a `refit`. Nothing else does,
                 because the filter is exact.
         """
@@ -154,7 +156,8 @@ class Estimate(Result):
 
         Args:
             y: The whole series. It may be longer, rolled on, revised, or have its gaps filled.
-            x, volatility_x: The regressors on all those dates, if the fit has any.
+            x: The mean's regressors on all those dates, if the fit has any.
+            volatility_x: The log variance's regressors on all those dates, if the fit has any.
         """
         old = self.internals
         observations, caveats = todays_data(old.dataset, y, x, volatility_x)

@@ -84,7 +84,8 @@ def exact(
             `optax.adam(0.1)` is a sensible size. For a `StateSpace` it works on theta itself.
         points: The number of grid points on each date. By default the fit chooses among a few sizes, so giving one
             shortens the compilation. A larger grid checks the result in either case.
-        x, volatility_x: A `Model`'s regressors [T, K] of the mean, and [T, J] of the log variance.
+        x: A `Model`'s regressors [T, K] of the mean.
+        volatility_x: A `Model`'s regressors [T, J] of the log variance.
         fixed: A `Model`'s parameters to hold at given values, by name. The values may be traced.
         start_at: A `Model`'s starting values, by name or as `Params`. The rest are found from the data.
         max_steps: The most steps to take: by default 200, or 2,000 for your own optimiser.
@@ -92,13 +93,14 @@ def exact(
     Returns:
         The estimates `params`, their covariance `cov` [P, P] from the Hessian, `loglik` and `converged`, as a `Found`.
 
-    >>> from svjax import Params, kernels
-    >>> def study(key):
-    ...     y, _ = kernels.simulate(key, Params(mu=-1.0, phi=0.95, sigma=0.3), 1000)
-    ...     return exact(y, points=32)
-    >>> fits = jax.jit(jax.vmap(study))(jax.random.split(jax.random.key(0), 5))
-    >>> fits.params.sigma.shape, fits.cov.shape, bool(fits.converged.all())
-    ((5,), (5, 3, 3), True)
+    Examples:
+        >>> from svjax import Params, kernels
+        >>> def study(key):
+        ...     y, _ = kernels.simulate(key, Params(mu=-1.0, phi=0.95, sigma=0.3), 1000)
+        ...     return exact(y, points=32)
+        >>> fits = jax.jit(jax.vmap(study))(jax.random.split(jax.random.key(0), 5))
+        >>> fits.params.sigma.shape, fits.cov.shape, bool(fits.converged.all())
+        ((5,), (5, 3, 3), True)
     """
     y, max_steps = arguments.series(y, model), checked_steps(optimizer, max_steps)
     if points is not None:
@@ -145,7 +147,8 @@ def smle(
         particles: The number of particles, which is static under `jit`.
         optimizer: An optax optimiser in place of the default. For a `Model` its unit is about one standard error, so
             `optax.adam(0.1)` is a sensible size. For a `StateSpace` it works on theta itself.
-        x, volatility_x: A `Model`'s regressors [T, K] of the mean, and [T, J] of the log variance.
+        x: A `Model`'s regressors [T, K] of the mean.
+        volatility_x: A `Model`'s regressors [T, J] of the log variance.
         fixed: A `Model`'s parameters to hold at given values, by name. The values may be traced.
         start_at: A `Model`'s starting values, by name or as `Params`. The rest are found from the data.
         max_steps: The most steps to take: by default 200, or 2,000 for your own optimiser. For a vector it is 600,
@@ -156,11 +159,12 @@ def smle(
         `converged`, as a `Found`. The covariance is from the Hessian. For a vector, or a theta of more than ten
         numbers, it is from the outer product of the dates' scores.
 
-    >>> from svjax import Params, kernels
-    >>> y, _ = kernels.simulate(jax.random.key(0), Params(mu=-1.0, phi=0.95, sigma=0.3), 1000)
-    >>> fit = smle(jax.random.key(1), y, particles=500)
-    >>> bool(fit.converged), bool(fit.mc_error.phi < 0.2 * fit.std_err.phi)
-    (True, True)
+    Examples:
+        >>> from svjax import Params, kernels
+        >>> y, _ = kernels.simulate(jax.random.key(0), Params(mu=-1.0, phi=0.95, sigma=0.3), 1000)
+        >>> fit = smle(jax.random.key(1), y, particles=500)
+        >>> bool(fit.converged), bool(fit.mc_error.phi < 0.2 * fit.std_err.phi)
+        (True, True)
     """
     keys, y, limit = arguments.seeds(key), arguments.series(y, model), checked_steps(optimizer, max_steps)
     require_count("particles", particles, 2)
@@ -207,11 +211,12 @@ def qmle(
         The estimates `params`, their covariance `cov` [P, P], `loglik` and `converged`, as a `Found`. The
         log-likelihood is that of log y^2, and can't be compared with the other estimators'.
 
-    >>> from svjax import Params, kernels
-    >>> y, _ = kernels.simulate(jax.random.key(0), Params(mu=-1.0, phi=0.95, sigma=0.3), 1000)
-    >>> fit = qmle(y, fixed={"phi": 0.95})
-    >>> fit.names, float(fit.std_err.phi)
-    (('mu', 'phi', 'sigma'), 0.0)
+    Examples:
+        >>> from svjax import Params, kernels
+        >>> y, _ = kernels.simulate(jax.random.key(0), Params(mu=-1.0, phi=0.95, sigma=0.3), 1000)
+        >>> fit = qmle(y, fixed={"phi": 0.95})
+        >>> fit.names, float(fit.std_err.phi)
+        (('mu', 'phi', 'sigma'), 0.0)
     """
     if isinstance(model, StateSpace):
         raise InputError("qmle serves only a Model. For a StateSpace use svjax.estimators.exact or smle.")

@@ -61,10 +61,25 @@ def _inherit_attributes(cls: griffe.Class) -> None:
         cls.docstring.parsed.append(griffe.DocstringSectionAttributes(list(entries.values())))
 
 
+def _spell_out_defaults(parent: griffe.Object) -> None:
+    """Replace each default that names a constant of svjax by the constant's value, in all functions under `parent`."""
+    for member in parent.members.values():
+        if member.is_alias:
+            continue
+        _spell_out_defaults(member)
+        for parameter in member.parameters if member.is_function else ():
+            default = parameter.default
+            if isinstance(default, griffe.ExprName) and default.canonical_path.startswith("svjax."):
+                named = member.modules_collection[default.canonical_path]
+                if named.is_attribute:
+                    parameter.default = named.value
+
+
 class PublicNames(griffe.Extension):
     """A Griffe extension that shows the reference what a user gets from `import svjax`."""
 
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        _spell_out_defaults(pkg)
         # Type checkers see some verbs through signatures.pyi, which has no docstrings.
         for name, home in ast.literal_eval(str(pkg["_HOMES"].value)).items():
             pkg.set_member(name, griffe.Alias(name, f"svjax.{home}.{name}"))

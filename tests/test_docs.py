@@ -51,6 +51,7 @@ SUITES = {
     **dict.fromkeys(["tutorial.md", "models.md", "own-density.md", "kernels.md"], pytest.mark.exhaustive),
     "hierarchical.md": pytest.mark.exhaustive,
     "README.md": pytest.mark.exhaustive,
+    "estimators.md": pytest.mark.exhaustive,
     **dict.fromkeys(["portfolios.md", "var.md"], pytest.mark.long),
 }
 

@@ -64,8 +64,9 @@ def call_together(calls: Sequence[Call]) -> list[Any]:
 
 
 def _is_split(leaf: Any) -> bool:
-    """Say whether an array's type shows that its first axis lies on several devices."""
-    return any(jax.typeof(leaf).sharding.spec[:1])
+    """Say whether an array may be split over several devices. Inside `shard_map`, each device has its own part."""
+    mesh = jax.typeof(leaf).sharding.mesh
+    return any(size > 1 for name, size in mesh.shape.items() if name not in mesh.manual_axes)
 
 
 def lane_by_lane(function: Callable[..., Output]) -> Callable[..., Output]:

@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from svjax.errors import InputError, require_choice
+from svjax.kernels import particle
 from svjax.kernels._arrays import require_count
-from svjax.kernels._filter_model import filter_model
 from svjax.kernels._recurrence import is_associative
 from svjax.models.univariate.estimators import arguments, found, stated, stochastic
 from svjax.models.univariate.estimators import exact as by_quadrature
@@ -22,7 +22,7 @@ from svjax.models.univariate.estimators.found import Found
 from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult, checked_steps
 from svjax.models.univariate.estimators.uncertainty import QUASI_KINDS
 from svjax.runtime.lanes import lane_by_lane
-from svjax.runtime.meshes import vary_with
+from svjax.runtime.meshes import on_any_mesh, vary_with
 from svjax.volatility import Model
 from svjax.volatility.data import with_design
 from svjax.volatility.space import ParameterSpace
@@ -35,7 +35,7 @@ def _traced(fit: Callable[..., Found], *arrays: Any) -> Found:
     """Trace a fit of these arrays. On a CPU, `vmap` runs the fits in turn, so that none waits for the slowest."""
 
     def varied(*arrays: Any) -> Found:
-        with jax.default_matmul_precision("highest"):  # A GPU would otherwise multiply in half precision.
+        with jax.default_matmul_precision("highest"):  # A GPU would otherwise round the factors to ten bits.
             return fit(*vary_with(arrays, arrays))
 
     return (varied if is_associative() else lane_by_lane(varied))(*arrays)
@@ -63,6 +63,15 @@ def _fit_state_space(estimate: Callable[..., EstimatorResult], *arrays: Any) -> 
     return jax.jit(partial(_traced, lambda *arrays: found.of_state_space(estimate(*arrays))))(*arrays)
 
 
+def _bound(y: Array, model: StateSpace, given: dict[str, Any]) -> tuple[Array, StateSpace, bool]:
+    """Check a `StateSpace`, and return y, the model in the dtype of y, and whether its state is a vector."""
+    model = arguments.of_state_space(y, model, given)
+    shapes = jax.eval_shape(lambda: particle.sir(jax.random.key(0), model, y, 2, (0.5,)))
+    # Under `shard_map`, the functions may close over values that vary between devices.
+    return vary_with(y, shapes), model, shapes.filtered.mean.ndim > 1
+
+
+@on_any_mesh
 def exact(
     y: ArrayLike,
     model: Model | StateSpace | None = None,
@@ -110,18 +119,15 @@ def exact(
         sizes = None if points is None else (points, 2 * points)
         arrays = arguments.of_model(y, model, **given)
         return _fit_model(by_quadrature.estimate, optimizer, (sizes,), "hessian", y, *arrays, max_steps)
-    model = arguments.of_state_space(y, model, given)
-    if _has_vector_state(y, model):
+    y, model, is_vector = _bound(y, model, given)
+    if is_vector:
         raise InputError("exact needs a state that is one number, and this one is a vector. Use svjax.estimators.smle.")
     own_sizes = stated.SIZES if points is None else (points,)
     estimate = partial(stated.by_quadrature, optimizer=optimizer, max_steps=max_steps, sizes=own_sizes)
     return _fit_state_space(estimate, y, model)
 
 
-def _has_vector_state(y: Array, model: StateSpace) -> bool:
-    return bool(jax.eval_shape(lambda: filter_model(model, y).initial_mean).ndim)
-
-
+@on_any_mesh
 def smle(
     key: Array,
     y: ArrayLike,
@@ -172,15 +178,16 @@ def smle(
     if not isinstance(model, StateSpace):
         arrays = arguments.of_model(y, model, **given)
         return _fit_model(by_particles.estimate, optimizer, (particles,), "hessian", y, *arrays, limit, keys)
-    model = arguments.of_state_space(y, model, given)
+    y, model, is_vector = _bound(y, model, given)
     estimate = stated.by_csir
-    if _has_vector_state(y, model):
+    if is_vector:
         estimate = stated.by_sir
         limit = max_steps or stochastic.MAX_STEPS
     own = partial(estimate, optimizer=optimizer, max_steps=limit, particles=particles)
     return _fit_state_space(own, keys, y, model)
 
 
+@on_any_mesh
 def qmle(
     y: ArrayLike,
     model: Model | None = None,

@@ -54,7 +54,10 @@ def _filter(signal: Data, params: Params) -> kalman.Filtered:
 
 def _loglik(signal: Data, params: Params) -> Array:
     """Return the quasi-log-likelihood."""
-    return _filter(signal, params).loglik
+    # Around a level far from zero, the filter's rounding would spoil the gradient in single precision.
+    level = params.h0 if params.mu is None else params.mu
+    centred = {name: value - level for name, value in (("mu", params.mu), ("h0", params.h0)) if value is not None}
+    return _filter(signal._replace(y=signal.y - level), params._replace(**centred)).loglik
 
 
 @program()

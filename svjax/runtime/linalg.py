@@ -91,4 +91,4 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 
 def triangle(matrix: Array) -> Array:
     """Return the upper triangles R [..., k, k] of the QR factorisations of matrices [..., n, k], with n >= k."""
-    return _in_small_batches(partial(jnp.linalg.qr, mode="r"))(matrix)
+    return _in_small_batches(lambda one: jnp.linalg.qr(one, mode="r"))(matrix)

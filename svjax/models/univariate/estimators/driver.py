@@ -33,8 +33,11 @@ class Objective(Protocol):
         """Return the log-likelihood at a position [D], and its gradient [D] along the columns of `scale`."""
 
 
-def differentiate(loglik: Callable[[Array], Array], position: Array, scale: Array, forward: bool) -> tuple[Any, Any]:
-    """Return a log-likelihood at a position [D], and its gradient along the columns of `scale`."""
+def differentiate(loglik: Callable[[Array], Any], position: Array, scale: Array, forward: bool) -> tuple[Any, Any]:
+    """Return a log-likelihood at a position [D], and its gradient along the columns of `scale`.
+
+    Going `forward`, the function may return any pytree, and each derivative has a first axis [D].
+    """
     if forward:
         return jax.vmap(lambda axis: jax.jvp(loglik, (position,), (axis,)), 1, (None, 0))(scale)
     value, gradient = jax.value_and_grad(loglik)(position)
@@ -148,8 +151,10 @@ def climb(
         step, state = next_step(optimizer, loop.optimizer_state, slope, trial)
         if line_search:
             # Where the likelihood isn't concave, L-BFGS may point downhill.
-            longest = xp.maximum(LONGEST_STEP, tolerances.growth * norm(loop.step))
-            step = xp.where(step @ trial.gradient > 0, step, trial.gradient * longest / LONGEST_STEP)
+            longest = (
+                xp.maximum(LONGEST_STEP, tolerances.growth * norm(loop.step)) if tolerances.growth else LONGEST_STEP
+            )
+            step = xp.where(step @ trial.gradient > 0, step, trial.gradient * (longest / LONGEST_STEP))
             step *= xp.minimum(1, longest / norm(step))
         accepted = better if line_search else finite
         backtracked = loop.current, loop.step / BACKTRACKING, loop.optimizer_state
@@ -165,9 +170,11 @@ def climb(
     # The first iteration only evaluates the start.
     first = _Loop(xp.int32(-1), nowhere, zero, zero, optimizer.init(zero), np.False_, np.False_)
     end = flow.while_loop(lambda loop: ~loop.converged & ~loop.stalled & (loop.steps < steps), iterate, first)
-    coasts = tolerances.coasts & end.converged & (end.steps < steps) & end.step.any()
-    offset = end.best.position + xp.where(coasts, end.step, 0)
-    return end.best._replace(position=start + scale @ offset), end.steps + coasts
+    offset, used = end.best.position, end.steps
+    if tolerances.coasts:
+        moves_on = end.converged & (used < steps) & end.step.any()
+        offset, used = flow.where(moves_on, (offset + end.step, used + 1), (offset, used))
+    return end.best._replace(position=start + scale @ offset), used
 
 
 _maximise = Program(climb, static=2)

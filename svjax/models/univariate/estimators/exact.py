@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from svjax.kernels.quadrature import Extent
 from svjax.models.univariate.estimators import differences, grids, laplace
 from svjax.models.univariate.estimators.driver import MOST_FORWARD, Driver, Iterate, climb, climber, differentiate
 from svjax.models.univariate.estimators.maximum import Maximum, Tolerances, rounding_error
 from svjax.models.univariate.estimators.mode import find_mode
-from svjax.models.univariate.estimators.positions import params_at
+from svjax.models.univariate.estimators.positions import each_params, params_at
 from svjax.models.univariate.estimators.problem import EstimationProblem, EstimatorResult
 from svjax.runtime.flow import flow_of
 from svjax.runtime.programs import STATIC, program
@@ -68,31 +69,35 @@ class _OnGrids:
     points: Any
     sizes: tuple[int, ...] = field(metadata=STATIC)
 
-    def near(self, position: Any) -> Callable[[int, Any], Any]:
-        """Return the likelihood as a function of a size and of a position near this one.
+    def _extent(self, position: Any) -> Extent:
+        """Return where the posterior lies. Only on one and the same grid are nearby values smooth."""
+        return laplace.fit_path(params_at(self.space, position), self.data, path=self.path).extent
 
-        Only on one and the same grid are nearby values smooth enough for derivatives.
-        """
-        extent = laplace.fit_path(params_at(self.space, position), self.data, path=self.path).extent
-        return lambda points, position: grids.loglik(points, extent, params_at(self.space, position), self.data)
+    def _values(self, position: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return the log-likelihoods [N] at small offsets [N, D] from a position, on the host."""
+        extent, each = self._extent(position), each_params(self.space, position + offsets)
+        return np.array([grids.loglik(self.points, extent, params, self.data) for params in each])
 
     def slope(self, position: Any, scale: Any) -> tuple[Any, Any]:
         """Return the log-likelihood at a position [D], and its gradient [D] along the columns of `scale`."""
-        flow, loglik = flow_of(position), self.near(position)
+        flow = flow_of(position)
         if not flow.is_traced:  # Differences need no program but the likelihood's, and few of its values.
-            value, *beside = (loglik(self.points, at) for at in (position, *(position + _GRADIENT_PROBE * scale.T)))
-            return value, (np.array(beside) - value) / _GRADIENT_PROBE
+            values = self._values(position, np.vstack([_GRADIENT_PROBE * scale.T, 0 * position]))
+            return values[-1], (values[:-1] - values[-1]) / _GRADIENT_PROBE
+        extent = self._extent(position)
 
         def on_grid(points: int) -> tuple[Array, Array]:
-            return differentiate(partial(loglik, points), position, scale, len(position) <= MOST_FORWARD)
+            def loglik(position: Array) -> Array:
+                return grids.loglik(points, extent, self.space.params_at(position), self.data)
+
+            return differentiate(loglik, position, scale, len(position) <= MOST_FORWARD)
 
         return flow.switch(self.points, self.sizes, on_grid, (position.sum(), position))
 
     def measure(self, probe: float, end: Iterate, scale: np.ndarray) -> tuple[Iterate, np.ndarray]:
         """Return the end of a climb on the host, and minus the Hessian there, from the values on a stencil."""
-        loglik, size = self.near(end.position), len(scale)
-        values = np.array([loglik(self.points, at) for at in end.position + differences.stencil(size, probe) @ scale.T])
-        gradient, curvature = differences.derivatives(values, size, probe)
+        values = self._values(end.position, differences.stencil(len(scale), probe) @ scale.T)
+        gradient, curvature = differences.derivatives(values, len(scale), probe)
         return Iterate(end.position, values[-1], gradient), curvature
 
 

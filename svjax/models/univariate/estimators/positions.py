@@ -1,5 +1,6 @@
 """The parameters at the positions that a search visits."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -53,3 +54,11 @@ def locate(space: ParameterSpace, positions: Any, level: Level = _NO_LEVEL) -> t
 def params_at(space: ParameterSpace, position: Any, level: Level = _NO_LEVEL) -> Params:
     """Return the parameters at one position [D]. Only a space with priors needs the `level`."""
     return jax.tree.map(lambda leaf: leaf[0], locate(space, position[None], level)[0])
+
+
+def each_params(space: ParameterSpace, positions: np.ndarray) -> Iterator[Params]:
+    """Yield the parameters at each of any number of positions [N, D], on the host."""
+    for first in range(0, len(positions), BATCH):
+        part = positions[first : first + BATCH]
+        leaves, structure = jax.tree.flatten(locate(space, part)[0])
+        yield from (jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]) for row in range(len(part)))

@@ -66,7 +66,7 @@ def _fit_state_space(estimate: Callable[..., EstimatorResult], *arrays: Any) -> 
 def _bound(y: Array, model: StateSpace, given: dict[str, Any]) -> tuple[Array, StateSpace, bool]:
     """Check a `StateSpace`, and return y, the model in the dtype of y, and whether its state is a vector."""
     model = arguments.of_state_space(y, model, given)
-    shapes = jax.eval_shape(lambda: particle.sir(jax.random.key(0), model, y, 2, (0.5,)))
+    shapes = jax.eval_shape(lambda: particle.sir(jax.random.key(0), model, y, 2, jnp.ones(1) / 2))
     # Under `shard_map`, the functions may close over values that vary between devices.
     return vary_with(y, shapes), model, shapes.filtered.mean.ndim > 1
 

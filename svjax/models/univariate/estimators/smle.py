@@ -110,7 +110,7 @@ def monte_carlo_error(run: Run, maximum: Maximum, particles: int, observed: Any,
         return number + 1, own, collapses, total + sums, products + sums @ sums.T
 
     zeros = (xp.zeros((1 + size, width), dtype) for width in (len(observed), len(edges) - 1, 1 + size))
-    first = np.int32(0), next(zeros), observed, *zeros
+    first: tuple[Any, ...] = np.int32(0), next(zeros), observed, *zeros
     seeds, _, collapses, total, products = flow.while_loop(
         lambda state: (state[0] - 1) * blocks < REPLICATES, add_seed, first
     )

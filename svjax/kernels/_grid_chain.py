@@ -140,6 +140,10 @@ def discretise(model: FilterModel, grid: Array, log_start: Array | None = None, 
         raise InputError(f"The grid must have the shape [G] or [{length}, G], with G above 1, and not {grid.shape}.")
     grid = jnp.broadcast_to(grid, (length, grid.shape[-1]))
     states = grid
+    if log_start is None and isinstance(model, BuiltIn):  # Its start is never known, and this compiles sooner.
+        log_start = densities.log_normal(grid[0], model.initial_mean, model.initial_scale) + jnp.log(
+            spacing_of(grid[0])
+        )
     if log_start is None:
         first, log_start = _start(model, grid[0])
         states = jnp.where(jnp.arange(length)[:, None] == 0, first[None], grid)

@@ -14,15 +14,21 @@ from jax.scipy.stats import norm
 import svjax
 
 LEAST_VARIANCE = 1e-32  # pypomp's floor.
+LARGEST_VOLATILITY = 0.05
+POINTS = 250
 
 
 class Pair(NamedTuple):
-    """A series, a function from a vector of parameters to svjax's model, such a vector, and pypomp's model."""
+    """A series, a function from a vector of parameters to svjax's model, such a vector, and pypomp's model.
+
+    `dated_logliks` is a function from such a vector to each date's exact log predictive density.
+    """
 
     y: np.ndarray
     model_at: Any
     position: np.ndarray
     pomp: Any
+    dated_logliks: Any
 
 
 def _next_variance(y, variance, theta, x):
@@ -43,6 +49,28 @@ def _log_density(y, variance, theta, x):
     return jnp.where(positive, norm.logpdf(y, theta["mu"] - variance / 2, jnp.sqrt(variance)), -jnp.inf)
 
 
+def _dense_filter(theta, y):
+    """Each date's log predictive density, on a grid that is uniform in the root of the variance.
+
+    On a day without a return the density has a pole at a variance of zero, which a uniform grid resolves only slowly.
+    """
+    step = LARGEST_VOLATILITY / POINTS
+    root = step * (np.arange(POINTS) + 0.5)
+    variance = root**2
+
+    def masses(mean, scale):
+        # A law that is narrower than its cell is widened to it. That befalls only variances very near zero.
+        scale = jnp.sqrt(jnp.maximum(scale**2, step**2 * jnp.abs(mean)))
+        shock = (variance - mean[..., None]) / scale[..., None]
+        return jnp.exp(-0.5 * shock**2) / scale[..., None] * (2 * root * step / np.sqrt(2 * np.pi))
+
+    def advance(mass, y):
+        mass *= jnp.exp(_log_density(y, variance, theta, None))
+        return mass / mass.sum() @ masses(*_next_variance(y, variance, theta, None)), jnp.log(mass.sum())
+
+    return jax.lax.scan(advance, masses(*_first_variance(theta)), y)[1]
+
+
 def heston():
     """Heston's model at pypomp's own parameters, in the coordinates in which pypomp differentiates."""
     import pypomp
@@ -55,7 +83,8 @@ def heston():
         theta = pomp.par_trans.from_est(dict(zip(names, position, strict=True)))
         return svjax.StateSpace(_first_variance, _next_variance, _log_density, theta)
 
-    return Pair(pomp.ys["y"].to_numpy(), model_at, np.array([position[name] for name in names]), pomp)
+    y, position = pomp.ys["y"].to_numpy(), np.array([position[name] for name in names])
+    return Pair(y, model_at, position, pomp, lambda position: _dense_filter(model_at(position).theta, y))
 
 
 def basic(y, mu, phi, sigma):
@@ -83,7 +112,19 @@ def basic(y, mu, phi, sigma):
         dmeas=dmeas,
         nstep=1,
     )
-    return Pair(y, lambda position: svjax.Params(*position), np.array([mu, phi, sigma]), pomp)
+
+    def dated_logliks(position):
+        return svjax.kernels.quadrature.filter(svjax.Params(*position), y, np.linspace(-7, 5, 128)).log_densities
+
+    return Pair(y, lambda position: svjax.Params(*position), np.array([mu, phi, sigma]), pomp, dated_logliks)
+
+
+def exact_values(pair, step=1e-5):
+    """The exact log-likelihood, and each date's share of the score [T, D] by central differences. It needs doubles."""
+    dated = jax.jit(pair.dated_logliks)
+    moves = step * np.eye(len(pair.position))
+    slopes = [np.asarray(dated(pair.position + move) - dated(pair.position - move)) / (2 * step) for move in moves]
+    return float(dated(pair.position).sum()), np.transpose(slopes)
 
 
 def pypomp_loglik(pair, particles):

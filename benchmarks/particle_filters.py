@@ -5,18 +5,21 @@
 
 `restated` times the basic model as a `StateSpace` against its `Params`, in alternation. `heston` and `gbp` need pypomp.
 They give the score's mean squared error times the seconds of one value and gradient, in float32. Each parameter's error
-is measured in the score's own standard deviation over series, so that no choice of units favours anyone.
+is measured in the score's own standard deviation over series, so that no choice of units favours anyone. A few
+keys make most of the particle filters' error on `heston`, so the median squared error stands beside the mean.
 """
 
 import importlib.util
 import time
+from functools import partial
 
 import numpy as np
 
 from benchmarks.common import TYPICAL, in_worker, parser_for, peak_megabytes, report, series
 
 PARTICLES = 1000
-ALPHAS = (0.0, 0.8, 0.9, 0.95, 0.97, 0.99, 1.0)
+POINTS = 96
+ALPHAS = (0.8, 0.9, 0.95, 0.97, 0.99, 1.0)
 
 
 def cpu_seconds(function, *arguments):
@@ -91,7 +94,7 @@ def scores(name, keys):
     import jax
 
     from benchmarks import pypomp_models
-    from svjax.kernels import particle
+    from svjax.kernels import particle, quadrature
 
     with jax.enable_x64(True):
         pair = pypomp_models.heston() if name == "heston" else pypomp_models.basic(series(name), -0.9, 0.97, 0.18)
@@ -99,12 +102,18 @@ def scores(name, keys):
     position = pair.position.astype("float32")
     score, sd = dated_scores.sum(axis=0), np.sqrt(np.sum(dated_scores**2, axis=0))
 
-    def sir(position, key, discount):
-        return particle.sir(key, pair.model_at(position), pair.y, PARTICLES, discount=discount).loglik
+    def sir(position, key, discount, **options):
+        return particle.sir(key, pair.model_at(position), pair.y, PARTICLES, discount=discount, **options).loglik
+
+    def on_grids(position, *_):
+        model = pair.model_at(position)
+        return quadrature.loglik(model, pair.y, quadrature.posterior_grid(model, pair.y, POINTS))
 
     filters = {
         "csir": (lambda position, key, _: particle.csir(key, pair.model_at(position), pair.y, PARTICLES).loglik, [1.0]),
         "sir": (sir, [0.97, 1.0]),
+        "sir by density": (partial(sir, gradient="density"), [0.97, 1.0]),
+        "quadrature": (on_grids, [1.0]),
         "pypomp": (pypomp_models.pypomp_loglik(pair, PARTICLES), ALPHAS),
     }
     rows = []
@@ -112,11 +121,13 @@ def scores(name, keys):
         compiled = jax.jit(jax.value_and_grad(loglik))
         cpu_seconds(compiled, position, jax.random.key(0), 1.0)
         for alpha in alphas:
-            runs = [cpu_seconds(compiled, position, jax.random.key(seed), alpha) for seed in range(keys)]
+            seeds = range(2 if label == "quadrature" else keys)  # The quadrature has no use for a key.
+            runs = [cpu_seconds(compiled, position, jax.random.key(seed), alpha) for seed in seeds]
             values, found = (np.array([run[0][place] for run in runs], float) for place in range(2))
-            seconds, error = np.median([run[1] for run in runs]), np.mean(((found - score) / sd) ** 2)
+            seconds, errors = np.median([run[1] for run in runs]), np.mean(((found - score) / sd) ** 2, axis=1)
             row = {"task": f"{name} {label}", "alpha": alpha, "ms": 1e3 * seconds, "loglik bias": values.mean() - exact}
-            rows.append(row | {"loglik sd": values.std(ddof=1), "score MSE": error, "cost": error * seconds})
+            row |= {"loglik sd": values.std(ddof=1), "median error": np.median(errors), "MSE": errors.mean()}
+            rows.append(row | {"cost": errors.mean() * seconds})
     best = min(row["cost"] for row in rows if row["task"].endswith("pypomp"))
     return [row | {"cost / pypomp's best": row["cost"] / best} for row in rows]
 

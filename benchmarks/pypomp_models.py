@@ -71,8 +71,11 @@ def _dense_filter(theta, y):
     return jax.lax.scan(advance, masses(*_first_variance(theta)), y)[1]
 
 
-def heston():
-    """Heston's model at pypomp's own parameters, in the coordinates in which pypomp differentiates."""
+def heston(dates=None):
+    """Heston's model at pypomp's own parameters, in the coordinates in which pypomp differentiates.
+
+    `dates` shortens svjax's series, and not pypomp's.
+    """
     import pypomp
 
     pomp = pypomp.models.spx()
@@ -83,7 +86,7 @@ def heston():
         theta = pomp.par_trans.from_est(dict(zip(names, position, strict=True)))
         return svjax.StateSpace(_first_variance, _next_variance, _log_density, theta)
 
-    y, position = pomp.ys["y"].to_numpy(), np.array([position[name] for name in names])
+    y, position = pomp.ys["y"].to_numpy()[:dates], np.array([position[name] for name in names])
     return Pair(y, model_at, position, pomp, lambda position: _dense_filter(model_at(position).theta, y))
 
 

@@ -14,8 +14,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from svjax.errors import InputError
-from svjax.kernels._arrays import as_float
-from svjax.kernels._user_model import UserModel, shifted
+from svjax.kernels._arrays import as_float, like
+from svjax.kernels._user_model import UserModel
 from svjax.volatility import densities
 from svjax.volatility.data import Data
 from svjax.volatility.measurement import Measurements, log_observation, symmetric_error, unpack
@@ -27,8 +27,9 @@ from svjax.volatility.tails import root_of
 #: A log density that stands for zero. Unlike minus infinity, it can be subtracted from itself.
 IMPOSSIBLE = -1e30
 
-#: A function of a date, its particles, and a normal and a uniform variate for each, which returns the next particles.
-Mover = Callable[[Any, Array, Array, Array], Array]
+#: A function of a date, its particles and a uniform variate for each, which returns the mean and the scale of each
+#: particle's next state, with the particles along their last axes.
+Mover = Callable[[Any, Array, Array], tuple[Array, Array]]
 
 
 class Transition(NamedTuple):
@@ -81,12 +82,13 @@ class BuiltIn:
             # Rejection sampling would jump with nu. A table of quantiles moves smoothly.
             chi = jnp.sqrt(2 * gamma_quantile((nu + 1) / 2, (jnp.arange(count, dtype=nu.dtype) + 0.5) / count))
 
-        def move(date: Measurements, h: Array, normal: Array, uniform: Array) -> Array:
+        def move(date: Measurements, h: Array, uniform: Array) -> tuple[Array, Array]:
             # Without leverage, only the shape of z is used.
             z = h if params.rho is None else symmetric_error(params, date.residual, date.log_variance(h))[0]
             if needs_roots:
                 z *= root_of(nu, chi[(uniform * count).astype(jnp.int32)], z)
-            return densities.advance(params, h, z, date.observed, normal)
+            mean = densities.advance(params, h, z, date.observed, jnp.zeros_like(h))
+            return mean, like(self._law.sigma * densities.shock_law(params.rho, z, date.observed)[1], mean)
 
         return move
 
@@ -146,11 +148,8 @@ class Stated:
     def mover(self, count: int) -> Mover:
         """Return the function that moves `count` particles to the next date."""
 
-        def move(date: _Row, h: Array, normal: Array, _: Array) -> Array:
-            def move_one(h: Array, normal: Array) -> Array:
-                return shifted(*self._model.transition(date.y_for_transition, h, date.x), normal)
-
-            return jax.vmap(move_one, -1, -1)(h, normal)
+        def move(date: _Row, h: Array, _: Array) -> tuple[Array, Array]:
+            return jax.vmap(partial(self._model.transition, date.y_for_transition, x=date.x), -1, -1)(h)
 
         return move
 

@@ -13,7 +13,6 @@ Examples:
 
 import math
 from collections.abc import Callable
-from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -24,7 +23,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from svjax.errors import InputError, require_choice
-from svjax.kernels._arrays import interpolate, require_count
+from svjax.kernels._arrays import interpolate, like, require_count
 from svjax.kernels._filter_model import IMPOSSIBLE, FilterModel, filter_model
 from svjax.kernels._noise import Noise, normal_quantile
 from svjax.kernels._resampling import ancestors, binned, continuous, ordered, take
@@ -96,7 +95,28 @@ def _slope_only(values: Array) -> Array:
     return jnp.zeros_like(values)
 
 
-_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), *tangents))
+_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]))
+
+
+def _held(mean: Array, scale: Array, normal: Array) -> tuple[Array, Array]:
+    """Draw one particle as `shifted` does, but hold it still as the parameters move, and return its log density too.
+
+    An entry whose scale is zero has no density, so it moves with the parameters.
+    """
+    means, normals = jnp.atleast_1d(mean, normal)
+    diagonal = jnp.diagonal(scale) if scale.ndim == 2 else like(scale, means)
+    entries: list[Array] = []
+    shocks: list[Array] = []
+    log_density = jnp.zeros_like(means[0])
+    for row, (centre, sd, own) in enumerate(zip(means, diagonal, normals, strict=True)):
+        if scale.ndim == 2:
+            centre += sum(scale[row, column] * shock for column, shock in enumerate(shocks))
+        is_known = sd == 0
+        safe_sd = jnp.where(is_known, 1, sd)
+        shocks.append((lax.stop_gradient(safe_sd) * own - _slope_only(jnp.where(is_known, 0, centre))) / safe_sd)
+        entries.append(jnp.where(is_known, centre, lax.stop_gradient(centre + sd * own)))
+        log_density -= 0.5 * shocks[-1] ** 2 + jnp.log(jnp.abs(safe_sd))
+    return jnp.stack(entries).reshape(mean.shape), log_density
 
 
 def _run(
@@ -107,6 +127,7 @@ def _run(
     resampling: str,
     quantiles: ArrayLike | None,
     discount: ArrayLike = 1.0,
+    gradient: str = "moves",
 ) -> Filtered:
     """Run a particle filter on the given random numbers.
 
@@ -118,6 +139,13 @@ def _run(
     start, _ = variates(jax.tree.map(lambda leaf: leaf[0], seeds))
     count = start.shape[-1]
     move = model.mover(count)
+
+    def draw(law: tuple[Array, Array], normal: Array, inherited: Array | None) -> tuple[Array, Array | None]:
+        """Return the particles of these laws, and the zeros that carry their log weights' derivatives."""
+        if inherited is None or gradient == "moves":
+            return jax.vmap(shifted, -1, -1)(*law, normal), inherited
+        h, log_density = jax.vmap(_held, -1, -1)(*law, normal)
+        return h, inherited + _slope_only(log_density)
 
     def step(carry: tuple[Array, Array | None], date: Any) -> tuple[tuple[Array, Array | None], Filtered]:
         h, inherited = carry
@@ -146,13 +174,14 @@ def _run(
             predicted=_summarise(model.reported(today, h), quantiles),
             filtered=_summarise(model.reported(today, resampled), quantiles),
         )
-        return (move(today, resampled, *variates(seed)), inherited), output
+        normal, uniform = variates(seed)
+        return draw(move(today, resampled, uniform), normal, inherited), output
 
     dates = model.dates, jax.tree.map(lambda leaf: leaf[1:], seeds), offsets
-    first = jax.vmap(partial(shifted, model.initial_mean, model.initial_scale), -1, -1)(start)
-    inherited = jnp.zeros(count, first.dtype) if resampling == "systematic" else None
+    law = jax.vmap(lambda: (model.initial_mean, model.initial_scale), axis_size=count, out_axes=-1)()
+    first = draw(law, start, jnp.zeros(count, start.dtype) if resampling == "systematic" else None)
     # With the checkpoint, a gradient keeps only each date's particles, and recomputes the rest.
-    return meshes.scan(jax.checkpoint(step, prevent_cse=False), (first, inherited), dates)[1]
+    return meshes.scan(jax.checkpoint(step, prevent_cse=False), first, dates)[1]
 
 
 @meshes.on_any_mesh
@@ -164,6 +193,7 @@ def sir(
     quantiles: ArrayLike | None = None,
     *,
     discount: ArrayLike = 1.0,
+    gradient: str = "moves",
 ) -> Filtered:
     """Run the bootstrap filter, with systematic resampling on every date. The state may be a vector.
 
@@ -180,12 +210,16 @@ def sir(
         discount: The share of those derivatives that passes from each date to the next (Tan, Hooker and Ionides 2024).
             Below 1 the score is less noisy, but biased unless the filter forgets within 1 / (1 - discount) dates.
             It changes no value.
+        gradient: With "moves", the particles move with the parameters. With "density" they stand still, and the
+            derivatives come from the transition's density. That is far steadier if the density of y is very steep in
+            h somewhere, and noisier if the transition's scale is small. Both are consistent, and give the same value.
 
     Returns:
         A `Filtered`, with the estimated log-likelihood by date, the effective number of particles, and any summaries
         of h.
     """
     require_count("particles", particles)
+    require_choice("gradient", gradient, ("moves", "density"))
     if isinstance(discount, Real) and not 0 <= discount <= 1:
         raise InputError(f"discount must be between 0 and 1, not {discount!r}.")
     model = filter_model(params, y)
@@ -197,7 +231,7 @@ def sir(
 
     seeds = jax.random.split(key, length + 1)
     offsets = Noise(key, dtype).uniform(length)
-    return _run(model, variates, seeds, offsets, "systematic", quantiles, jnp.asarray(discount, dtype))
+    return _run(model, variates, seeds, offsets, "systematic", quantiles, jnp.asarray(discount, dtype), gradient)
 
 
 @meshes.on_any_mesh

@@ -105,7 +105,7 @@ def _of_arrays(function: Callable[..., Output], *given: Any) -> tuple[dict[int, 
     leaves, structure = jax.tree.flatten(given)
 
     def call(arrays: dict[int, Array]) -> Output:
-        arguments, options = structure.unflatten(arrays.get(place, leaf) for place, leaf in enumerate(leaves))
+        arguments, options = jax.tree.unflatten(structure, [arrays.get(*numbered) for numbered in enumerate(leaves)])
         return function(*arguments, **options)
 
     return {place: leaf for place, leaf in enumerate(leaves) if isinstance(leaf, Array)}, call

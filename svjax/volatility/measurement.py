@@ -120,7 +120,7 @@ def log_observation_by_draw(params: Params, residual: Array, g: Array) -> Array:
     values, structure = jax.tree.flatten(Params(premium=params.premium, theta=params.theta))
 
     def of_one_draw(residual: Array, g: Array, *values: Array) -> Array:
-        own = structure.unflatten(values)
+        own = jax.tree.unflatten(structure, values)
         return log_observation(params._replace(premium=own.premium, theta=own.theta), residual, g)
 
     return jnp.vectorize(of_one_draw)(residual, g, *values)

@@ -97,13 +97,14 @@ def kalman_filter(theta, y, push):
 
 
 @exhaustive
-def test_a_vector_state_matches_the_kalman_filter_and_its_score(x64):
+@pytest.mark.parametrize("gradient", ["moves", "density"])
+def test_a_vector_state_matches_the_kalman_filter_and_its_score(gradient, x64):
     push = np.random.default_rng(0).normal(size=(20, 2))
     y = np.array(simulate(KEY, linear_space(POINT, {"push": push}), 20)[0])
     y[3], y[7, 0], y[19, 1] = np.nan, np.nan, np.nan
 
     def run(theta, key):
-        found = particle.sir(key, linear_space(theta, {"push": push}), y, 4000, [0.1, 0.5, 0.9])
+        found = particle.sir(key, linear_space(theta, {"push": push}), y, 4000, [0.1, 0.5, 0.9], gradient=gradient)
         return found.loglik, found.filtered
 
     keys = jax.random.split(KEY, 60)
@@ -142,6 +143,29 @@ def test_the_score_of_sir_is_consistent_and_a_discount_steadies_it(y, x64):
     whole, discounted = (scores(jax.random.split(KEY, 100), discount) for discount in (1.0, 0.5))
     assert_mean_is(whole, differences(jax.jit(lambda point: exact(Params(*point), y)), point))
     assert discounted.std(axis=0).sum() < whole.std(axis=0).sum()
+
+
+@exhaustive
+def test_the_score_by_the_density_passes_through_an_entry_without_noise(x64):
+    """The state is that of an AR(2): its last value, and a multiple of the one before."""
+    point, y = np.array([0.5, 0.3, 0.8, 0.4]), np.random.default_rng(0).normal(size=8)
+
+    def loglik(theta, key):
+        space = StateSpace(
+            lambda theta: (jnp.array([0, theta[3]]), jnp.array([1.0, 0.0])),
+            lambda y, h, theta, x: (jnp.array([theta[0] * h[0] + h[1], theta[1] * h[0]]), jnp.array([theta[2], 0])),
+            lambda y, h, theta, x: norm.logpdf(y, h[0]),
+            theta,
+        )
+        return particle.sir(key, space, y, 4000, gradient="density").loglik
+
+    def dense(theta):
+        inverse = np.linalg.inv(np.eye(8) - theta[0] * np.eye(8, k=-1) - theta[1] * np.eye(8, k=-2))
+        cov = inverse @ np.diag(np.r_[1, np.full(7, theta[2] ** 2)]) @ inverse.T + np.eye(8)
+        return stats.multivariate_normal(theta[3] * inverse[:, 1], cov).logpdf(y)
+
+    scores = jax.jit(jax.vmap(jax.grad(loglik), (None, 0)))(point, jax.random.split(KEY, 60))
+    assert_mean_is(scores, differences(dense, point))
 
 
 def growth(theta, dates):

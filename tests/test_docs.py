@@ -39,7 +39,16 @@ def two_factors_converge_and_beat_one(variables):
     assert variables["gain"].mean() > 2 * variables["gain"].sem()
 
 
+def the_exact_fit_beats_the_quasi_one_and_the_own_models_converge(variables):
+    rows = variables["rows"]
+    assert all(rows["exact", name][1] < rows["qmle", name][1] for name in ("phi", "sigma"))
+    assert variables["fit"].converged
+    assert variables["components"].converged
+    assert variables["check"].error < 0.01
+
+
 CLAIMS = {
+    "research.md": the_exact_fit_beats_the_quasi_one_and_the_own_models_converge,
     "portfolios.md": two_factors_converge_and_beat_one,
     "kernels.md": the_var_recovers_the_truth,
     "tutorial.md": the_value_at_risk_passes_its_backtest,
@@ -52,7 +61,7 @@ SUITES = {
     "hierarchical.md": pytest.mark.exhaustive,
     "README.md": pytest.mark.exhaustive,
     "estimators.md": pytest.mark.exhaustive,
-    **dict.fromkeys(["portfolios.md", "var.md"], pytest.mark.long),
+    **dict.fromkeys(["portfolios.md", "var.md", "research.md"], pytest.mark.long),
 }
 
 

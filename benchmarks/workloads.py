@@ -68,7 +68,7 @@ def kernel_calls(dtype, dates=DATES, particles=PARTICLES):
         "sir gradient": Call(gradient(loglik(particle.sir)), (params, y), branches=True),
         "csir": Call(loglik(particle.csir), (params, y), branches=True),
         "csir gradient": Call(gradient(loglik(particle.csir)), (params, y), branches=True),
-        "csir binned": Call(loglik(particle.csir, resampling="binned"), (params, y), branches=True),
+        "csir sorted": Call(loglik(particle.csir, resampling="sorted"), (params, y), branches=True),
     }
 
 

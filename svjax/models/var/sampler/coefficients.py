@@ -100,7 +100,8 @@ def draw_with_tightness(
         return branch(accepted, (d, score, root, white), current)
 
     zero = jnp.zeros((), z.dtype)
-    d, _, root, white = meshes.fori_loop(0, len(uniforms), move, (zero, zero, precision, linear))
+    start: tuple[Array, ...] = zero, zero, precision, linear
+    d, _, root, white = meshes.fori_loop(0, len(uniforms), move, start)
     return d, regression.prior_mean + dense_normal.backward(root, white + z.ravel()).reshape(z.shape)
 
 

@@ -18,7 +18,7 @@ class Counts(NamedTuple):
     Attributes:
         launches: The kernels, library calls and copies. Of a branch, the arm with the most counts.
         decisions: The branches and the loops of unknown length, for which the host must read a value from the device.
-        open_loops: Those loops alone. Each counts as one turn, so with any of them the counts are lower bounds.
+        open_loops: Those loops alone. Each counts as one turn, so with any of them the counts are usually too low.
     """
 
     launches: int = 0

@@ -8,8 +8,8 @@ This needs no GPU, and runs nothing on one. It needs JAX's build for CUDA, which
     python -m benchmarks.launches csir --particles 100 1000 10000
 
 `decisions` are the branches and the loops of unknown length, for each of which the host waits for a value. Such a
-loop counts as one turn, so where there are `open loops` the counts are lower bounds. Anything that doesn't compile is
-listed, and makes the exit status 1.
+loop counts as one turn, so where there are `open loops` the counts are usually too low. Anything that doesn't compile
+is listed, and makes the exit status 1.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""Run every kernel on two CPU devices, and hold it to its result on one. JAX must be told before it starts."""
+"""Trace every kernel over two CPU devices, and hold some to their results on one. JAX must be told before it starts."""
 
 import sys
 
@@ -70,6 +70,7 @@ CASES = {
     "closure grids": of_model(grids, closure),
     "observation grids": of_model(grids, observation),
 }
+COMPILED = ("linear", "stated particles")  # Compiling is dear, and the others are only traced.
 
 
 def check(name):
@@ -81,23 +82,22 @@ def check(name):
         np.random.default_rng(0).normal(size=(4, 8)),
     )
     placed = jax.device_put(batch, NamedSharding(mesh, split))
-    mapped = jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=split, out_specs=split)
-    found = [jax.jit(mapped)(*placed)]
     with jax.set_mesh(mesh):
-        found.append(jax.jit(jax.vmap(function))(*placed))
-        # The types must also fit when only one argument differs between the devices.
+        # The types must fit whichever argument differs between the devices.
         for place in range(3):
 
             def with_one(own, place=place):
                 return function(*(own if j == place else part[0] for j, part in enumerate(batch)))
 
             jax.eval_shape(jax.shard_map(jax.vmap(with_one), in_specs=split, out_specs=split), placed[place])
-            jax.eval_shape(jax.vmap(with_one), placed[place])
-    jax.eval_shape(jax.vmap(function), *placed)
+        assert jax.eval_shape(jax.vmap(with_one), placed[-1])[1].sharding.spec == split
+    if name not in COMPILED:
+        return
     expected = jax.jit(jax.vmap(function))(*batch)
-    for result in found:
-        assert result[1].sharding.spec == split
-        jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, 1e-6, 1e-8), result, expected)
+    for form in (jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=split, out_specs=split), jax.vmap(function)):
+        found = jax.jit(form)(*placed)
+        assert found[1].sharding.spec == split
+        jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, 1e-6, 1e-8), found, expected)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from tests.shared import ROOT
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", CASES)
-def test_a_mesh_of_two_devices_gives_the_results_of_one(name):
+def test_the_kernels_work_on_a_mesh_of_two_devices(name):
     command = [sys.executable, "-m", "tests.kernels.on_a_mesh", name]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert not done.returncode, done.stderr

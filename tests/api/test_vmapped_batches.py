@@ -64,15 +64,18 @@ def assert_agree(batch, alone, distance, ratio):
 
 @exhaustive
 @pytest.mark.parametrize(
-    "options", [{"method": "qmle"}, {"method": "exact"}, {"method": "smle", "particles": 100}], ids=str
+    ("options", "form"),
+    [({"method": "qmle"}, "associative"), ({"method": "exact"}, None), ({"method": "smle", "particles": 100}, None)],
+    ids=["qmle as on a GPU", "exact", "smle"],
 )
-def test_a_batch_of_fits_is_one_program_and_a_bad_series_fails_alone(options, table, programs):
+def test_a_batch_of_fits_is_one_program_and_a_bad_series_fails_alone(options, form, table, programs):
     table = table.assign(flat=1.0)
-    batch = svjax.fit_many(table, batch_size=8, **options)
+    with svjax.kernels.scans(form):
+        batch = svjax.fit_many(table, batch_size=8, **options)
     assert programs == [("_search", 4)]
     assert batch.groupby("series")["status"].first().tolist() == ["ok"] * 4 + ["failed"]
     assert_agree(batch, svjax.fit_many(table, **options), distance=0.002, ratio=0.005)
-    assert len(programs) == 1  # A CPU is quicker without batches.
+    assert len(programs) == 1  # By default a CPU makes no batch.
 
 
 @exhaustive

@@ -9,6 +9,7 @@ import numpy as np
 from svjax.data.observations import Observations
 from svjax.data.parameters import ParameterValues, check_values
 from svjax.errors import Caveat, InputError, require_choice, require_count
+from svjax.kernels._recurrence import is_associative
 from svjax.messages import Option
 from svjax.models.univariate.estimate import Estimate
 from svjax.models.univariate.estimators import exact, qmle, smle
@@ -18,7 +19,8 @@ from svjax.models.univariate.estimators.uncertainty import QUASI_KINDS, covarian
 from svjax.models.univariate.estimators.verdict import assess, in_words
 from svjax.models.univariate.point_estimate import PointEstimate
 from svjax.runtime.backend import computing
-from svjax.runtime.lanes import Call, Pending
+from svjax.runtime.flow import flow_of
+from svjax.runtime.lanes import Call, Pending, lane_by_lane
 from svjax.volatility.space import flat_space
 
 METHODS = ("exact", "smle", "qmle")
@@ -26,9 +28,14 @@ METHODS = ("exact", "smle", "qmle")
 
 def _search(method: str, optimizer: Any, particles: int | None, problem: EstimationProblem, own: Any) -> Any:
     """Run a method's estimator. `own` is its further array: the words of the seeds, or the offset."""
-    if method == "smle":
-        return smle.estimate(problem, optimizer, particles, own)
-    return exact.estimate(problem, optimizer) if method == "exact" else qmle.estimate(problem, optimizer, own)
+
+    def run(problem: EstimationProblem, own: Any) -> EstimatorResult:
+        if method == "smle":
+            return smle.estimate(problem, optimizer, particles, own)
+        return exact.estimate(problem, optimizer) if method == "exact" else qmle.estimate(problem, optimizer, own)
+
+    is_batch_on_cpu = flow_of(problem.data.y).is_traced and not is_associative()
+    return (lane_by_lane(run) if is_batch_on_cpu else run)(problem, own)
 
 
 def request(

@@ -25,6 +25,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import jax
 import pandas as pd
 from matplotlib import pyplot
 
@@ -81,10 +82,12 @@ def run_page(page: Path, folder: Path) -> tuple[str, dict[str, Any]]:
     text = page.read_text(encoding="utf-8")
     # By default pandas fits its tables to the terminal.
     with contextlib.chdir(folder), pd.option_context("display.width", 120, "display.max_columns", 20):
+        has_doubles = jax.config.jax_enable_x64
         try:
             return _EXAMPLE.sub(refreshed, text), namespace
         finally:
             pyplot.close("all")
+            jax.config.update("jax_enable_x64", has_doubles)  # A page may turn doubles on for its own examples.
 
 
 def pictures(page: Path) -> list[Path]:

@@ -36,9 +36,11 @@ def load(path: FilePath, *, observation: Observation | None = None) -> Any:
     with waiting("Loading"), netcdf.opened(path) as file:
         record = read_record(file)
         family = family_named(record.get("family"))
-        fitted_type = {own.kind: own for own in family.result_types}[record["kind"]]
+        # Each class of arrays, such as a posterior's draws, has a public class that presents it.
+        fitted_type = {arrays.kind: arrays for arrays in family.result_types}[record["kind"]]
         model = restore_model_of(record, family.model_type, observation)
         fitted = read_result(file, record, model, family.dataset_type, family.run.priors_type, fitted_type)
         result_type = family.result_types[fitted_type]
+        # The result's other fields are plain values, which JSON holds in the same form as an index's labels.
         names = [field.name for field in fields(result_type) if field.name != "internals"]
         return result_type(fitted, **{name: labels.restore_label(record[name]) for name in names})

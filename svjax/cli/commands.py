@@ -59,7 +59,8 @@ class Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Parse the command line, and tell the user of each flag that is overridden or has no effect."""
-        times = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        times = Counter(given)
         rest = super().parse_args(ctx, args)
         ctx.obj.quiet = ctx.meta["quiet"]
         options = {option.flag: option for option in self.params if isinstance(option, SectionOption)}
@@ -73,6 +74,7 @@ class Command(click.Command):
         return rest
 
     def invoke(self, ctx: click.Context) -> Any:
+        # A wait that is not shown hides the progress of all waits inside it.
         with waiting("", shown=False) if ctx.obj.quiet else nullcontext():
             return super().invoke(ctx)
 
@@ -89,7 +91,7 @@ class Commands(click.Group):
         return list(self.commands)
 
     def flags(self) -> dict[str, Spelling]:
-        """Return the flag for each argument of the library, by its name in Python."""
+        """Return the flag for each argument of the library, so that messages can name the flag in its place."""
         parameters = [parameter for command in self.commands.values() for parameter in command.params]
         return spellings(option for option in parameters if isinstance(option, SectionOption))
 
@@ -99,6 +101,7 @@ class Commands(click.Group):
             return super().main(args, *more, **settings)
         except SystemExit as stop:
             # XLA may still be compiling on another thread, and then an orderly exit would abort the process.
+            # A caller that passes its own `args` is Python code, whose process must go on.
             if stop.code == _EXIT_ON_INTERRUPT and args is None:
                 sys.stdout.flush()
                 sys.stderr.flush()

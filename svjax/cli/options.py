@@ -22,8 +22,8 @@ class SectionOption(click.Option):
 
     Attributes:
         needs: The flags of which one must be given for this one to do anything.
-        if_repeated: The error for giving it twice. Otherwise the last one counts, with a note.
-        is_argument: Whether the library has an argument for this flag, which its messages may mention.
+        if_repeated: The error message for giving it twice. Without one the last one counts, with a note.
+        is_argument: Whether the flag stands for an argument of a Python function, which messages then call by the flag.
         argument: The name of that argument, if it differs both from the flag and from click's name for the option.
         opposite_of: The library's argument that this flag sets to False, if any.
     """

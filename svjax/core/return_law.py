@@ -45,6 +45,7 @@ class ReturnLaw(NamedTuple):
         return error_cdf(self.params.nu, error) @ self.weights
 
     def _density(self, y: np.ndarray) -> np.ndarray:
+        # The error is y without its scale and skew. The skew's `slope` and exp(-g / 2) make up the Jacobian.
         error, slope = symmetric_error(self.params, y[:, None] - self.mean, self.g)
         return (
             standardise(error_density(self.params.nu, error) * (1 if slope is None else slope), self.g) @ self.weights
@@ -63,7 +64,8 @@ class ReturnLaw(NamedTuple):
             step = (wanted - score) * error_density(None, score) / np.maximum(self._density(y), TINY)
             distance = np.abs(y - centre) + 0.1 * spread  # A step may at most about halve or double this.
             y = y + np.clip(step, -distance, distance / 2)
-            if not np.abs(score - wanted).max() > 3e-3:  # The step just taken leaves about the square of that.
+            # Newton's method squares the error, so this last step leaves about 1e-5. A NaN ends the search too.
+            if not np.abs(score - wanted).max() > 3e-3:
                 break
         return y
 
@@ -85,7 +87,7 @@ class LawWithIdleDates(NamedTuple):
     generator: np.random.Generator
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        """Return the probability of a return below y."""
+        """Return the probability of a return below y. On an idle date it is drawn from within the jump at zero."""
         if self.is_idle:
             return self.trading * self.traded.cdf(np.zeros(())) + (1 - self.trading) * self.generator.uniform()
         return self.trading * self.traded.cdf(y) + (1 - self.trading) * (y > 0)
@@ -94,5 +96,6 @@ class LawWithIdleDates(NamedTuple):
         """Return quantiles in the lower tail."""
         if self.trading == 1:
             return self.traded.lower_quantiles(probabilities)
+        # About half the trades are losses. Any further probability falls on the idle dates' zero.
         among_trades = probabilities / self.trading
         return np.where(among_trades < 0.5, self.traded.lower_quantiles(np.minimum(among_trades, 0.5)), 0)

@@ -32,7 +32,7 @@ class Parameters:
     """
 
     _space: ParameterSpace
-    _log_mass: Any
+    _log_mass: Any  # The log of the priors' mass within the parameters' domains, which normalises them.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ class Parameters:
         """Return the log prior density of a position, or of the parameters themselves.
 
         Both densities integrate to one, also where a prior is cut to its parameter's domain. So they can be compared
-        and differentiated across the priors' own numbers. An improper prior has the density one.
+        and differentiated across the hyperparameters. An improper prior can't, and adds nothing to the log density.
 
         Args:
             point: A position [D], whose density includes the Jacobian of `constrain`. Or a `Params` or a mapping, whose
@@ -141,8 +141,8 @@ def parameters(
 ) -> Parameters:
     """Make the map between a model's parameters and unconstrained numbers, with their log prior density.
 
-    Add a likelihood from `svjax.kernels`, and you have a posterior for any optimiser or sampler. The priors' numbers
-    may be traced, so you can call this inside `jit`, `vmap` and `grad`, with hyperparameters of your own.
+    Add a likelihood from `svjax.kernels`, and you have a posterior for any optimiser or sampler. The priors'
+    hyperparameters may be traced, so you can call this inside `jit`, `vmap` and `grad`.
 
     Args:
         model: The `Model`, by default `Model()`.

@@ -1,4 +1,4 @@
-"""Plots of several series, from plain frames. Each draws on a `Canvas` and returns its figure."""
+"""Plots of several series, from plain frames. Each draws on the user's axes or figure, or on a new figure."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TICKS = 50
-_MOST_LARGE_TICKS = 25
+_MOST_LARGE_TICKS = 25  # More labels than this get a smaller font.
 _MOST_NUMBERED = 12  # A heat map of more series than this has no room for its numbers.
 
 

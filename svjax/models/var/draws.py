@@ -1,4 +1,8 @@
-"""The posterior draws of a VAR as arrays, with the covariances and the particles that they imply."""
+"""The posterior draws of a VAR as arrays, with the covariances and the particles that they imply.
+
+The parameter "impact" is the matrix B that turns the residuals into independent shocks. The package defines the
+letters in shapes. "Pooled" draws are those of all chains end to end, and "kept" ones are the few that have paths.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -65,6 +69,7 @@ class VARDraws(JointDraws):
         return self.pooled()
 
     def identified(self) -> Quantities:
+        """Yield what convergence is judged on, which is whatever the order and the signs of the shocks leave alone."""
         inverse = np.linalg.inv(self._pooled["impact"])
         for when, name in {"last": "last_h", "typical": "mean_h"}.items():
             yield from self.covariance_quantities(when, Covariance.of(inverse, self._pooled[name]))

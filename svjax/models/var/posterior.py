@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 Order = Sequence[object] | None
 
 _STEPS = 20
+_BYTES_PER_ROW = 200  # In a table of responses.
 _MOST_PATHS = 20_000
 _FEWEST_EFFECTIVE_PATHS = 100
 
@@ -49,7 +50,7 @@ def _scenario_caveats(effective: float, count: int) -> tuple[Caveat, ...]:
     message = Message(
         f"The given values are so unlikely that only about {effective:,.0f} of the {count:,} paths carry ",
         "the forecast. ",
-        *("Raise ", Option("simulations"), " and ", Option("draws"), ", or give a milder scenario."),
+        *("Raise ", Option("simulations"), " and the fit's ", Option("draws"), ", or give a milder scenario."),
     )
     return (Caveat(ConvergenceWarning, message),)
 
@@ -58,8 +59,10 @@ def _scenario_caveats(effective: float, count: int) -> tuple[Caveat, ...]:
 class VARPosterior(JointPosterior):
     """Draws from the posterior of a `VAR`, as `svjax.sample` returns them.
 
-    Volatilities and covariances are those of the residuals u on a date that is not an outlier. Under a free B, each
-    draw's shocks are named after the series that they are most closely linked to, which changes no covariance.
+    Volatilities and covariances are those of the equations' residuals, on a date that is not an outlier. The parameter
+    "impact" turns those residuals into independent shocks, each with its own volatility. With `impact="free"` these
+    shocks have no order, so each is named after the series that it is most closely linked to. They are not the
+    recursive shocks of `impulse_responses`.
 
     Attributes:
         internals: The arrays behind the result. They are not part of the public API.
@@ -132,7 +135,9 @@ class VARPosterior(JointPosterior):
         return places
 
     def _responses(self, steps: int, date: object, order: Order) -> Iterator[np.ndarray]:
-        require_memory(200 * steps * len(self._names) ** 2, "This table", Message("Lower ", Option("horizon")))
+        require_memory(
+            _BYTES_PER_ROW * steps * len(self._names) ** 2, "This table", Message("Lower ", Option("horizon"))
+        )
         coefficients, root = self.internals.dynamics_on(self._position(date))
         return responses(coefficients, self.model.lags, recursive_impact(root, self._order(order)), steps)
 

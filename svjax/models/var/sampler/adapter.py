@@ -19,7 +19,12 @@ from svjax.runtime.protocol import Arrays, PathSummary, Record
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VARAdapter:
-    """A `runtime.protocol.Sampler` that wraps `pair`, a VAR's sampler of `length` dates before any padding."""
+    """A `runtime.protocol.Sampler` for a VAR.
+
+    Attributes:
+        pair: The VAR's sampler, which is a pair of functions `init` and `step`.
+        length: The number of dates, without those that pad the table so that similar ones share a compiled program.
+    """
 
     pair: Any
     length: Any
@@ -32,6 +37,7 @@ class VARAdapter:
         paths = {"h": state.h}
         if params.outlier_rate is not None:
             paths["outlier"] = state.outliers
+        # y begins with the rows that serve only as lags, so this slice holds its last real rows.
         recent = jnp.flip(lax.dynamic_slice_in_dim(state.y, self.length, len(params.lags)), axis=0)
         draws = spread_out(params) | state.tightness | {"last_h": state.h[:, self.length - 1], "recent": recent}
         return Record(draws, paths)

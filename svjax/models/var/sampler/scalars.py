@@ -1,4 +1,8 @@
-"""Draw each prior's tightness, the outliers, and the outlier rate."""
+"""Draw each prior's tightness, the outliers, and the outlier rate.
+
+A tightness multiplies the prior variances of a group of coefficients. An outlier multiplies all the shocks of one date.
+A tightness or a rate moves by `draw_shift`, which draws exactly from a grid that has a random offset.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,12 +31,12 @@ class ScalarPrior(NamedTuple):
         return jnp.where(self.interval.contains(value), self.density.log_prob(value), -jnp.inf)
 
     def of_log_change(self, value: Array) -> Callable[[Array], Array]:
-        """Return the log prior density as a function of d, where the parameter is value exp(d)."""
+        """Return the log prior density of d, with the Jacobian, where the parameter is `value * exp(d)`."""
         return lambda d: self.log_prob(value * jnp.exp(d)) + d
 
 
 def draw_tightness(noise: Noise, prior: ScalarPrior, tightness: Array, squares: Array, count: Array) -> Array:
-    """Draw the tightness given its `count` coefficients, whose standardised deviations have the sum of `squares`."""
+    """Draw a tightness, given its `count` coefficients and their sum of `squares` in the present prior sds."""
 
     def log_density(d: Array) -> Array:
         return prior.of_log_change(tightness)(d) - 0.5 * (count * d + squares * jnp.exp(-d))
@@ -41,7 +45,7 @@ def draw_tightness(noise: Noise, prior: ScalarPrior, tightness: Array, squares: 
 
 
 def draw_outliers(noise: Noise, rate: Array, squares: Array, count: int) -> Array:
-    """Draw each date's multiplier o [T], given the `count` of shocks and the sum [T] of their standardised squares."""
+    """Draw each date's multiplier [T], given the `count` of shocks and the sum [T] of their standardised squares."""
     sizes = MULTIPLIERS.astype(squares.dtype)
     log_weights = (multiplier_log_prior(rate) - count * np.log(sizes))[None] - 0.5 * jnp.outer(squares, sizes**-2)
     return jnp.asarray(sizes)[pick(noise.uniform(squares.size), log_weights)]

@@ -35,7 +35,9 @@ def pytest_collection_modifyitems(items):
     # These examples run a sampler again, or compile programs that no other test can use.
     for item in items:
         folders = item.nodeid.split("/")[:-1]
-        compiles = {"kernels", "sampler", "transport"} & set(folders) or item.name.endswith(_SLOW_EXAMPLES)
+        compiles = {"estimators", "kernels", "sampler", "transport"} & set(folders) or item.name.endswith(
+            _SLOW_EXAMPLES
+        )
         if isinstance(item, pytest.DoctestItem) and compiles:
             item.add_marker(pytest.mark.exhaustive)
 

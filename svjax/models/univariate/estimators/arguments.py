@@ -12,6 +12,7 @@ from jax import Array
 from svjax.data.parameters import check_values, require_mapping
 from svjax.errors import InputError
 from svjax.kernels._arrays import as_float
+from svjax.messages import Option
 from svjax.models.univariate.estimators.smle import REPLICATES
 from svjax.runtime.seeds import as_key
 from svjax.volatility import Model, Params
@@ -94,7 +95,9 @@ def of_model(
 ) -> tuple[ParameterSpace, Array | None, Array | None, dict[str, Array]]:
     """Return a `Model`'s parameters, both kinds of regressors, and the starting values, all in the dtype of y."""
     if isinstance(model, Params):
-        raise InputError("model must be an svjax.Model or an svjax.StateSpace. Give Params as start_at=.")
+        raise InputError(
+            "model must be an svjax.Model or an svjax.StateSpace. Give Params as ", Option("start_at", ...), "."
+        )
     matrices = _regressors("x", x, y), _regressors("volatility_x", volatility_x, y)
     layout = Layout(as_model(model), column_names(x), column_names(volatility_x))
     held = layout.fixed_by_observation | _values(fixed, layout, "fixed")

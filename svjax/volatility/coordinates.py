@@ -13,6 +13,7 @@ from svjax.volatility.space import ParameterSpace, Values
 from svjax.volatility.special import library_of
 
 _LOG_SMALL_SIGMA = math.log(0.02)  # Below about this sigma, its coordinate is like a log.
+_LEAST_SIGMA_IN_ROUNDINGS = 30
 _REACH = 4.0  # phi crosses its interval as its coordinate goes from -_REACH to _REACH.
 _SHARPNESS = 6.0  # That coordinate bends within 1 / _SHARPNESS of those ends.
 
@@ -101,6 +102,10 @@ def from_coordinates(
         root = jax.nn.softplus(position[names.index("sigma")])
         values["sigma"], log_excess = space.intervals["sigma"].constrain(2 * jnp.log(root) + _LOG_SMALL_SIGMA)
         log_jacobian += log_excess - root + jnp.log(2 / root)
+    if space.priors and "sigma" in names:
+        # Rounding would erase such small shocks from h, and a path without shocks seems far too likely.
+        is_resolved = values["sigma"] > _LEAST_SIGMA_IN_ROUNDINGS * jnp.finfo(position.dtype).eps
+        log_jacobian = jnp.where(is_resolved, log_jacobian, -jnp.inf)
     if name := centred_on_level(space):
         centre, sd = _level_law(space, values, level)
         values[name] = centre + sd * values[name]

@@ -244,3 +244,13 @@ def test_with_outliers_the_extremes_of_2020_leave_later_forecasts_alone():
     widths = [band["upper"] - band["lower"] for band in bands]
     assert (np.abs(bands[0]["median"] - bands[1]["median"]) < widths[1] / 2).all()
     assert (widths[0] < 1.5 * widths[1]).all()
+
+
+@pytest.mark.exhaustive
+def test_no_chain_is_trapped_where_rounding_erases_the_shocks_of_a_log_variance():
+    """On white noise sigma's posterior reaches zero, but has next to no mass below 1e-12."""
+    values = np.random.default_rng(0).normal(size=(78, 2))
+    values[-2, 0] = 3
+    table = pd.DataFrame(values, pd.date_range("2000", periods=78, freq="QS"))
+    posterior = svjax.sample(table, svjax.VAR(1), draws=13_000)
+    assert posterior.draws["sigma"].min() > 1e-12

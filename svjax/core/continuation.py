@@ -18,7 +18,7 @@ from svjax.runtime.protocol import Arrays
 _LEAST_KNOWN_SHARE = 0.5
 # The number of a chain's earlier draws that its proposal is fitted to, and the fewest that the chain must have.
 _RECALLED_DRAWS = 500
-_FEWEST_RECALLED_DRAWS = 200
+_FEWEST_RECALLED_DRAWS = 400
 
 
 @dataclass(frozen=True)

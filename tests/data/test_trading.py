@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import kstest, norm
 
 import svjax
+from svjax.core.backtests.scorer import Window
 from svjax.data.trading import Trading
 from svjax.data.zeros import ZeroRule, choose_rules
 from svjax.models.factor.backtest import score_rows
@@ -72,7 +73,7 @@ def test_covariances_and_forecasts_have_the_closed_form():
 def test_a_backtest_has_the_forecasts_value_at_risk_and_a_uniform_pit():
     fitted = illiquid().internals
     later = fitted.panel.extended(table(1)[:60].to_numpy())
-    scores = score_rows(fitted.particles(), later, np.tile(np.eye(6)[0], (60, 1)), np.array([0.05, 0.3]), 0)
+    scores = score_rows(Window(0, fitted, later, 0, None), np.tile(np.eye(6)[0], (60, 1)), np.array([0.05, 0.3]))
     found = [score.portfolio for score in scores]
     sd = np.sqrt(COVARIANCE[0, 0])
     np.testing.assert_allclose(found[0].value_at_risk, [-sd * norm.ppf(0.1), 0], 1e-3)

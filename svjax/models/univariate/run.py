@@ -40,6 +40,8 @@ _WITH_TARGET = ("transport", "nuts")  # These samplers start with a search for t
 _MOST_COEFFICIENTS = 8
 # Below these rates in the later warm-up, the transport sampler gives way to another.
 _LEAST_ACCEPTANCE = {"proposal_acceptance": 0.1, "path_acceptance": 0.25}
+# With fewer distinct earlier draws than this for each parameter, they give a worse proposal than the mode does.
+_DRAWS_PER_PARAMETER = 40
 _FEWEST_SWEEPS_TO_JUDGE = 25
 _SINGLE_PRECISION_LIMITS = (1e-12, 1e12)
 
@@ -180,6 +182,8 @@ class SeriesRun(PosteriorRun):
 
     def _recalling(self, state: Any, draws: Arrays) -> Any:
         if self.target is None or self.method == "nuts" or not self.space.free:
+            return state
+        if len(np.unique(draws[self.space.free[0]])) < _DRAWS_PER_PARAMETER * len(self.space.free):
             return state
         return recalling(self.target, state, cast({name: draws[name] for name in self.space.free}, self.settings.dtype))
 
